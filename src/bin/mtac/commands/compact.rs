@@ -1,0 +1,26 @@
+//! `mtac compact`.
+
+use anyhow::Result;
+use mtac::Options;
+
+use crate::Answer;
+use crate::args::{TableFile, UnreadableTable};
+
+/// Fold a table's incremental saves into one file
+///
+/// It also sorts a table whose records are out of order.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  mtac compact ~/.cache/mtac/hashes/sha256.mtac")]
+pub struct Args {
+    #[command(flatten)]
+    table: TableFile,
+}
+
+impl Args {
+    pub fn run(self) -> Result<Answer> {
+        // Another writer might change the token between the open and the save.
+        let options = Options::new().replace_incompatible(false);
+        options.open_existing(&self.table.file).map_err(UnreadableTable)?.compact()?;
+        Ok(Answer::Yes)
+    }
+}

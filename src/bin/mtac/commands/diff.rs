@@ -1,0 +1,66 @@
+//! `mtac diff`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use mtac::escaped;
+use mtac::monitor::SyncPlan;
+use serde_json::json;
+
+use crate::args::{CacheDir, Exclude, Hashing, Volatile, open_list};
+use crate::output::{self, Output, with_path};
+use crate::{Answer, signals};
+
+/// List the files that a replica has to fetch
+///
+/// Prints `<status> <path>`: missing (the replica lacks it), changed, or extra (only the replica has
+/// it). Exits 1 if it printed any, or if something in DIR could not be read.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  (cd replica && mtac hash .) | mtac diff /srv/data - --volatile '*.log'"
+)]
+pub struct Args {
+    /// The directory that the replica copies
+    #[arg(value_hint = clap::ValueHint::DirPath)]
+    dir: PathBuf,
+
+    /// The replica's checksum list, with paths relative to DIR; `-` is standard input
+    list: PathBuf,
+
+    #[command(flatten)]
+    exclude: Exclude,
+
+    #[command(flatten)]
+    volatile: Volatile,
+
+    #[command(flatten)]
+    hashing: Hashing,
+
+    /// Print one JSON object a line
+    #[arg(long)]
+    json: bool,
+}
+
+impl Args {
+    pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
+        let hasher = self.hashing.builder(cache_dir).build();
+        let (patterns, history) = self.volatile.patterns_and_history(cache_dir)?;
+        let planner = SyncPlan::new(&hasher, &self.dir)
+            .exclude(self.exclude.patterns()?)
+            .volatile(patterns, &history);
+        signals::save_on_stop(&hasher);
+        let plan = planner.compare_list(open_list(&self.list, self.hashing.algorithm)?)?;
+        signals::save(&hasher);
+        for (change, path) in &plan.changes {
+            if self.json {
+                out.line(with_path(path, json!({ "status": change.to_string() })))?;
+            } else {
+                out.line(format_args!("{change} {}", escaped(path)))?;
+            }
+        }
+        out.flush()?;
+        plan.errors.iter().for_each(output::complain);
+        Ok(Answer::from_success(plan.changes.is_empty() && plan.errors.is_empty()))
+    }
+}

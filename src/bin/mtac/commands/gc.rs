@@ -1,0 +1,69 @@
+//! `mtac gc`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use indicatif::BinaryBytes;
+use mtac::Gc;
+use serde_json::json;
+
+use crate::Answer;
+use crate::args::{self, CacheDir};
+use crate::output::Output;
+
+/// Evict old results, unused hash and history records, and orphaned temporary files
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  mtac gc --older-than 7d --max-size 500M --dry-run")]
+pub struct Args {
+    /// Remove what has not been used for this long
+    #[arg(long, value_name = "TIME", default_value = "30d", value_parser = args::duration)]
+    older_than: Duration,
+
+    /// Also remove the oldest results until the rest fit in this size
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    max_size: Option<u64>,
+
+    /// Report what would be freed, and remove nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+impl Args {
+    pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
+        let gc = Gc::new(cache_dir.require()?).max_age(self.older_than).dry_run(self.dry_run);
+        let report = self.max_size.into_iter().fold(gc, Gc::max_size).run()?;
+        let kinds = [
+            ("results", report.results),
+            ("hash_records", report.hash_records),
+            ("history_records", report.history_records),
+            ("temporary_files", report.temporary_files),
+        ];
+        let bytes: u64 = kinds.iter().map(|(_, freed)| freed.bytes).sum();
+        if self.json {
+            let mut object = json!({ "dry_run": self.dry_run, "bytes": bytes });
+            for (name, freed) in kinds {
+                object[name] = json!({ "count": freed.count, "bytes": freed.bytes });
+            }
+            out.line(object)?;
+        } else {
+            for (name, freed) in kinds {
+                out.line(format_args!(
+                    "{}: {} ({})",
+                    name.replace('_', " "),
+                    freed.count,
+                    BinaryBytes(freed.bytes)
+                ))?;
+            }
+            out.line(format_args!(
+                "{} {}",
+                if self.dry_run { "would free" } else { "freed" },
+                BinaryBytes(bytes)
+            ))?;
+        }
+        Ok(Answer::Yes)
+    }
+}

@@ -1,0 +1,74 @@
+//! `mtac get`.
+
+use std::io::{self, Write};
+
+use anyhow::{Result, anyhow};
+use mtac::dump::{Format, Prefix};
+use mtac::{RawCache, escaped};
+use serde_json::json;
+
+use crate::Answer;
+use crate::args::{self, TableFile};
+use crate::output::{self, Output};
+
+/// Look keys up in a table
+///
+/// Prints `<key> <value>` for each. Exits 1 if a key is absent, and 2 if a prefix is ambiguous.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  git rev-list -3 HEAD | mtac get .git/cache/generations --as u32"
+)]
+pub struct Args {
+    #[command(flatten)]
+    table: TableFile,
+
+    /// Keys in hex, or unique prefixes of them [default: one a line from standard input]
+    #[arg(value_name = "KEY")]
+    keys: Vec<Prefix>,
+
+    /// How to spell values
+    #[arg(long = "as", default_value = "hex", value_parser = args::format())]
+    format: Format,
+
+    /// Print one JSON object a line
+    #[arg(long)]
+    json: bool,
+}
+
+impl Args {
+    pub fn run(self, out: &mut Output) -> Result<Answer> {
+        let (cache, mut found_all) = (self.table.open_as(self.format)?, true);
+        for prefix in &self.keys {
+            found_all &= self.print(&cache, prefix, out)?;
+        }
+        if self.keys.is_empty() {
+            let in_stdin = |error| anyhow!("standard input: {error}");
+            for prefix in Prefix::read_all(io::stdin().lock()).map_err(in_stdin)? {
+                found_all &= self.print(&cache, &prefix.map_err(in_stdin)?, out)?;
+            }
+        }
+        Ok(Answer::from_success(found_all))
+    }
+
+    fn print(&self, cache: &RawCache, prefix: &Prefix, out: &mut Output) -> Result<bool> {
+        let file = escaped(&self.table.file);
+        let Some((key, value)) = prefix.find(cache).map_err(|error| anyhow!("{file}: {error}"))?
+        else {
+            out.flush()?;
+            output::complain(format_args!("{file}: {prefix}: not found"));
+            return Ok(false);
+        };
+        if self.json {
+            let number = || value.iter().fold(0_u64, |number, &byte| number << 8 | u64::from(byte));
+            let value = if self.format == Format::Hex {
+                json!(output::hex(value))
+            } else {
+                json!(number())
+            };
+            out.line(json!({ "key": key.to_string(), "value": value }))?;
+        } else {
+            self.format.write_record(&key, value, out)?;
+        }
+        Ok(true)
+    }
+}

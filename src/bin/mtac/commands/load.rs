@@ -1,0 +1,56 @@
+//! `mtac load`.
+
+use std::io;
+
+use anyhow::{Result, anyhow};
+use mtac::dump::{Format, Loader};
+use mtac::{ErrorKind, Token};
+
+use crate::Answer;
+use crate::args::{self, TableFile};
+
+/// Merge `<key> <value>` lines from standard input into a table
+///
+/// The width, token and format come from the options, else from the text's `#` header, else from the
+/// table. After a bad line, nothing is written.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  mtac dump old | mtac load new")]
+pub struct Args {
+    #[command(flatten)]
+    table: TableFile,
+
+    /// The number of bytes in each value
+    #[arg(long, value_name = "N")]
+    width: Option<usize>,
+
+    /// The table's validity token, as 40 hex digits
+    #[arg(long, value_name = "HEX")]
+    validity: Option<Token>,
+
+    /// How values are spelled [default: hex]
+    #[arg(long = "as", value_parser = args::format())]
+    format: Option<Format>,
+
+    /// Write a small delta beside the table instead of rewriting it
+    #[arg(long)]
+    incremental: bool,
+
+    /// Replace a file that is not a table, or has another width or token
+    #[arg(long)]
+    force: bool,
+}
+
+impl Args {
+    pub fn run(self) -> Result<Answer> {
+        let loader = Loader::new().incremental(self.incremental).force(self.force);
+        let loader = self.width.into_iter().fold(loader, Loader::width);
+        let loader = self.validity.into_iter().fold(loader, Loader::token);
+        let loader = self.format.into_iter().fold(loader, Loader::format);
+        match loader.load(&self.table.file, io::stdin().lock(), "standard input") {
+            Err(error) if error.kind() == ErrorKind::Incompatible => {
+                Err(anyhow!("{error} (--force replaces it)"))
+            }
+            loaded => Ok(loaded.map(|()| Answer::Yes)?),
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! `mtac run`.
+
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
+use std::sync::atomic::Ordering;
+
+use anyhow::{Context, Result};
+use mtac::content::{ResultCache, Run};
+use mtac::hash::Walk;
+
+use crate::args::{CacheDir, Exclude};
+use crate::output::{self, Output};
+use crate::{Answer, signals};
+
+/// Run a command, or replay its last success on the same inputs
+///
+/// The key covers the executable's content, the arguments, the working directory and what is declared
+/// with the options. Other files that the command reads are not tracked, and files that it writes are
+/// not restored. A failure is never cached, and its exit status or signal is passed on.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  mtac run --input src --input Cargo.toml -- cargo fmt --check")]
+pub struct Args {
+    /// A file or directory that the output depends on; can be repeated
+    #[arg(short, long = "input", value_name = "PATH")]
+    inputs: Vec<PathBuf>,
+
+    #[command(flatten)]
+    exclude: Exclude,
+
+    /// An environment variable that the output depends on; can be repeated
+    #[arg(short = 'e', long = "env", value_name = "NAME")]
+    variables: Vec<OsString>,
+
+    /// Give the command standard input, and make that part of the key
+    #[arg(long)]
+    stdin: bool,
+
+    /// Run the command, and neither read nor write the cache
+    #[arg(long)]
+    no_cache: bool,
+
+    /// Say on standard error whether it hit, and if not, what changed
+    #[arg(long)]
+    explain: bool,
+
+    /// The program and its arguments; no shell is involved
+    #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
+    command: Vec<OsString>,
+}
+
+impl Args {
+    pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
+        let (program, args) = self.command.split_first().context("no command was given")?;
+        let exclude = self.exclude.patterns()?;
+        let walks = self.inputs.iter().map(|path| Walk::new(path).exclude(exclude.clone()));
+        let run = walks.fold(Run::new(program).args(args), Run::input);
+        let run = self.variables.iter().fold(run, Run::variable);
+        let run = if self.stdin { run.stdin(io::stdin()) } else { run };
+
+        let cache = cache_dir
+            .find()
+            .filter(|_| !self.no_cache)
+            .map(|dir| ResultCache::builder(dir).build());
+        let started = match &cache {
+            Some(cache) => run.start(cache)?,
+            None => run.start_uncached()?,
+        };
+        let interrupted = started.id().map(signals::forward_to).transpose()?;
+        if self.explain {
+            output::complain(started.explanation());
+        }
+        let finished = started.wait(out, io::stderr())?;
+        let status = finished.status();
+        // A command may catch a signal and exit 0 with half its output.
+        if !interrupted.is_some_and(|flag| flag.load(Ordering::SeqCst))
+            && let Err(error) = finished.store()
+        {
+            log::warn!("{error}");
+        }
+        drop(cache);
+        match status.signal() {
+            Some(signal) => signals::die_of(signal),
+            None => Ok(Answer::Status(status.code().unwrap_or(1) as u8)),
+        }
+    }
+}

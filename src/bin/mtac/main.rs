@@ -1,0 +1,68 @@
+//! The `mtac` command: it parses arguments, calls the library, and prints.
+
+mod args;
+mod commands;
+mod output;
+mod progress;
+mod signals;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::args::CacheDir;
+use crate::commands::Command;
+
+/// Remember small facts about objects and files between runs
+///
+/// Exit status is 0 for success, 1 for a negative answer (a miss, a mismatch, damage, an unreadable
+/// file), and 2 for a usage error or a job that could not be done.
+#[derive(Parser)]
+#[command(name = "mtac", version, args_override_self = true, max_term_width = 100)]
+#[command(
+    after_help = "Examples:\n  mtac hash src > sums\n  mtac run --input src -- make lint\n  mtac git generation HEAD"
+)]
+struct Cli {
+    #[command(flatten)]
+    cache_dir: CacheDir,
+
+    /// Report trouble with the cache, which otherwise only costs time
+    #[arg(long, global = true, help_heading = "Global options")]
+    verbose: bool,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+/// What a command that did its job found.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Answer {
+    Yes,
+    No,
+    /// The exit status of a command that was run.
+    Status(u8),
+}
+
+impl Answer {
+    fn from_success(success: bool) -> Self {
+        if success { Self::Yes } else { Self::No }
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    signals::survive_file_size_limit();
+    if cli.verbose || cli.command.shows_warnings() {
+        output::show_warnings();
+    }
+    match cli.command.run(&cli.cache_dir) {
+        Ok(Answer::Yes) => ExitCode::SUCCESS,
+        Ok(Answer::No) => ExitCode::from(1),
+        Ok(Answer::Status(status)) => ExitCode::from(status),
+        Err(error) if output::is_closed_pipe(&error) => signals::die_of(libc::SIGPIPE),
+        Err(error) => {
+            output::complain(format_args!("{error:#}"));
+            ExitCode::from(if error.is::<args::UnreadableTable>() { 1 } else { 2 })
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Results to standard output, and diagnostics to standard error.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+/// Buffered standard output whose errors say what failed.
+pub struct Output {
+    buffer: BufWriter<Stdout>,
+    pub is_terminal: bool,
+}
+
+impl Output {
+    pub fn new() -> Self {
+        Self {
+            buffer: BufWriter::with_capacity(64 << 10, io::stdout()),
+            is_terminal: io::stdout().is_terminal(),
+        }
+    }
+
+    pub fn line(&mut self, line: impl Display) -> io::Result<()> {
+        self.write_all(format!("{line}\n").as_bytes())
+    }
+}
+
+impl Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.buffer.write_all(bytes).map_err(write_error)?;
+        if self.is_terminal { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.buffer.flush().map_err(write_error)
+    }
+}
+
+fn write_error(cause: io::Error) -> io::Error {
+    io::Error::new(cause.kind(), format!("standard output: {}", mtac::Error::from(cause)))
+}
+
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let cause = error
+        .downcast_ref::<io::Error>()
+        .or_else(|| error.downcast_ref::<mtac::Error>()?.io_error());
+    cause.is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Unlike `eprintln!`, it does not panic when standard error is closed.
+pub fn note(line: impl Display) {
+    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+pub fn complain(problem: impl Display) {
+    note(format_args!("mtac: {problem}"));
+}
+
+/// Prints the library's warnings.
+pub fn show_warnings() {
+    struct Warnings;
+
+    impl log::Log for Warnings {
+        fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
+            metadata.target().starts_with("mtac")
+        }
+
+        fn log(&self, record: &log::Record<'_>) {
+            if self.enabled(record.metadata()) {
+                complain(format_args!("warning: {}", record.args()));
+            }
+        }
+
+        fn flush(&self) {}
+    }
+
+    if log::set_logger(&Warnings).is_ok() {
+        log::set_max_level(log::LevelFilter::Warn);
+    }
+}
+
+/// Adds `path` to a JSON object. JSON strings are Unicode, so a name that is not also gets
+/// `path_hex`, its exact bytes.
+pub fn with_path(path: &Path, mut object: Value) -> Value {
+    object["path"] = json!(path.to_string_lossy());
+    if path.to_str().is_none() {
+        object["path_hex"] = json!(hex(path.as_os_str().as_encoded_bytes()));
+    }
+    object
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

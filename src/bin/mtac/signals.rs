@@ -1,0 +1,104 @@
+//! Signals: saving before dying of one, and passing them to a child.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use std::{io, process, thread};
+
+use libc::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
+use mtac::hash::Hasher;
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
+use signal_hook::iterator::exfiltrator::WithRawSiginfo;
+use signal_hook::iterator::{Signals, SignalsInfo};
+
+/// Ends the process as the signal would have, so that the caller sees it.
+pub fn die_of(signal: i32) -> ! {
+    let _ = signal_hook::low_level::emulate_default_handler(signal);
+    process::exit(128 + signal)
+}
+
+/// Makes a cache file that passes `ulimit -f` an error to be handled, not the end of the process.
+/// A handler, unlike ignoring the signal, is not inherited by commands that are run.
+pub fn survive_file_size_limit() {
+    let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
+}
+
+/// Calls `stop` on another thread at the first SIGINT or SIGTERM. A second ends the process at once.
+pub fn on_stop(stop: impl FnOnce(i32) + Send + 'static) -> io::Result<()> {
+    let signalled = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, Arc::clone(&signalled))?;
+    }
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    thread::Builder::new().spawn(move || {
+        if let Some(signal) = signals.forever().next() {
+            // `timeout` and a terminal may each deliver one request twice, which is not impatience.
+            let _ = thread::Builder::new().spawn(move || {
+                thread::sleep(Duration::from_millis(200));
+                signalled.store(true, Ordering::SeqCst);
+            });
+            stop(signal);
+        }
+    })?;
+    Ok(())
+}
+
+/// Saves the digests learnt so far when the process is told to stop, so that a rerun resumes.
+pub fn save_on_stop(hasher: &Hasher) {
+    let hasher = hasher.clone();
+    let watching = on_stop(move |signal| {
+        save(&hasher);
+        die_of(signal);
+    });
+    if let Err(cause) = watching {
+        log::warn!("cannot watch for signals: {cause}");
+    }
+}
+
+pub fn save(hasher: &Hasher) {
+    if let Err(error) = hasher.flush() {
+        log::warn!("{error}");
+    }
+}
+
+/// Passes the signals that ask a program to stop on to `child`. Returns a flag that any of them sets.
+pub fn forward_to(child: u32) -> io::Result<Arc<AtomicBool>> {
+    let child =
+        i32::try_from(child).ok().and_then(Pid::from_raw).ok_or(io::ErrorKind::InvalidInput)?;
+    let (interrupted, forwarded) =
+        (Arc::new(AtomicBool::new(false)), [SIGINT, SIGTERM, SIGHUP, SIGQUIT]);
+    let forwarded = || forwarded.into_iter().filter(|&signal| !is_ignored(signal));
+    for signal in forwarded() {
+        signal_hook::flag::register(signal, Arc::clone(&interrupted))?;
+    }
+    let mut signals = SignalsInfo::<WithRawSiginfo>::new(forwarded())?;
+    thread::Builder::new().spawn(move || {
+        for info in signals.forever() {
+            let peek = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+            match (
+                rustix::process::waitid(WaitId::Pid(child), peek),
+                Signal::from_named_raw(info.si_signo),
+            ) {
+                // What the kernel sends, as for Ctrl-C, has reached the whole process group already.
+                (Ok(None), _) if info.si_code > 0 => {}
+                (Ok(None), Some(signal)) => _ = rustix::process::kill_process(child, signal),
+                // The child has ended. We are about to as well, unless its children hold the pipes.
+                _ => {
+                    thread::sleep(Duration::from_millis(500));
+                    die_of(info.si_signo);
+                }
+            }
+        }
+    })?;
+    Ok(interrupted)
+}
+
+/// As under `nohup`. The child has inherited that, and we should not undo it for ourselves.
+fn is_ignored(signal: i32) -> bool {
+    // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &raw mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    }
+}

@@ -1,0 +1,36 @@
+//! Results cached under a hash of everything that they depend on.
+//!
+//! Describe a computation's [`Inputs`], and a [`ResultCache`] runs it only if it has no result for
+//! exactly that content and this executable. [`Run`] does the same for a whole command.
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! # let (cache_dir, source) = (dir.path().join("cache"), dir.path().join("notes.txt"));
+//! # std::fs::write(&source, "three short words")?;
+//! use mtac::content::{Inputs, ResultCache};
+//!
+//! let cache = ResultCache::builder(cache_dir).build();
+//! let inputs = Inputs::new().bytes("task", "count words").path(&source);
+//! let words = cache.get_or_compute(&inputs, || {
+//!     Ok::<_, mtac::Error>(std::fs::read_to_string(&source)?.split_whitespace().count())
+//! })?;
+//! assert_eq!(words, 3);
+//! # Ok::<(), mtac::Error>(())
+//! ```
+
+mod cache;
+mod entry;
+mod evict;
+mod fingerprint;
+mod inputs;
+mod key;
+mod run;
+mod shelf;
+
+pub use cache::{ResultCache, ResultCacheBuilder};
+pub use entry::MAX_ENTRY_LEN;
+pub use inputs::Inputs;
+pub use key::ResultKey;
+pub use run::{Explanation, Finished, MAX_OUTPUT_LEN, Run, Started};
+
+pub(crate) use evict::Eviction;

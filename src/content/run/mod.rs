@@ -1,0 +1,220 @@
+//! Running a command, or replaying its last success on the same inputs.
+
+mod explain;
+mod started;
+mod transcript;
+
+use std::collections::BTreeSet;
+use std::ffi::{OsStr, OsString};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Stdio};
+use std::{env, fmt, fs, thread};
+
+pub use self::explain::Explanation;
+pub use self::started::{Finished, Started};
+use self::started::{Progress, Storable};
+pub use self::transcript::MAX_OUTPUT_LEN;
+use self::transcript::{Stored, Transcript};
+use super::fingerprint::Fingerprint;
+use super::{Inputs, ResultCache};
+use crate::error::AtPath;
+use crate::hash::Walk;
+use crate::support::sys::{self, bytes_of};
+use crate::{Error, Result, escaped};
+
+type Stdin = Box<dyn Read + Send>;
+
+/// A command whose output is cached. No shell is involved.
+///
+/// The key covers the executable's content, the arguments, the working directory, and the variables,
+/// inputs and standard input that are declared here. Nothing else that the command reads is tracked,
+/// and nothing that it writes to files is replayed.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let cache = mtac::content::ResultCache::builder(dir.path()).build();
+/// use mtac::content::Run;
+///
+/// for should_hit in [false, true] {
+///     let started = Run::new("echo").args(["hello"]).start(&cache)?;
+///     assert_eq!(started.explanation().is_hit(), should_hit);
+///     let mut output = Vec::new();
+///     started.wait(&mut output, std::io::stderr())?.store()?;
+///     assert_eq!(output, b"hello\n");
+/// }
+/// # Ok::<(), mtac::Error>(())
+/// ```
+#[must_use]
+pub struct Run {
+    program: OsString,
+    args: Vec<OsString>,
+    variables: BTreeSet<OsString>,
+    inputs: Vec<Walk>,
+    stdin: Option<Stdin>,
+}
+
+impl Run {
+    /// Runs `program`, which is looked for in `PATH` unless it has a slash.
+    pub fn new(program: impl AsRef<OsStr>) -> Self {
+        Self {
+            program: program.as_ref().to_owned(),
+            args: Vec::new(),
+            variables: BTreeSet::new(),
+            inputs: Vec::new(),
+            stdin: None,
+        }
+    }
+
+    /// Adds arguments.
+    pub fn args(mut self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Self {
+        self.args.extend(args.into_iter().map(|arg| arg.as_ref().to_owned()));
+        self
+    }
+
+    /// Makes an environment variable part of the key. The command inherits all variables anyway.
+    pub fn variable(mut self, name: impl AsRef<OsStr>) -> Self {
+        self.variables.insert(name.as_ref().to_owned());
+        self
+    }
+
+    /// Makes files part of the key, as [`Inputs::walk`] does.
+    pub fn input(mut self, files: Walk) -> Self {
+        self.inputs.push(files);
+        self
+    }
+
+    /// Gives the command this standard input, and makes it part of the key. By default it gets none.
+    /// More than [`MAX_OUTPUT_LEN`] bytes are passed through, and the run is not cached.
+    pub fn stdin(self, stdin: impl Read + Send + 'static) -> Self {
+        Self { stdin: Some(Box::new(stdin)), ..self }
+    }
+
+    /// Finds a stored result, or else starts the command. If no key can be made, because an input
+    /// is unreadable or keeps changing, the command runs uncached.
+    ///
+    /// # Errors
+    /// If an input is missing, or the command cannot be started.
+    pub fn start(mut self, cache: &ResultCache) -> Result<Started> {
+        let executable = self.check()?;
+        let stdin = self.buffer_stdin()?;
+        let keyed = self
+            .describe(&executable, stdin.as_deref())
+            .and_then(|inputs| Ok((Fingerprint::take(&inputs, &cache.hasher)?, inputs)));
+        let (fingerprint, inputs) = match keyed {
+            Ok(keyed) => keyed,
+            Err(error) => return self.spawn(&executable, Explanation::uncached(&error), None),
+        };
+        let transcript = cache.get::<Stored>(&fingerprint.key).and_then(Transcript::from_stored);
+        let explanation = explain::note_run(
+            cache.dir(),
+            &self.program,
+            &self.args,
+            &fingerprint,
+            transcript.is_some(),
+        );
+        match transcript {
+            Some(transcript) => Ok(Started { explanation, progress: Progress::Replay(transcript) }),
+            None => self.spawn(
+                &executable,
+                explanation,
+                Some(Storable { cache: cache.clone(), inputs, fingerprint }),
+            ),
+        }
+    }
+
+    /// Starts the command, and neither reads nor writes a cache.
+    ///
+    /// # Errors
+    /// As [`start`](Run::start).
+    pub fn start_uncached(self) -> Result<Started> {
+        let executable = self.check()?;
+        self.spawn(&executable, Explanation::uncached(&"the cache is bypassed"), None)
+    }
+
+    /// Finds the executable, once the declarations are known to be sound.
+    fn check(&self) -> Result<PathBuf> {
+        for root in self.inputs.iter().flat_map(|walk| &walk.roots) {
+            fs::metadata(root).at(root).map_err(|error| error.context("cannot use this input"))?;
+        }
+        // `NAME=value` would name no variable, and so silently track nothing.
+        if let Some(name) =
+            self.variables.iter().find(|name| name.is_empty() || bytes_of(name).contains(&b'='))
+        {
+            return Err(Error::invalid(format!(
+                "'{}' is not the name of a variable",
+                escaped(name)
+            )));
+        }
+        sys::find_program(&self.program).ok_or_else(|| {
+            Error::io(
+                Path::new(&self.program),
+                io::Error::new(io::ErrorKind::NotFound, "command not found"),
+            )
+        })
+    }
+
+    /// Reads standard input to one byte past the limit, and leaves all of it for the command.
+    fn buffer_stdin(&mut self) -> Result<Option<Vec<u8>>> {
+        let Some(mut stdin) = self.stdin.take() else { return Ok(None) };
+        let mut start = Vec::new();
+        stdin
+            .by_ref()
+            .take(MAX_OUTPUT_LEN as u64 + 1)
+            .read_to_end(&mut start)
+            .at(Path::new("standard input"))?;
+        // A terminal can give more after its end of file, and that is not in the key.
+        let rest = stdin.take(if start.len() > MAX_OUTPUT_LEN { u64::MAX } else { 0 });
+        self.stdin = Some(Box::new(io::Cursor::new(start.clone()).chain(rest)));
+        Ok(Some(start))
+    }
+
+    fn describe(&self, executable: &Path, stdin: Option<&[u8]>) -> Result<Inputs> {
+        if stdin.is_some_and(|stdin| stdin.len() > MAX_OUTPUT_LEN) {
+            return Err(Error::invalid(format!(
+                "standard input is past the limit of {MAX_OUTPUT_LEN} bytes"
+            )));
+        }
+        let words = std::iter::once(&self.program).chain(&self.args).map(bytes_of);
+        let mut inputs = Inputs::new()
+            .files("the executable".into(), Walk::new(executable))
+            .list("the arguments".into(), words)
+            .bytes("the working directory", bytes_of(&env::current_dir()?))
+            .list("stdin".into(), stdin);
+        for name in &self.variables {
+            // A list of none or one, so that unset and empty differ.
+            inputs = inputs.list(
+                format!("variable {}", escaped(name)),
+                env::var_os(name).as_deref().map(bytes_of),
+            );
+        }
+        Ok(self.inputs.iter().cloned().fold(inputs, Inputs::walk))
+    }
+
+    fn spawn(
+        self,
+        executable: &Path,
+        explanation: Explanation,
+        storable: Option<Storable>,
+    ) -> Result<Started> {
+        let mut command = sys::command(executable, &self.program);
+        command.args(&self.args).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command.stdin(if self.stdin.is_some() { Stdio::piped() } else { Stdio::null() });
+        let mut child: Child =
+            command.spawn().at(executable).map_err(|error| error.context("cannot run"))?;
+        if let Some((mut from, mut to)) = self.stdin.zip(child.stdin.take()) {
+            // A command is free not to read its input, so a failure here is not an error.
+            thread::Builder::new().spawn(move || io::copy(&mut from, &mut to))?;
+        }
+        Ok(Started { explanation, progress: Progress::Running(child, storable.map(Box::new)) })
+    }
+}
+
+impl fmt::Debug for Run {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Run")
+            .field("program", &self.program)
+            .field("args", &self.args)
+            .finish_non_exhaustive()
+    }
+}

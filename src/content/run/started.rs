@@ -1,0 +1,150 @@
+//! A command from its start to the storing of its output.
+
+use std::fmt;
+use std::io::{self, Read, Write};
+use std::process::{Child, ExitStatus};
+use std::time::Duration;
+
+use super::Explanation;
+use super::transcript::Transcript;
+use crate::Result;
+use crate::content::fingerprint::Fingerprint;
+use crate::content::{Inputs, ResultCache};
+use crate::support::sys;
+
+/// How often a silent command is checked for having died while its children hold the pipes.
+const PATIENCE: Duration = Duration::from_millis(100);
+
+/// A command that is running, or whose stored output is ready.
+#[must_use]
+pub struct Started {
+    pub(super) explanation: Explanation,
+    pub(super) progress: Progress,
+}
+
+pub(super) enum Progress {
+    Replay(Transcript),
+    Running(Child, Option<Box<Storable>>),
+}
+
+pub(super) struct Storable {
+    pub(super) cache: ResultCache,
+    pub(super) inputs: Inputs,
+    pub(super) fingerprint: Fingerprint,
+}
+
+impl Started {
+    /// Whether this is a replay, and if not, why.
+    pub fn explanation(&self) -> &Explanation {
+        &self.explanation
+    }
+
+    /// The command's process id, unless this is a replay.
+    pub fn id(&self) -> Option<u32> {
+        match &self.progress {
+            Progress::Replay(_) => None,
+            Progress::Running(child, _) => Some(child.id()),
+        }
+    }
+
+    /// Passes the output on as it comes, or replays it, until the end.
+    ///
+    /// # Errors
+    /// If `stdout` or `stderr` fails. The command then finds that pipe closed.
+    pub fn wait(self, mut stdout: impl Write, mut stderr: impl Write) -> Result<Finished> {
+        let mut pass_on = |stream: usize, bytes: &[u8]| {
+            let out: &mut dyn Write = if stream == 0 { &mut stdout } else { &mut stderr };
+            out.write_all(bytes).and_then(|()| out.flush())
+        };
+        match self.progress {
+            Progress::Replay(transcript) => {
+                transcript.pieces().try_for_each(|(stream, bytes)| pass_on(stream, bytes))?;
+                Ok(Finished { status: ExitStatus::default(), result: None })
+            }
+            Progress::Running(mut child, storable) => {
+                let mut transcript = storable.as_ref().map(|_| Transcript::default());
+                let relayed = relay(&mut child, |stream, bytes| {
+                    transcript.take_if(|transcript| !transcript.push(stream, bytes));
+                    pass_on(stream, bytes)
+                });
+                let status = child.wait()?;
+                relayed?;
+                Ok(Finished {
+                    status,
+                    result: storable.zip(transcript).filter(|_| status.success()),
+                })
+            }
+        }
+    }
+}
+
+fn relay(
+    child: &mut Child,
+    mut pass_on: impl FnMut(usize, &[u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    let (mut pipes, mut buffer, mut outcome) = (sys::take_pipes(child), vec![0; 64 << 10], Ok(()));
+    while pipes.iter().any(Option::is_some) {
+        // Asked before waiting, so that silence afterwards means that its output has all been read.
+        let has_failed = child.try_wait()?.is_some_and(|status| !status.success());
+        let ready = sys::wait_readable(&pipes, PATIENCE)?;
+        if has_failed && ready.is_empty() {
+            break;
+        }
+        for stream in ready {
+            let Some(pipe) = &mut pipes[stream] else { continue };
+            match pipe
+                .read(&mut buffer)
+                .and_then(|len| pass_on(stream, &buffer[..len]).map(|()| len))
+            {
+                Ok(0) => pipes[stream] = None,
+                Ok(_) => {}
+                Err(cause) => (pipes[stream], outcome) = (None, outcome.and(Err(cause))),
+            }
+        }
+    }
+    outcome
+}
+
+/// A command that has ended. Its output is cached only once [`store`](Finished::store) is called,
+/// which a caller should skip if the run was interrupted.
+#[must_use]
+pub struct Finished {
+    status: ExitStatus,
+    result: Option<(Box<Storable>, Transcript)>,
+}
+
+impl Finished {
+    /// How the command ended. A replay is a success.
+    pub fn status(&self) -> ExitStatus {
+        self.status
+    }
+
+    /// Stores the output if the command succeeded within the limit and no input changed meanwhile.
+    /// Returns whether it did.
+    ///
+    /// # Errors
+    /// If the entry cannot be written.
+    pub fn store(self) -> Result<bool> {
+        match self.result {
+            Some((run, transcript)) if run.fingerprint.holds(&run.inputs, &run.cache.hasher) => {
+                run.cache.insert(&run.fingerprint.key, &transcript.into_stored()).map(|()| true)
+            }
+            _ => Ok(false),
+        }
+    }
+}
+
+impl fmt::Debug for Started {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Started")
+            .field("explanation", &self.explanation)
+            .field("id", &self.id())
+            .finish()
+    }
+}
+
+impl fmt::Debug for Finished {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Finished").field("status", &self.status).finish_non_exhaustive()
+    }
+}

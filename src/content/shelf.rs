@@ -1,0 +1,68 @@
+//! Entries as files named by their keys.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use super::{MAX_ENTRY_LEN, ResultKey};
+use crate::Result;
+use crate::error::AtPath;
+use crate::support::cache_dir;
+use crate::support::publish::Draft;
+use crate::support::sys::{self, Links};
+
+/// A directory of entries inside a cache directory: `<name>/<two hex digits>/<key><suffix>`.
+#[derive(Clone, Copy)]
+pub(super) struct Shelf {
+    pub(super) name: &'static str,
+    suffix: &'static str,
+}
+
+pub(super) const RESULTS: Shelf = Shelf { name: "v1", suffix: ".json" };
+
+/// What each command's inputs were when it last ran.
+pub(super) const LAST_RUNS: Shelf = Shelf { name: "last-runs", suffix: ".run" };
+
+impl Shelf {
+    pub(super) fn path(self, root: &Path, key: &ResultKey) -> PathBuf {
+        root.join(format!("{}/{:02x}/{key}{}", self.name, key.as_bytes()[0], self.suffix))
+    }
+
+    /// Whether `path` is exactly where some key's entry belongs.
+    pub(super) fn holds(self, root: &Path, path: &Path) -> bool {
+        let digits = path.file_name().and_then(|name| name.to_str()?.strip_suffix(self.suffix));
+        digits
+            .and_then(|digits| digits.parse().ok())
+            .is_some_and(|key| self.path(root, &key) == path)
+    }
+
+    /// Every failure is a miss. A hit renews the file's mtime, which eviction goes by.
+    pub(super) fn read<T>(
+        self,
+        root: &Path,
+        key: &ResultKey,
+        decode: impl FnOnce(&ResultKey, &[u8]) -> Option<T>,
+    ) -> Option<T> {
+        let (file, metadata) = sys::open_regular(&self.path(root, key), Links::Refuse).ok()?;
+        let mut text =
+            vec![0; usize::try_from(metadata.len()).ok().filter(|len| *len <= MAX_ENTRY_LEN)?];
+        sys::read_exact_at(&file, &mut text, 0).ok()?;
+        let value = decode(key, &text)?;
+        let _ = file.set_modified(SystemTime::now());
+        Some(value)
+    }
+
+    /// Not synced: an entry that a power cut damages fails its checksum.
+    pub(super) fn write(self, root: &Path, key: &ResultKey, text: &[u8]) -> Result<()> {
+        let path = self.path(root, key);
+        let dir = path.parent().unwrap_or(root);
+        let draft = Draft::create(dir, None).or_else(|cause| match cause.kind() {
+            io::ErrorKind::NotFound => {
+                cache_dir::create(root, dir).and_then(|()| Draft::create(dir, None))
+            }
+            _ => Err(cause),
+        });
+        let mut draft = draft.at(dir)?;
+        draft.write_all(text).and_then(|()| draft.publish(&path)).at(&path)
+    }
+}

@@ -1,0 +1,76 @@
+//! Where a cache lives, and its two ways to the disk: load and save.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::path::PathBuf;
+use std::{io, process};
+
+use super::header::Header;
+use super::overlay::Overlay;
+use super::save::{Goal, Save};
+use super::snapshot::Snapshot;
+use super::{Options, Status, Token, Validity};
+use crate::Result;
+
+/// What never changes about a cache.
+pub(super) struct Home {
+    /// `None` for a cache that lives in memory only.
+    pub(super) path: Option<PathBuf>,
+    pub(super) width: usize,
+    pub(super) validity: Validity,
+    pub(super) options: Options,
+    pub(super) opened_by: u32,
+}
+
+impl Home {
+    pub(super) fn load(&self, token: Option<Token>, previous: Option<&Snapshot>) -> Snapshot {
+        let Some(token) = token else { return Snapshot::empty(Status::UnknownValidity) };
+        let Some(path) = &self.path else { return Snapshot::empty(Status::Missing) };
+        match Snapshot::load(
+            path,
+            Some(Header { width: self.width, token }),
+            self.options.mmap,
+            previous,
+        ) {
+            Ok(snapshot) => {
+                if !matches!(
+                    snapshot.status,
+                    Status::Valid | Status::Missing | Status::Stale { .. }
+                ) {
+                    log::warn!("{}: {}", crate::escaped(path), snapshot.status);
+                }
+                snapshot
+            }
+            Err(error) => {
+                log::warn!("{error}");
+                let cause = error.io_error().map_or(io::ErrorKind::Other, io::Error::kind);
+                Snapshot::empty(Status::Unreadable(cause))
+            }
+        }
+    }
+
+    /// What is on disk after the save, or `None` if there is nowhere to save.
+    pub(super) fn save(
+        &self,
+        token: Option<Token>,
+        changes: &Overlay,
+        previous: Option<&Snapshot>,
+        goal: Goal,
+    ) -> Result<Option<Snapshot>> {
+        let (Some(path), Some(token)) = (&self.path, token) else { return Ok(None) };
+        let header = Header { width: self.width, token };
+        Save { options: &self.options, header, changes, goal }.run(path, previous).map(Some)
+    }
+
+    /// Runs a save that nobody asked for and whose failure nobody can see.
+    pub(super) fn save_unasked(&self, save: impl FnOnce() -> Result<()>) {
+        // After a fork the pending values are the parent's to save; ours might be older than its.
+        // The validity function or the logger might panic, which during unwinding would abort.
+        let _ = panic::catch_unwind(AssertUnwindSafe(|| {
+            if self.opened_by == process::id()
+                && let Err(error) = save()
+            {
+                log::warn!("{error}");
+            }
+        }));
+    }
+}

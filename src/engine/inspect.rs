@@ -1,0 +1,160 @@
+//! Describing a table, and checking all of it.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use super::header::{Header, MAX_WIDTH};
+use super::layer::Layer;
+use super::snapshot::Snapshot;
+use super::{Key, RawCache, Status, Token, delta, value};
+use crate::{Error, Result};
+
+/// A summary of a table on disk. See [`RawCache::info`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Info {
+    /// The number of bytes in each value.
+    pub width: usize,
+    /// The token that the table was written under.
+    pub token: Token,
+    /// The number of keys in the main file and the delta together.
+    pub records: u64,
+    /// The size of the main file.
+    pub bytes: u64,
+    /// The number of records in the delta.
+    pub delta_records: u64,
+    /// The size of the delta, or 0 if none applies.
+    pub delta_bytes: u64,
+}
+
+/// Something wrong with a table. See [`RawCache::verify`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Problem {
+    /// The main file or its delta.
+    pub path: PathBuf,
+    /// Where in that file the trouble starts.
+    pub offset: u64,
+    /// What is wrong.
+    pub kind: ProblemKind,
+}
+
+/// What is wrong at the offset of a [`Problem`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ProblemKind {
+    /// The file cannot be used at all.
+    Unusable(Status),
+    /// The header claims a width past [`MAX_WIDTH`].
+    ExcessiveWidth(usize),
+    /// This key is below the one before it.
+    OutOfOrder(Key),
+    /// This key repeats the one before it.
+    Duplicate(Key),
+    /// The record with this key fails the check of a [`Checked`](crate::Checked) value.
+    BadChecksum(Key),
+    /// The file ends with this many bytes that are not a whole record.
+    PartialRecord(usize),
+}
+
+impl fmt::Display for ProblemKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unusable(status) => status.fmt(f),
+            Self::ExcessiveWidth(width) => {
+                write!(f, "width {width} is past the limit of {MAX_WIDTH}")
+            }
+            Self::OutOfOrder(key) => write!(f, "key {key} is out of order"),
+            Self::Duplicate(key) => write!(f, "key {key} is a duplicate"),
+            Self::BadChecksum(key) => write!(f, "the record of key {key} fails its checksum"),
+            Self::PartialRecord(len) => write!(f, "a trailing partial record of {len} bytes"),
+        }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: offset {}: {}", crate::escaped(&self.path), self.offset, self.kind)
+    }
+}
+
+impl RawCache {
+    /// A summary of the saved table, if the [`status`](RawCache::status) is valid.
+    pub fn info(&self) -> Option<Info> {
+        let snapshot = self.snapshot();
+        let main = snapshot.main.as_ref()?;
+        let delta = snapshot.sorted_delta();
+        let added = delta.iter().filter(|record| main.peek(&Key::split(record).0).is_none());
+        Some(Info {
+            width: main.header.width,
+            token: main.header.token,
+            records: (main.records().len() + added.count()) as u64,
+            bytes: main.metadata.len(),
+            delta_records: delta.len() as u64,
+            delta_bytes: snapshot.delta.as_ref().map_or(0, |delta| delta.layer.metadata.len()),
+        })
+    }
+
+    /// Reads the whole table at `path` and its delta, and calls `report` with each problem.
+    ///
+    /// With `checked`, the values are taken to be [`Checked`](crate::Checked) ones and their
+    /// checksums are verified too; the file does not say whether they are.
+    ///
+    /// # Errors
+    /// If a file is missing or cannot be read.
+    pub fn verify(
+        path: impl AsRef<Path>,
+        checked: bool,
+        mut report: impl FnMut(Problem),
+    ) -> Result<()> {
+        let path = path.as_ref();
+        let snapshot = Snapshot::load(path, None, true, None)?;
+        let delta_path = delta::path_beside(&snapshot.path);
+        let mut report_in = |path: &Path, offset: usize, kind| {
+            report(Problem { path: path.to_owned(), offset: offset as u64, kind });
+        };
+        let unusable = ProblemKind::Unusable(snapshot.status);
+        let len = snapshot.main_metadata.as_ref().map_or(0, |metadata| metadata.len());
+        match snapshot.status {
+            Status::Valid => {}
+            Status::Missing => return Err(Error::missing(path)),
+            Status::Short => report_in(path, len.min(Header::LEN as u64) as usize, unusable),
+            Status::WrongVersion { .. } => report_in(path, 4, unusable),
+            Status::DamagedDelta => report_in(&delta_path, 0, unusable),
+            _ => report_in(path, 0, unusable),
+        }
+        if let Some(main) = &snapshot.main {
+            verify_layer(main, checked, |offset, kind| report_in(path, offset, kind));
+        }
+        if let Some(delta) = &snapshot.delta {
+            verify_layer(&delta.layer, checked, |offset, kind| {
+                report_in(&delta_path, offset, kind)
+            });
+        }
+        Ok(())
+    }
+}
+
+fn verify_layer(layer: &Layer, checked: bool, mut report: impl FnMut(usize, ProblemKind)) {
+    if layer.header.width > MAX_WIDTH {
+        report(layer.start - Header::LEN + 8, ProblemKind::ExcessiveWidth(layer.header.width));
+    }
+    let (mut offset, mut previous) = (layer.start, None);
+    for record in layer.records().iter() {
+        let (key, value) = Key::split(record);
+        match previous.replace(key) {
+            Some(previous) if previous == key => report(offset, ProblemKind::Duplicate(key)),
+            Some(previous) if previous.rank() > key.rank() => {
+                report(offset, ProblemKind::OutOfOrder(key))
+            }
+            _ => {}
+        }
+        if checked && value::unseal(&key, value).is_none() {
+            report(offset, ProblemKind::BadChecksum(key));
+        }
+        offset += record.len();
+    }
+    if layer.trailing_len() > 0 {
+        report(offset, ProblemKind::PartialRecord(layer.trailing_len()));
+    }
+}

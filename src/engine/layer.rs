@@ -1,0 +1,200 @@
+//! One open file of records: a main table or a delta.
+
+use std::fs::{File, Metadata};
+use std::io;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use memmap2::Mmap;
+use sha1::{Digest, Sha1};
+
+use super::header::Header;
+use super::index::{Filter, Radix};
+use super::records::Records;
+use super::{Key, search};
+use crate::support::faults::{self, Step};
+use crate::support::sys;
+
+/// Below this, reading a file is cheaper than mapping it.
+const MIN_MAPPED_LEN: usize = 32 << 10;
+
+/// Indexing this many records costs about what the index then saves on one lookup.
+const RECORDS_INDEXED_PER_LOOKUP: usize = 32;
+
+/// A file's bytes.
+pub(super) enum Content {
+    Mapped(Mmap),
+    Read(Vec<u8>),
+}
+
+impl Content {
+    pub(super) fn load(file: &File, len: u64, mmap: bool) -> io::Result<Self> {
+        faults::before(Step::Read)?;
+        let len = usize::try_from(len).map_err(|_| io::ErrorKind::FileTooLarge)?;
+        // Some file systems cannot be mapped, and are read instead.
+        if mmap
+            && len >= MIN_MAPPED_LEN
+            && let Ok(map) = sys::map_published(file, len)
+        {
+            return Ok(Self::Mapped(map));
+        }
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(len)?;
+        bytes.resize(len, 0);
+        sys::read_exact_at(file, &mut bytes, 0)?;
+        Ok(Self::Read(bytes))
+    }
+
+    #[inline]
+    pub(super) fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Mapped(map) => map,
+            Self::Read(bytes) => bytes,
+        }
+    }
+}
+
+pub(super) struct Layer {
+    pub(super) content: Content,
+    pub(super) metadata: Metadata,
+    pub(super) header: Header,
+    /// The offset of the first record.
+    pub(super) start: usize,
+    len: usize,
+    /// Held open so that no later file can have its inode number and be mistaken for it.
+    _file: File,
+    lookups: AtomicUsize,
+    radix: OnceLock<Radix>,
+    filter: OnceLock<Filter>,
+    mended: OnceLock<Option<Vec<u8>>>,
+    digest: OnceLock<[u8; 20]>,
+}
+
+impl Layer {
+    /// `header` ends at offset `start` of `content`.
+    pub(super) fn new(
+        file: File,
+        metadata: Metadata,
+        content: Content,
+        header: Header,
+        start: usize,
+    ) -> Self {
+        Self {
+            len: (content.bytes().len() - start) / header.stride(),
+            content,
+            metadata,
+            header,
+            start,
+            _file: file,
+            lookups: AtomicUsize::new(0),
+            radix: OnceLock::new(),
+            filter: OnceLock::new(),
+            mended: OnceLock::new(),
+            digest: OnceLock::new(),
+        }
+    }
+
+    /// The records in the order of the file.
+    #[inline]
+    pub(super) fn records(&self) -> Records<'_> {
+        Records::counted(&self.content.bytes()[self.start..], self.header.stride(), self.len)
+    }
+
+    /// The records in key order. The first call reads the whole file.
+    pub(super) fn sorted(&self) -> Records<'_> {
+        match self.mended() {
+            Some(bytes) => Records::new(bytes, self.header.stride()),
+            None => self.records(),
+        }
+    }
+
+    fn mended(&self) -> Option<&[u8]> {
+        let records = self.records();
+        self.mended.get_or_init(|| records.disorder().next().map(|_| records.mended())).as_deref()
+    }
+
+    /// The length of the partial record at the end.
+    pub(super) fn trailing_len(&self) -> usize {
+        self.content.bytes().len() - self.start - self.records().bytes().len()
+    }
+
+    /// Whether the file is exactly as a save would write it.
+    pub(super) fn is_canonical(&self) -> bool {
+        self.trailing_len() == 0 && self.mended().is_none()
+    }
+
+    /// The SHA-1 of the whole file.
+    pub(super) fn digest(&self) -> [u8; 20] {
+        *self.digest.get_or_init(|| Sha1::digest(self.content.bytes()).into())
+    }
+
+    /// Looks a key up without working towards an index.
+    pub(super) fn peek(&self, key: &Key) -> Option<&[u8]> {
+        let records = self.records();
+        records.value_if(search::interpolate(records, key), key)
+    }
+
+    #[inline]
+    pub(super) fn get(&self, key: &Key) -> Option<&[u8]> {
+        let Some(radix) = self.radix.get() else {
+            self.expect_lookups(1);
+            return self.peek(key);
+        };
+        let records = self.records();
+        records.value_if(radix.find(records, key), key)
+    }
+
+    /// As [`Layer::get`], for a file that is unlikely to hold the key.
+    #[inline]
+    pub(super) fn get_rare(&self, key: &Key) -> Option<&[u8]> {
+        match self.filter.get() {
+            Some(filter) if !filter.may_hold(key) => return None,
+            Some(_) => {}
+            None => self.expect_rare_lookups(1),
+        }
+        self.peek(key)
+    }
+
+    pub(super) fn expect_lookups(&self, count: usize) {
+        if self.radix.get().is_none() && self.crosses_threshold(count) {
+            if let Content::Mapped(map) = &self.content {
+                sys::advise_huge_pages(map);
+            }
+            if let Some(radix) = Radix::build(self.records()) {
+                let _ = self.radix.set(radix);
+            }
+        }
+    }
+
+    pub(super) fn expect_rare_lookups(&self, count: usize) {
+        if self.filter.get().is_none() && self.crosses_threshold(count) {
+            let _ = self.filter.set(Filter::build(self.records()));
+        }
+    }
+
+    /// True for one caller only, so other threads go on searching while that one builds.
+    fn crosses_threshold(&self, count: usize) -> bool {
+        let threshold = self.len / RECORDS_INDEXED_PER_LOOKUP + 16;
+        let before = self.lookups.fetch_add(count, Ordering::Relaxed);
+        before < threshold && before + count >= threshold
+    }
+
+    /// The first stage of a batched lookup: loads what the second stage will read.
+    #[inline]
+    pub(super) fn prefetch_index(&self, key: &Key) {
+        if let Some(radix) = self.radix.get() {
+            radix.prefetch_bucket(key);
+        } else if let Some(filter) = self.filter.get() {
+            filter.prefetch(key);
+        }
+    }
+
+    /// The second stage: loads what the lookup will read.
+    #[inline]
+    pub(super) fn prefetch_records(&self, key: &Key) {
+        match self.radix.get() {
+            Some(radix) => radix.prefetch_records(self.records(), key),
+            None => self.records().prefetch(search::scale(key.head(), self.len)),
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The changes that a cache has not saved yet.
+
+use std::hash::BuildHasher;
+
+use hashbrown::{DefaultHashBuilder, HashTable};
+
+use super::Key;
+use crate::support::sys;
+
+/// What a pending change does to its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Action {
+    Put,
+    Remove,
+    /// Removes the record only if it still has this value: `retain` judged that value, not one that
+    /// another writer has saved since.
+    RemoveValue,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Change<'a> {
+    pub(super) action: Action,
+    /// The key, then the value.
+    pub(super) record: &'a [u8],
+}
+
+impl<'a> Change<'a> {
+    pub(super) fn put(record: &'a [u8]) -> Self {
+        Self { action: Action::Put, record }
+    }
+
+    #[inline]
+    pub(super) fn key(self) -> Key {
+        Key::split(self.record).0
+    }
+
+    /// The key's value after this change, given a way to find the one before.
+    #[inline]
+    pub(super) fn apply(self, before: impl FnOnce() -> Option<&'a [u8]>) -> Option<&'a [u8]> {
+        let value = Key::split(self.record).1;
+        match self.action {
+            Action::Put => Some(value),
+            Action::Remove => None,
+            Action::RemoveValue => before().filter(|before| *before != value),
+        }
+    }
+}
+
+/// Entries lie in one allocation, each a record and an action byte; the hash table holds their
+/// numbers. A 5-byte slot keeps far more of the table in the processor's cache than a key would.
+#[derive(Clone)]
+pub(super) struct Overlay {
+    entries: Vec<u8>,
+    entry_len: usize,
+    numbers: HashTable<u32>,
+    hasher: DefaultHashBuilder,
+}
+
+impl Overlay {
+    pub(super) fn new(width: usize) -> Self {
+        Self {
+            entries: Vec::new(),
+            entry_len: Key::LEN + width + 1,
+            numbers: HashTable::new(),
+            hasher: DefaultHashBuilder::default(),
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.numbers.len()
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.numbers.is_empty()
+    }
+
+    pub(super) fn width(&self) -> usize {
+        self.entry_len - Key::LEN - 1
+    }
+
+    #[inline]
+    fn change(&self, number: u32) -> Change<'_> {
+        let entry = &self.entries[number as usize * self.entry_len..][..self.entry_len];
+        let (record, action) = entry.split_at(self.entry_len - 1);
+        let action = match action[0] {
+            0 => Action::Put,
+            1 => Action::Remove,
+            _ => Action::RemoveValue,
+        };
+        Change { action, record }
+    }
+
+    #[inline]
+    fn hash(&self, key: &Key) -> u64 {
+        self.hasher.hash_one(key.rank())
+    }
+
+    #[inline]
+    fn find(&self, hash: u64, key: &Key) -> Option<u32> {
+        self.numbers.find(hash, |&number| self.change(number).key() == *key).copied()
+    }
+
+    #[inline]
+    pub(super) fn get(&self, key: &Key) -> Option<Change<'_>> {
+        if self.is_empty() {
+            return None;
+        }
+        self.find(self.hash(key), key).map(|number| self.change(number))
+    }
+
+    /// `value` has the overlay's width, or is empty for [`Action::Remove`].
+    #[inline]
+    pub(super) fn set(&mut self, key: &Key, action: Action, value: &[u8]) {
+        let hash = self.hash(key);
+        let number = self.find(hash, key).unwrap_or_else(|| self.append(hash, key));
+        let entry = &mut self.entries[number as usize * self.entry_len..][..self.entry_len];
+        entry[Key::LEN..][..value.len()].copy_from_slice(value);
+        entry[self.entry_len - 1] = action as u8;
+    }
+
+    #[inline]
+    fn append(&mut self, hash: u64, key: &Key) -> u32 {
+        let number = u32::try_from(self.len()).expect("more than 2^32 unsaved changes");
+        if self.len() == self.numbers.capacity() {
+            self.grow();
+        }
+        let end = self.entries.len() + self.entry_len;
+        self.entries.extend_from_slice(key.as_bytes());
+        self.entries.resize(end, 0);
+        self.numbers.insert_unique(hash, number, room_was_made);
+        number
+    }
+
+    /// Rebuilds the table by reading the entries in order; its own rehash would jump among them.
+    #[cold]
+    fn grow(&mut self) {
+        let mut numbers = HashTable::with_capacity((self.len() * 2).max(14));
+        for (number, change) in (0..).zip(self.iter()) {
+            numbers.insert_unique(self.hash(&change.key()), number, room_was_made);
+        }
+        self.numbers = numbers;
+    }
+
+    /// The changes in the order in which their keys were first set.
+    pub(super) fn iter(&self) -> impl Iterator<Item = Change<'_>> {
+        (0..self.len() as u32).map(|number| self.change(number))
+    }
+
+    /// The changes in key order.
+    pub(super) fn sorted(&self) -> impl Iterator<Item = Change<'_>> {
+        // Sorting plain integers, each 4 bytes of key and a number, is several times faster than
+        // comparing keys. The few ties are then settled in full.
+        let leading =
+            |(number, change): (u64, Change<'_>)| change.key().head() >> 32 << 32 | number;
+        let mut order: Vec<u64> = (0..).zip(self.iter()).map(leading).collect();
+        order.sort_unstable();
+        for ties in order.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|ties| ties.len() > 1) {
+            ties.sort_unstable_by_key(|&item| self.change(item as u32).key().rank());
+        }
+        (0..order.len()).map(move |position| {
+            if let Some(&ahead) = order.get(position + 16) {
+                sys::prefetch(&self.entries[ahead as u32 as usize * self.entry_len]);
+            }
+            self.change(order[position] as u32)
+        })
+    }
+
+    /// Drops the changes that were saved from `saved`, a clone of this overlay, and keeps any made since.
+    pub(super) fn forget_saved(&mut self, saved: &Self) {
+        // Entries never move, unless the overlay was rebuilt; then they are just saved again.
+        let mut saved = saved.iter();
+        self.retain(|change| saved.next() != Some(change));
+    }
+
+    /// Keeps only the changes that `keep` accepts.
+    pub(super) fn retain(&mut self, mut keep: impl FnMut(Change<'_>) -> bool) {
+        let mut kept = Self::new(self.width());
+        for change in self.iter().filter(|change| keep(*change)) {
+            let (key, value) = Key::split(change.record);
+            kept.set(&key, change.action, value);
+        }
+        *self = kept;
+    }
+}
+
+fn room_was_made(_: &u32) -> u64 {
+    unreachable!("the table is grown before it is full")
+}

@@ -1,0 +1,283 @@
+//! The cache itself: pending changes over a snapshot of the disk.
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+use std::{fmt, process};
+
+use super::header::{self, Header};
+use super::home::Home;
+use super::overlay::{Action, Overlay};
+use super::save::Goal;
+use super::snapshot::Snapshot;
+use super::{Key, Options, Status, Token, Validity, merge, search};
+use crate::{Error, ErrorKind, Result};
+
+/// How many keys ahead a batched lookup prefetches records; it prefetches the index twice as far.
+const LOOKAHEAD: usize = 12;
+
+/// A cache whose width is chosen at run time, and whose values are borrowed bytes.
+///
+/// It behaves as [`Cache`](crate::Cache) does, and is saved when dropped. Width 0 makes a set.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// use mtac::{Key, RawCache, Validity};
+///
+/// let mut colours = RawCache::open(dir.path().join("colours"), 3, Validity::none())?;
+/// colours.insert(Key::from_name("teal"), &[0, 128, 128])?;
+/// assert_eq!(colours.get(&Key::from_name("teal")), Some(&[0, 128, 128][..]));
+/// # Ok::<(), mtac::Error>(())
+/// ```
+pub struct RawCache {
+    pub(super) home: Arc<Home>,
+    /// What the values in `overlay` and `snapshot` hold under.
+    pub(super) token: Option<Token>,
+    pub(super) overlay: Overlay,
+    pub(super) snapshot: OnceLock<Arc<Snapshot>>,
+}
+
+impl RawCache {
+    /// A cache of `width`-byte values in the file at `path`, which is not touched until first use.
+    ///
+    /// # Errors
+    /// If `width` is past [`MAX_WIDTH`](crate::MAX_WIDTH).
+    pub fn open(
+        path: impl AsRef<Path>,
+        width: usize,
+        validity: impl Into<Validity>,
+    ) -> Result<Self> {
+        Options::new().open_raw(path, width, validity)
+    }
+
+    /// The table at `path`, with whatever width and token it has. For tools that inspect tables.
+    ///
+    /// # Errors
+    /// If the file is missing, unreadable or not a usable table.
+    pub fn open_existing(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open_existing(path)
+    }
+
+    pub(crate) fn with_options(
+        path: Option<&Path>,
+        width: usize,
+        validity: Validity,
+        options: &Options,
+    ) -> Self {
+        // Absolute, so that a later change of directory does not move the cache.
+        let path = path.map(|path| std::path::absolute(path).unwrap_or_else(|_| path.to_owned()));
+        let token = validity.token();
+        let home =
+            Home { path, width, validity, options: options.clone(), opened_by: process::id() };
+        Self {
+            home: Arc::new(home),
+            token,
+            overlay: Overlay::new(width),
+            snapshot: OnceLock::new(),
+        }
+    }
+
+    pub(super) fn existing_with_options(path: &Path, options: &Options) -> Result<Self> {
+        let snapshot = Snapshot::load(path, None, options.mmap, None)?;
+        let Header { width, token } = match (&snapshot.main, snapshot.status) {
+            (Some(main), _) => main.header,
+            (None, Status::Missing) => return Err(Error::missing(path)),
+            (None, status) => return Err(Error::new(ErrorKind::Incompatible, status).at(path)),
+        };
+        header::check_width(width).map_err(|error| error.at(path))?;
+        let cache = Self::with_options(Some(path), width, token.into(), options);
+        cache.snapshot.get_or_init(|| Arc::new(snapshot));
+        Ok(cache)
+    }
+
+    #[inline]
+    pub(super) fn snapshot(&self) -> &Snapshot {
+        self.snapshot.get_or_init(|| Arc::new(self.home.load(self.token, None)))
+    }
+
+    /// The number of bytes in each value.
+    pub fn width(&self) -> usize {
+        self.home.width
+    }
+
+    /// The token that the values hold under, if the validity function gave one.
+    pub fn token(&self) -> Option<Token> {
+        self.token
+    }
+
+    /// What was found on disk at first use, or at the last save or refresh.
+    pub fn status(&self) -> Status {
+        self.snapshot().status
+    }
+
+    /// The number of keys with an unsaved change.
+    pub fn pending(&self) -> usize {
+        self.overlay.len()
+    }
+
+    /// The value of `key`, borrowed from the mapped file or the pending values.
+    #[inline]
+    pub fn get(&self, key: &Key) -> Option<&[u8]> {
+        self.get_in(self.snapshot(), key)
+    }
+
+    #[inline]
+    fn get_in<'a>(&'a self, snapshot: &'a Snapshot, key: &Key) -> Option<&'a [u8]> {
+        match self.overlay.get(key) {
+            Some(change) => change.apply(|| snapshot.peek(key)),
+            None => snapshot.get(key),
+        }
+    }
+
+    /// As [`Cache::get_many`](crate::Cache::get_many).
+    pub fn get_many<'a>(&'a self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<&'a [u8]>> {
+        let snapshot = self.snapshot();
+        let (main, delta) =
+            (snapshot.main.as_deref(), snapshot.delta.as_ref().map(|delta| &delta.layer));
+        delta.inspect(|delta| delta.expect_rare_lookups(keys.len()));
+        if let Some(main) = main {
+            main.expect_lookups(keys.len());
+            keys.iter().take(2 * LOOKAHEAD).for_each(|key| main.prefetch_index(key));
+            keys.iter().take(LOOKAHEAD).for_each(|key| main.prefetch_records(key));
+        }
+        keys.iter().enumerate().map(move |(position, key)| {
+            if let Some(main) = main
+                && let Some(near) = keys.get(position + LOOKAHEAD)
+            {
+                main.prefetch_records(near);
+                delta.inspect(|delta| delta.prefetch_index(near));
+                keys.get(position + 2 * LOOKAHEAD).inspect(|far| main.prefetch_index(far));
+            }
+            self.get_in(snapshot, key)
+        })
+    }
+
+    /// Sets the value of `key`, in memory until the next save.
+    ///
+    /// # Errors
+    /// If `value` does not have the cache's width.
+    #[inline]
+    pub fn insert(&mut self, key: Key, value: &[u8]) -> Result<()> {
+        if value.len() != self.width() {
+            let (found, width) = (value.len(), self.width());
+            return Err(Error::invalid(format!(
+                "the value has {found} bytes, but the width is {width}"
+            )));
+        }
+        self.put(&key, value);
+        Ok(())
+    }
+
+    /// For callers whose values have the right width by construction.
+    #[inline]
+    pub(crate) fn put(&mut self, key: &Key, value: &[u8]) {
+        self.overlay.set(key, Action::Put, value);
+    }
+
+    /// As [`Cache::remove`](crate::Cache::remove).
+    pub fn remove(&mut self, key: &Key) {
+        self.overlay.set(key, Action::Remove, &[]);
+    }
+
+    /// As [`Cache::retain`](crate::Cache::retain).
+    pub fn retain(&mut self, mut keep: impl FnMut(&Key, &[u8]) -> bool) {
+        let mut rejected = Overlay::new(self.width());
+        for (key, value) in self.iter().filter(|(key, value)| !keep(key, value)) {
+            let is_ours = self.overlay.get(&key).is_some_and(|change| change.action == Action::Put);
+            rejected.set(&key, if is_ours { Action::Remove } else { Action::RemoveValue }, value);
+        }
+        for change in rejected.iter() {
+            let (key, value) = Key::split(change.record);
+            self.overlay.set(&key, change.action, value);
+        }
+        if self.home.path.is_none() {
+            self.overlay.retain(|change| change.action == Action::Put);
+        }
+    }
+
+    /// As [`Cache::iter`](crate::Cache::iter).
+    pub fn iter(&self) -> impl Iterator<Item = (Key, &[u8])> {
+        self.iter_from(Key::new([0; Key::LEN]))
+    }
+
+    /// As [`RawCache::iter`], from the first key that is not below `start`.
+    pub fn iter_from(&self, start: Key) -> impl Iterator<Item = (Key, &[u8])> {
+        let (snapshot, stride) = (self.snapshot(), Key::LEN + self.width());
+        let [delta, main] = [snapshot.sorted_delta(), snapshot.sorted_main()]
+            .map(|records| records.skip(search::bisect(records, 0..records.len(), &start)));
+        let pending = self.overlay.sorted().skip_while(move |change| change.key() < start);
+        let runs = merge::runs(merge::changes(pending, delta, stride), main);
+        runs.flat_map(move |run| run.chunks_exact(stride)).map(Key::split)
+    }
+
+    /// As [`Cache::refresh`](crate::Cache::refresh).
+    pub fn refresh(&mut self) {
+        self.adopt(self.home.validity.token());
+        if let Some(previous) = self.snapshot.take() {
+            self.snapshot = Arc::new(self.home.load(self.token, Some(&previous))).into();
+        }
+    }
+
+    /// As [`Cache::flush`](crate::Cache::flush).
+    ///
+    /// # Errors
+    /// If the file cannot be read or replaced. The changes stay pending.
+    pub fn flush(&mut self) -> Result<()> {
+        if self.overlay.is_empty() { Ok(()) } else { self.save(Goal::Flush) }
+    }
+
+    /// As [`Cache::compact`](crate::Cache::compact).
+    ///
+    /// # Errors
+    /// If the file cannot be read or replaced. The changes stay pending.
+    pub fn compact(&mut self) -> Result<()> {
+        self.save(Goal::Compact)
+    }
+
+    /// Forgets every unsaved change.
+    pub fn discard(&mut self) {
+        self.overlay = Overlay::new(self.width());
+    }
+
+    fn save(&mut self, goal: Goal) -> Result<()> {
+        if !self.adopt(self.home.validity.token()) && goal == Goal::Flush {
+            return Ok(());
+        }
+        let previous = self.snapshot.get().map(Arc::as_ref);
+        if let Some(saved) = self.home.save(self.token, &self.overlay, previous, goal)? {
+            self.snapshot = Arc::new(saved).into();
+            self.discard();
+        }
+        Ok(())
+    }
+
+    /// Goes on under `token`. Returns whether what was pending still holds.
+    pub(super) fn adopt(&mut self, token: Option<Token>) -> bool {
+        let unchanged = token == self.token;
+        if !unchanged {
+            log::debug!("the validity changed; dropping {} pending values", self.pending());
+            self.token = token;
+            self.snapshot.take();
+            self.discard();
+        }
+        unchanged
+    }
+}
+
+impl Drop for RawCache {
+    fn drop(&mut self) {
+        if !self.overlay.is_empty() {
+            Arc::clone(&self.home).save_unasked(|| self.flush());
+        }
+    }
+}
+
+impl fmt::Debug for RawCache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RawCache")
+            .field("path", &self.home.path)
+            .field("width", &self.width())
+            .field("token", &self.token)
+            .field("pending", &self.pending())
+            .finish_non_exhaustive()
+    }
+}

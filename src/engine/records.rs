@@ -1,0 +1,91 @@
+//! A run of fixed-width records, addressed by position.
+
+use std::ops::Range;
+use std::slice::ChunksExact;
+
+use super::Key;
+use crate::support::sys;
+
+/// Whole records, in the order of the file. Nothing here assumes that they are sorted.
+#[derive(Clone, Copy)]
+pub(super) struct Records<'a> {
+    bytes: &'a [u8],
+    stride: usize,
+    len: usize,
+}
+
+impl<'a> Records<'a> {
+    pub(super) const EMPTY: Self = Self { bytes: &[], stride: Key::LEN, len: 0 };
+
+    /// The whole records in `bytes`; a partial one at the end is ignored.
+    pub(super) fn new(bytes: &'a [u8], stride: usize) -> Self {
+        Self::counted(bytes, stride, bytes.len() / stride)
+    }
+
+    /// Spares the division where the count is known.
+    #[inline]
+    pub(super) fn counted(bytes: &'a [u8], stride: usize, len: usize) -> Self {
+        Self { bytes, stride, len }
+    }
+
+    #[inline]
+    pub(super) fn len(self) -> usize {
+        self.len
+    }
+
+    pub(super) fn bytes(self) -> &'a [u8] {
+        self.slice(0..self.len)
+    }
+
+    #[inline]
+    pub(super) fn slice(self, range: Range<usize>) -> &'a [u8] {
+        &self.bytes[range.start * self.stride..range.end * self.stride]
+    }
+
+    pub(super) fn skip(self, count: usize) -> Self {
+        Self::counted(self.slice(count..self.len), self.stride, self.len - count)
+    }
+
+    #[inline]
+    pub(super) fn key(self, position: usize) -> Key {
+        Key::split(&self.bytes[position * self.stride..]).0
+    }
+
+    /// The value at `position`, if its key is `key`. Every lookup ends here, so none can answer
+    /// with another key's value, whatever the order of the file.
+    #[inline]
+    pub(super) fn value_if(self, position: usize, key: &Key) -> Option<&'a [u8]> {
+        let start = position * self.stride;
+        let (found, value) = Key::split(self.bytes.get(start..start.checked_add(self.stride)?)?);
+        (found == *key).then_some(value)
+    }
+
+    #[inline]
+    pub(super) fn prefetch(self, position: usize) {
+        if let Some(byte) = self.bytes.get(position * self.stride) {
+            sys::prefetch(byte);
+        }
+    }
+
+    pub(super) fn iter(self) -> ChunksExact<'a, u8> {
+        self.bytes().chunks_exact(self.stride)
+    }
+
+    /// The positions whose key is not above the one before.
+    pub(super) fn disorder(self) -> impl Iterator<Item = usize> + 'a {
+        (1..self.len).filter(move |&position| {
+            let (before, here) = (self.key(position - 1), self.key(position));
+            before.head() >= here.head() && before.rank() >= here.rank()
+        })
+    }
+
+    /// A sorted copy with each key once. A key listed with different values is left out, because
+    /// nothing says which is right.
+    pub(super) fn mended(self) -> Vec<u8> {
+        let mut records: Vec<&[u8]> = self.iter().collect();
+        records.sort_unstable();
+        let same_key = records.chunk_by(|a, b| a[..Key::LEN] == b[..Key::LEN]);
+        let agreeing = same_key.filter(|group| group.first() == group.last());
+        agreeing.flat_map(|group| group[0]).copied().collect()
+    }
+}

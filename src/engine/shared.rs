@@ -1,0 +1,241 @@
+//! The cache that threads share.
+
+use std::convert::Infallible;
+use std::fmt;
+use std::marker::PhantomData;
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, TryLockError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::home::Home;
+use super::save::Goal;
+use super::value::with_encoded;
+use super::{Cache, Key, RawCache, Status, Validity, Value};
+use crate::Result;
+use crate::support::sync::lock;
+
+/// A [`RawCache`] behind a lock that is not held while it is saved.
+pub(crate) struct SharedRaw {
+    home: Arc<Home>,
+    cache: RwLock<RawCache>,
+    /// Held by whatever replaces the snapshot or the token.
+    saving: Mutex<()>,
+}
+
+impl SharedRaw {
+    pub(crate) fn new(cache: RawCache) -> Self {
+        Self { home: Arc::clone(&cache.home), cache: RwLock::new(cache), saving: Mutex::new(()) }
+    }
+
+    pub(crate) fn read(&self) -> RwLockReadGuard<'_, RawCache> {
+        self.cache.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn write(&self) -> RwLockWriteGuard<'_, RawCache> {
+        self.cache.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn refresh(&self) {
+        let _saving = lock(&self.saving);
+        self.write().refresh();
+    }
+
+    pub(crate) fn flush(&self) -> Result<()> {
+        self.save(Goal::Flush)
+    }
+
+    fn save(&self, goal: Goal) -> Result<()> {
+        let _saving = lock(&self.saving);
+        if self.home.path.is_none() || (goal == Goal::Flush && self.read().pending() == 0) {
+            return Ok(());
+        }
+        let token = self.home.validity.token();
+        if !self.write().adopt(token) && goal == Goal::Flush {
+            return Ok(());
+        }
+        let (changes, previous) = {
+            let cache = self.read();
+            (cache.overlay.clone(), cache.snapshot.get().cloned())
+        };
+        if let Some(saved) = self.home.save(token, &changes, previous.as_deref(), goal)? {
+            let mut cache = self.write();
+            cache.snapshot = Arc::new(saved).into();
+            cache.overlay.forget_saved(&changes);
+        }
+        Ok(())
+    }
+
+    pub(super) fn save_at_exit(&self) {
+        // The exiting thread may itself hold a lock, inside a callback, and would wait for ever.
+        fn is_free<T>(attempt: Result<T, TryLockError<T>>) -> bool {
+            !matches!(attempt, Err(TryLockError::WouldBlock))
+        }
+        self.home.save_unasked(|| {
+            let started = Instant::now();
+            while !(is_free(self.saving.try_lock()) && is_free(self.cache.try_write())) {
+                if started.elapsed() > self.home.options.lock_wait {
+                    return Ok(());
+                }
+                thread::sleep(Duration::from_micros(100));
+            }
+            self.flush()
+        });
+    }
+}
+
+/// A [`Cache`] that threads share. Clones are handles to the same cache, and dropping the last one
+/// saves it.
+///
+/// Lookups and inserts go on while another thread saves.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// use mtac::{Key, SharedCache, Validity};
+///
+/// let squares = SharedCache::<u64>::open(dir.path().join("squares"), Validity::none());
+/// std::thread::scope(|scope| {
+///     for n in 0..4_u64 {
+///         let squares = &squares;
+///         scope.spawn(move || squares.insert(Key::from_name(n.to_be_bytes()), n * n));
+///     }
+/// });
+/// assert_eq!(squares.get(&Key::from_name(3_u64.to_be_bytes())), Some(9));
+/// # Ok::<(), std::io::Error>(())
+/// ```
+pub struct SharedCache<V> {
+    pub(super) raw: Arc<SharedRaw>,
+    value: PhantomData<fn() -> V>,
+}
+
+impl<V: Value> SharedCache<V> {
+    /// As [`Cache::open`]. For other settings, convert a [`Cache`] with `into`.
+    pub fn open(path: impl AsRef<Path>, validity: impl Into<Validity>) -> Self {
+        Cache::open(path, validity).into()
+    }
+
+    /// As [`Cache::status`].
+    pub fn status(&self) -> Status {
+        self.raw.read().status()
+    }
+
+    /// As [`Cache::pending`].
+    pub fn pending(&self) -> usize {
+        self.raw.read().pending()
+    }
+
+    /// As [`Cache::get`].
+    pub fn get(&self, key: &Key) -> Option<V> {
+        V::decode(key, self.raw.read().get(key)?)
+    }
+
+    /// As [`Cache::get_many`]. The values are from one moment.
+    pub fn get_many(&self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<V>> + use<V> {
+        let cache = self.raw.read();
+        let values = cache.get_many(keys).zip(keys).map(|(bytes, key)| V::decode(key, bytes?));
+        values.collect::<Vec<_>>().into_iter()
+    }
+
+    /// As [`Cache::insert`].
+    pub fn insert(&self, key: Key, value: V) {
+        with_encoded(&key, &value, |bytes| self.raw.write().put(&key, bytes));
+    }
+
+    /// As [`Cache::get_or_insert_with`].
+    ///
+    /// No lock is held during `compute`, so it may use the cache, and two threads may both compute
+    /// a value. Both then get the one that was inserted first.
+    pub fn get_or_insert_with(&self, key: Key, compute: impl FnOnce() -> V) -> V {
+        let Ok(value) = self.get_or_try_insert_with(key, || Ok::<V, Infallible>(compute()));
+        value
+    }
+
+    /// As [`get_or_insert_with`](SharedCache::get_or_insert_with), for a computation that can fail.
+    ///
+    /// # Errors
+    /// Whatever `compute` returns. Nothing is inserted then.
+    pub fn get_or_try_insert_with<E>(
+        &self,
+        key: Key,
+        compute: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, E> {
+        let decode = |cache: &RawCache| V::decode(&key, cache.get(&key)?);
+        let cache = self.raw.read();
+        if let Some(value) = decode(&cache) {
+            return Ok(value);
+        }
+        let token = cache.token;
+        drop(cache);
+
+        let value = compute()?;
+        let mut cache = self.raw.write();
+        // Another thread may have found the validity changed since the computation began.
+        if cache.token == token {
+            if let Some(first) = decode(&cache) {
+                return Ok(first);
+            }
+            with_encoded(&key, &value, |bytes| cache.put(&key, bytes));
+        }
+        Ok(value)
+    }
+
+    /// As [`Cache::remove`].
+    pub fn remove(&self, key: &Key) {
+        self.raw.write().remove(key);
+    }
+
+    /// As [`Cache::retain`]. The cache is locked meanwhile, so `keep` must not use it.
+    pub fn retain(&self, mut keep: impl FnMut(&Key, V) -> bool) {
+        let mut cache = self.raw.write();
+        cache.retain(|key, bytes| V::decode(key, bytes).is_some_and(|value| keep(key, value)));
+    }
+
+    /// Calls `visit` with every record in key order. The cache is locked meanwhile, so `visit` must
+    /// not use it.
+    pub fn for_each(&self, mut visit: impl FnMut(&Key, V)) {
+        for (key, bytes) in self.raw.read().iter() {
+            if let Some(value) = V::decode(&key, bytes) {
+                visit(&key, value);
+            }
+        }
+    }
+
+    /// As [`Cache::refresh`].
+    pub fn refresh(&self) {
+        self.raw.refresh();
+    }
+
+    /// As [`Cache::flush`].
+    ///
+    /// # Errors
+    /// If the file cannot be read or replaced. The changes stay pending.
+    pub fn flush(&self) -> Result<()> {
+        self.raw.flush()
+    }
+
+    /// As [`Cache::compact`].
+    ///
+    /// # Errors
+    /// If the file cannot be read or replaced. The changes stay pending.
+    pub fn compact(&self) -> Result<()> {
+        self.raw.save(Goal::Compact)
+    }
+}
+
+impl<V> From<Cache<V>> for SharedCache<V> {
+    fn from(cache: Cache<V>) -> Self {
+        Self { raw: Arc::new(SharedRaw::new(cache.raw)), value: PhantomData }
+    }
+}
+
+impl<V> Clone for SharedCache<V> {
+    fn clone(&self) -> Self {
+        Self { raw: Arc::clone(&self.raw), value: PhantomData }
+    }
+}
+
+impl<V> fmt::Debug for SharedCache<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SharedCache").field("path", &self.raw.home.path).finish_non_exhaustive()
+    }
+}

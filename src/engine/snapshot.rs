@@ -1,0 +1,197 @@
+//! A table and its delta as they were on disk at one moment.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::delta::{self, Delta};
+use super::header::Header;
+use super::layer::{Content, Layer};
+use super::records::Records;
+use super::{Key, Status};
+use crate::error::AtPath;
+use crate::support::stamp::Stamp;
+use crate::support::sys::{self, Links};
+use crate::{Error, Result};
+
+const MAX_LINKS: usize = 40;
+
+/// Never changes once loaded; a refresh or a save makes a new one, which shares unchanged files.
+pub(super) struct Snapshot {
+    pub(super) status: Status,
+    /// The main file's path, after symbolic links.
+    pub(super) path: PathBuf,
+    /// The main file, if it is usable.
+    pub(super) main: Option<Arc<Layer>>,
+    /// The delta, if it belongs to `main`.
+    pub(super) delta: Option<Arc<Delta>>,
+    /// The main file that was found, usable or not.
+    pub(super) main_metadata: Option<Metadata>,
+    /// The delta that was found, usable or not.
+    pub(super) delta_metadata: Option<Metadata>,
+    /// The header of a sound delta that does not belong to the main file.
+    pub(super) stray_delta: Option<Header>,
+}
+
+impl Snapshot {
+    pub(super) fn empty(status: Status) -> Self {
+        Self {
+            status,
+            path: PathBuf::new(),
+            main: None,
+            delta: None,
+            main_metadata: None,
+            delta_metadata: None,
+            stray_delta: None,
+        }
+    }
+
+    /// Reads the files at `path`. With `expected`, a table with another header is unusable.
+    pub(super) fn load(
+        path: &Path,
+        expected: Option<Header>,
+        mmap: bool,
+        previous: Option<&Self>,
+    ) -> Result<Self> {
+        let mut path = path.to_owned();
+        for _ in 0..MAX_LINKS {
+            // The delta comes first: a fold in between leaves a main file that already holds it.
+            let delta_path = delta::path_beside(&path);
+            let delta = absent_as_none(sys::open_regular(&delta_path, Links::Follow));
+            let main = match absent_as_none(sys::open_regular(&path, Links::Refuse)) {
+                Err(cause) if sys::is_refused_link(&cause) => {
+                    path = follow_link(&path).ok_or_else(|| Error::io(&path, cause))?;
+                    continue;
+                }
+                main => main.at(&path)?,
+            };
+            let mut snapshot = Self::empty(Status::Missing);
+            if let Some((file, metadata)) = main {
+                snapshot.add_main(file, metadata, expected, mmap, previous).at(&path)?;
+            }
+            if let Some((file, metadata)) = delta.at(&delta_path)? {
+                snapshot.add_delta(file, metadata, mmap, previous).at(&delta_path)?;
+            }
+            return Ok(Self { path, ..snapshot });
+        }
+        Err(Error::io(&path, io::Error::other("too many levels of symbolic links")))
+    }
+
+    fn add_main(
+        &mut self,
+        file: File,
+        metadata: Metadata,
+        expected: Option<Header>,
+        mmap: bool,
+        previous: Option<&Self>,
+    ) -> io::Result<()> {
+        self.main_metadata = Some(metadata.clone());
+        // The header alone is read first, so that a large foreign file costs nothing.
+        let mut start = [0; Header::LEN];
+        let start = &mut start[..metadata.len().min(Header::LEN as u64) as usize];
+        sys::read_exact_at(&file, start, 0)?;
+        let usable = |header: Header| header.require(expected.unwrap_or(header)).map(|()| header);
+        let header = match Header::parse(start).and_then(usable) {
+            Ok(header) => header,
+            Err(status) => {
+                self.status = status;
+                return Ok(());
+            }
+        };
+        self.status = Status::Valid;
+        let known = previous.and_then(|previous| previous.main.clone());
+        self.main = known.filter(|known| is_unchanged(&known.metadata, &metadata));
+        if self.main.is_none() {
+            let content = Content::load(&file, metadata.len(), mmap)?;
+            self.main = Some(Arc::new(Layer::new(file, metadata, content, header, Header::LEN)));
+        }
+        Ok(())
+    }
+
+    fn add_delta(
+        &mut self,
+        file: File,
+        metadata: Metadata,
+        mmap: bool,
+        previous: Option<&Self>,
+    ) -> io::Result<()> {
+        self.delta_metadata = Some(metadata.clone());
+        let known = previous.and_then(|previous| previous.delta.clone());
+        let mut delta = known.filter(|known| is_unchanged(&known.layer.metadata, &metadata));
+        if delta.is_none() {
+            let content = Content::load(&file, metadata.len(), mmap)?;
+            delta = Delta::parse(file, metadata, content).map(Arc::new);
+        }
+        match (delta, &self.main) {
+            (Some(delta), Some(main)) if delta.belongs_to(main) => self.delta = Some(delta),
+            (Some(stray), _) => self.stray_delta = Some(stray.layer.header),
+            (None, Some(_)) => (self.status, self.main) = (Status::DamagedDelta, None),
+            (None, None) => {}
+        }
+        Ok(())
+    }
+
+    /// Whether the main file on disk is still the one that was loaded.
+    pub(super) fn main_is_current(&self) -> bool {
+        is_still(&self.path, self.main_metadata.as_ref())
+    }
+
+    /// Whether the delta on disk is still the one that was loaded.
+    pub(super) fn delta_is_current(&self) -> bool {
+        is_still(&delta::path_beside(&self.path), self.delta_metadata.as_ref())
+    }
+
+    #[inline]
+    pub(super) fn get(&self, key: &Key) -> Option<&[u8]> {
+        let newer = self.delta.as_ref().and_then(|delta| delta.layer.get_rare(key));
+        newer.or_else(|| self.main.as_ref()?.get(key))
+    }
+
+    /// Looks a key up without working towards an index.
+    pub(super) fn peek(&self, key: &Key) -> Option<&[u8]> {
+        self.layers().find_map(|layer| layer.peek(key))
+    }
+
+    /// The delta, then the main file.
+    pub(super) fn layers(&self) -> impl Iterator<Item = &Layer> {
+        self.delta.iter().map(|delta| &delta.layer).chain(self.main.as_deref())
+    }
+
+    pub(super) fn sorted_main(&self) -> Records<'_> {
+        self.main.as_ref().map_or(Records::EMPTY, |main| main.sorted())
+    }
+
+    pub(super) fn sorted_delta(&self) -> Records<'_> {
+        self.delta.as_ref().map_or(Records::EMPTY, |delta| delta.layer.sorted())
+    }
+}
+
+/// The path that a save must replace, so that a symbolic link to a table stays a link.
+pub(super) fn final_path(path: &Path) -> PathBuf {
+    let chain = std::iter::successors(Some(path.to_owned()), |path| follow_link(path));
+    chain.take(MAX_LINKS).last().unwrap_or_default()
+}
+
+fn follow_link(link: &Path) -> Option<PathBuf> {
+    Some(link.parent()?.join(fs::read_link(link).ok()?))
+}
+
+fn absent_as_none<T>(opened: io::Result<T>) -> io::Result<Option<T>> {
+    opened.map(Some).or_else(|cause| match cause.kind() {
+        // A name too long for the delta's suffix has no delta.
+        io::ErrorKind::NotFound | io::ErrorKind::InvalidFilename => Ok(None),
+        _ => Err(cause),
+    })
+}
+
+fn is_unchanged(before: &Metadata, now: &Metadata) -> bool {
+    sys::is_same_file(before, now) && Stamp::of(before) == Stamp::of(now)
+}
+
+fn is_still(path: &Path, before: Option<&Metadata>) -> bool {
+    match (before, fs::metadata(path)) {
+        (Some(before), Ok(now)) => is_unchanged(before, &now),
+        (before, now) => before.is_none() && now.is_err(),
+    }
+}

@@ -1,0 +1,92 @@
+//! Cleaning a cache directory, across all the layers that keep things in it.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use crate::content::Eviction;
+use crate::support::publish;
+use crate::{Freed, Result, hash};
+
+/// Removes old results, unused hash and history records, and dead writers' temporary files from a
+/// cache directory. It follows no link and removes only files that mtac made.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// let report = mtac::Gc::new(&dir).max_size(1 << 30).dry_run(true).run()?;
+/// assert_eq!(report.results.count, 0);
+/// # Ok::<(), mtac::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Gc {
+    dir: PathBuf,
+    eviction: Eviction,
+}
+
+/// What a [`Gc`] removed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GcReport {
+    /// Stored results.
+    pub results: Freed,
+    /// Remembered file digests.
+    pub hash_records: Freed,
+    /// Digests of volatile files. Always none without the `monitor` feature.
+    pub history_records: Freed,
+    /// Temporary files of writers that died.
+    pub temporary_files: Freed,
+}
+
+impl Gc {
+    /// A clean-up of the cache directory `dir`.
+    pub fn new(dir: impl AsRef<Path>) -> Self {
+        Self { dir: dir.as_ref().to_owned(), eviction: Eviction::default() }
+    }
+
+    /// Removes what has not been used for this long. 30 days by default. The use of a hash record is
+    /// noted once a day.
+    pub fn max_age(mut self, max_age: Duration) -> Self {
+        self.eviction.max_age = max_age;
+        self
+    }
+
+    /// Also removes the oldest results until the rest take at most this many bytes.
+    pub fn max_size(mut self, max_size: u64) -> Self {
+        self.eviction.max_size = Some(max_size);
+        self
+    }
+
+    /// Whether to only count. Off by default.
+    pub fn dry_run(mut self, dry_run: bool) -> Self {
+        self.eviction.dry_run = dry_run;
+        self
+    }
+
+    /// Cleans up. A file that cannot be removed is logged and passed over.
+    ///
+    /// # Errors
+    /// If a table cannot be rewritten.
+    pub fn run(&self) -> Result<GcReport> {
+        let Eviction { max_age, dry_run, .. } = self.eviction;
+        let mut report = GcReport::default();
+        let is_real_dir =
+            |dir: &PathBuf| dir.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
+        let table_dirs = [
+            hash::hashes_dir(&self.dir),
+            #[cfg(feature = "monitor")]
+            crate::monitor::history_dir(&self.dir),
+        ];
+        for dir in table_dirs.into_iter().filter(is_real_dir).chain([self.dir.clone()]) {
+            publish::remove_orphans(&dir, dry_run)
+                .into_iter()
+                .for_each(|len| report.temporary_files.add(len));
+        }
+        report.results = self.eviction.run(&self.dir, &mut report.temporary_files);
+        report.hash_records = hash::remove_unused(&self.dir, max_age, dry_run)?;
+        #[cfg(feature = "monitor")]
+        {
+            report.history_records = crate::monitor::remove_expired(&self.dir, max_age, dry_run)?;
+        }
+        Ok(report)
+    }
+}

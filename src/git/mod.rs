@@ -1,0 +1,29 @@
+//! Git's graph validity token, and generation numbers cached under it.
+//!
+//! A root commit has generation 0, and any other commit one more than the largest of its parents'.
+//! Grafts, shallow boundaries and replace refs change a commit's parents without changing its id,
+//! so the cache is valid for one [`GraphState`].
+//!
+//! [`Repository`] does everything through the `git` program:
+//!
+//! ```no_run
+//! let repository = mtac::git::Repository::open(".")?;
+//! let commits = repository.resolve(["HEAD"])?;
+//! println!("{}", repository.generations(&commits)?[0]);
+//! # Ok::<(), mtac::Error>(())
+//! ```
+//!
+//! A tool that reads repositories itself needs no subprocess. It fills in a [`GraphState`] and
+//! calls [`generation`] with its own way to find parents.
+
+mod commits;
+mod generation;
+mod id;
+mod plumbing;
+mod repository;
+mod state;
+
+pub use generation::generation;
+pub use id::{ObjectFormat, ObjectId};
+pub use repository::Repository;
+pub use state::GraphState;

@@ -1,0 +1,117 @@
+//! Running git.
+
+use std::ffi::OsStr;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, Stdio};
+use std::thread::{self, JoinHandle};
+
+use crate::support::escape::Escaped;
+use crate::{Error, ErrorKind, Result};
+
+/// A git command to run in `dir`. Only fixed words go into `args`; revisions go to its input.
+pub(super) fn git(dir: &Path, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Command {
+    let mut command = Command::new("git");
+    command.arg("-C").arg(dir).args(["-c", "advice.graftFileDeprecated=false"]).args(args);
+    // Otherwise rev-list makes a system call for each commit.
+    command.env("GIT_FLUSH", "0");
+    command
+}
+
+/// A running git, which is ended when dropped.
+pub(super) struct Process {
+    child: Child,
+    output: BufReader<ChildStdout>,
+    /// Drained by a thread, because git would block if its warnings filled the pipe.
+    complaints: Option<JoinHandle<Vec<u8>>>,
+    dir: PathBuf,
+}
+
+impl Process {
+    pub(super) fn start(mut command: Command, dir: &Path) -> Result<Self> {
+        let cannot_run = |cause: io::Error| Error::from(cause).context("cannot run git");
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = command.spawn().map_err(cannot_run)?;
+        let (Some(output), Some(mut errors)) = (child.stdout.take(), child.stderr.take()) else {
+            unreachable!("both were piped")
+        };
+        let output = BufReader::with_capacity(1 << 16, output);
+        let mut process = Self { child, output, complaints: None, dir: dir.to_owned() };
+        let drain = move || {
+            let mut text = Vec::new();
+            let _ = errors.read_to_end(&mut text);
+            text
+        };
+        process.complaints = Some(thread::Builder::new().spawn(drain).map_err(cannot_run)?);
+        Ok(process)
+    }
+
+    pub(super) fn send(&mut self, bytes: &[u8]) -> Result<()> {
+        let sent = self.child.stdin.as_mut().is_some_and(|input| input.write_all(bytes).is_ok());
+        if sent { Ok(()) } else { Err(self.failure()) }
+    }
+
+    /// Reads the answer to a request, without its newline.
+    pub(super) fn receive_line(&mut self, line: &mut Vec<u8>) -> Result<()> {
+        line.clear();
+        self.output.read_until(b'\n', line)?;
+        line.pop_if(|last| *last == b'\n').map(drop).ok_or_else(|| self.failure())
+    }
+
+    pub(super) fn receive(&mut self, len: u64, bytes: &mut Vec<u8>) -> Result<()> {
+        bytes.clear();
+        let received = self.output.by_ref().take(len).read_to_end(bytes)?;
+        if received as u64 == len { Ok(()) } else { Err(self.failure()) }
+    }
+
+    /// Ends the input, and calls `visit` with each line of output.
+    pub(super) fn for_each_line(
+        mut self,
+        mut visit: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.child.stdin = None;
+        let mut line = Vec::new();
+        while self.output.read_until(b'\n', &mut line)? > 0 {
+            visit(line.strip_suffix(b"\n").unwrap_or(&line))?;
+            line.clear();
+        }
+        if self.child.wait()?.success() { Ok(()) } else { Err(self.failure()) }
+    }
+
+    /// The whole output, without its last newline.
+    pub(super) fn output(self) -> Result<Vec<u8>> {
+        let mut lines = Vec::new();
+        self.for_each_line(|line| {
+            lines.push(line.to_vec());
+            Ok(())
+        })?;
+        Ok(lines.join(&b'\n'))
+    }
+
+    /// Git's own words for why it stopped.
+    fn failure(&mut self) -> Error {
+        self.end();
+        let text = self.complaints.take().and_then(|thread| thread.join().ok()).unwrap_or_default();
+        let lines = || text.split(|&byte| byte == b'\n').filter(|line| !line.is_empty());
+        let fatal =
+            lines().find_map(|line| line.strip_prefix(b"fatal: ")).or_else(|| lines().next_back());
+        let cause = Escaped(fatal.unwrap_or(b"it ended without an answer"));
+        Error::new(ErrorKind::Git, format!("git: {cause}")).at(&self.dir)
+    }
+
+    fn end(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.end();
+    }
+}
+
+pub(super) fn unexpected(answer: &[u8]) -> Error {
+    let answer = crate::support::escape::excerpt(answer);
+    Error::new(ErrorKind::Git, format!("unexpected answer from git: {answer}"))
+}

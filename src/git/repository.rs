@@ -1,0 +1,262 @@
+//! A repository, read through git's plumbing.
+
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use super::commits::{self, Parents};
+use super::generation::{cached, generation};
+use super::plumbing::{Process, git, unexpected};
+use super::{GraphState, ObjectFormat, ObjectId};
+use crate::error::AtPath;
+use crate::support::sys::{bytes_of, is_absent, path_of};
+use crate::{Cache, Error, ErrorKind, Result, Status, Validity, escaped};
+
+/// How often a computation starts again because the graph state changed under it.
+const ATTEMPTS: usize = 3;
+
+/// A git repository of any kind that `git` 2.31 or later opens: bare, shallow, reftable, SHA-256 or
+/// a linked worktree. Git's environment variables apply.
+#[derive(Clone, Debug)]
+pub struct Repository {
+    dir: PathBuf,
+    common_dir: PathBuf,
+    format: ObjectFormat,
+    grafts_file: PathBuf,
+    shallow_file: PathBuf,
+}
+
+impl Repository {
+    /// The repository that git finds from `dir`.
+    ///
+    /// # Errors
+    /// If there is none, or git cannot be run.
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
+        let dir = Path::new(".").join(dir);
+        let dir = std::path::absolute(&dir).at(&dir)?;
+        let args =
+            ["rev-parse", "--show-object-format", "--path-format=absolute", "--git-common-dir"];
+        let answer = Process::start(git(&dir, args), &dir)?.output()?;
+        let (format, common_dir) = match answer.strip_prefix(b"sha1\n") {
+            Some(path) => (ObjectFormat::Sha1, path),
+            None => (
+                ObjectFormat::Sha256,
+                answer.strip_prefix(b"sha256\n").ok_or_else(|| unexpected(&answer))?,
+            ),
+        };
+        let common_dir = path_of(common_dir).to_owned();
+        let state_file = |variable, default| match env::var_os(variable) {
+            Some(path) => resolve_as_git_does(&dir, path),
+            None => Ok(common_dir.join(default)),
+        };
+        let grafts_file = state_file("GIT_GRAFT_FILE", "info/grafts")?;
+        let shallow_file = state_file("GIT_SHALLOW_FILE", "shallow")?;
+        Ok(Self { dir, common_dir, format, grafts_file, shallow_file })
+    }
+
+    /// Where the cache called `name` belongs: `cache/<name>` in the git directory that all
+    /// worktrees share.
+    pub fn cache_path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.common_dir.join("cache").join(name)
+    }
+
+    /// The grafts, shallow commits and replace refs now in force.
+    ///
+    /// # Errors
+    /// If git fails, or one of their files cannot be read.
+    pub fn graph_state(&self) -> Result<GraphState> {
+        let base = env::var_os("GIT_REPLACE_REF_BASE").unwrap_or_else(|| "refs/replace/".into());
+        let replacements = match env::var_os("GIT_NO_REPLACE_OBJECTS") {
+            Some(_) => Vec::new(),
+            None => self.list_refs(bytes_of(&base))?,
+        };
+        let mut state = GraphState::new();
+        state.add_grafts_file(&read_if_present(&self.grafts_file)?, self.format);
+        let shallow = read_if_present(&self.shallow_file)?;
+        state
+            .add_shallow_file(&shallow, self.format)
+            .map_err(|error| error.at(&self.shallow_file))?;
+        if !replacements.is_empty() && self.uses_replace_refs()? {
+            replacements
+                .into_iter()
+                .for_each(|(original, replacement)| state.add_replacement(original, replacement));
+        }
+        Ok(state)
+    }
+
+    /// The validity for a cache of facts about the shape of this history. It follows the
+    /// repository, so values computed before a `git fetch --unshallow` are not saved after it.
+    pub fn validity(&self) -> Validity {
+        let repository = self.clone();
+        Validity::from_fn(move || {
+            let state = repository.graph_state().inspect_err(|error| log::warn!("{error}"));
+            state.ok().map(|state| state.token())
+        })
+    }
+
+    /// The commit that each revision names. A revision is never taken as an option.
+    ///
+    /// # Errors
+    /// If one is unknown or is not a commit.
+    pub fn resolve(
+        &self,
+        revisions: impl IntoIterator<Item: AsRef<OsStr>>,
+    ) -> Result<Vec<ObjectId>> {
+        let mut git = self.start(["cat-file", "--batch-check=%(objectname) %(objecttype)"])?;
+        let mut answer = Vec::new();
+        let mut resolve_one = |revision: &OsStr| {
+            let mut request = [bytes_of(revision), b"\n"].concat();
+            // Git would read such a request as two, or as a shorter one.
+            let is_one_request = !bytes_of(revision).iter().any(|byte| b"\n\r\0".contains(byte));
+            let problem = loop {
+                if !is_one_request {
+                    break "is not a known revision";
+                }
+                git.send(&request)?;
+                git.receive_line(&mut answer)?;
+                match self.format.split_id(&answer) {
+                    Some((id, b" commit")) => return Ok(id),
+                    Some((id, b" tag")) => request = format!("{id}^{{}}\n").into_bytes(),
+                    Some((_, b" tree" | b" blob")) => break "is not a commit",
+                    _ if answer.ends_with(b" ambiguous") => break "is ambiguous",
+                    _ => break "is not a known revision",
+                }
+            };
+            Err(Error::new(ErrorKind::Git, format!("'{}' {problem}", escaped(revision)))
+                .at(&self.dir))
+        };
+        revisions.into_iter().map(|revision| resolve_one(revision.as_ref())).collect()
+    }
+
+    /// The generation of each commit, through `cache/generations`. Only commits not yet cached are
+    /// read. If the cache cannot be saved, the answers still come.
+    ///
+    /// # Errors
+    /// If git fails, a commit is missing, or the history has a cycle.
+    pub fn generations(&self, commits: &[ObjectId]) -> Result<Vec<u32>> {
+        let numbered = self.with_cache(|cache, state| {
+            let is_known = |commit| cached(cache, commit).is_some();
+            let graph = if commits.iter().copied().all(is_known) {
+                Parents::new()
+            } else if cache.status() == Status::Valid {
+                commits::read_unknown(
+                    self.start_reader(state, &["cat-file", "--batch"])?,
+                    self.format,
+                    state,
+                    commits,
+                    is_known,
+                )?
+            } else {
+                self.read_all(state, commits)?
+            };
+            Ok((number(cache, &graph, commits)?, !graph.is_empty()))
+        })?;
+        Ok(numbered.into_iter().map(|(_, generation)| generation).collect())
+    }
+
+    /// Every commit that `commits` reach, themselves included, with its generation, in id order.
+    ///
+    /// # Errors
+    /// As [`generations`](Repository::generations).
+    pub fn ancestor_generations(&self, commits: &[ObjectId]) -> Result<Vec<(ObjectId, u32)>> {
+        self.with_cache(|cache, state| {
+            let graph = self.read_all(state, commits)?;
+            number(cache, &graph, commits)?;
+            let mut ancestors: Vec<_> = graph.keys().copied().collect();
+            ancestors.sort_unstable();
+            Ok((number(cache, &graph, &ancestors)?, true))
+        })
+    }
+
+    /// Runs `work`, which also says whether it read any commit, against one graph state.
+    fn with_cache<T>(
+        &self,
+        work: impl Fn(&mut Cache<u32>, &GraphState) -> Result<(T, bool)>,
+    ) -> Result<T> {
+        for _ in 0..ATTEMPTS {
+            let state = self.graph_state()?;
+            let mut cache = Cache::open(self.cache_path("generations"), state.token());
+            let outcome = work(&mut cache, &state).and_then(|(answer, read_commits)| {
+                Ok((!read_commits || self.graph_state()? == state).then_some(answer))
+            });
+            if let Ok(Some(answer)) = outcome {
+                return Ok(answer);
+            }
+            cache.discard();
+            outcome.map_err(|error| error.at(&self.dir))?;
+        }
+        Err(Error::new(ErrorKind::Unstable, "the grafts or replace refs keep changing")
+            .at(&self.dir))
+    }
+
+    fn read_all(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Parents> {
+        if tips.is_empty() {
+            return Ok(Parents::new());
+        }
+        commits::read_all(
+            self.start_reader(state, &["rev-list", "--parents", "--stdin"])?,
+            self.format,
+            tips,
+        )
+    }
+
+    fn start(&self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Process> {
+        Process::start(git(&self.dir, args), &self.dir)
+    }
+
+    /// Starts a git that replaces objects only if `state` does. Its versions differ on whether the
+    /// setting or the variable wins, so both are given.
+    fn start_reader(&self, state: &GraphState, args: &[&str]) -> Result<Process> {
+        let off = ["--no-replace-objects", "-c", "core.useReplaceRefs=false"];
+        self.start(off.iter().filter(|_| !state.has_replacements()).chain(args))
+    }
+
+    fn uses_replace_refs(&self) -> Result<bool> {
+        let args = ["config", "--type=bool", "--default=true", "--get", "core.useReplaceRefs"];
+        Ok(self.start(args)?.output()? == b"true")
+    }
+
+    /// For each ref that starts with `base`: the id in its name, and the id that it points to.
+    fn list_refs(&self, base: &[u8]) -> Result<Vec<(ObjectId, ObjectId)>> {
+        // `for-each-ref` matches whole components, but the base is a plain prefix.
+        let whole_components =
+            base.iter().rposition(|&byte| byte == b'/').map(|end| path_of(&base[..=end]));
+        let args = ["for-each-ref", "--format=%(objectname) %(refname)", "--"].map(Path::new);
+        let mut refs = Vec::new();
+        self.start(args.into_iter().chain(whole_components))?.for_each_line(|line| {
+            let (target, name) = self.format.split_id(line).ok_or_else(|| unexpected(line))?;
+            let rest = name.trim_ascii_start().strip_prefix(base);
+            let last_component = rest.and_then(|rest| rest.rsplit(|&byte| byte == b'/').next());
+            let original = last_component.and_then(|name| self.format.split_id(name));
+            refs.extend(original.map(|(original, _)| (original, target)));
+            Ok(())
+        })?;
+        Ok(refs)
+    }
+}
+
+fn number(
+    cache: &mut Cache<u32>,
+    graph: &Parents,
+    commits: &[ObjectId],
+) -> Result<Vec<(ObjectId, u32)>> {
+    let parents = |id: &ObjectId| graph.get(id).cloned().ok_or_else(|| commits::not_a_commit(*id));
+    commits.iter().map(|&commit| Ok((commit, generation(cache, commit, parents)?))).collect()
+}
+
+/// A relative path in one of git's variables starts from wherever git moves to, so git is asked.
+fn resolve_as_git_does(dir: &Path, path: OsString) -> Result<PathBuf> {
+    if path.is_empty() || Path::new(&path).is_absolute() {
+        return Ok(path.into());
+    }
+    let mut command =
+        git(dir, ["rev-parse", "--path-format=absolute", "--git-path", "info/grafts"]);
+    command.env("GIT_GRAFT_FILE", ".");
+    Ok(path_of(&Process::start(command, dir)?.output()?).join(path))
+}
+
+fn read_if_present(path: &Path) -> Result<Vec<u8>> {
+    fs::read(path)
+        .or_else(|cause| if is_absent(&cause) { Ok(Vec::new()) } else { Err(cause) })
+        .at(path)
+}

@@ -1,0 +1,86 @@
+//! The settings of a hasher.
+
+use std::path::{Path, PathBuf};
+
+use super::{Algorithm, Hasher, Trust};
+use crate::support::cache_dir;
+use crate::support::clock::Clock;
+
+const MAX_JOBS: usize = 1024;
+
+/// Builds a [`Hasher`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct HasherBuilder {
+    pub(super) algorithm: Algorithm,
+    pub(super) cache_dir: Option<PathBuf>,
+    pub(super) cache: bool,
+    pub(super) trust: Trust,
+    pub(super) xattr: bool,
+    pub(super) wait_to_tag: bool,
+    pub(super) jobs: usize,
+    pub(super) clock: Clock,
+}
+
+impl Default for HasherBuilder {
+    fn default() -> Self {
+        Self {
+            algorithm: Algorithm::default(),
+            cache_dir: None,
+            cache: true,
+            trust: Trust::default(),
+            xattr: false,
+            wait_to_tag: false,
+            jobs: 0,
+            clock: Clock::default(),
+        }
+    }
+}
+
+impl HasherBuilder {
+    /// The hash function. SHA-256 by default.
+    pub fn algorithm(self, algorithm: Algorithm) -> Self {
+        Self { algorithm, ..self }
+    }
+
+    /// Keeps digests between runs, in `hashes/` under `dir`. By default they stay in memory.
+    /// [`cache_dir`](crate::cache_dir) gives the usual place.
+    pub fn cache_dir(self, dir: impl AsRef<Path>) -> Self {
+        Self { cache_dir: Some(cache_dir::anchored(dir.as_ref())), ..self }
+    }
+
+    /// Whether to use any cache. On by default. Off, every file is read, and neither the table nor
+    /// attributes are touched.
+    pub fn cache(self, cache: bool) -> Self {
+        Self { cache, ..self }
+    }
+
+    /// What must be unchanged for a digest in the table to be used. [`Trust::Strict`] by default.
+    pub fn trust(self, trust: Trust) -> Self {
+        Self { trust, ..self }
+    }
+
+    /// Whether to keep digests in each file's [attributes](super::xattr), and in the table only
+    /// where that fails. Off by default, because attributes miss an edit that restores the mtime.
+    pub fn xattr(self, xattr: bool) -> Self {
+        Self { xattr, ..self }
+    }
+
+    /// Whether to wait for a fresh file's second to pass, so that it can be tagged. Off by default.
+    ///
+    /// Only files written before the hasher was built are waited for, so all the waiting is over
+    /// about a second after that.
+    pub fn wait_to_tag(self, wait_to_tag: bool) -> Self {
+        Self { wait_to_tag, ..self }
+    }
+
+    /// The number of threads that read files, at most 1024. The default, 0, means one a processor.
+    pub fn jobs(self, jobs: usize) -> Self {
+        Self { jobs: jobs.min(MAX_JOBS), ..self }
+    }
+
+    /// The hasher. Nothing is opened or created until it is used.
+    pub fn build(self) -> Hasher {
+        Hasher::from_settings(self)
+    }
+}

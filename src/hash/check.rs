@@ -1,0 +1,69 @@
+//! Checking files against a checksum list.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::hasher::working_dir;
+use super::list::{Line, List};
+use super::{FileHash, Hasher};
+use crate::{Error, Result};
+
+/// What [`Hasher::check`] found for one line.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// The file has the listed digest.
+    Match(PathBuf),
+    /// The file has another.
+    Mismatch(PathBuf),
+    /// The file could not be hashed.
+    Unreadable(PathBuf, Error),
+    /// The line with this number is not a checksum line.
+    Malformed(u64),
+}
+
+impl Hasher {
+    /// Checks each line of `list` with the line's own algorithm, in parallel, and calls `visit` in
+    /// the order of the list. The path `-` means standard input.
+    ///
+    /// To verify the bytes and not the cache, build the hasher with
+    /// [`cache(false)`](super::HasherBuilder::cache).
+    ///
+    /// # Errors
+    /// If the list cannot be read, or the first that `visit` returns.
+    pub fn check<E: From<Error>>(
+        &self,
+        list: List<'_>,
+        mut visit: impl FnMut(Verdict) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (cwd, stdin) = (working_dir(), Path::new("-"));
+        let examine = |line: Result<Line>| {
+            let examined = match &line {
+                Ok(Line::Entry(digest, path)) if path != stdin => {
+                    self.with_algorithm(digest.algorithm()).examine(&cwd, path)
+                }
+                _ => Ok(None),
+            };
+            (line, examined)
+        };
+        self.workers.in_order(list, examine, |(line, examined)| {
+            let (expected, path) = match line? {
+                Line::Entry(expected, path) => (expected, path),
+                Line::Malformed(number) => return visit(Verdict::Malformed(number)),
+            };
+            let hasher = self.with_algorithm(expected.algorithm());
+            let found: Result<FileHash> = examined.and_then(|examined| match examined {
+                Some(examined) => Ok(examined.hash),
+                None if path == stdin => {
+                    hasher.hash_reader(io::stdin()).map_err(|error| error.at(stdin))
+                }
+                None => hasher.hash_stream(&path),
+            });
+            visit(match found {
+                Ok(found) if found.digest == expected => Verdict::Match(path),
+                Ok(_) => Verdict::Mismatch(path),
+                Err(error) => Verdict::Unreadable(path, error),
+            })
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! The hasher: a handle on settings, tables and threads.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::{env, fmt};
+
+use super::parallel::Workers;
+use super::read::{Reader, check_cancelled};
+use super::store::Store;
+use super::{Algorithm, FileHash, HasherBuilder, Source, Stats};
+use crate::Result;
+use crate::error::AtPath;
+
+/// How often a file that changes under us is read before it is called unstable.
+const ATTEMPTS: u32 = 4;
+
+/// Hashes files, reading only those that have changed.
+///
+/// Threads can share it, and clones share one cache. With a cache directory it saves every few
+/// seconds while it works, and when the last clone is dropped. Trouble with the cache never fails a
+/// hash.
+#[derive(Clone)]
+pub struct Hasher {
+    pub(super) shared: Arc<Shared>,
+    pub(crate) workers: Arc<Workers>,
+    pub(super) algorithm: Algorithm,
+    cancelled: Option<Arc<AtomicBool>>,
+    pub(super) attempts: u32,
+}
+
+pub(super) struct Shared {
+    pub(super) settings: HasherBuilder,
+    pub(super) built_at: i64,
+    stores: [OnceLock<Store>; Algorithm::ALL.len()],
+    pub(super) cached: AtomicU64,
+    pub(super) hashed: AtomicU64,
+    bytes_read: AtomicU64,
+}
+
+impl Default for Hasher {
+    fn default() -> Self {
+        Self::builder().build()
+    }
+}
+
+impl Hasher {
+    /// A SHA-256 hasher that remembers digests in memory only.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Starts a hasher with other settings.
+    pub fn builder() -> HasherBuilder {
+        HasherBuilder::default()
+    }
+
+    pub(super) fn from_settings(settings: HasherBuilder) -> Self {
+        let (algorithm, workers) = (settings.algorithm, Arc::new(Workers::new(settings.jobs)));
+        let shared = Shared {
+            built_at: settings.clock.now(),
+            settings,
+            stores: Default::default(),
+            cached: AtomicU64::new(0),
+            hashed: AtomicU64::new(0),
+            bytes_read: AtomicU64::new(0),
+        };
+        Self { shared: Arc::new(shared), workers, algorithm, cancelled: None, attempts: ATTEMPTS }
+    }
+
+    /// The hash function.
+    pub fn algorithm(&self) -> Algorithm {
+        self.algorithm
+    }
+
+    /// A clone that uses another hash function.
+    #[must_use]
+    pub fn with_algorithm(&self, algorithm: Algorithm) -> Self {
+        Self { algorithm, ..self.clone() }
+    }
+
+    /// A clone for background work: it has its own threads, and stops once `cancelled` is set.
+    pub(crate) fn in_background(&self, cancelled: &Arc<AtomicBool>) -> Self {
+        let workers = Arc::new(Workers::new(self.workers.jobs));
+        Self { workers, cancelled: Some(Arc::clone(cancelled)), ..self.clone() }
+    }
+
+    /// For a caller that schedules its own retries.
+    #[cfg(feature = "monitor")]
+    pub(crate) fn without_retries(self) -> Self {
+        Self { attempts: 1, ..self }
+    }
+
+    pub(crate) fn cache_dir(&self) -> Option<&Path> {
+        self.shared.settings.cache_dir.as_deref()
+    }
+
+    /// The digest of the file at `path`, following links. A pipe or device is read to its end and
+    /// never cached.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or with [`ErrorKind::Unstable`] if it keeps changing.
+    pub fn hash(&self, path: impl AsRef<Path>) -> Result<FileHash> {
+        let path = path.as_ref();
+        let cwd = if path.is_absolute() { PathBuf::new() } else { working_dir() };
+        self.examine(&cwd, path)?
+            .map_or_else(|| self.hash_stream(path), |examined| Ok(examined.hash))
+    }
+
+    /// The digest of everything that `reader` gives. Never cached.
+    ///
+    /// # Errors
+    /// If `reader` fails.
+    pub fn hash_reader(&self, reader: impl Read) -> Result<FileHash> {
+        let (digest, size) = self.reader().stream(reader)?;
+        self.shared.hashed.fetch_add(1, Ordering::Relaxed);
+        Ok(FileHash { digest, size, source: Source::Read })
+    }
+
+    /// What has been done so far. It can be polled from another thread to show progress.
+    pub fn stats(&self) -> Stats {
+        let Shared { cached, hashed, bytes_read, .. } = &*self.shared;
+        let [cached, hashed, bytes_read] =
+            [cached, hashed, bytes_read].map(|count| count.load(Ordering::Relaxed));
+        Stats { cached, hashed, bytes_read }
+    }
+
+    /// Saves the digests learnt so far. Other threads can go on hashing.
+    ///
+    /// # Errors
+    /// If a table cannot be saved.
+    pub fn flush(&self) -> Result<()> {
+        let stores = self.shared.stores.iter().filter_map(OnceLock::get);
+        stores.map(Store::flush).fold(Ok(()), Result::and)
+    }
+
+    pub(super) fn hash_stream(&self, path: &Path) -> Result<FileHash> {
+        self.hash_reader(File::open(path).at(path)?).map_err(|error| error.at(path))
+    }
+
+    pub(super) fn store(&self) -> Option<&Store> {
+        let settings = &self.shared.settings;
+        let open = || Store::open(self.cache_dir(), self.algorithm, settings.clock.clone());
+        settings.cache.then(|| self.shared.stores[self.algorithm as usize].get_or_init(open))
+    }
+
+    pub(crate) fn check_cancelled(&self) -> Result<()> {
+        check_cancelled(self.cancelled.as_deref())
+    }
+
+    pub(super) fn reader(&self) -> Reader<'_> {
+        Reader {
+            algorithm: self.algorithm,
+            workers: &self.workers,
+            clock: &self.shared.settings.clock,
+            cancelled: self.cancelled.as_deref(),
+            bytes_read: &self.shared.bytes_read,
+        }
+    }
+}
+
+/// Without one, relative paths get keys that are only ever misses or right, like any others.
+pub(crate) fn working_dir() -> PathBuf {
+    env::current_dir().unwrap_or_else(|_| "?".into())
+}
+
+impl fmt::Debug for Hasher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hasher")
+            .field("algorithm", &self.algorithm)
+            .field("cache_dir", &self.cache_dir())
+            .finish_non_exhaustive()
+    }
+}

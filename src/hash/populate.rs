@@ -1,0 +1,66 @@
+//! Filling the cache in the background.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+
+use super::{Hasher, Walk};
+use crate::Result;
+
+/// Hashing that goes on in the background. Dropping this leaves it running.
+#[derive(Debug)]
+pub struct Population {
+    thread: JoinHandle<Result<()>>,
+    cancelled: Arc<AtomicBool>,
+}
+
+impl Hasher {
+    /// Starts hashing the files of `walk` on threads of its own, so that later calls find them
+    /// cached. Lookups do not wait for it.
+    ///
+    /// # Errors
+    /// If a thread cannot be started.
+    pub fn populate(&self, walk: Walk) -> Result<Population> {
+        let cancelled = Arc::new(AtomicBool::new(false));
+        let hasher = self.in_background(&cancelled);
+        let thread = thread::Builder::new().name("mtac-populate".into()).spawn(move || {
+            let (cwd, mut first_failure) = (super::hasher::working_dir(), Ok(()));
+            let walked = hasher.each_file(
+                &walk,
+                |path| hasher.examine(&cwd, path).map(drop),
+                |_, _, outcome| {
+                    if first_failure.is_ok() {
+                        first_failure = outcome;
+                    }
+                    hasher.check_cancelled()
+                },
+            );
+            if let Err(error) = hasher.flush() {
+                log::warn!("{error}");
+            }
+            walked.and(first_failure)
+        })?;
+        Ok(Population { thread, cancelled })
+    }
+}
+
+impl Population {
+    /// Asks it to stop, even in the middle of a file. What it has learnt is kept.
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether [`wait`](Population::wait) would return at once.
+    pub fn is_finished(&self) -> bool {
+        self.thread.is_finished()
+    }
+
+    /// Waits until it has finished and saved.
+    ///
+    /// # Errors
+    /// [`Cancelled`](crate::ErrorKind::Cancelled) if it was; else the first file that could not be
+    /// hashed. The others were hashed all the same.
+    pub fn wait(self) -> Result<()> {
+        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}

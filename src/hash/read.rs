@@ -1,0 +1,183 @@
+//! Reading a file's bytes into a digest, and making sure that they were one version of it.
+
+use std::cell::RefCell;
+use std::fs::{File, Metadata};
+use std::io::{self, Read};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
+use rayon::prelude::*;
+
+use super::algorithm::State;
+use super::parallel::Workers;
+use super::{Algorithm, Digest};
+use crate::support::clock::Clock;
+use crate::support::stamp::Stamp;
+use crate::support::sys;
+use crate::{Error, ErrorKind, Result};
+
+/// Small enough to be hashed from the processor's cache. A power of two, so a BLAKE3 subtree.
+const CHUNK_LEN: usize = 256 << 10;
+
+/// Threads share this much of a file at a time, so that a disk still sees nearly ordered reads.
+const CHUNKS_PER_ROUND: u64 = 256;
+const ROUND_LEN: u64 = CHUNKS_PER_ROUND * CHUNK_LEN as u64;
+
+const MIN_PARALLEL_LEN: u64 = 4 << 20;
+
+thread_local!(static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+
+fn with_buffer<T>(work: impl FnOnce(&mut [u8]) -> T) -> T {
+    // Taken out, because a user's reader might itself hash something.
+    let mut buffer = BUFFER.try_with(RefCell::take).unwrap_or_default();
+    if buffer.is_empty() {
+        buffer = vec![0; CHUNK_LEN];
+    }
+    let result = work(&mut buffer);
+    let _ = BUFFER.try_with(|slot| slot.replace(buffer));
+    result
+}
+
+pub(super) struct Reader<'a> {
+    pub(super) algorithm: Algorithm,
+    pub(super) workers: &'a Workers,
+    pub(super) clock: &'a Clock,
+    pub(super) cancelled: Option<&'a AtomicBool>,
+    pub(super) bytes_read: &'a AtomicU64,
+}
+
+pub(super) struct Reading {
+    pub(super) digest: Digest,
+    pub(super) size: u64,
+    /// The stamp from before and after. `None` if it says nothing about the content.
+    pub(super) stamp: Option<Stamp>,
+    pub(super) started: i64,
+}
+
+impl Reader<'_> {
+    /// Reads a regular file from its start. `None` if it has changed since `before`.
+    pub(super) fn regular(&self, file: &File, before: &Metadata) -> Result<Option<Reading>> {
+        let (stamp, started) = (Stamp::of(before), self.clock.now());
+        if sys::is_synthetic(file, before) {
+            let (digest, size) = self.stream(file)?;
+            return Ok(Some(Reading { digest, size, stamp: None, started }));
+        }
+        sys::wait_for_writes(file);
+        let in_parallel = self.algorithm == Algorithm::Blake3 && stamp.size >= MIN_PARALLEL_LEN;
+        let whole = if in_parallel { self.blake3_in_parallel(file, stamp)? } else { None };
+        let (digest, size) = match whole {
+            Some(digest) => (digest, stamp.size),
+            None => self.in_order(file, stamp)?,
+        };
+        let unchanged = Stamp::of(&file.metadata()?) == stamp;
+        Ok(unchanged.then_some(Reading {
+            digest,
+            size,
+            stamp: (size == stamp.size).then_some(stamp),
+            started,
+        }))
+    }
+
+    pub(super) fn stream(&self, mut input: impl Read) -> Result<(Digest, u64)> {
+        self.digest_chunks(|buffer, _| input.read(buffer))
+    }
+
+    fn in_order(&self, file: &File, stamp: Stamp) -> Result<(Digest, u64)> {
+        let mut at_end = false;
+        self.digest_chunks(|buffer, offset| {
+            // There is no point in finishing a file that has changed, and a growing one may never end.
+            let should_look =
+                offset > stamp.size || (offset > 0 && offset.is_multiple_of(ROUND_LEN));
+            if at_end || (should_look && Stamp::of(&file.metadata()?) != stamp) {
+                return Ok(0);
+            }
+            let len = sys::read_at(file, buffer, offset)?;
+            // A short read that ends at the size spares the call that would return nothing.
+            at_end = len < buffer.len() && offset + len as u64 == stamp.size;
+            Ok(len)
+        })
+    }
+
+    fn digest_chunks(
+        &self,
+        mut read: impl FnMut(&mut [u8], u64) -> io::Result<usize>,
+    ) -> Result<(Digest, u64)> {
+        let (mut state, mut size) = (State::new(self.algorithm), 0);
+        with_buffer(|buffer| {
+            loop {
+                match read(buffer, size) {
+                    Ok(0) => return Ok((state.finish(), size)),
+                    Ok(len) => {
+                        self.count(len)?;
+                        state.update(&buffer[..len]);
+                        size += len as u64;
+                    }
+                    Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                    Err(cause) => return Err(cause.into()),
+                }
+            }
+        })
+    }
+
+    /// `None` if there are no threads, or the file does not keep to `stamp`.
+    fn blake3_in_parallel(&self, file: &File, stamp: Stamp) -> Result<Option<Digest>> {
+        let size = stamp.size;
+        let Some(pool) = self.workers.pool() else { return Ok(None) };
+        let subtree = |chunk: u64| {
+            let offset = chunk * CHUNK_LEN as u64;
+            with_buffer(|buffer| {
+                let buffer = &mut buffer[..(size - offset).min(CHUNK_LEN as u64) as usize];
+                match sys::read_exact_at(file, buffer, offset) {
+                    Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
+                    read => read?,
+                }
+                self.count(buffer.len())?;
+                Ok(Some(
+                    blake3::Hasher::new()
+                        .set_input_offset(offset)
+                        .update(buffer)
+                        .finalize_non_root(),
+                ))
+            })
+        };
+        let chunks = size.div_ceil(CHUNK_LEN as u64);
+        let mut subtrees = Vec::new();
+        for first in (0..chunks).step_by(CHUNKS_PER_ROUND as usize) {
+            let round = (first..chunks.min(first + CHUNKS_PER_ROUND)).into_par_iter().map(subtree);
+            let round: Result<Option<Vec<_>>> = pool.install(|| round.collect());
+            match round? {
+                Some(round) if Stamp::of(&file.metadata()?) == stamp => subtrees.extend(round),
+                _ => return Ok(None),
+            }
+        }
+        let (left, right) = halves(&subtrees);
+        let root = hazmat::merge_subtrees_root(&left, &right, Mode::Hash);
+        Digest::from_bytes(Algorithm::Blake3, root.as_bytes()).map(Some)
+    }
+
+    fn count(&self, len: usize) -> Result<()> {
+        self.bytes_read.fetch_add(len as u64, Ordering::Relaxed);
+        check_cancelled(self.cancelled)
+    }
+}
+
+pub(super) fn check_cancelled(cancelled: Option<&AtomicBool>) -> Result<()> {
+    if cancelled.is_some_and(|cancelled| cancelled.load(Ordering::Relaxed)) {
+        return Err(Error::new(ErrorKind::Cancelled, "cancelled"));
+    }
+    Ok(())
+}
+
+/// The two children of a BLAKE3 node over two or more equal subtrees. The left one covers the largest
+/// power of two that leaves something for the right.
+fn halves(subtrees: &[ChainingValue]) -> (ChainingValue, ChainingValue) {
+    let merged = |subtrees: &[ChainingValue]| match subtrees {
+        [only] => *only,
+        several => {
+            let (left, right) = halves(several);
+            hazmat::merge_subtrees_non_root(&left, &right, Mode::Hash)
+        }
+    };
+    let (left, right) = subtrees.split_at(subtrees.len().next_power_of_two() / 2);
+    (merged(left), merged(right))
+}

@@ -1,0 +1,247 @@
+//! Remembered digests: one checked table for each algorithm, keyed by absolute path.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, Once};
+use std::time::{Duration, Instant};
+
+use super::algorithm::MAX_DIGEST_LEN;
+use super::{Algorithm, Digest};
+use crate::engine::{CHECK_LEN, SharedRaw, seal, unseal};
+use crate::support::cache_dir;
+use crate::support::clock::{self, Clock, DAY};
+use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
+use crate::support::sys::bytes_of;
+use crate::{Freed, Key, Options, RawCache, Result, Token};
+
+/// Long enough that a quarterly scrub still finds its digests.
+const MAX_UNUSED: i64 = 100 * DAY;
+const SAVE_INTERVAL: Duration = Duration::from_secs(2);
+
+/// The stamp, the time of last use and the note.
+const FIXED_LEN: usize = Stamp::LEN + 4 + 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Note {
+    None,
+    /// The file's attributes could not be written, so there is no point in looking at them.
+    Untaggable,
+    /// A scrub read other content under this stamp. The digest is the good one, not the file's.
+    Corrupt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Record {
+    pub(super) stamp: Stamp,
+    pub(super) digest: Digest,
+    pub(super) note: Note,
+    /// Seconds since the epoch.
+    pub(super) used: u32,
+}
+
+impl Record {
+    fn decode(algorithm: Algorithm, key: &Key, value: &[u8]) -> Option<Self> {
+        let (stamp, rest) = unseal(key, value)?.split_first_chunk()?;
+        let (used, rest) = rest.split_first_chunk()?;
+        let (note, digest) = rest.split_first()?;
+        Some(Self {
+            stamp: Stamp::from_bytes(stamp),
+            digest: Digest::from_bytes(algorithm, digest).ok()?,
+            note: *[Note::None, Note::Untaggable, Note::Corrupt].get(usize::from(*note))?,
+            used: u32::from_be_bytes(*used),
+        })
+    }
+
+    fn encode<'a>(&self, key: &Key, buffer: &'a mut [u8]) -> &'a [u8] {
+        let value = &mut buffer[..width(self.digest.algorithm())];
+        value[..Stamp::LEN].copy_from_slice(&self.stamp.to_bytes());
+        value[Stamp::LEN..][..4].copy_from_slice(&self.used.to_be_bytes());
+        value[FIXED_LEN - 1] = self.note as u8;
+        value[FIXED_LEN..][..self.digest.as_bytes().len()].copy_from_slice(self.digest.as_bytes());
+        seal(key, value);
+        value
+    }
+
+    fn unused_for(&self, now: i64) -> i64 {
+        now.saturating_sub(i64::from(self.used) * NANOS_PER_SECOND)
+    }
+}
+
+fn width(algorithm: Algorithm) -> usize {
+    FIXED_LEN + algorithm.digest_len() + CHECK_LEN
+}
+
+/// The key of `path`, which if relative starts from `cwd`. Links and `..` are left as they are: two
+/// spellings of a file get two records, each of them right.
+pub(super) fn key_of(cwd: &Path, path: &Path) -> Key {
+    let start = if path.is_absolute() { &[][..] } else { bytes_of(cwd) };
+    let mut absolute = Vec::with_capacity(start.len() + bytes_of(path).len() + 1);
+    absolute.extend_from_slice(start.strip_suffix(b"/").unwrap_or(start));
+    for name in
+        bytes_of(path).split(|&byte| byte == b'/').filter(|name| !matches!(*name, [] | b"."))
+    {
+        absolute.push(b'/');
+        absolute.extend_from_slice(name);
+    }
+    Key::from_name(absolute)
+}
+
+pub(crate) fn hashes_dir(cache_dir: &Path) -> PathBuf {
+    cache_dir.join("hashes")
+}
+
+fn open_table(cache_dir: Option<&Path>, algorithm: Algorithm) -> RawCache {
+    let path = cache_dir.map(|dir| hashes_dir(dir).join(format!("{algorithm}.mtac")));
+    let token = Token::builder().part("mtac file hashes 1").part(algorithm.name()).build();
+    RawCache::with_options(
+        path.as_deref(),
+        width(algorithm),
+        token.into(),
+        &Options::new().incremental(true),
+    )
+}
+
+/// Removes the records that are damaged or have not been used for `age`, from every table.
+pub(crate) fn remove_unused(cache_dir: &Path, age: Duration, dry_run: bool) -> Result<Freed> {
+    let mut freed = Freed::default();
+    for &algorithm in Algorithm::ALL {
+        let mut table = open_table(Some(cache_dir), algorithm);
+        let keep = is_used_within(algorithm, clock::nanos(age), clock::now());
+        sweep_table(&mut table, keep, dry_run, &mut freed)?;
+    }
+    Ok(freed)
+}
+
+/// Removes the records that `keep` rejects, and counts them.
+pub(crate) fn sweep_table(
+    table: &mut RawCache,
+    keep: impl Fn(&Key, &[u8]) -> bool,
+    dry_run: bool,
+    freed: &mut Freed,
+) -> Result<()> {
+    table.retain(keep);
+    freed.count += table.pending() as u64;
+    freed.bytes += (table.pending() * (Key::LEN + table.width())) as u64;
+    let saved = if dry_run { Ok(()) } else { table.flush() };
+    table.discard();
+    saved
+}
+
+fn is_used_within(algorithm: Algorithm, age: i64, now: i64) -> impl Fn(&Key, &[u8]) -> bool {
+    move |key, value| {
+        Record::decode(algorithm, key, value).is_some_and(|record| record.unused_for(now) < age)
+    }
+}
+
+pub(super) struct Store {
+    table: SharedRaw,
+    algorithm: Algorithm,
+    cache_dir: Option<PathBuf>,
+    clock: Clock,
+    dir_made: Once,
+    /// Locked by the thread that saves; the others carry on.
+    schedule: Mutex<Schedule>,
+}
+
+struct Schedule {
+    next_save: Instant,
+    /// When this process last looked whether records are due to age out.
+    aged: Option<i64>,
+}
+
+impl Store {
+    pub(super) fn open(cache_dir: Option<&Path>, algorithm: Algorithm, clock: Clock) -> Self {
+        Self {
+            table: SharedRaw::new(open_table(cache_dir, algorithm)),
+            algorithm,
+            cache_dir: cache_dir.map(Path::to_owned),
+            clock,
+            dir_made: Once::new(),
+            schedule: Mutex::new(Schedule {
+                next_save: Instant::now() + SAVE_INTERVAL,
+                aged: None,
+            }),
+        }
+    }
+
+    pub(super) fn get(&self, key: &Key) -> Option<Record> {
+        Record::decode(self.algorithm, key, self.table.read().get(key)?)
+    }
+
+    /// Notes that a record was used, at most once a day, so that warm runs write nothing.
+    pub(super) fn keep_alive(&self, key: &Key, record: Record) {
+        if record.unused_for(self.clock.now()).saturating_abs() > DAY {
+            self.put(key, record);
+        }
+    }
+
+    pub(super) fn put(&self, key: &Key, record: Record) {
+        let used = (self.clock.now() / NANOS_PER_SECOND).clamp(0, u32::MAX.into()) as u32;
+        let mut buffer = [0; FIXED_LEN + MAX_DIGEST_LEN + CHECK_LEN];
+        let value = Record { used, ..record }.encode(key, &mut buffer);
+        self.dir_made.call_once(|| self.make_dir());
+        self.table.write().put(key, value);
+
+        if let Ok(mut schedule) = self.schedule.try_lock()
+            && Instant::now() >= schedule.next_save
+        {
+            let started = Instant::now();
+            if let Err(error) = self.table.flush() {
+                log::warn!("{error}");
+            }
+            if self.cache_dir.is_none() {
+                self.age_out(&mut schedule);
+            }
+            // However large the table, saving takes at most a twentieth of the time.
+            schedule.next_save = Instant::now() + SAVE_INTERVAL.max(20 * started.elapsed());
+        }
+    }
+
+    pub(super) fn flush(&self) -> Result<()> {
+        if self.table.read().pending() > 0 {
+            self.make_dir();
+            self.age_out_if_idle();
+        }
+        self.table.flush()
+    }
+
+    /// A failure shows when the table is saved.
+    fn make_dir(&self) {
+        if let Some(root) = &self.cache_dir {
+            let _ = cache_dir::create(root, &hashes_dir(root));
+        }
+    }
+
+    fn age_out_if_idle(&self) {
+        if let Ok(mut schedule) = self.schedule.try_lock() {
+            self.age_out(&mut schedule);
+        }
+    }
+
+    /// Goes by time of last use alone, so that no scan's view of the disk can remove a record.
+    fn age_out(&self, schedule: &mut Schedule) {
+        let now = self.clock.now();
+        if schedule.aged.is_some_and(|aged| now.saturating_sub(aged) < DAY) {
+            return;
+        }
+        schedule.aged = Some(now);
+        let marker = |root: &PathBuf| hashes_dir(root).join(format!(".{}-aged", self.algorithm));
+        if self.cache_dir.as_ref().is_none_or(|root| clock::claim_chore(&marker(root), DAY)) {
+            let keep = is_used_within(self.algorithm, MAX_UNUSED, now);
+            // Looking first, under the read lock, lets lookups go on in the usual case.
+            let all_in_use = self.table.read().iter().all(|(key, value)| keep(&key, value));
+            if !all_in_use {
+                self.table.write().retain(keep);
+            }
+        }
+    }
+}
+
+impl Drop for Store {
+    /// The table saves itself next.
+    fn drop(&mut self) {
+        if self.cache_dir.is_some() && self.table.read().pending() > 0 {
+            self.age_out_if_idle();
+        }
+    }
+}

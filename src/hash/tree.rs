@@ -1,0 +1,107 @@
+//! Hashing every file of a walk.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::algorithm::State;
+use super::hasher::working_dir;
+use super::walk::{Entry, Kind};
+use super::{Digest, FileHash, Hasher, Walk};
+use crate::error::AtPath;
+use crate::support::hex;
+use crate::support::sys::bytes_of;
+use crate::{Error, Result};
+
+impl Hasher {
+    /// Hashes the files of `walk` in parallel, and calls `visit` with each, in order and on this
+    /// thread. A file or directory that cannot be read is passed as an error, and the walk goes on.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # std::fs::write(dir.path().join("a"), "four")?;
+    /// use mtac::hash::{Hasher, Walk};
+    ///
+    /// let mut total = 0;
+    /// Hasher::new().hash_all(&Walk::new(&dir), |_path, file| {
+    ///     total += file?.size;
+    ///     Ok::<(), mtac::Error>(())
+    /// })?;
+    /// assert_eq!(total, 4);
+    /// # Ok::<(), mtac::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// The first that `visit` returns, which ends the walk.
+    pub fn hash_all<E>(
+        &self,
+        walk: &Walk,
+        mut visit: impl FnMut(&Path, Result<FileHash>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let cwd = working_dir();
+        let examine = |path: &Path| self.examine(&cwd, path);
+        self.each_file(walk, examine, |path, is_root, examined| match examined {
+            Ok(Some(examined)) => visit(&path, Ok(examined.hash)),
+            // Pipes are read here, one at a time, in the order in which their writers expect it.
+            Ok(None) if is_root => visit(&path, self.hash_stream(&path)),
+            Ok(None) => Ok(()),
+            Err(error) => visit(&path, Err(error)),
+        })
+    }
+
+    /// Runs `work` in parallel on each root and regular file of `walk`.
+    pub(super) fn each_file<T: Send, E>(
+        &self,
+        walk: &Walk,
+        work: impl Fn(&Path) -> Result<T> + Sync,
+        mut deliver: impl FnMut(PathBuf, bool, Result<T>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let is_wanted = |entry: &Entry| match entry.kind {
+            Ok(Kind::Dir | Kind::Link) => false,
+            Ok(Kind::Special) => entry.is_root(),
+            Ok(Kind::File | Kind::Loop) | Err(_) => true,
+        };
+        let work = |entry: Entry| {
+            let is_root = entry.is_root();
+            let outcome = entry.kind.and_then(|kind| match kind {
+                Kind::Loop => Err(Error::invalid("symbolic link loop").at(&entry.path)),
+                _ => work(&entry.path),
+            });
+            (entry.path, is_root, outcome)
+        };
+        let entries = walk.entries(self.cache_dir()).filter(is_wanted);
+        self.workers
+            .in_order(entries, work, |(path, is_root, outcome)| deliver(path, is_root, outcome))
+    }
+
+    /// One digest for the regular files and symbolic links of `walk`, by their paths below the root,
+    /// so it does not depend on where the tree is. Modes, times and empty directories do not count.
+    /// FORMAT.md defines it.
+    ///
+    /// # Errors
+    /// If anything in the tree cannot be read: there is no digest of part of a tree.
+    pub fn hash_tree(&self, walk: &Walk) -> Result<Digest> {
+        let cwd = working_dir();
+        let describe = |entry: Entry| {
+            let relative = bytes_of(entry.relative()).to_vec();
+            let (letter, digest) = match entry.kind? {
+                Kind::Dir | Kind::Special => return Ok(Vec::new()),
+                Kind::Link | Kind::Loop => {
+                    let target = fs::read_link(&entry.path).at(&entry.path)?;
+                    (b"l ", self.algorithm.digest(bytes_of(&target)))
+                }
+                Kind::File => match self.examine(&cwd, &entry.path)? {
+                    Some(examined) => (b"f ", examined.hash.digest),
+                    None => return Ok(Vec::new()),
+                },
+            };
+            let mut line = letter.to_vec();
+            hex::push(&mut line, digest.as_bytes());
+            line.extend([b" ", &relative[..], b"\0"].concat());
+            Ok(line)
+        };
+        let mut state = State::new(self.algorithm);
+        let add = |line: Result<Vec<u8>>| line.map(|line| state.update(&line));
+        self.workers.in_order(walk.entries(self.cache_dir()), describe, add)?;
+        Ok(state.finish())
+    }
+}

@@ -1,0 +1,149 @@
+//! Checksums kept in a file's own extended attributes, where other tools can use them.
+//!
+//! `user.checksum.<algorithm>` holds a digest in lower-case hex, and `user.checksum.mtime` the
+//! file's mtime in whole seconds when it was hashed. A [`Hasher`](super::Hasher) writes them if
+//! built with [`xattr`](super::HasherBuilder::xattr).
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::Path;
+
+use super::algorithm::MAX_DIGEST_LEN;
+use super::{Algorithm, Digest};
+use crate::Result;
+use crate::error::AtPath;
+use crate::support::faults::{self, Step};
+use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
+use crate::support::sys::{self, Links};
+
+const PREFIX: &str = "user.checksum.";
+const MTIME: &str = "user.checksum.mtime";
+
+/// A digest found in a file's attributes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tag {
+    /// The digest.
+    pub digest: Digest,
+    /// The file's mtime when it was hashed, in seconds since the Unix epoch.
+    pub mtime: i64,
+    /// Whether the file still has that mtime.
+    pub is_current: bool,
+}
+
+/// The file's digest for `algorithm`. `None` if an attribute is absent or malformed, or the file
+/// system has no attributes.
+///
+/// # Errors
+/// If the file is missing or unreadable.
+pub fn read(path: impl AsRef<Path>, algorithm: Algorithm) -> Result<Option<Tag>> {
+    let path = path.as_ref();
+    read_tag(path, algorithm, Stamp::of(&fs::metadata(path).at(path)?)).at(path)
+}
+
+/// Removes every `user.checksum.*` attribute of the file.
+///
+/// # Errors
+/// If the file is missing, or has such attributes and cannot be changed.
+pub fn clear(path: impl AsRef<Path>) -> Result<()> {
+    let path = path.as_ref();
+    sys::open_regular(path, Links::Follow).and_then(|(file, _)| remove_all(&file)).at(path)
+}
+
+fn name_of(algorithm: Algorithm) -> String {
+    format!("{PREFIX}{algorithm}")
+}
+
+/// Rounds towards zero, as other implementations do for times before 1970.
+fn seconds_of(stamp: Stamp) -> i64 {
+    stamp.mtime / NANOS_PER_SECOND
+}
+
+/// Only the one spelling that a writer produces is accepted.
+fn parse_mtime(text: &[u8]) -> Option<i64> {
+    let text = str::from_utf8(text).ok()?;
+    text.parse().ok().filter(|seconds: &i64| seconds.to_string() == text)
+}
+
+fn parse_digest(algorithm: Algorithm, text: &[u8]) -> Option<Digest> {
+    Digest::from_hex(algorithm, text).ok().filter(|_| !text.iter().any(u8::is_ascii_uppercase))
+}
+
+pub(super) fn read_tag(path: &Path, algorithm: Algorithm, stamp: Stamp) -> io::Result<Option<Tag>> {
+    // The mtime is written last and read first, so it never vouches for an older digest.
+    let mut buffer = [0; 2 * MAX_DIGEST_LEN];
+    let Some(mtime) = sys::get_xattr(path, MTIME, &mut buffer)?.and_then(parse_mtime) else {
+        return Ok(None);
+    };
+    let digest = sys::get_xattr(path, &name_of(algorithm), &mut buffer)?
+        .and_then(|text| parse_digest(algorithm, text));
+    Ok(digest.map(|digest| Tag { digest, mtime, is_current: mtime == seconds_of(stamp) }))
+}
+
+pub(super) enum Tagging {
+    Done,
+    /// Someone else holds the file's lock, or the file has changed since it was read.
+    NotNow,
+    Impossible,
+}
+
+/// Stores the digest of the content that `file` had under `stamp`.
+pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest) -> Tagging {
+    // Without the lock, a slow tagger could put an old digest under a quick one's new mtime.
+    if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+        return Tagging::NotNow;
+    }
+    let outcome = write_locked(file, stamp, digest).unwrap_or_else(|cause| {
+        log::debug!("cannot write checksum attributes: {cause}");
+        Tagging::Impossible
+    });
+    let _ = file.unlock();
+    outcome
+}
+
+/// After each step, the attributes are a miss or right.
+fn write_locked(file: &File, stamp: Stamp, digest: &Digest) -> io::Result<Tagging> {
+    if Stamp::of(&file.metadata()?) != stamp {
+        return Ok(Tagging::NotNow);
+    }
+    let (name, hex, seconds) = (name_of(digest.algorithm()), digest.to_string(), seconds_of(stamp));
+    let mut buffer = [0; 2 * MAX_DIGEST_LEN];
+    let same_mtime =
+        sys::get_open_xattr(file, MTIME, &mut buffer)?.and_then(parse_mtime) == Some(seconds);
+    let stored = sys::get_open_xattr(file, &name, &mut buffer)?
+        .and_then(|text| parse_digest(digest.algorithm(), text));
+    if same_mtime && stored == Some(*digest) {
+        return Ok(Tagging::Done);
+    }
+    // Other algorithms' digests are of this content only if nothing says that it has changed.
+    let siblings_hold = same_mtime && stored.is_none();
+    if !siblings_hold {
+        remove_all(file)?;
+    }
+    set(file, &name, &hex)?;
+    if !siblings_hold {
+        set(file, MTIME, &seconds.to_string())?;
+    }
+    // A tagger that takes no lock may have written a newer mtime, which must not cover our digest.
+    let after = Stamp::of(&file.metadata()?);
+    if (after.size, after.mtime) != (stamp.size, stamp.mtime) {
+        return remove_all(file).map(|()| Tagging::NotNow);
+    }
+    Ok(Tagging::Done)
+}
+
+fn set(file: &File, name: &str, value: &str) -> io::Result<()> {
+    faults::before(Step::Write)?;
+    sys::set_xattr(file, name, value.as_bytes())
+}
+
+/// Removes the mtime first, which invalidates every digest at once.
+fn remove_all(file: &File) -> io::Result<()> {
+    let list = sys::list_xattrs(file)?;
+    let mut names: Vec<_> =
+        list.split(|&byte| byte == 0).filter(|name| name.starts_with(PREFIX.as_bytes())).collect();
+    names.sort_by_key(|name| *name != MTIME.as_bytes());
+    names.into_iter().try_for_each(|name| {
+        faults::before(Step::Remove).and_then(|()| sys::remove_xattr(file, name))
+    })
+}

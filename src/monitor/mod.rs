@@ -1,0 +1,40 @@
+//! Watching directories, and telling replicas what they need.
+//!
+//! A [`Monitor`] reports files whose content was added, modified or removed. A [`History`] keeps the
+//! recent digests of files that change all the time, and a [`SyncPlan`] uses it so that a replica
+//! does not download such a file again and again.
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! # std::fs::write(dir.path().join("words.txt"), "hello")?;
+//! use mtac::hash::Hasher;
+//! use mtac::monitor::{Event, Monitor};
+//!
+//! let (sender, events) = std::sync::mpsc::channel();
+//! let monitor = Monitor::builder(&Hasher::new()).dir(&dir).start(move |event| _ = sender.send(event))?;
+//! assert!(matches!(events.recv(), Ok(Event::Added(_, file)) if file.size == 5));
+//! monitor.stop()?;
+//! # Ok::<(), mtac::Error>(())
+//! ```
+
+mod handle;
+mod history;
+mod known;
+mod notifier;
+mod plan;
+mod reading;
+mod schedule;
+mod versions;
+mod watcher;
+
+pub use handle::{Event, Monitor, MonitorBuilder};
+pub use history::{History, HistoryBuilder};
+pub use plan::{Change, Plan, SyncPlan};
+pub use versions::Version;
+
+#[cfg(feature = "content")]
+pub(crate) use versions::{history_dir, remove_expired};
+
+fn require_dir(dir: &std::path::Path) -> crate::Result<()> {
+    crate::error::AtPath::at(std::fs::read_dir(dir), dir).map(drop)
+}

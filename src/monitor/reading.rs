@@ -1,0 +1,79 @@
+//! Hashing changed files, large ones on threads of their own so that they hold nothing up.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use super::schedule::Place;
+use super::watcher::Message;
+use crate::Result;
+use crate::hash::{FileHash, Hasher, settles_at, working_dir};
+use crate::support::clock;
+use crate::support::stamp::Stamp;
+use crate::support::sync::lock;
+
+const LARGE_FILE_THREADS: usize = 2;
+
+/// About 5 ms of hashing.
+pub(super) const LARGE_LEN: u64 = 8 << 20;
+
+pub(super) struct Job {
+    pub(super) place: Place,
+    pub(super) path: PathBuf,
+}
+
+pub(super) struct Reading {
+    pub(super) job: Job,
+    /// `None` if it is no longer a regular file.
+    pub(super) outcome: Result<Option<(FileHash, Option<Stamp>)>>,
+    pub(super) started: i64,
+    pub(super) took: Duration,
+}
+
+impl Job {
+    pub(super) fn read(self, hasher: &Hasher, cwd: &Path) -> Reading {
+        let (started, timer) = (clock::now(), Instant::now());
+        let outcome =
+            hasher.examine(cwd, &self.path).map(|file| file.map(|file| (file.hash, file.stamp)));
+        Reading { job: self, outcome, started, took: timer.elapsed() }
+    }
+}
+
+/// From when a reading holds for as long as the stamp does. An mtime that is ahead of the ctime was
+/// set by a program, and waiting for it would mean reading the file at every scan.
+pub(super) fn vouches_from(stamp: Stamp) -> i64 {
+    settles_at(stamp.ctime).max(settles_at(stamp.mtime.min(stamp.ctime)))
+}
+
+pub(super) struct LargeFiles {
+    jobs: mpsc::Sender<Job>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl LargeFiles {
+    pub(super) fn start(hasher: &Hasher, results: &mpsc::Sender<Message>) -> Result<Self> {
+        let (jobs, queue) = mpsc::channel::<Job>();
+        let queue = Arc::new(Mutex::new(queue));
+        let spawn = |_| {
+            let (hasher, queue, results) = (hasher.clone(), Arc::clone(&queue), results.clone());
+            thread::Builder::new().name("mtac-monitor-read".into()).spawn(move || {
+                for job in std::iter::from_fn(|| lock(&queue).recv().ok()) {
+                    let _ =
+                        results.send(Message::Read(Box::new(job.read(&hasher, &working_dir()))));
+                }
+            })
+        };
+        Ok(Self { jobs, threads: (0..LARGE_FILE_THREADS).map(spawn).collect::<Result<_, _>>()? })
+    }
+
+    pub(super) fn send(&self, job: Job) {
+        let _ = self.jobs.send(job);
+    }
+
+    /// Quick once the hasher is cancelled.
+    pub(super) fn finish(self) {
+        drop(self.jobs);
+        self.threads.into_iter().for_each(|thread| _ = thread.join());
+    }
+}

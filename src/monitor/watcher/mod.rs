@@ -1,0 +1,171 @@
+//! The monitor's thread. This file decides when to look, `scan` finds the files whose stamps have
+//! changed, and `report` turns their digests into events.
+
+mod report;
+mod scan;
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use super::known::Known;
+use super::notifier::Notifier;
+use super::reading::{LargeFiles, Reading};
+use super::schedule::{Place, Schedule};
+use super::{Event, History, MonitorBuilder};
+use crate::Result;
+use crate::error::AtPath;
+use crate::hash::{Hasher, Patterns, Walk};
+
+/// Long enough for a fine timestamp to settle, so that one reading of an edit is enough.
+const DEBOUNCE: Duration = Duration::from_millis(40);
+const SAVE_DELAY: Duration = Duration::from_secs(2);
+
+/// How often the hasher and the history are told that unchanged files are still in use.
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_hours(7 * 24);
+
+/// Keeps sums of instants from overflowing.
+const MAX_INTERVAL: Duration = Duration::from_hours(100 * 365 * 24);
+
+pub(super) enum Message {
+    Wake,
+    Rescan,
+    Read(Box<Reading>),
+}
+
+struct Tree {
+    root: PathBuf,
+    /// The root as notifications spell it.
+    real_root: PathBuf,
+    known: Known,
+}
+
+impl Tree {
+    fn path_of(&self, relative: &Path) -> PathBuf {
+        if relative.as_os_str().is_empty() { self.root.clone() } else { self.root.join(relative) }
+    }
+}
+
+pub(super) struct Watcher {
+    hasher: Hasher,
+    walk: Arc<Walk>,
+    interval: Duration,
+    volatile: Option<(Patterns, History)>,
+    trees: Vec<Tree>,
+    notifier: Option<Notifier>,
+    schedule: Schedule,
+    large_files: LargeFiles,
+    being_read: HashSet<Place>,
+    /// What has been reported as unreadable, and has not been read since.
+    failing: HashSet<Place>,
+    events: Vec<Event>,
+    on_event: Box<dyn FnMut(Event) + Send>,
+    save_at: Option<Instant>,
+}
+
+impl Watcher {
+    pub(super) fn new(
+        settings: MonitorBuilder,
+        stopped: &Arc<AtomicBool>,
+        messages: &mpsc::Sender<Message>,
+        on_event: Box<dyn FnMut(Event) + Send>,
+    ) -> Result<Self> {
+        let hasher = settings.hasher.in_background(stopped).without_retries();
+        let tree = |root: PathBuf| {
+            Ok(Tree { real_root: root.canonicalize().at(&root)?, root, known: Known::default() })
+        };
+        let wake = messages.clone();
+        let mut walk = Walk::many(&settings.dirs).exclude(settings.exclude);
+        if let Some(dir) = settings.volatile.as_ref().and_then(|(_, history)| history.dir()) {
+            walk = walk.skip_dir(dir);
+        }
+        Ok(Self {
+            trees: settings.dirs.into_iter().map(tree).collect::<Result<_>>()?,
+            // Threads of their own, or a large BLAKE3 file would hold up the scans.
+            large_files: LargeFiles::start(&hasher.in_background(stopped), messages)?,
+            hasher,
+            walk: Arc::new(walk),
+            interval: settings.interval.min(MAX_INTERVAL),
+            volatile: settings.volatile,
+            notifier: settings
+                .notifications
+                .then(|| Notifier::start(move || _ = wake.send(Message::Wake)))
+                .flatten(),
+            schedule: Schedule::default(),
+            being_read: HashSet::new(),
+            failing: HashSet::new(),
+            events: Vec::new(),
+            on_event,
+            save_at: None,
+        })
+    }
+
+    pub(super) fn run(mut self, inbox: &mpsc::Receiver<Message>) -> Result<()> {
+        let (mut scan_at, mut kept_alive) = (Instant::now(), Instant::now());
+        let mut scan_took = Duration::ZERO;
+        while self.hasher.check_cancelled().is_ok() {
+            let wake_at = [self.schedule.next_due(), self.save_at]
+                .into_iter()
+                .flatten()
+                .fold(scan_at, Instant::min);
+            let first = inbox.recv_timeout(wake_at.saturating_duration_since(Instant::now())).ok();
+            for message in first.into_iter().chain(inbox.try_iter()) {
+                match message {
+                    Message::Wake => {}
+                    Message::Rescan => scan_at = Instant::now(),
+                    Message::Read(reading) => self.accept_large(*reading),
+                }
+            }
+            if self.follow_hints() {
+                scan_at = scan_at.min(Instant::now() + DEBOUNCE.max(scan_took));
+            }
+            for place in self.schedule.take_due(Instant::now()) {
+                self.scan(place);
+            }
+            if Instant::now() >= scan_at {
+                if kept_alive.elapsed() >= KEEP_ALIVE_INTERVAL {
+                    self.trees.iter_mut().for_each(|tree| tree.known.forget_stamps());
+                    kept_alive = Instant::now();
+                }
+                let started = Instant::now();
+                self.scan_everything();
+                (scan_took, scan_at) = (started.elapsed(), Instant::now() + self.interval);
+            }
+            self.deliver();
+            if self.save_at.take_if(|save_at| Instant::now() >= *save_at).is_some() {
+                self.schedule.forget_finished_rests();
+                if let Err(error) = self.hasher.flush() {
+                    log::warn!("{error}");
+                }
+            }
+        }
+        self.large_files.finish();
+        self.hasher.flush()
+    }
+
+    fn scan_everything(&mut self) {
+        for tree in 0..self.trees.len() {
+            self.scan((tree, PathBuf::new()));
+        }
+        self.schedule.forget_finished_rests();
+        if self.hasher.check_cancelled().is_ok() {
+            self.events.push(Event::Scanned);
+        }
+    }
+
+    /// Books a look at each path that was notified. Returns whether notifications were lost.
+    fn follow_hints(&mut self) -> bool {
+        let Some(hints) = self.notifier.as_mut().map(Notifier::take_hints) else { return false };
+        let soon = Instant::now() + DEBOUNCE;
+        for path in hints.paths.keys() {
+            for (number, tree) in self.trees.iter().enumerate() {
+                if let Ok(relative) = path.strip_prefix(&tree.real_root) {
+                    self.schedule.look_at((number, relative.to_owned()), soon);
+                }
+            }
+        }
+        hints.lost
+    }
+}

@@ -1,0 +1,115 @@
+//! Turning readings into events.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use super::{DEBOUNCE, SAVE_DELAY, Watcher};
+use crate::hash::{Digest, FileHash, Source};
+use crate::monitor::Event;
+use crate::monitor::known::Novelty;
+use crate::monitor::reading::{Job, Reading, vouches_from};
+use crate::monitor::schedule::Place;
+use crate::support::stamp::Stamp;
+use crate::support::{clock, sys};
+use crate::{Error, ErrorKind};
+
+/// Readings in a row that a file must spoil before that is reported.
+const UNSTABLE_AFTER: u32 = 4;
+
+impl Watcher {
+    /// Takes a reading from another thread, during which anything may have happened to the file.
+    pub(super) fn accept_large(&mut self, reading: Reading) {
+        let place = reading.job.place.clone();
+        self.being_read.remove(&place);
+        // Looking again at once at a file that cannot be read would be a tight loop.
+        if reading.outcome.is_ok() {
+            self.schedule.look_at(place, Instant::now());
+        }
+        if fs::symlink_metadata(&reading.job.path).is_ok_and(|metadata| metadata.is_file()) {
+            self.accept(reading, false);
+        }
+    }
+
+    pub(super) fn accept(&mut self, reading: Reading, during_scan: bool) {
+        let Reading { job: Job { place, path }, outcome, started, took } = reading;
+        let (hash, stamp) = match outcome {
+            Ok(Some(file)) => file,
+            Err(error) if error.kind() == ErrorKind::Cancelled => return,
+            Err(error) if error.kind() == ErrorKind::Unstable => {
+                if self.schedule.retry_unstable(place.clone(), took) == UNSTABLE_AFTER {
+                    self.events.push(Event::Error(error));
+                }
+                return;
+            }
+            Err(error) if !error.io_error().is_some_and(sys::is_absent) => {
+                return self.report_failure(place, error);
+            }
+            Ok(None) | Err(_) => return self.schedule.look_at(place, Instant::now() + DEBOUNCE),
+        };
+        self.failing.remove(&place);
+        self.save_at.get_or_insert_with(|| Instant::now() + SAVE_DELAY);
+        let too_fresh_for =
+            stamp.map(|stamp| vouches_from(stamp).saturating_sub(started)).filter(|wait| *wait > 0);
+        if let Some(wait) = too_fresh_for {
+            self.schedule.look_at(place.clone(), Instant::now() + clock::duration(wait));
+        }
+        let known = &mut self.trees[place.0].known;
+        let settled = stamp.filter(|_| too_fresh_for.is_none());
+        let Some(novelty) = known.set(&place.1, hash.digest.into(), settled, during_scan) else {
+            return;
+        };
+        self.record(&place, Some(hash), stamp);
+        if novelty != Novelty::New && hash.source == Source::Read {
+            self.schedule.rest_after_reading(place, took);
+        }
+        match novelty {
+            Novelty::New => self.events.push(Event::Added(path, hash)),
+            Novelty::Different => self.events.push(Event::Modified(path, hash)),
+            Novelty::Same => {}
+        }
+    }
+
+    pub(super) fn report_failure(&mut self, place: Place, error: Error) {
+        if self.failing.insert(place) {
+            self.events.push(Event::Error(error));
+        }
+    }
+
+    pub(super) fn report_gone(&mut self, number: usize, start: &Path, unread: &[PathBuf]) {
+        self.failing.retain(|(tree, path)| {
+            *tree != number || !path.starts_with(start) || unread.contains(path)
+        });
+        let gone = self.trees[number].known.sweep(start, unread);
+        for relative in gone.files {
+            self.events.push(Event::Removed(self.trees[number].path_of(&relative)));
+            self.record(&(number, relative), None, None);
+        }
+        if let Some(notifier) = &mut self.notifier {
+            gone.dirs
+                .iter()
+                .for_each(|dir| notifier.unwatch(&self.trees[number].real_root.join(dir)));
+        }
+    }
+
+    fn record(&self, (number, relative): &Place, hash: Option<FileHash>, stamp: Option<Stamp>) {
+        let tree = &self.trees[*number];
+        if let Some((patterns, history)) = &self.volatile
+            && patterns.covers(&tree.root, relative, false)
+        {
+            let next: Option<(Digest, u64)> = hash.map(|hash| (hash.digest, hash.size));
+            let ago = stamp.map_or(0, |stamp| clock::now().saturating_sub(stamp.ctime));
+            history.update(&tree.path_of(relative), self.hasher.algorithm(), next, ago, |_| true);
+        }
+    }
+
+    /// The history is saved first, so that whoever hears of a digest finds it there.
+    pub(super) fn deliver(&mut self) {
+        if let Some((_, history)) = &self.volatile
+            && let Err(error) = history.save()
+        {
+            log::warn!("{error}");
+        }
+        std::mem::take(&mut self.events).into_iter().for_each(&mut self.on_event);
+    }
+}

@@ -1,0 +1,14 @@
+//! What several layers share. Nothing here knows the MTAC format.
+
+#[cfg(feature = "hash")]
+pub(crate) mod cache_dir;
+#[cfg(feature = "hash")]
+pub(crate) mod clock;
+pub(crate) mod escape;
+pub(crate) mod faults;
+pub(crate) mod hex;
+pub(crate) mod lines;
+pub(crate) mod publish;
+pub(crate) mod stamp;
+pub(crate) mod sync;
+pub(crate) mod sys;

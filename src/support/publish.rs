@@ -1,0 +1,94 @@
+//! Replacing a file atomically, and clearing away what dead writers left.
+
+use std::fs::{self, File, Metadata, TryLockError};
+use std::io::{self, Write};
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+use super::faults::{self, Step};
+use super::sys;
+
+const PREFIX: &str = ".mtac-tmp-";
+const RANDOM_LEN: usize = 10;
+
+/// A file being written. It is removed unless it is published.
+///
+/// Its writer holds a lock on it, which is how [`remove_orphans`] tells the living from the dead.
+pub(crate) struct Draft(NamedTempFile);
+
+impl Draft {
+    /// Starts a file in `dir` with the mode and owner of `like`, or else as the umask says.
+    pub(crate) fn create(dir: &Path, like: Option<&Metadata>) -> io::Result<Self> {
+        faults::before(Step::Create)?;
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(PREFIX).rand_bytes(RANDOM_LEN);
+        let draft = builder.make_in(dir, |path| {
+            let file = sys::create_new(path, like.is_some())?;
+            // A sweep can take the file in the instant before it is locked; "exists" picks a new name.
+            let taken = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+            if taken || sys::is_unlinked(&file.metadata()?) {
+                return Err(io::ErrorKind::AlreadyExists.into());
+            }
+            Ok(file)
+        })?;
+        if let Some(like) = like {
+            sys::copy_access(draft.as_file(), like)?;
+        }
+        Ok(Self(draft))
+    }
+
+    pub(crate) fn file(&self) -> &File {
+        self.0.as_file()
+    }
+
+    pub(crate) fn sync(&self) -> io::Result<()> {
+        faults::before(Step::Sync)?;
+        self.file().sync_all()
+    }
+
+    pub(crate) fn publish(self, path: &Path) -> io::Result<()> {
+        faults::before(Step::Rename)?;
+        self.0.persist(path).map(drop).map_err(|failure| failure.error)
+    }
+}
+
+impl Write for Draft {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        faults::before(Step::Write)?;
+        self.file().write(&bytes[..faults::write_limit(bytes.len())])
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Makes the renames and removals in `dir` durable, where the file system can.
+pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
+    faults::before(Step::SyncDir)?;
+    File::open(dir).and_then(|dir| dir.sync_all()).or_else(|cause| match cause.kind() {
+        InvalidInput | PermissionDenied | ReadOnlyFilesystem | Unsupported => Ok(()),
+        _ => Err(cause),
+    })
+}
+
+/// Removes the drafts in `dir` whose writers are dead, and gives the size of each. Best effort.
+pub(crate) fn remove_orphans(dir: &Path, dry_run: bool) -> Vec<u64> {
+    let entries = fs::read_dir(dir).into_iter().flatten().flatten();
+    let drafts = entries.filter(|entry| is_draft_name(sys::bytes_of(&entry.file_name())));
+    drafts.filter_map(|entry| remove_if_orphan(&entry.path(), dry_run)).collect()
+}
+
+pub(crate) fn is_draft_name(name: &[u8]) -> bool {
+    name.strip_prefix(PREFIX.as_bytes()).is_some_and(|random| {
+        random.len() == RANDOM_LEN && random.iter().all(u8::is_ascii_alphanumeric)
+    })
+}
+
+pub(crate) fn remove_if_orphan(path: &Path, dry_run: bool) -> Option<u64> {
+    let (file, metadata) = sys::open_regular(path, sys::Links::Refuse).ok()?;
+    file.try_lock_shared().ok()?;
+    (dry_run || fs::remove_file(path).is_ok()).then_some(metadata.len())
+}

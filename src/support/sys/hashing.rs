@@ -1,0 +1,107 @@
+//! The system calls that the hashing layer adds.
+
+use std::fs::{DirBuilder, File, Metadata, OpenOptions};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
+use std::path::Path;
+use std::time::SystemTime;
+
+use rustix::fs::XattrFlags;
+use rustix::io::Errno;
+
+pub(crate) fn create_private_dirs(dir: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(dir)
+}
+
+/// Creates an empty file or renews its mtime, never through a link.
+pub(crate) fn touch_marker(path: &Path) -> io::Result<()> {
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+    let marker = OpenOptions::new().append(true).create(true).custom_flags(flags).open(path)?;
+    marker.set_modified(SystemTime::now())
+}
+
+pub(crate) fn is_same_device(a: &Metadata, b: &Metadata) -> bool {
+    a.dev() == b.dev()
+}
+
+pub(crate) fn is_executable(metadata: &Metadata) -> bool {
+    metadata.mode() & 0o111 != 0
+}
+
+pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    file.read_at(buffer, offset)
+}
+
+/// Waits for a `write` call that is under way on the file.
+///
+/// A write sets the timestamps first and copies its bytes afterwards, so a long one could change the
+/// content under a stamp that already looks old. On ext4, tmpfs and Btrfs this seek takes the inode
+/// lock that the write holds. It moves the file offset.
+pub(crate) fn wait_for_writes(file: &File) {
+    let _ = rustix::fs::seek(file, rustix::fs::SeekFrom::Data(0));
+}
+
+/// Whether the kernel makes the file's content up as it is read, as in /proc and /sys.
+#[cfg(target_os = "linux")]
+pub(crate) fn is_synthetic(file: &File, metadata: &Metadata) -> bool {
+    // Such files occupy no blocks, and their file systems report no capacity. That holds for
+    // kinds not invented yet, where a list of magic numbers would not. ramfs looks the same, but
+    // its files have blocks unless they are empty.
+    metadata.blocks() == 0 && rustix::fs::fstatfs(file).map_or(true, |system| system.f_blocks == 0)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn is_synthetic(_: &File, metadata: &Metadata) -> bool {
+    metadata.blocks() == 0
+}
+
+/// The value of an attribute. `None` if it is absent, unsupported or longer than `buffer`.
+pub(crate) fn get_xattr<'a>(
+    path: &Path,
+    name: &str,
+    buffer: &'a mut [u8],
+) -> io::Result<Option<&'a [u8]>> {
+    found(rustix::fs::getxattr(path, name, &mut *buffer), buffer)
+}
+
+/// As [`get_xattr`], for an open file.
+pub(crate) fn get_open_xattr<'a>(
+    file: &File,
+    name: &str,
+    buffer: &'a mut [u8],
+) -> io::Result<Option<&'a [u8]>> {
+    found(rustix::fs::fgetxattr(file, name, &mut *buffer), buffer)
+}
+
+fn found(len: Result<usize, Errno>, buffer: &[u8]) -> io::Result<Option<&[u8]>> {
+    match len {
+        Ok(len) => Ok(buffer.get(..len)),
+        Err(Errno::NODATA | Errno::NOTSUP | Errno::RANGE) => Ok(None),
+        Err(cause) => Err(cause.into()),
+    }
+}
+
+pub(crate) fn set_xattr(file: &File, name: &str, value: &[u8]) -> io::Result<()> {
+    Ok(rustix::fs::fsetxattr(file, name, value, XattrFlags::empty())?)
+}
+
+pub(crate) fn remove_xattr(file: &File, name: &[u8]) -> io::Result<()> {
+    match rustix::fs::fremovexattr(file, name) {
+        Ok(()) | Err(Errno::NODATA) => Ok(()),
+        Err(cause) => Err(cause.into()),
+    }
+}
+
+/// The names of a file's attributes, each followed by a NUL.
+pub(crate) fn list_xattrs(file: &File) -> io::Result<Vec<u8>> {
+    const LONGEST_LIST: usize = 64 << 10;
+    let mut names = vec![0; 512];
+    loop {
+        match rustix::fs::flistxattr(file, &mut names[..]) {
+            Ok(len) => return Ok(names[..len].to_vec()),
+            Err(Errno::NOTSUP) => return Ok(Vec::new()),
+            Err(Errno::RANGE) if names.len() < LONGEST_LIST => names.resize(LONGEST_LIST, 0),
+            Err(cause) => return Err(cause.into()),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The system calls that the result cache adds.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command};
+use std::time::Duration;
+use std::{env, io};
+
+use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::fs::Access;
+
+/// A path that opens the running executable, even if another file has since taken its name.
+pub(crate) fn running_executable(name: &Path) -> &Path {
+    let own = Path::new("/proc/self/exe");
+    if cfg!(target_os = "linux") && own.exists() { own } else { name }
+}
+
+/// The file that running `program` would execute, by the rules of `execvp`.
+pub(crate) fn find_program(program: &OsStr) -> Option<PathBuf> {
+    if super::bytes_of(program).contains(&b'/') {
+        return Some(program.into());
+    }
+    let search = env::var_os("PATH").unwrap_or_else(|| "/bin:/usr/bin".into());
+    // An empty entry means the working directory; the dot keeps the result from being searched for.
+    let mut candidates =
+        env::split_paths(&search).map(|dir| Path::new(".").join(dir).join(program));
+    candidates.find(|path| path.is_file() && rustix::fs::access(path, Access::EXEC_OK).is_ok())
+}
+
+/// A command that runs `executable` under the name `program`.
+pub(crate) fn command(executable: &Path, program: &OsStr) -> Command {
+    let mut command = Command::new(executable);
+    command.arg0(program);
+    command
+}
+
+/// The child's standard output and standard error.
+pub(crate) fn take_pipes(child: &mut Child) -> [Option<File>; 2] {
+    let pipes = [child.stdout.take().map(Into::into), child.stderr.take().map(Into::into)];
+    pipes.map(|pipe: Option<std::os::fd::OwnedFd>| pipe.map(File::from))
+}
+
+/// The positions of the pipes that have something to read, or have ended, within `timeout`.
+pub(crate) fn wait_readable(pipes: &[Option<File>], timeout: Duration) -> io::Result<Vec<usize>> {
+    let open =
+        pipes.iter().enumerate().filter_map(|(position, pipe)| Some((position, pipe.as_ref()?)));
+    let mut polled: Vec<_> =
+        open.clone().map(|(_, pipe)| PollFd::new(pipe, PollFlags::IN)).collect();
+    let timeout = Timespec::try_from(timeout).map_err(io::Error::other)?;
+    rustix::io::retry_on_intr(|| rustix::event::poll(&mut polled, Some(&timeout)))?;
+    let ready = open.zip(&polled).filter(|(_, polled)| !polled.revents().is_empty());
+    Ok(ready.map(|((position, _), _)| position).collect())
+}
