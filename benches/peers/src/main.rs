@@ -1,0 +1,36 @@
+//! Measures mtac beside its peers in one run, and prints ratios. docs/performance.md has the method.
+
+mod commands;
+mod engine;
+mod git;
+mod hashing;
+mod heap;
+mod measure;
+mod monitor;
+mod results;
+mod stores;
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+
+const USAGE: &str =
+    "usage: mtac-peers engine [SECTION] | git REPOSITORY | hash TREE | results TREE | monitor TREE
+
+TREE should hold 50,000 files or more. Scratch files go to TMPDIR, which should be on a disk.
+SECTION is insert, lookups, rewrite, saves or skewed; the default is all of them.";
+
+fn main() -> Result<()> {
+    let args: Vec<String> = std::env::args().skip(1).collect();
+    let scratch = tempfile::tempdir()?;
+    let scratch = scratch.path();
+    match args.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        [] | ["engine"] => engine::run(scratch, ""),
+        ["engine", section] => engine::run(scratch, section),
+        ["git", repository] => git::run(scratch, Path::new(repository)),
+        ["hash", tree] => hashing::run(scratch, Path::new(tree)),
+        ["results", tree] => results::run(scratch, Path::new(tree)),
+        ["monitor", tree] => monitor::run(scratch, Path::new(tree)),
+        _ => bail!(USAGE),
+    }
+}

@@ -1,0 +1,101 @@
+//! The monitor's idle cost, promptness and memory.
+
+use std::fs;
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use mtac::hash::{Hasher, Walk};
+use mtac::monitor::{Event, Monitor};
+
+use crate::commands::{build_mtac, command, copy_tree, time};
+use crate::heap;
+use crate::measure::{compare, duration, median, seconds};
+
+struct Watch {
+    monitor: Monitor,
+    events: Receiver<Event>,
+    hasher: Hasher,
+}
+
+impl Watch {
+    fn start(tree: &Path, cache: &Path) -> Result<Self> {
+        let (hasher, (sender, events)) =
+            (Hasher::builder().cache_dir(cache).build(), mpsc::sync_channel(16));
+        let builder = Monitor::builder(&hasher).dir(tree).interval(Duration::from_hours(1));
+        let watch =
+            Self { monitor: builder.start(move |event| _ = sender.send(event))?, events, hasher };
+        watch.wait_for(|event| matches!(event, Event::Scanned))?;
+        // Large files, and the save.
+        while watch.events.recv_timeout(Duration::from_secs(3)).is_ok() {}
+        Ok(watch)
+    }
+
+    fn wait_for(&self, is_it: impl Fn(&Event) -> bool) -> Result<()> {
+        self.events.iter().find(is_it).map(drop).context("the monitor stopped")
+    }
+
+    fn scan(&self) -> Result<()> {
+        self.monitor.rescan();
+        self.wait_for(|event| matches!(event, Event::Scanned))
+    }
+}
+
+fn resident() -> Result<f64> {
+    let status = fs::read_to_string("/proc/self/status")?;
+    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"));
+    Ok(kilobytes.context("no VmRSS")?.trim().parse::<f64>()? * 1024.0)
+}
+
+pub fn run(scratch: &Path, original: &Path) -> Result<()> {
+    let (mtac, tree, cache) = (build_mtac()?, scratch.join("tree"), scratch.join("cache"));
+    copy_tree(original, &tree)?;
+    let files = Walk::new(&tree).files().count();
+
+    println!("\nMemory for each of {files} files, from a first run");
+    let before = resident()?;
+    heap::peak_of(|| {
+        let watch = Watch::start(&tree, &cache)?;
+        for scans in 1..=1000 {
+            watch.scan()?;
+            if [1, 10, 100, 1000].contains(&scans) {
+                let (heap, resident) =
+                    (heap::live() as f64 / files as f64, (resident()? - before) / files as f64);
+                println!(
+                    "  after {scans:>4} scans: {heap:.0} bytes of heap, {resident:.0} resident"
+                );
+            }
+        }
+        Ok(())
+    })?;
+
+    let watch = Watch::start(&tree, &cache)?;
+    compare(
+        "An idle scan, after a restart",
+        21,
+        &mut [
+            ("mtac hash, cached", &mut || {
+                time(&mut command!(&mtac, "--cache-dir", &cache, "hash", &tree))
+            }),
+            ("the monitor", &mut || seconds(|| watch.scan())),
+        ],
+    )?;
+    println!("  content read since the restart: {} bytes", watch.hasher.stats().bytes_read);
+
+    let mut delays = Vec::new();
+    for path in Walk::new(&tree).files().step_by(files / 50 + 1) {
+        let path = path?;
+        fs::write(&path, "edited")?;
+        delays.push(seconds(|| {
+            watch.wait_for(|event| matches!(event, Event::Modified(found, _) if *found == path))
+        })?);
+    }
+    let worst = delays.iter().copied().fold(0.0, f64::max);
+    println!(
+        "\nFrom an edit to its event: median {}, worst {}",
+        duration(median(delays)),
+        duration(worst)
+    );
+    Ok(())
+}
