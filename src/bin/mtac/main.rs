@@ -5,6 +5,8 @@ mod commands;
 mod output;
 mod progress;
 mod signals;
+#[cfg(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")))]
+mod startup;
 
 use std::process::ExitCode;
 

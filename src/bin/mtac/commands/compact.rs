@@ -6,9 +6,6 @@ use mtac::Options;
 use crate::Answer;
 use crate::args::{TableFile, UnreadableTable};
 
-/// Fold a table's incremental saves into one file
-///
-/// It also sorts a table whose records are out of order.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac compact ~/.cache/mtac/hashes/sha256.mtac")]
 pub struct Args {

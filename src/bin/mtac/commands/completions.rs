@@ -9,7 +9,6 @@ use clap_complete::Shell;
 use crate::output::Output;
 use crate::{Answer, Cli};
 
-/// Print a shell's completion script
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  mtac completions bash > ~/.local/share/bash-completion/completions/mtac"

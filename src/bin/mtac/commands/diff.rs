@@ -12,10 +12,6 @@ use crate::args::{CacheDir, Exclude, Hashing, Volatile, open_list};
 use crate::output::{self, Output, with_path};
 use crate::{Answer, signals};
 
-/// List the files that a replica has to fetch
-///
-/// Prints `<status> <path>`: missing (the replica lacks it), changed, or extra (only the replica has
-/// it). Exits 1 if it printed any, or if something in DIR could not be read.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  (cd replica && mtac hash .) | mtac diff /srv/data - --volatile '*.log'"

@@ -7,9 +7,6 @@ use crate::Answer;
 use crate::args::{self, TableFile};
 use crate::output::Output;
 
-/// Print a table as text
-///
-/// The header comes as `#` lines, then `<key> <value>` for each record in key order.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac dump .git/cache/generations --as u32")]
 pub struct Args {

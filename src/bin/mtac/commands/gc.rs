@@ -11,7 +11,6 @@ use crate::Answer;
 use crate::args::{self, CacheDir};
 use crate::output::Output;
 
-/// Evict old results, unused hash and history records, and orphaned temporary files
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac gc --older-than 7d --max-size 500M --dry-run")]
 pub struct Args {

@@ -11,9 +11,6 @@ use crate::Answer;
 use crate::args::{self, TableFile};
 use crate::output::{self, Output};
 
-/// Look keys up in a table
-///
-/// Prints `<key> <value>` for each. Exits 1 if a key is absent, and 2 if a prefix is ambiguous.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  git rev-list -3 HEAD | mtac get .git/cache/generations --as u32"

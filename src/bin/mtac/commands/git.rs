@@ -10,7 +10,6 @@ use serde_json::json;
 use crate::Answer;
 use crate::output::Output;
 
-/// Facts about a git history, cached in .git/cache
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac git -C ~/src/project generation HEAD v1.0")]
 pub struct Args {

@@ -17,9 +17,6 @@ use crate::{Answer, signals};
 /// A line that took this many bytes of reading is shown at once, even through a pipe.
 const SLOW_LEN: u64 = 1 << 20;
 
-/// Print checksums as sha256sum does, without reading files that have not changed
-///
-/// Directories are walked, and their regular files listed in the byte order of their paths.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  mtac hash photos > sums\n  mtac hash --check sums\n  mtac hash --tree -a blake3 --exclude target ."

@@ -7,7 +7,6 @@ use crate::Answer;
 use crate::args::TableFile;
 use crate::output::{Output, with_path};
 
-/// Summarise a table
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac info .git/cache/generations")]
 pub struct Args {

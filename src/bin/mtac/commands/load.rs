@@ -9,10 +9,6 @@ use mtac::{ErrorKind, Token};
 use crate::Answer;
 use crate::args::{self, TableFile};
 
-/// Merge `<key> <value>` lines from standard input into a table
-///
-/// The width, token and format come from the options, else from the text's `#` header, else from the
-/// table. After a bad line, nothing is written.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac dump old | mtac load new")]
 pub struct Args {

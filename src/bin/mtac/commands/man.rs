@@ -10,7 +10,6 @@ use mtac::escaped;
 use crate::output::Output;
 use crate::{Answer, Cli};
 
-/// Generate the manual pages
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac man ~/.local/share/man/man1")]
 pub struct Args {

@@ -1,4 +1,4 @@
-//! One file for each command.
+//! The commands and their summaries. Each has its arguments and its work in a file of its own.
 
 mod check;
 mod compact;
@@ -25,22 +25,81 @@ use crate::Answer;
 use crate::args::CacheDir;
 use crate::output::Output;
 
+// Deferred, because defining every command's arguments would add a tenth to a replay.
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
+    /// Print checksums as sha256sum does, without reading files that have not changed
+    ///
+    /// Directories are walked, and their regular files listed in the byte order of their paths.
     Hash(hash::Args),
+
+    /// Read files again, and tell corruption from edits
+    ///
+    /// Prints `<status> <path>` for each file: ok, new, edited, or corrupt, which is other content
+    /// under an unchanged stamp. A corrupt file keeps its good digest. Exits 1 if a file is corrupt
+    /// or unreadable.
     Scrub(scrub::Args),
+
+    /// Run a command, or replay its last success on the same inputs
+    ///
+    /// The key covers the executable's content, the arguments, the working directory and what is
+    /// declared with the options. Other files that the command reads are not tracked, and files
+    /// that it writes are not restored. A failure is never cached, and its exit status or signal is
+    /// passed on.
     Run(run::Args),
+
+    /// Report files whose content is added, modified or removed
+    ///
+    /// Prints `<event> <digest> <size> <path>`, or `removed <path>`. The files found at the start
+    /// are reported as added. SIGINT or SIGTERM stops it, with exit status 0.
     Watch(watch::Args),
+
+    /// List the files that a replica has to fetch
+    ///
+    /// Prints `<status> <path>`: missing (the replica lacks it), changed, or extra (only the
+    /// replica has it). Exits 1 if it printed any, or if something in DIR could not be read.
     Diff(diff::Args),
+
+    /// Evict old results, unused hash and history records, and orphaned temporary files
     Gc(gc::Args),
+
+    /// Facts about a git history, cached in .git/cache
     Git(git::Args),
+
+    /// Print a table as text
+    ///
+    /// The header comes as `#` lines, then `<key> <value>` for each record in key order.
     Dump(dump::Args),
+
+    /// Merge `<key> <value>` lines from standard input into a table
+    ///
+    /// The width, token and format come from the options, else from the text's `#` header, else
+    /// from the table. After a bad line, nothing is written.
     Load(load::Args),
+
+    /// Look keys up in a table
+    ///
+    /// Prints `<key> <value>` for each. Exits 1 if a key is absent, and 2 if a prefix is ambiguous.
     Get(get::Args),
+
+    /// Summarise a table
     Info(info::Args),
+
+    /// Check all of a table, and say what is wrong at which offset
+    ///
+    /// Lists the first 100 problems, and exits 1 if there is any.
     Verify(verify::Args),
+
+    /// Fold a table's incremental saves into one file
+    ///
+    /// It also sorts a table whose records are out of order.
     Compact(compact::Args),
+
+    /// Print a shell's completion script
     Completions(completions::Args),
+
+    /// Generate the manual pages
     Man(man::Args),
 }
 

@@ -14,11 +14,6 @@ use crate::args::{CacheDir, Exclude};
 use crate::output::{self, Output};
 use crate::{Answer, signals};
 
-/// Run a command, or replay its last success on the same inputs
-///
-/// The key covers the executable's content, the arguments, the working directory and what is declared
-/// with the options. Other files that the command reads are not tracked, and files that it writes are
-/// not restored. A failure is never cached, and its exit status or signal is passed on.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac run --input src --input Cargo.toml -- cargo fmt --check")]
 pub struct Args {

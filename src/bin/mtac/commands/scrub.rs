@@ -13,11 +13,6 @@ use crate::output::{self, with_path};
 use crate::progress::Progress;
 use crate::{Answer, signals};
 
-/// Read files again, and tell corruption from edits
-///
-/// Prints `<status> <path>` for each file: ok, new, edited, or corrupt, which is other content under
-/// an unchanged stamp. A corrupt file keeps its good digest. Exits 1 if a file is corrupt or
-/// unreadable.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac scrub --xattr --quiet photos")]
 pub struct Args {

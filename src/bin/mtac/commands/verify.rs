@@ -10,9 +10,6 @@ use crate::output::{Output, with_path};
 
 const MAX_LISTED: usize = 100;
 
-/// Check all of a table, and say what is wrong at which offset
-///
-/// Lists the first 100 problems, and exits 1 if there is any.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac verify --checked ~/.cache/mtac/hashes/sha256.mtac")]
 pub struct Args {

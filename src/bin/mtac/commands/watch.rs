@@ -14,10 +14,6 @@ use crate::args::{self, CacheDir, Exclude, Hashing, Volatile};
 use crate::output::{self, Output, with_path};
 use crate::{Answer, signals};
 
-/// Report files whose content is added, modified or removed
-///
-/// Prints `<event> <digest> <size> <path>`, or `removed <path>`. The files found at the start are
-/// reported as added. SIGINT or SIGTERM stops it, with exit status 0.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac watch --json --volatile '*.log' /srv/data")]
 pub struct Args {
