@@ -51,13 +51,13 @@ impl<V: Value> Cache<V> {
     /// The value of `key`.
     #[inline]
     pub fn get(&self, key: &Key) -> Option<V> {
-        V::decode(key, self.raw.get(key)?)
+        V::decode(key, self.raw.get_of_width(key, V::WIDTH)?)
     }
 
     /// The value of each key, in order. On a large table this is faster than calling
     /// [`get`](Cache::get) for each, because the waits for memory overlap.
     pub fn get_many(&self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<V>> {
-        self.raw.get_many(keys).zip(keys).map(|(bytes, key)| V::decode(key, bytes?))
+        self.raw.prefetching(keys).map(|key| self.get(key))
     }
 
     /// Sets the value of `key`, in memory until the next save.

@@ -57,12 +57,31 @@ impl Radix {
         (start, end, start + search::scale(fraction, end - start))
     }
 
-    /// The position of `key` if the records hold it.
-    #[inline]
-    pub(super) fn find(&self, records: Records<'_>, key: &Key) -> usize {
-        let (start, end, guess) = self.predict(key);
-        let near = if self.shared == 0 { search::near(records, guess, key) } else { None };
-        near.unwrap_or_else(|| search::bisect(records, start..end, key))
+    /// The usual case is short and has no branch that could go either way, so the processor starts
+    /// on the caller's next lookups while it waits for this one's memory.
+    #[inline(always)]
+    pub(super) fn get<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
+        let start = self.predict(key).2.saturating_sub(WINDOW / 2);
+        if self.shared == 0
+            && let Some(window) = records.window(start, WINDOW)
+        {
+            let below = search::count_below(window, key);
+            if below < WINDOW {
+                if let Some(value) = window.value_if(below, key) {
+                    return Some(value);
+                }
+                if below > 0 && window.key(below).head() != key.head() {
+                    return None;
+                }
+            }
+        }
+        self.search_bucket(records, key)
+    }
+
+    #[inline(never)]
+    fn search_bucket<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
+        let (start, end, _) = self.predict(key);
+        records.value_if(search::bisect(records, start..end, key), key)
     }
 
     #[inline]

@@ -21,6 +21,8 @@ const MIN_MAPPED_LEN: usize = 32 << 10;
 /// Indexing this many records costs about what the index then saves on one lookup.
 const RECORDS_INDEXED_PER_LOOKUP: usize = 32;
 
+const PIECE_LEN: usize = 256 << 10;
+
 /// A file's bytes.
 pub(super) enum Content {
     Mapped(Mmap),
@@ -62,7 +64,7 @@ pub(super) struct Layer {
     pub(super) start: usize,
     len: usize,
     /// Held open so that no later file can have its inode number and be mistaken for it.
-    _file: File,
+    file: File,
     lookups: AtomicUsize,
     radix: OnceLock<Radix>,
     filter: OnceLock<Filter>,
@@ -85,7 +87,7 @@ impl Layer {
             metadata,
             header,
             start,
-            _file: file,
+            file,
             lookups: AtomicUsize::new(0),
             radix: OnceLock::new(),
             filter: OnceLock::new(),
@@ -110,7 +112,7 @@ impl Layer {
 
     fn mended(&self) -> Option<&[u8]> {
         let records = self.records();
-        self.mended.get_or_init(|| records.disorder().next().map(|_| records.mended())).as_deref()
+        self.mended.get_or_init(|| (!records.is_ascending()).then(|| records.mended())).as_deref()
     }
 
     /// The length of the partial record at the end.
@@ -125,23 +127,34 @@ impl Layer {
 
     /// The SHA-1 of the whole file.
     pub(super) fn digest(&self) -> [u8; 20] {
-        *self.digest.get_or_init(|| Sha1::digest(self.content.bytes()).into())
+        let mut buffer = Vec::new();
+        let add = |mut sha1: Sha1, (number, piece): (usize, &[u8])| {
+            // Reading past the map keeps a large table from becoming resident for this one pass.
+            buffer.resize(piece.len(), 0);
+            let is_copied = matches!(self.content, Content::Mapped(_))
+                && sys::read_exact_at(&self.file, &mut buffer, (number * PIECE_LEN) as u64).is_ok();
+            sha1.update(if is_copied { &buffer } else { piece });
+            sha1
+        };
+        let pieces = self.content.bytes().chunks(PIECE_LEN).enumerate();
+        *self.digest.get_or_init(|| pieces.fold(Sha1::new(), add).finalize().into())
     }
 
     /// Looks a key up without working towards an index.
+    #[inline(never)]
     pub(super) fn peek(&self, key: &Key) -> Option<&[u8]> {
         let records = self.records();
         records.value_if(search::interpolate(records, key), key)
     }
 
-    #[inline]
-    pub(super) fn get(&self, key: &Key) -> Option<&[u8]> {
+    /// `width` is this file's. Where it is a constant, the search compiles to half the instructions.
+    #[inline(always)]
+    pub(super) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
         let Some(radix) = self.radix.get() else {
             self.expect_lookups(1);
             return self.peek(key);
         };
-        let records = self.records();
-        records.value_if(radix.find(records, key), key)
+        radix.get(self.records().with_stride(Key::LEN + width), key)
     }
 
     /// As [`Layer::get`], for a file that is unlikely to hold the key.

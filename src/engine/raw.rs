@@ -117,19 +117,30 @@ impl RawCache {
     /// The value of `key`, borrowed from the mapped file or the pending values.
     #[inline]
     pub fn get(&self, key: &Key) -> Option<&[u8]> {
-        self.get_in(self.snapshot(), key)
+        self.get_of_width(key, self.width())
     }
 
-    #[inline]
-    fn get_in<'a>(&'a self, snapshot: &'a Snapshot, key: &Key) -> Option<&'a [u8]> {
+    /// `width` is the cache's; a typed cache passes it as a constant.
+    #[inline(always)]
+    pub(super) fn get_of_width(&self, key: &Key, width: usize) -> Option<&[u8]> {
+        let snapshot = self.snapshot();
         match self.overlay.get(key) {
             Some(change) => change.apply(|| snapshot.peek(key)),
-            None => snapshot.get(key),
+            None => snapshot.get(key, width),
         }
     }
 
     /// As [`Cache::get_many`](crate::Cache::get_many).
     pub fn get_many<'a>(&'a self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<&'a [u8]>> {
+        self.prefetching(keys).map(|key| self.get(key))
+    }
+
+    /// Yields `keys`, each some time after its records were asked for.
+    #[inline]
+    pub(super) fn prefetching<'k>(
+        &self,
+        keys: &'k [Key],
+    ) -> impl ExactSizeIterator<Item = &'k Key> {
         let snapshot = self.snapshot();
         let (main, delta) =
             (snapshot.main.as_deref(), snapshot.delta.as_ref().map(|delta| &delta.layer));
@@ -147,7 +158,7 @@ impl RawCache {
                 delta.inspect(|delta| delta.prefetch_index(near));
                 keys.get(position + 2 * LOOKAHEAD).inspect(|far| main.prefetch_index(far));
             }
-            self.get_in(snapshot, key)
+            key
         })
     }
 

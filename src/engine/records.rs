@@ -60,6 +60,20 @@ impl<'a> Records<'a> {
         (found == *key).then_some(value)
     }
 
+    /// The same records, for a caller that knows their stride at compile time.
+    #[inline(always)]
+    pub(super) fn with_stride(self, stride: usize) -> Self {
+        debug_assert_eq!(stride, self.stride);
+        Self { stride, ..self }
+    }
+
+    /// The `count` records from `start`, if there are so many.
+    #[inline(always)]
+    pub(super) fn window(self, start: usize, count: usize) -> Option<Self> {
+        let bytes = self.bytes.get(start * self.stride..)?.get(..count * self.stride)?;
+        Some(Self::counted(bytes, self.stride, count))
+    }
+
     #[inline]
     pub(super) fn prefetch(self, position: usize) {
         if let Some(byte) = self.bytes.get(position * self.stride) {
@@ -71,12 +85,10 @@ impl<'a> Records<'a> {
         self.bytes().chunks_exact(self.stride)
     }
 
-    /// The positions whose key is not above the one before.
-    pub(super) fn disorder(self) -> impl Iterator<Item = usize> + 'a {
-        (1..self.len).filter(move |&position| {
-            let (before, here) = (self.key(position - 1), self.key(position));
-            before.head() >= here.head() && before.rank() >= here.rank()
-        })
+    /// Whether each key is above the one before.
+    pub(super) fn is_ascending(self) -> bool {
+        let keys = self.iter().map(|record| Key::split(record).0);
+        keys.is_sorted_by(|before, here| before.head() < here.head() || before.rank() < here.rank())
     }
 
     /// A sorted copy with each key once. A key listed with different values is left out, because
@@ -87,5 +99,31 @@ impl<'a> Records<'a> {
         let same_key = records.chunk_by(|a, b| a[..Key::LEN] == b[..Key::LEN]);
         let agreeing = same_key.filter(|group| group.first() == group.last());
         agreeing.flat_map(|group| group[0]).copied().collect()
+    }
+}
+
+/// [`Records::is_ascending`], a piece at a time.
+pub(super) struct OrderCheck<'a> {
+    /// Starts with the last record that was checked.
+    rest: Records<'a>,
+    is_ascending: bool,
+}
+
+impl<'a> OrderCheck<'a> {
+    pub(super) fn new(records: Records<'a>) -> Self {
+        Self { rest: records, is_ascending: true }
+    }
+
+    /// Checks about `len` more bytes.
+    pub(super) fn advance(&mut self, len: usize) {
+        let count = len / self.rest.stride;
+        if let Some(piece) = self.rest.window(0, count + 1) {
+            self.is_ascending &= piece.is_ascending();
+            self.rest = self.rest.skip(count);
+        }
+    }
+
+    pub(super) fn finish(self) -> bool {
+        self.is_ascending && self.rest.is_ascending()
     }
 }

@@ -12,6 +12,7 @@ use super::header::Header;
 use super::layer::Layer;
 use super::lock::Lock;
 use super::overlay::{Action, Overlay};
+use super::records::{OrderCheck, Records};
 use super::snapshot::{self, Snapshot};
 use super::{Options, Status, merge};
 use crate::error::AtPath;
@@ -196,8 +197,23 @@ impl Save<'_> {
         }
 
         publish::remove_orphans(dir, false);
-        let mut draft = Draft::create(dir, newest.main_metadata.as_ref())?;
-        self.write_table(&mut draft, merge::runs(changes(), newest.sorted_main()))?;
+        let write_over = |base| {
+            let mut draft = Draft::create(dir, newest.main_metadata.as_ref())?;
+            let mut order = OrderCheck::new(base);
+            let runs = merge::runs(changes(), base);
+            self.write_table(&mut draft, runs, || order.advance(BLOCK_LEN))?;
+            io::Result::Ok((draft, order.finish()))
+        };
+        // The order is checked block by block, while the disk is busy and the records are at hand.
+        // That takes a sixth less time than a pass beforehand.
+        let as_found = newest.main.as_ref().map_or(Records::EMPTY, |main| main.records());
+        let draft = match write_over(as_found)? {
+            (draft, true) => draft,
+            (spoilt, false) => {
+                drop(spoilt);
+                write_over(newest.sorted_main())?.0
+            }
+        };
         if !self.publish(draft, newest, &newest.path, last)? {
             return Ok(Outcome::Overtaken);
         }
@@ -211,9 +227,11 @@ impl Save<'_> {
         &self,
         draft: &mut Draft,
         runs: impl Iterator<Item = &'a [u8]>,
+        mut before_block: impl FnMut(),
     ) -> io::Result<()> {
         let mut written = 0;
         let mut write_block = |draft: &mut Draft, block: &[u8]| {
+            before_block();
             draft.write_all(block)?;
             if self.options.fsync {
                 sys::start_writeback(draft.file(), written, BLOCK_LEN as u64);

@@ -43,15 +43,19 @@ pub(super) fn scale(fraction: u64, len: usize) -> usize {
     ((u128::from(fraction) * len as u128) >> 64) as usize
 }
 
+/// How many keys of a window start below `key`. Counting has no branch to mispredict, and its loads
+/// overlap.
+#[inline(always)]
+pub(super) fn count_below(window: Records<'_>, key: &Key) -> usize {
+    (0..WINDOW).map(|position| usize::from(window.key(position).head() < key.head())).sum()
+}
+
 /// The position of `key` if that is within a few windows of `guess`.
-#[inline]
-pub(super) fn near(records: Records<'_>, guess: usize, key: &Key) -> Option<usize> {
+fn near(records: Records<'_>, guess: usize, key: &Key) -> Option<usize> {
     let last_start = records.len().checked_sub(WINDOW)?;
     let mut start = guess.saturating_sub(WINDOW / 2).min(last_start);
-    let head = key.head();
     for _ in 0..4 {
-        // Counting has no branch to mispredict, and its loads overlap.
-        let below = (0..WINDOW).filter(|i| records.key(start + i).head() < head).count();
+        let below = count_below(records.window(start, WINDOW)?, key);
         if below == 0 && start > 0 {
             start = start.saturating_sub(WINDOW - 1);
         } else if below == WINDOW && start < last_start {

@@ -126,7 +126,7 @@ impl<V: Value> SharedCache<V> {
 
     /// As [`Cache::get`].
     pub fn get(&self, key: &Key) -> Option<V> {
-        V::decode(key, self.raw.read().get(key)?)
+        V::decode(key, self.raw.read().get_of_width(key, V::WIDTH)?)
     }
 
     /// As [`Cache::get_many`]. The values are from one moment.

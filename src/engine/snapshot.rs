@@ -142,10 +142,14 @@ impl Snapshot {
         is_still(&delta::path_beside(&self.path), self.delta_metadata.as_ref())
     }
 
-    #[inline]
-    pub(super) fn get(&self, key: &Key) -> Option<&[u8]> {
-        let newer = self.delta.as_ref().and_then(|delta| delta.layer.get_rare(key));
-        newer.or_else(|| self.main.as_ref()?.get(key))
+    #[inline(always)]
+    pub(super) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
+        if let Some(delta) = &self.delta
+            && let Some(newer) = delta.layer.get_rare(key)
+        {
+            return Some(newer);
+        }
+        self.main.as_ref()?.get(key, width)
     }
 
     /// Looks a key up without working towards an index.
