@@ -23,6 +23,7 @@ const CHUNK_LEN: usize = 256 << 10;
 const CHUNKS_PER_ROUND: u64 = 256;
 const ROUND_LEN: u64 = CHUNKS_PER_ROUND * CHUNK_LEN as u64;
 
+const PAGE_LEN: usize = 4096;
 const MIN_PARALLEL_LEN: u64 = 4 << 20;
 
 thread_local!(static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
@@ -31,9 +32,11 @@ fn with_buffer<T>(work: impl FnOnce(&mut [u8]) -> T) -> T {
     // Taken out, because a user's reader might itself hash something.
     let mut buffer = BUFFER.try_with(RefCell::take).unwrap_or_default();
     if buffer.is_empty() {
-        buffer = vec![0; CHUNK_LEN];
+        buffer = vec![0; CHUNK_LEN + PAGE_LEN];
     }
-    let result = work(&mut buffer);
+    // The kernel copies faster between addresses that are aligned alike.
+    let start = buffer.as_ptr().addr().wrapping_neg() % PAGE_LEN;
+    let result = work(&mut buffer[start..][..CHUNK_LEN]);
     let _ = BUFFER.try_with(|slot| slot.replace(buffer));
     result
 }

@@ -17,6 +17,9 @@ use crate::{Freed, Key, Options, RawCache, Result, Token};
 const MAX_UNUSED: i64 = 100 * DAY;
 const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 
+/// A pending record takes twice its size while it is saved, so they are not left to pile up.
+const MAX_PENDING: usize = 16 << 10;
+
 /// The stamp, the time of last use and the note.
 const FIXED_LEN: usize = Stamp::LEN + 4 + 1;
 
@@ -145,6 +148,7 @@ pub(super) struct Store {
 
 struct Schedule {
     next_save: Instant,
+    max_pending: usize,
     /// When this process last looked whether records are due to age out.
     aged: Option<i64>,
 }
@@ -159,6 +163,7 @@ impl Store {
             dir_made: Once::new(),
             schedule: Mutex::new(Schedule {
                 next_save: Instant::now() + SAVE_INTERVAL,
+                max_pending: MAX_PENDING,
                 aged: None,
             }),
         }
@@ -180,10 +185,14 @@ impl Store {
         let mut buffer = [0; FIXED_LEN + MAX_DIGEST_LEN + CHECK_LEN];
         let value = Record { used, ..record }.encode(key, &mut buffer);
         self.dir_made.call_once(|| self.make_dir());
-        self.table.write().put(key, value);
+        let pending = {
+            let mut table = self.table.write();
+            table.put(key, value);
+            table.pending()
+        };
 
         if let Ok(mut schedule) = self.schedule.try_lock()
-            && Instant::now() >= schedule.next_save
+            && (pending >= schedule.max_pending || Instant::now() >= schedule.next_save)
         {
             let started = Instant::now();
             if let Err(error) = self.table.flush() {
@@ -192,8 +201,11 @@ impl Store {
             if self.cache_dir.is_none() {
                 self.age_out(&mut schedule);
             }
-            // However large the table, saving takes at most a twentieth of the time.
+            // Both limits grow with the table, so that saving stays a small share of the work.
             schedule.next_save = Instant::now() + SAVE_INTERVAL.max(20 * started.elapsed());
+            let table = self.table.read();
+            let saved = table.info().map_or(0, |info| info.records as usize);
+            schedule.max_pending = table.pending() + MAX_PENDING.max((saved + table.pending()) / 4);
         }
     }
 
