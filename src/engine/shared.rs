@@ -41,6 +41,13 @@ impl SharedRaw {
         self.write().refresh();
     }
 
+    /// Closes the files, which gives their memory back. The next use opens them again.
+    #[cfg(feature = "monitor")]
+    pub(crate) fn close(&self) {
+        let _saving = lock(&self.saving);
+        self.write().snapshot.take();
+    }
+
     pub(crate) fn flush(&self) -> Result<()> {
         self.save(Goal::Flush)
     }

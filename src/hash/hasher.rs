@@ -101,7 +101,7 @@ impl Hasher {
     /// never cached.
     ///
     /// # Errors
-    /// If the file cannot be read, or with [`ErrorKind::Unstable`] if it keeps changing.
+    /// If the file cannot be read, or with [`Unstable`](crate::ErrorKind::Unstable) if it keeps changing.
     pub fn hash(&self, path: impl AsRef<Path>) -> Result<FileHash> {
         let path = path.as_ref();
         let cwd = if path.is_absolute() { PathBuf::new() } else { working_dir() };
@@ -134,6 +134,12 @@ impl Hasher {
     pub fn flush(&self) -> Result<()> {
         let stores = self.shared.stores.iter().filter_map(OnceLock::get);
         stores.map(Store::flush).fold(Ok(()), Result::and)
+    }
+
+    /// Unmaps the table until it is next needed, for a caller that is about to be idle.
+    #[cfg(feature = "monitor")]
+    pub(crate) fn close_table(&self) {
+        self.store().inspect(|store| store.close());
     }
 
     pub(super) fn hash_stream(&self, path: &Path) -> Result<FileHash> {

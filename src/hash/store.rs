@@ -217,6 +217,11 @@ impl Store {
         self.table.flush()
     }
 
+    #[cfg(feature = "monitor")]
+    pub(super) fn close(&self) {
+        self.table.close();
+    }
+
     /// A failure shows when the table is saved.
     fn make_dir(&self) {
         if let Some(root) = &self.cache_dir {

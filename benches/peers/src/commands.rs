@@ -29,6 +29,16 @@ pub fn build_mtac() -> Result<PathBuf> {
     Ok(target.join("release/mtac").canonicalize()?)
 }
 
+/// As [`build_mtac`], linked statically as docs/performance.md describes.
+pub fn build_static_mtac() -> Result<PathBuf> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let target = root.join("target/static");
+    let mut cargo = command!(env!("CARGO"), "rustc", "--release", "--bin", "mtac");
+    cargo.arg("--target-dir").arg(&target).args(["--", "-C", "target-feature=+crt-static"]);
+    output(cargo.current_dir(root))?;
+    Ok(target.join("release/mtac").canonicalize()?)
+}
+
 /// Where `PATH` has a program, so that no contender pays for the search.
 pub fn find(program: &str) -> Result<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();

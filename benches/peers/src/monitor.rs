@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::Path;
+use std::process::Stdio;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
@@ -42,8 +43,15 @@ impl Watch {
     }
 }
 
-fn resident() -> Result<f64> {
-    let status = fs::read_to_string("/proc/self/status")?;
+/// The resident memory of `mtac watch` once it has hashed `tree` and saved, mapped files included.
+fn resident(mtac: &Path, tree: &Path, cache: &Path) -> Result<f64> {
+    let mut watch = command!(mtac, "--cache-dir", cache, "watch", "--interval", "1s", tree);
+    let mut watch = watch.stdout(Stdio::null()).spawn()?;
+    std::thread::sleep(Duration::from_secs(15));
+    let status = fs::read_to_string(format!("/proc/{}/status", watch.id()));
+    watch.kill()?;
+    watch.wait()?;
+    let status = status?;
     let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"));
     Ok(kilobytes.context("no VmRSS")?.trim().parse::<f64>()? * 1024.0)
 }
@@ -54,17 +62,22 @@ pub fn run(scratch: &Path, original: &Path) -> Result<()> {
     let files = Walk::new(&tree).files().count();
 
     println!("\nMemory for each of {files} files, from a first run");
-    let before = resident()?;
+    let empty = scratch.join("empty");
+    fs::create_dir(&empty)?;
+    let resident = |tree| resident(&mtac, tree, &scratch.join("command-cache"));
+    let (idle, busy) = (resident(&empty)?, resident(&tree)?);
+    println!(
+        "  mtac watch: {:.0} bytes resident, beside {:.0} KiB for an empty directory",
+        (busy - idle) / files as f64,
+        idle / 1024.0
+    );
     heap::peak_of(|| {
         let watch = Watch::start(&tree, &cache)?;
         for scans in 1..=1000 {
             watch.scan()?;
             if [1, 10, 100, 1000].contains(&scans) {
-                let (heap, resident) =
-                    (heap::live() as f64 / files as f64, (resident()? - before) / files as f64);
-                println!(
-                    "  after {scans:>4} scans: {heap:.0} bytes of heap, {resident:.0} resident"
-                );
+                let heap = heap::live() as f64 / files as f64;
+                println!("  the library, after {scans:>4} scans: {heap:.0} bytes of heap");
             }
         }
         Ok(())

@@ -2,11 +2,10 @@
 
 mod args;
 mod commands;
+mod glibc;
 mod output;
 mod progress;
 mod signals;
-#[cfg(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")))]
-mod startup;
 
 use std::process::ExitCode;
 

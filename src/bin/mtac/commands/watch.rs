@@ -12,7 +12,7 @@ use serde_json::json;
 
 use crate::args::{self, CacheDir, Exclude, Hashing, Volatile};
 use crate::output::{self, Output, with_path};
-use crate::{Answer, signals};
+use crate::{Answer, glibc, signals};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac watch --json --volatile '*.log' /srv/data")]
@@ -45,6 +45,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
+        glibc::return_large_blocks();
         let (patterns, history) = self.volatile.patterns_and_history(cache_dir)?;
         let builder = Monitor::builder(&self.hashing.builder(cache_dir).build())
             .interval(self.interval)
