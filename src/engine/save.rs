@@ -52,7 +52,7 @@ pub(super) struct Save<'a> {
 enum Outcome {
     Saved,
     Folded,
-    /// Another writer changed the files first, and nothing was published.
+    /// Another writer changed the files first, so the save starts again.
     Overtaken,
 }
 
@@ -173,7 +173,8 @@ impl Save<'_> {
         preamble.seal(&mut bytes);
         draft.write_all(&bytes)?;
         let published = self.publish(draft, newest, &delta::path_beside(&newest.path), false)?;
-        Ok(if published { Outcome::Saved } else { Outcome::Overtaken })
+        // A writer without the lock may have replaced the main file in the instant before the rename.
+        Ok(if published && newest.main_is_current() { Outcome::Saved } else { Outcome::Overtaken })
     }
 
     fn rewrite(&self, newest: &Snapshot, last: bool) -> io::Result<Outcome> {

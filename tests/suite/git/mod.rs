@@ -1,0 +1,4 @@
+mod history;
+mod layouts;
+mod reference;
+mod walk;

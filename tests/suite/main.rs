@@ -1,0 +1,8 @@
+//! Tests of the library and the command from the outside. They are one program, which links once.
+//!
+//! `MTAC_LONG_TESTS=1` makes the randomised ones run many more rounds.
+
+mod cli;
+mod engine;
+mod git;
+mod support;
