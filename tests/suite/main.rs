@@ -3,6 +3,9 @@
 //! `MTAC_LONG_TESTS=1` makes the randomised ones run many more rounds.
 
 mod cli;
+mod content;
 mod engine;
 mod git;
+mod hash;
+mod monitor;
 mod support;

@@ -1,6 +1,6 @@
 mod concurrency;
 mod crash;
-mod damage;
+pub mod damage;
 mod delta;
 mod files;
 mod lifecycle;

@@ -1,0 +1,99 @@
+//! What goes into a key, and when a computed result is kept.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use mtac::content::Inputs;
+use mtac::{Error, ErrorKind};
+
+use super::open;
+use crate::support::{Run, Sandbox, child_dir, settle};
+
+#[test]
+fn r2_the_key_covers_transitive_dependencies_through_a_cycle() {
+    let sandbox = Sandbox::new();
+    for (name, imports) in [("main", "a"), ("a", "b"), ("b", "a ../work/main"), ("unrelated", "a")]
+    {
+        sandbox.write(name, imports);
+    }
+    let imports = |file: &Path| -> Result<Vec<PathBuf>, Error> {
+        Ok(fs::read_to_string(file)?
+            .split_whitespace()
+            .map(|name| file.with_file_name(name))
+            .collect())
+    };
+    let cache = open(&sandbox);
+    let key = || cache.key(&Inputs::new().transitive(sandbox.path("main"), imports)?);
+    let first = key().unwrap();
+    sandbox.write("unrelated", "b");
+    sandbox.write("a", "b");
+    assert_eq!(key().unwrap(), first);
+    sandbox.write("b", "a ../work/main ");
+    assert_ne!(key().unwrap(), first);
+    fs::remove_file(sandbox.path("b")).unwrap();
+    assert_eq!(key().unwrap_err().path(), Some(&*sandbox.path("b")));
+}
+
+#[test]
+fn moving_bytes_from_one_part_to_the_next_changes_the_key() {
+    let sandbox = Sandbox::new();
+    let cache = open(&sandbox);
+    let keys = [("ab", "c"), ("a", "bc")].map(|(first, second)| {
+        let files = Inputs::new().path(sandbox.write("1", first)).path(sandbox.write("2", second));
+        let (values, named) =
+            (Inputs::new().bytes("", first).bytes("", second), Inputs::new().bytes(first, second));
+        [files, values, named].map(|inputs| cache.key(&inputs).unwrap())
+    });
+    assert_eq!(std::collections::BTreeSet::from_iter(keys.concat()).len(), 6);
+}
+
+#[test]
+fn r9_the_key_covers_the_running_executable() {
+    if let Some(dir) = child_dir() {
+        let cache = mtac::content::ResultCache::builder(dir.join("cache")).build();
+        return println!("key {}", cache.key(&Inputs::new()).unwrap());
+    }
+    let sandbox = Sandbox::new();
+    let test = sandbox.this_test();
+    let key_after = |script| {
+        sandbox.shell(script).env("TEST", env::current_exe().unwrap()).ok();
+        let out = sandbox
+            .command("./copy")
+            .args(test.get_args())
+            .env("MTAC_TEST_CHILD", sandbox.dir())
+            .ok();
+        out.lines().find_map(|line| line.strip_prefix("key ")).unwrap().to_owned()
+    };
+    let own = open(&sandbox).key(&Inputs::new()).unwrap().to_string();
+    assert_eq!(key_after("cp $TEST copy"), own);
+    assert_ne!(key_after("echo >> copy"), own);
+}
+
+#[test]
+fn unchanged_inputs_are_read_once() {
+    let sandbox = Sandbox::new();
+    let inputs = Inputs::new().path(sandbox.write("large", vec![1; 1 << 20]));
+    settle();
+    let first = open(&sandbox).key(&inputs).unwrap();
+    let cache = open(&sandbox);
+    assert_eq!((cache.key(&inputs).unwrap(), cache.hasher().stats().bytes_read), (first, 0));
+}
+
+#[test]
+fn only_a_success_on_steady_inputs_is_stored() {
+    let sandbox = Sandbox::new();
+    let (cache, inputs) = (open(&sandbox), Inputs::new().path(sandbox.write("input", "old")));
+    let get = |compute: &dyn Fn() -> Result<u8, Error>| {
+        cache.get_or_compute(&inputs, compute).map_err(|error| error.kind())
+    };
+    assert_eq!(get(&|| Err(std::io::Error::other("failed").into())), Err(ErrorKind::Io));
+    settle();
+    let edit_and_undo = || {
+        for content in ["new", "old"] {
+            sandbox.write("input", content);
+        }
+        Ok(1)
+    };
+    assert_eq!(get(&edit_and_undo), Ok(1));
+    assert_eq!([get(&|| Ok(2)), get(&|| Ok(3))], [Ok(2); 2]);
+}

@@ -1,0 +1,168 @@
+//! `mtac run`.
+
+use std::io::{BufRead, BufReader};
+use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
+
+use mtac::content::MAX_OUTPUT_LEN;
+use rustix::process::Signal;
+
+use crate::support::{Run, Sandbox, set_mode};
+
+/// `mtac run` of a shell script that counts its real runs.
+fn counted(sandbox: &Sandbox, options: &str, script: &str) -> Command {
+    let mut command = sandbox.mtac(&format!("run {options} -- sh -c"));
+    command.arg(format!("printf . >> ../runs; {script}"));
+    command
+}
+
+fn runs(sandbox: &Sandbox) -> usize {
+    sandbox.read("../runs").len()
+}
+
+#[test]
+fn a_replay_gives_both_streams_byte_for_byte() {
+    let sandbox = Sandbox::new();
+    let script = r"printf 'out\0\377'; printf 'err\n' >&2; seq 50000";
+    let expected = sandbox.shell(script).run().0;
+    for _ in 0..3 {
+        assert_eq!(counted(&sandbox, "", script).run().0, expected);
+    }
+    assert_eq!(runs(&sandbox), 1);
+    counted(&sandbox, "--no-cache", script).ok();
+    assert_eq!(runs(&sandbox), 2);
+}
+
+#[test]
+fn each_part_of_the_key_causes_a_miss_that_is_explained() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir src; touch src/a conf; printf '#!/bin/sh\\n' > tool; chmod +x tool").ok();
+    let explain = |setup: &str, args: &str| {
+        let script = format!(
+            "{setup}; exec $MTAC run --explain -i src -i conf --exclude '*.tmp' --env MODE ./tool {args}"
+        );
+        sandbox.shell(&script).run().exits(0).err()
+    };
+    assert!(explain(":", "").starts_with("mtac: miss: no earlier run"));
+    for (change, part) in [
+        ("echo 1 > src/a", "input src"),
+        ("mv src/a src/b", "input src"),
+        ("chmod +x src/b", "input src"),
+        ("mkdir src/empty", "input src"),
+        ("echo 1 > conf", "input conf"),
+        ("echo : >> tool", "the executable"),
+        ("export MODE=", "variable MODE"),
+        ("export MODE=fast", "variable MODE"),
+    ] {
+        assert_eq!(
+            explain(change, ""),
+            format!("mtac: miss: changed since the last run: {part}\n"),
+            "{change}"
+        );
+    }
+    for harmless in [":", "touch src/b conf tool", "echo 1 > src/x.tmp", "export OTHER=1"] {
+        assert!(explain(harmless, "").starts_with("mtac: hit"), "{harmless}");
+    }
+    for args in ["ab c", "a bc", "''"] {
+        assert!(explain(":", args).ends_with("the arguments\n"), "{args}");
+    }
+    assert!(explain("cp -a . ../elsewhere; cd ../elsewhere", "").starts_with("mtac: miss"));
+}
+
+#[test]
+fn a_failure_is_passed_on_and_never_cached() {
+    let sandbox = Sandbox::new();
+    for _ in 0..2 {
+        assert_eq!(counted(&sandbox, "", "echo partial; exit 7").run().exits(7).out(), "partial\n");
+        assert_eq!(
+            counted(&sandbox, "", "kill -USR1 $$").run().0.status.signal(),
+            Some(libc::SIGUSR1)
+        );
+    }
+    assert_eq!(runs(&sandbox), 4);
+}
+
+#[test]
+fn output_streams_live_and_an_interrupted_run_is_not_stored() {
+    let sandbox = Sandbox::new();
+    for _ in 0..2 {
+        // Bounded, so that the script cannot outlive a failed test for long.
+        let script = "trap 'exit 0' TERM; sleep 0.2; echo started; for i in $(seq 3000); do sleep 0.02; done; exit 1";
+        let mut run = counted(&sandbox, "", script).start();
+        let mut lines = BufReader::new(run.0.stdout.take().unwrap()).lines();
+        assert_eq!(lines.next().unwrap().unwrap(), "started");
+        run.signal(Signal::TERM);
+        assert!(run.0.wait().unwrap().success());
+    }
+    assert_eq!(runs(&sandbox), 2);
+}
+
+#[test]
+fn stdin_is_given_only_when_it_is_part_of_the_key() {
+    let sandbox = Sandbox::new();
+    assert_eq!(counted(&sandbox, "", "cat").fed("unseen").ok(), "");
+    for input in ["one", "two", "one"] {
+        assert_eq!(counted(&sandbox, "--stdin", "cat").fed(input).ok(), input);
+    }
+    assert_eq!(runs(&sandbox), 3);
+}
+
+#[test]
+fn arguments_reach_the_program_untouched() {
+    let sandbox = Sandbox::new();
+    let words = ["$(touch x)", "*", "a b;", "--input", ""];
+    assert_eq!(
+        sandbox.mtac("run printf [%s]").args(words).ok(),
+        "[$(touch x)][*][a b;][--input][]"
+    );
+    assert!(!sandbox.path("x").exists());
+}
+
+#[test]
+fn a_missing_input_or_program_is_an_error_that_names_it() {
+    let sandbox = Sandbox::new();
+    counted(&sandbox, "--input typo", "")
+        .run()
+        .exits(2)
+        .says("typo: cannot use this input: No such file");
+    counted(&sandbox, "--env A=1", "").run().exits(2).says("'A=1' is not the name of a variable");
+    sandbox.mtac("run no-such-tool").run().exits(2).says("no-such-tool: command not found");
+    assert!(!sandbox.path("../runs").exists());
+}
+
+#[test]
+fn a_command_that_changes_its_input_is_not_stored() {
+    let sandbox = Sandbox::new();
+    for _ in 0..2 {
+        sandbox.write("file", "untidy");
+        counted(&sandbox, "--input file", "echo tidy > file").ok();
+        assert_eq!(sandbox.read("file"), b"tidy\n");
+    }
+}
+
+#[test]
+fn output_past_the_limit_passes_through_in_bounded_memory() {
+    let sandbox = Sandbox::new();
+    let len = 20 * MAX_OUTPUT_LEN;
+    let script = format!("ulimit -d 131072; $MTAC run --explain head -c {len} /dev/zero | wc -c");
+    for _ in 0..2 {
+        assert_eq!(sandbox.shell(&script).run().says("miss").ok().trim(), len.to_string());
+    }
+    let input = vec![b'x'; MAX_OUTPUT_LEN + 100];
+    let ran = sandbox.mtac("run --explain --stdin wc -c").fed(&input);
+    assert_eq!(ran.says("uncached").ok().trim(), input.len().to_string());
+}
+
+#[test]
+fn a_read_only_or_full_cache_still_lets_the_command_run() {
+    let sandbox = Sandbox::new();
+    sandbox.share_cache();
+    set_mode(&sandbox.cache(), 0o555);
+    let read_only = sandbox.unprivileged_mtac("run echo ran").run();
+    set_mode(&sandbox.cache(), 0o755);
+    let full = sandbox.shell("ulimit -f 0; exec $MTAC run echo ran").run();
+    for ran in [read_only, full] {
+        assert_eq!((ran.ok(), ran.err()), ("ran\n".to_owned(), String::new()));
+    }
+    assert_eq!(sandbox.shell("find ../cache -type f -size +0 -o -name '.mtac-tmp*'").ok(), "");
+}

@@ -1,0 +1,22 @@
+mod cache;
+mod check;
+mod coreutils;
+mod scrub;
+mod walk;
+mod xattr;
+
+use std::fs;
+use std::path::Path;
+
+use crate::support::{Run, Sandbox, set_mtime};
+
+/// The `--stats` line of `mtac hash`.
+fn stats(sandbox: &Sandbox, words: &str) -> String {
+    sandbox.mtac(&format!("hash --stats {words}")).run().exits(0).err().trim_end().to_owned()
+}
+
+fn edit_keeping_mtime(path: &Path, content: &str) {
+    let mtime = path.metadata().unwrap().modified().unwrap();
+    fs::write(path, content).unwrap();
+    set_mtime(path, mtime);
+}

@@ -1,0 +1,129 @@
+//! Hashing directories.
+
+use std::fs;
+
+use mtac::hash::{Hasher, Walk};
+
+use crate::support::{Ran, Run, Sandbox, set_mode, settle};
+
+fn paths(ran: &Ran) -> String {
+    ran.out().lines().map(|line| &line[66..]).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn a_tree_comes_in_the_order_of_find_and_sort() {
+    let sandbox = Sandbox::new();
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut name = || {
+        String::from_iter(
+            (0..2).map(|_| random.choice(['a', '-', 'B', '0', ' ', '.', 'é']).unwrap()),
+        )
+    };
+    for number in 0..1500 {
+        sandbox.write(
+            format!("t/d{}/f{}{}", name(), name(), ["", "d/x", "d.x"][number % 3]),
+            number.to_string(),
+        );
+    }
+    let expected = sandbox.shell("find t -type f -print0 | sort -z | xargs -0 sha256sum").ok();
+    for jobs in [1, 2, 16] {
+        assert_eq!(sandbox.mtac(&format!("hash --jobs {jobs} t")).ok(), expected);
+    }
+}
+
+#[test]
+fn exclusions_work_as_in_gitignore() {
+    let sandbox = Sandbox::new();
+    for name in ["t/a.log", "t/b", "t/build/c", "t/sub/a.log", "t/sub/b", "t/sub/build"] {
+        sandbox.write(name, "");
+    }
+    for (pattern, left) in [
+        ("*.log", "t/b t/build/c t/sub/b t/sub/build"),
+        ("build/", "t/a.log t/b t/sub/a.log t/sub/b t/sub/build"),
+        ("/b", "t/a.log t/build/c t/sub/a.log t/sub/b t/sub/build"),
+        ("sub/b*", "t/a.log t/b t/build/c t/sub/a.log"),
+    ] {
+        assert_eq!(
+            paths(&sandbox.mtac(&format!("hash t --exclude {pattern}")).run()),
+            left,
+            "{pattern}"
+        );
+    }
+    sandbox.mtac("hash t --exclude [").run().exits(2).says("bad pattern '['");
+}
+
+#[test]
+fn nothing_in_a_tree_hangs_or_ends_the_walk() {
+    let sandbox = Sandbox::new();
+    for name in ["t/a", "t/closed/x", "t/secret", "t/z"] {
+        sandbox.write(name, "");
+    }
+    sandbox
+        .shell(
+            "cd t; mkfifo fifo; ln -s . up; ln -s self self; ln -s nowhere dangling; ln -s a link",
+        )
+        .ok();
+    for name in ["t/closed", "t/secret"] {
+        set_mode(&sandbox.path(name), 0o000);
+    }
+
+    let ran = sandbox.unprivileged_mtac("hash t").run();
+    assert_eq!(paths(ran.exits(1)), "t/a t/z");
+    assert_eq!(ran.err(), "mtac: t/closed: Permission denied\nmtac: t/secret: Permission denied\n");
+    let ran = sandbox.unprivileged_mtac("hash --follow t").run();
+    assert_eq!(
+        paths(ran.exits(1).says("t/up: symbolic link loop").says("t/self: symbolic link loop")),
+        "t/a t/link t/z"
+    );
+}
+
+#[test]
+fn a_file_that_vanishes_during_the_walk_is_an_error_of_its_own() {
+    let sandbox = Sandbox::new();
+    let [_, _, doomed, _] = ["a", "b", "c", "d"].map(|name| sandbox.write(name, ""));
+    let mut outcomes = Vec::new();
+    let visit = |_: &_, file: mtac::Result<_>| {
+        outcomes.push(file.is_ok());
+        if outcomes.len() == 1 { fs::remove_file(&doomed) } else { Ok(()) }
+    };
+    Hasher::builder().jobs(1).build().hash_all(&Walk::new(sandbox.dir()), visit).unwrap();
+    assert_eq!(outcomes, [true, true, false, true]);
+}
+
+#[test]
+fn other_file_systems_and_the_cache_are_left_out() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a", "");
+    sandbox.shell("ln -s /proc/sys/kernel/random other").ok();
+    settle();
+    assert!(paths(&sandbox.mtac("hash --follow .").run()).contains("./other/boot_id"));
+    for _ in 0..2 {
+        assert_eq!(
+            paths(&sandbox.mtac("hash --follow --one-file-system --cache-dir inside .").run()),
+            "./a"
+        );
+    }
+    assert!(sandbox.path("inside/hashes/sha256.mtac").exists());
+}
+
+#[test]
+fn a_tree_digest_follows_the_content_and_not_the_place() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir -p t/d; echo one > t/a; echo two > t/d/b; ln -s a t/link").ok();
+    let digest = |script: &str| {
+        sandbox
+            .shell(&format!("rm -rf copy; cp -r t copy; cd copy; {script}; $MTAC hash --tree ."))
+            .ok()[..64]
+            .to_owned()
+    };
+    let by_definition = r#"cd t; sum() { sha256sum | cut -c-64; }
+        printf 'f %s a\0f %s d/b\0l %s link\0' $(sum < a) $(sum < d/b) $(printf a | sum) | sum"#;
+    let original = sandbox.shell(by_definition).ok().trim_end().to_owned();
+    assert_eq!(sandbox.mtac("hash --tree t").ok(), format!("{original}  t\n"));
+    assert_eq!(digest("mkdir empty; touch a; chmod +x a"), original);
+    for change in ["echo 1 > a", "mv d/b d/c", "touch new", "ln -sf d/b link", "rm a"] {
+        assert_ne!(digest(change), original, "{change}");
+    }
+    set_mode(&sandbox.path("t/d"), 0o000);
+    assert_eq!(sandbox.unprivileged_mtac("hash --tree t").run().exits(1).says("t/d").out(), "");
+}

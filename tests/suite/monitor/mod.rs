@@ -1,0 +1,4 @@
+mod events;
+mod history;
+mod plan;
+mod watch;

@@ -1,0 +1,146 @@
+//! `mtac watch`, as a real process.
+
+use std::fs::{self, File};
+use std::process::Command;
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::support::{Run, Running, Sandbox, set_mode, settle, wait_until};
+
+/// Starts `command` with its output in the files `out` and `err`.
+fn start(sandbox: &Sandbox, mut command: Command) -> Running {
+    let [out, err] = ["out", "err"].map(|name| File::create(sandbox.path(name)).unwrap());
+    Running(command.stdout(out).stderr(err).spawn().unwrap())
+}
+
+#[track_caller]
+fn wait_for(sandbox: &Sandbox, file: &str, text: &str) {
+    wait_until(text, || String::from_utf8_lossy(&sandbox.read(file)).contains(text));
+}
+
+fn stop(mut watch: Running, signal: Signal) {
+    watch.signal(signal);
+    assert!(watch.0.wait().unwrap().success());
+}
+
+fn lines(sandbox: &Sandbox, file: &str) -> Vec<String> {
+    String::from_utf8(sandbox.read(file)).unwrap().lines().map(str::to_owned).collect()
+}
+
+#[test]
+fn events_are_json_lines_and_a_signal_saves_the_digests() {
+    for (flags, signal) in
+        [("--interval 1h", Signal::TERM), ("--poll --interval 20ms", Signal::INT)]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.write("dir/a", "one");
+        sandbox.write("dir/kept", "");
+        settle();
+        let watch = start(&sandbox, sandbox.mtac(&format!("watch --json {flags} dir")));
+        wait_for(&sandbox, "out", "dir/kept");
+        fs::rename(sandbox.write("new", "three"), sandbox.path("dir/a")).unwrap();
+        wait_for(&sandbox, "out", "modified");
+        fs::remove_file(sandbox.path("dir/a")).unwrap();
+        wait_for(&sandbox, "out", "removed");
+        stop(watch, signal);
+
+        let event = |name, path, content: &str| {
+            let digest = &sandbox.command("sha256sum").fed(content).ok()[..64];
+            json!({ "event": name, "path": path, "digest": digest, "size": content.len() })
+        };
+        let events: Vec<Value> =
+            lines(&sandbox, "out").iter().map(|line| line.parse().unwrap()).collect();
+        let removed = json!({ "event": "removed", "path": "dir/a" });
+        assert_eq!(
+            events,
+            [
+                event("added", "dir/a", "one"),
+                event("added", "dir/kept", ""),
+                event("modified", "dir/a", "three"),
+                removed
+            ]
+        );
+        sandbox.mtac("hash --stats dir").run().says("files=1 cached=1");
+    }
+}
+
+#[test]
+fn a_directory_that_cannot_be_read_is_an_error_and_removes_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.write("dir/sub/file", "");
+    sandbox.share_cache();
+    let watch = start(&sandbox, sandbox.unprivileged_mtac("watch --interval 20ms dir"));
+    wait_for(&sandbox, "out", "dir/sub/file");
+    set_mode(&sandbox.path("dir/sub"), 0o000);
+    wait_for(&sandbox, "err", "dir/sub: Permission denied");
+    set_mode(&sandbox.path("dir/sub"), 0o755);
+    fs::rename(sandbox.path("dir"), sandbox.path("unmounted")).unwrap();
+    wait_for(&sandbox, "err", "dir: No such file");
+    sandbox.write("unmounted/sub/later", "");
+    fs::rename(sandbox.path("unmounted"), sandbox.path("dir")).unwrap();
+    wait_for(&sandbox, "out", "dir/sub/later");
+    stop(watch, Signal::TERM);
+    assert_eq!(lines(&sandbox, "out").len(), 2, "{:?}", lines(&sandbox, "out"));
+}
+
+#[test]
+fn an_idle_scan_opens_no_file_and_writes_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.write("dir/file", "text");
+    settle();
+    sandbox.mtac("hash dir").ok();
+    // The watch ends when its output is closed and it next has something to say.
+    let script = "strace -f -o log -e /^open,/^rename,/^mkdir $MTAC watch --poll --interval 10ms dir | head -n 1";
+    let mut traced = sandbox.shell(script).start();
+    let log = || fs::read_to_string(sandbox.path("log")).unwrap_or_default();
+    wait_until("ten scans", || log().matches("O_DIRECTORY").count() > 10);
+    let idle = log();
+    wait_until("the watch ends", || {
+        sandbox.write("dir/file", fastrand::u64(..).to_string());
+        settle();
+        traced.0.try_wait().unwrap().is_some()
+    });
+    for unwanted in ["dir/file", "O_CREAT", "rename", "mkdir"] {
+        assert!(!idle.contains(unwanted), "{unwanted} in {idle}");
+    }
+}
+
+#[test]
+fn a_slow_replica_stops_downloading_a_growing_file_and_converges_afterwards() {
+    let sandbox = Sandbox::new();
+    sandbox.write("server/feed.log", "");
+    let watch = start(&sandbox, sandbox.mtac("watch --volatile *.log --window 1h server"));
+    let appender = sandbox
+        .shell("while test ! -e done; do echo entry >> server/feed.log; sleep 0.01; done")
+        .start();
+
+    // A replica fetches the newest version that the server has announced.
+    let download = || {
+        wait_for(&sandbox, "out", "feed.log\n");
+        let announced: usize =
+            lines(&sandbox, "out").last().unwrap().split(' ').nth(2).unwrap().parse().unwrap();
+        sandbox.write("replica/feed.log", &sandbox.read("server/feed.log")[..announced]);
+    };
+    let is_needed = |flags| {
+        let script = format!("(cd replica; sha256sum feed.log) | $MTAC diff server - {flags}");
+        sandbox.shell(&script).run().out() == "changed feed.log\n"
+    };
+    download();
+    for _ in 0..5 {
+        let seen = lines(&sandbox, "out").len();
+        wait_until("the file grows", || lines(&sandbox, "out").len() > seen);
+        assert!(is_needed(""), "without the history, every round is a download");
+        assert!(!is_needed("--volatile '*.log' --window 1h"));
+    }
+
+    sandbox.write("done", "");
+    let mut appender = appender;
+    appender.0.wait().unwrap();
+    wait_for(&sandbox, "out", &format!(" {} server", sandbox.read("server/feed.log").len()));
+    wait_until("the window passes", || is_needed("--volatile '*.log' --window 200ms"));
+    download();
+    assert!(!is_needed("--volatile '*.log' --window 200ms"));
+    assert_eq!(sandbox.read("replica/feed.log"), sandbox.read("server/feed.log"));
+    stop(watch, Signal::TERM);
+}
