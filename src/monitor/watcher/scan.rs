@@ -8,6 +8,7 @@ use super::Watcher;
 use crate::hash::{Entry, Kind, working_dir};
 use crate::monitor::known::Novelty;
 use crate::monitor::reading::{Job, LARGE_LEN, Reading};
+use crate::monitor::require_dir;
 use crate::monitor::schedule::Place;
 use crate::support::stamp::Stamp;
 use crate::support::{clock, sys};
@@ -84,6 +85,11 @@ impl Watcher {
         });
         self.notifier = notifier;
         self.read_small(jobs, &cwd, &mut unread);
+        // Under a root that went away before or during this scan, everything merely seems gone.
+        if let Err(error) = require_dir(&self.trees[number].root) {
+            unread.push(PathBuf::new());
+            self.report_failure((number, PathBuf::new()), error);
+        }
         if scanned.is_ok() {
             self.report_gone(number, start, &unread);
         }

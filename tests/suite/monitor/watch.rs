@@ -85,6 +85,19 @@ fn a_directory_that_cannot_be_read_is_an_error_and_removes_nothing() {
 }
 
 #[test]
+fn a_root_that_goes_away_just_after_a_notification_removes_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.write("dir/sub/file", "");
+    let watch = start(&sandbox, sandbox.mtac("watch --interval 1h dir"));
+    wait_for(&sandbox, "out", "dir/sub/file");
+    set_mode(&sandbox.path("dir/sub/file"), 0o600);
+    fs::rename(sandbox.path("dir"), sandbox.path("unmounted")).unwrap();
+    wait_for(&sandbox, "err", "dir: No such file");
+    stop(watch, Signal::TERM);
+    assert_eq!(lines(&sandbox, "out").len(), 1, "{:?}", lines(&sandbox, "out"));
+}
+
+#[test]
 fn an_idle_scan_opens_no_file_and_writes_nothing() {
     let sandbox = Sandbox::new();
     sandbox.write("dir/file", "text");
