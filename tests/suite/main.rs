@@ -5,6 +5,7 @@
 mod cli;
 mod content;
 mod engine;
+mod fuzzed;
 mod git;
 mod hash;
 mod monitor;

@@ -4,7 +4,6 @@ pub mod damage;
 mod delta;
 mod files;
 mod lifecycle;
-mod model;
 mod search;
 mod values;
 

@@ -3,11 +3,9 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use mtac::{Cache, Key, Options, Validity};
-use proptest::prelude::*;
+use mtac::{Cache, Key, Options, Table, Validity};
 
-use super::table_bytes;
-use crate::support::{Sandbox, key, property_config, rounds};
+use super::key;
 
 type Records = BTreeMap<Key, u32>;
 
@@ -60,24 +58,26 @@ impl Handle {
 
 const KEYS: u32 = 12;
 
-fn steps() -> impl Strategy<Value = Vec<(usize, Step)>> {
-    let step = prop_oneof![
-        6 => (0..KEYS, 0..3_u32).prop_map(|(key, value)| Step::Insert(key, value)),
-        2 => (0..KEYS, 0..3_u32).prop_map(|(key, value)| Step::GetOrInsert(key, value)),
-        1 => (0..KEYS).prop_map(Step::Remove),
-        1 => (0..3_u32).prop_map(Step::DropValue),
-        5 => Just(Step::Flush),
-        1 => Just(Step::Compact),
-        1 => Just(Step::Refresh),
-        1 => Just(Step::Discard),
-        1 => any::<(bool, bool)>().prop_map(|(incremental, mmap)| Step::Reopen { incremental, mmap }),
-    ];
-    prop::collection::vec((0..2_usize, step), 1..80)
+/// Which handle acts, and how.
+fn decode(&[action, operand]: &[u8; 2]) -> (usize, Step) {
+    let (number, value) = (u32::from(operand) % KEYS, u32::from(operand) / KEYS % 3);
+    let step = match action / 2 % 19 {
+        0..6 => Step::Insert(number, value),
+        6..8 => Step::GetOrInsert(number, value),
+        8 => Step::Remove(number),
+        9 => Step::DropValue(value),
+        10..15 => Step::Flush,
+        15 => Step::Compact,
+        16 => Step::Refresh,
+        17 => Step::Discard,
+        _ => Step::Reopen { incremental: operand & 1 > 0, mmap: operand & 2 > 0 },
+    };
+    (usize::from(action % 2), step)
 }
 
-fn check(steps: Vec<(usize, Step)>) {
-    let sandbox = Sandbox::new();
-    let path = sandbox.path("table");
+pub fn check(input: &[u8]) {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("table");
     let open = |incremental, mmap| {
         let options = Options::new().fsync(false).incremental(incremental).mmap(mmap);
         let cache: Cache<u32> = options.open(&path, Validity::none());
@@ -90,7 +90,7 @@ fn check(steps: Vec<(usize, Step)>) {
         seen: Records::new(),
         pending: BTreeMap::new(),
     });
-    for (which, step) in steps {
+    for (which, step) in input.as_chunks().0.iter().take(100).map(decode) {
         let handle = &mut handles[which];
         let view = handle.applied_to(&handle.seen);
         match step {
@@ -131,7 +131,11 @@ fn check(steps: Vec<(usize, Step)>) {
             Step::Compact => {
                 handle.cache.compact().unwrap();
                 handle.saved(&mut disk);
-                assert_eq!(fs::read(&path).unwrap(), table_bytes(disk.clone()));
+                let table = Table::new(fs::read(&path).unwrap()).unwrap();
+                let stored = table
+                    .iter()
+                    .map(|(key, value)| (key, u32::from_be_bytes(value.try_into().unwrap())));
+                assert!(stored.eq(disk.clone()));
             }
             Step::Refresh => {
                 handle.cache.refresh();
@@ -156,14 +160,5 @@ fn check(steps: Vec<(usize, Step)>) {
             assert_eq!(Vec::from_iter(handle.cache.iter()), Vec::from_iter(view));
         }
         assert_eq!(Records::from_iter(open(false, true).iter()), disk);
-    }
-}
-
-proptest! {
-    #![proptest_config(property_config(rounds(150, 5000)))]
-
-    #[test]
-    fn any_sequence_of_operations_agrees_with_a_btreemap(steps in steps()) {
-        check(steps);
     }
 }

@@ -1,0 +1,50 @@
+//! Replays the fuzzers' seeds and findings, which are in `tests/fuzz-inputs/<target>/`, and seeded
+//! mutations of them.
+
+mod checks;
+
+use std::fs;
+use std::path::Path;
+
+use proptest::prelude::*;
+
+use crate::support::{names_in, property_config, rounds};
+
+fn replay(target: &str, check: fn(&[u8])) {
+    let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz-inputs").join(target);
+    let (names, mut random) = (names_in(&dir), fastrand::Rng::with_seed(4));
+    assert!(!names.is_empty());
+    for name in names {
+        let input = fs::read(dir.join(&name)).unwrap();
+        check(&input);
+        for _ in 0..rounds(25, 1000) {
+            let (mut mutant, at) = (input.clone(), random.usize(..input.len()));
+            match random.u8(..4) {
+                0 => mutant.truncate(at),
+                1 => mutant.insert(at, random.u8(..)),
+                _ => mutant[at] ^= 1 << random.u8(..8),
+            }
+            check(&mutant);
+        }
+    }
+}
+
+macro_rules! replay {
+    ($($target:ident),*) => {$(
+        #[test]
+        fn $target() {
+            replay(stringify!($target), checks::$target::check);
+        }
+    )*};
+}
+
+replay!(attributes, checksums, delta, entry, grafts, load, operations, records, table);
+
+proptest! {
+    #![proptest_config(property_config(rounds(150, 5000)))]
+
+    #[test]
+    fn any_sequence_of_operations_agrees_with_a_btreemap(steps in prop::collection::vec(any::<[u8; 2]>(), 1..80)) {
+        checks::operations::check(steps.as_flattened());
+    }
+}
