@@ -5,6 +5,7 @@
 mod cli;
 mod content;
 mod engine;
+mod examples;
 mod fuzzed;
 mod git;
 mod hash;

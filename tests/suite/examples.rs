@@ -1,0 +1,59 @@
+//! The programs in `examples/`, which a plain `cargo test` builds.
+
+use std::io::{BufRead, BufReader, Write};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use crate::support::{MTAC, Run, Sandbox};
+
+fn example(sandbox: &Sandbox, name: &str) -> Command {
+    let program = Path::new(MTAC).with_file_name("examples").join(name);
+    assert!(program.exists(), "run `cargo build --examples` first");
+    sandbox.command(program)
+}
+
+#[test]
+fn the_embedding_example_reads_each_blob_once() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("git init -q; seq 3 > a; seq 4 > b; git add .; git commit -qm one").ok();
+    assert_eq!(example(&sandbox, "embedding").ok(), "7 lines; 2 blobs read\n");
+    sandbox.shell("seq 5 > b; git commit -qam two").ok();
+    assert_eq!(example(&sandbox, "embedding").ok(), "8 lines; 1 blobs read\n");
+}
+
+#[test]
+fn changing_an_indirect_dependency_checks_exactly_its_dependents_again() {
+    let sandbox = Sandbox::new();
+    let files = [
+        ("app", "import lib\nuse x"),
+        ("lib", "import base"),
+        ("base", "import util\ndefine x"),
+        ("util", ""),
+        ("other", "import util"),
+    ];
+    for (name, text) in files {
+        sandbox.write(name, text);
+    }
+    let check = || example(&sandbox, "checker").args(files.map(|(name, _)| name)).ok();
+    assert_eq!([check(), check()].map(|out| out.matches("checked").count()), [5, 0]);
+    sandbox.write("base", "import util\ndefine y");
+    let expected = "checked app: undefined [\"x\"]\nchecked lib: undefined []\nchecked base: undefined []\n\
+                    cached util: undefined []\ncached other: undefined []\n";
+    assert_eq!(check(), expected);
+}
+
+#[test]
+fn the_sync_service_lets_a_replica_keep_a_recent_log() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir dir; cd dir; echo 1 > a.log; echo 1 > b; sha256sum * > ../list").ok();
+    let mut service = example(&sandbox, "sync_service").arg("dir").stdin(Stdio::piped()).start();
+    let mut lines = BufReader::new(service.0.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line == "serving dir/a.log (2 bytes)"));
+    sandbox.shell("echo 2 >> dir/b; echo 2 >> dir/a.log").ok();
+    assert!(lines.any(|line| line == "serving dir/a.log (4 bytes)"));
+    service.0.stdin.take().unwrap().write_all(b"list\n").unwrap();
+    assert_eq!(
+        Vec::from_iter(lines.filter(|line| !line.starts_with("serving"))),
+        ["download b", "done"]
+    );
+}
