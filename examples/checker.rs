@@ -38,7 +38,7 @@ fn undefined_names(file: &Path) -> Result<Vec<String>> {
 }
 
 fn main() -> Result<()> {
-    let cache = ResultCache::open("mtac-example-checker")?;
+    let cache = ResultCache::for_app("mtac-example-checker")?;
     for file in env::args_os().skip(1).map(PathBuf::from) {
         let (inputs, mut how) = (Inputs::new().transitive(&file, imports)?, "cached");
         let undefined = cache.get_or_compute(&inputs, || {

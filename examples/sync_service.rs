@@ -10,7 +10,7 @@ use std::{env, io};
 use mtac::escaped;
 use mtac::hash::list::List;
 use mtac::hash::{Hasher, Patterns};
-use mtac::monitor::{Change, Event, History, Monitor, SyncPlan};
+use mtac::monitor::{Change, Event, History, Monitor, SyncPlanner};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let dir = env::args_os().nth(1).ok_or("usage: sync_service DIR")?;
@@ -28,7 +28,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         },
     )?;
 
-    let planner = SyncPlan::new(&hasher, &dir).volatile(volatile, &history);
+    let planner = SyncPlanner::new(&hasher, &dir).volatile(volatile, &history);
     for request in io::stdin().lines() {
         let request = request?;
         let plan = planner.compare_list(List::new(File::open(&request)?, &request)?)?;

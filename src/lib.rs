@@ -84,3 +84,20 @@ pub use gc::{Gc, GcReport};
 #[cfg(feature = "hash")]
 pub use support::cache_dir::{Freed, cache_dir};
 pub use support::escape::escaped;
+
+/// Compiles the Rust snippets of the manual as documentation tests.
+#[cfg(all(doctest, feature = "cli"))]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/tables.md")]
+    struct Tables;
+    #[doc = include_str!("../docs/git.md")]
+    struct Git;
+    #[doc = include_str!("../docs/hashing.md")]
+    struct Hashing;
+    #[doc = include_str!("../docs/results.md")]
+    struct Results;
+    #[doc = include_str!("../docs/monitor.md")]
+    struct Monitor;
+}

@@ -69,7 +69,7 @@ impl ResultCache {
     ///
     /// # Errors
     /// If `app` is not a plain file name, or no home directory is known.
-    pub fn open(app: &str) -> Result<Self> {
+    pub fn for_app(app: &str) -> Result<Self> {
         Ok(Self::builder(crate::cache_dir(app)?).build())
     }
 

@@ -37,16 +37,12 @@ impl Inputs {
         self.list(name.to_owned(), [bytes])
     }
 
-    /// Adds a file, or a directory with everything in it. Paths as spelled count, and content, and
-    /// whether a file is executable. Links are followed.
-    pub fn path(self, path: impl AsRef<Path>) -> Self {
-        self.walk(Walk::new(path))
-    }
-
-    /// As [`path`](Inputs::path), for a walk that leaves things out.
-    pub fn walk(self, walk: Walk) -> Self {
+    /// Adds a file, a directory with everything in it, or a [`Walk`] that leaves things out. Paths
+    /// as spelled count, and content, and whether a file is executable. Links are followed.
+    pub fn files(self, files: impl Into<Walk>) -> Self {
+        let walk = files.into();
         let roots: Vec<String> = walk.roots.iter().map(|root| escaped(root).to_string()).collect();
-        self.files(format!("input {}", roots.join(", ")), walk)
+        self.named_files(format!("input {}", roots.join(", ")), walk)
     }
 
     /// Adds `file` and all that it depends on, directly or not. `dependencies_of` is called once for
@@ -70,7 +66,7 @@ impl Inputs {
             if files.insert(fs::canonicalize(&file).at(&file)?) {
                 queue.extend(dependencies_of(&file)?);
             }
-            self = self.path(file);
+            self = self.files(file);
         }
         Ok(self)
     }
@@ -84,7 +80,7 @@ impl Inputs {
         self
     }
 
-    pub(super) fn files(mut self, name: String, walk: Walk) -> Self {
+    pub(super) fn named_files(mut self, name: String, walk: Walk) -> Self {
         // Whatever reads the files will follow links, so their targets are what it depends on.
         self.parts.push((name, Part::Files(Box::new(walk.follow(true)))));
         self

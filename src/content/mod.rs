@@ -10,7 +10,7 @@
 //! use mtac::content::{Inputs, ResultCache};
 //!
 //! let cache = ResultCache::builder(cache_dir).build();
-//! let inputs = Inputs::new().bytes("task", "count words").path(&source);
+//! let inputs = Inputs::new().bytes("task", "count words").files(&source);
 //! let words = cache.get_or_compute(&inputs, || {
 //!     Ok::<_, mtac::Error>(std::fs::read_to_string(&source)?.split_whitespace().count())
 //! })?;

@@ -15,13 +15,13 @@ pub struct Population {
 }
 
 impl Hasher {
-    /// Starts hashing the files of `walk` on threads of its own, so that later calls find them
-    /// cached. Lookups do not wait for it.
+    /// Starts hashing a directory or a [`Walk`] on threads of its own, so that later calls find the
+    /// files cached. Lookups do not wait for it.
     ///
     /// # Errors
     /// If a thread cannot be started.
-    pub fn populate(&self, walk: Walk) -> Result<Population> {
-        let cancelled = Arc::new(AtomicBool::new(false));
+    pub fn populate(&self, files: impl Into<Walk>) -> Result<Population> {
+        let (walk, cancelled) = (files.into(), Arc::new(AtomicBool::new(false)));
         let hasher = self.in_background(&cancelled);
         let thread = thread::Builder::new().name("mtac-populate".into()).spawn(move || {
             let (cwd, mut first_failure) = (super::hasher::working_dir(), Ok(()));

@@ -103,6 +103,12 @@ impl Walk {
     }
 }
 
+impl<P: AsRef<Path>> From<P> for Walk {
+    fn from(root: P) -> Self {
+        Self::new(root)
+    }
+}
+
 struct Skipped {
     path: PathBuf,
     metadata: Option<Metadata>,

@@ -1,7 +1,7 @@
 //! Watching directories, and telling replicas what they need.
 //!
 //! A [`Monitor`] reports files whose content was added, modified or removed. A [`History`] keeps the
-//! recent digests of files that change all the time, and a [`SyncPlan`] uses it so that a replica
+//! recent digests of files that change all the time, and a [`SyncPlanner`] uses it so that a replica
 //! does not download such a file again and again.
 //!
 //! ```
@@ -29,7 +29,7 @@ mod watcher;
 
 pub use handle::{Event, Monitor, MonitorBuilder};
 pub use history::{History, HistoryBuilder};
-pub use plan::{Change, Plan, SyncPlan};
+pub use plan::{Change, SyncPlan, SyncPlanner};
 pub use versions::Version;
 
 #[cfg(feature = "content")]

@@ -37,7 +37,7 @@ impl fmt::Display for Change {
 /// What a replica has to do.
 #[derive(Debug, Default)]
 #[non_exhaustive]
-pub struct Plan {
+pub struct SyncPlan {
     /// The differences, by path relative to the directory, in byte order.
     pub changes: Vec<(Change, PathBuf)>,
     /// What could not be read. Nothing at or under those paths is among the changes.
@@ -50,22 +50,22 @@ pub struct Plan {
 /// # let dir = tempfile::tempdir()?;
 /// # std::fs::write(dir.path().join("words.txt"), "hello")?;
 /// use mtac::hash::Hasher;
-/// use mtac::monitor::{Change, SyncPlan};
+/// use mtac::monitor::{Change, SyncPlanner};
 ///
-/// let plan = SyncPlan::new(&Hasher::new(), &dir).compare([])?;
+/// let plan = SyncPlanner::new(&Hasher::new(), &dir).compare([])?;
 /// assert_eq!(plan.changes, [(Change::Missing, "words.txt".into())]);
 /// # Ok::<(), mtac::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct SyncPlan {
+pub struct SyncPlanner {
     hasher: Hasher,
     dir: PathBuf,
     exclude: Patterns,
     volatile: Option<(Patterns, History)>,
 }
 
-impl SyncPlan {
+impl SyncPlanner {
     /// A comparison with the regular files under `dir`.
     pub fn new(hasher: &Hasher, dir: impl AsRef<Path>) -> Self {
         Self {
@@ -87,11 +87,11 @@ impl SyncPlan {
         Self { volatile: Some((patterns, history.clone())), ..self }
     }
 
-    /// As [`compare`](SyncPlan::compare), for a checksum list.
+    /// As [`compare`](SyncPlanner::compare), for a checksum list.
     ///
     /// # Errors
     /// Also if the list cannot be read or has a malformed line.
-    pub fn compare_list(&self, list: List<'_>) -> Result<Plan> {
+    pub fn compare_list(&self, list: List<'_>) -> Result<SyncPlan> {
         let name = list.name.clone();
         let entries = list.map(|line| match line? {
             Line::Entry(digest, path) => Ok((digest, path)),
@@ -107,7 +107,10 @@ impl SyncPlan {
     ///
     /// # Errors
     /// If the directory is missing or is not one.
-    pub fn compare(&self, replica: impl IntoIterator<Item = (Digest, PathBuf)>) -> Result<Plan> {
+    pub fn compare(
+        &self,
+        replica: impl IntoIterator<Item = (Digest, PathBuf)>,
+    ) -> Result<SyncPlan> {
         super::require_dir(&self.dir)?;
         let mut held = BTreeMap::<Vec<u8>, Vec<Digest>>::new();
         for (digest, path) in replica {
@@ -124,7 +127,7 @@ impl SyncPlan {
             let change = entry.kind.and_then(|_| self.judge(&cwd, &entry.path, &relative, digests));
             (relative, change)
         };
-        let (mut plan, mut unread) = (Plan::default(), Vec::new());
+        let (mut plan, mut unread) = (SyncPlan::default(), Vec::new());
         self.hasher.workers.in_order(pairs, judge, |(relative, change)| {
             match change {
                 Ok(change) => plan.changes.extend(change.map(|change| (change, relative))),

@@ -78,9 +78,9 @@ impl Run {
         self
     }
 
-    /// Makes files part of the key, as [`Inputs::walk`] does.
-    pub fn input(mut self, files: Walk) -> Self {
-        self.inputs.push(files);
+    /// Makes files part of the key, as [`Inputs::files`] does.
+    pub fn input(mut self, files: impl Into<Walk>) -> Self {
+        self.inputs.push(files.into());
         self
     }
 
@@ -177,7 +177,7 @@ impl Run {
         }
         let words = std::iter::once(&self.program).chain(&self.args).map(bytes_of);
         let mut inputs = Inputs::new()
-            .files("the executable".into(), Walk::new(executable))
+            .named_files("the executable".into(), Walk::new(executable))
             .list("the arguments".into(), words)
             .bytes("the working directory", bytes_of(&env::current_dir()?))
             .list("stdin".into(), stdin);
@@ -188,7 +188,7 @@ impl Run {
                 env::var_os(name).as_deref().map(bytes_of),
             );
         }
-        Ok(self.inputs.iter().cloned().fold(inputs, Inputs::walk))
+        Ok(self.inputs.iter().cloned().fold(inputs, Inputs::files))
     }
 
     fn spawn(

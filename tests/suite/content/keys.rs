@@ -39,7 +39,8 @@ fn moving_bytes_from_one_part_to_the_next_changes_the_key() {
     let sandbox = Sandbox::new();
     let cache = open(&sandbox);
     let keys = [("ab", "c"), ("a", "bc")].map(|(first, second)| {
-        let files = Inputs::new().path(sandbox.write("1", first)).path(sandbox.write("2", second));
+        let files =
+            Inputs::new().files(sandbox.write("1", first)).files(sandbox.write("2", second));
         let (values, named) =
             (Inputs::new().bytes("", first).bytes("", second), Inputs::new().bytes(first, second));
         [files, values, named].map(|inputs| cache.key(&inputs).unwrap())
@@ -70,9 +71,18 @@ fn r9_the_key_covers_the_running_executable() {
 }
 
 #[test]
+fn a_missing_input_is_an_error_in_the_callers_own_type() {
+    let sandbox = Sandbox::new();
+    let inputs = Inputs::new().files(sandbox.path("absent"));
+    let error = open(&sandbox).get_or_compute(&inputs, || std::io::Result::Ok(1)).unwrap_err();
+    assert_eq!(error.kind(), std::io::ErrorKind::NotFound);
+    assert!(error.to_string().ends_with("absent: No such file or directory"));
+}
+
+#[test]
 fn unchanged_inputs_are_read_once() {
     let sandbox = Sandbox::new();
-    let inputs = Inputs::new().path(sandbox.write("large", vec![1; 1 << 20]));
+    let inputs = Inputs::new().files(sandbox.write("large", vec![1; 1 << 20]));
     settle();
     let first = open(&sandbox).key(&inputs).unwrap();
     let cache = open(&sandbox);
@@ -82,7 +92,7 @@ fn unchanged_inputs_are_read_once() {
 #[test]
 fn only_a_success_on_steady_inputs_is_stored() {
     let sandbox = Sandbox::new();
-    let (cache, inputs) = (open(&sandbox), Inputs::new().path(sandbox.write("input", "old")));
+    let (cache, inputs) = (open(&sandbox), Inputs::new().files(sandbox.write("input", "old")));
     let get = |compute: &dyn Fn() -> Result<u8, Error>| {
         cache.get_or_compute(&inputs, compute).map_err(|error| error.kind())
     };

@@ -13,7 +13,7 @@ use crate::support::{Run, Sandbox, child_dir, mode_of, names_in};
 #[test]
 fn r1_the_directory_follows_the_xdg_rules() {
     if child_dir().is_some() {
-        return ResultCache::open("tool").unwrap().insert(&key(1), &1).unwrap();
+        return ResultCache::for_app("tool").unwrap().insert(&key(1), &1).unwrap();
     }
     for (value, place) in [
         (Some("ABSOLUTE"), "xdg"),
@@ -33,7 +33,7 @@ fn r1_the_directory_follows_the_xdg_rules() {
 fn neither_a_name_nor_a_key_leads_outside() {
     for name in ["", ".", "..", "../up", "/root", "a/b", "a\0b"] {
         assert_eq!(
-            ResultCache::open(name).unwrap_err().kind(),
+            ResultCache::for_app(name).unwrap_err().kind(),
             ErrorKind::InvalidInput,
             "{name:?}"
         );

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use mtac::escaped;
-use mtac::monitor::SyncPlan;
+use mtac::monitor::SyncPlanner;
 use serde_json::json;
 
 use crate::args::{CacheDir, Exclude, Hashing, Volatile, open_list};
@@ -42,7 +42,7 @@ impl Args {
     pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
         let hasher = self.hashing.builder(cache_dir).build();
         let (patterns, history) = self.volatile.patterns_and_history(cache_dir)?;
-        let planner = SyncPlan::new(&hasher, &self.dir)
+        let planner = SyncPlanner::new(&hasher, &self.dir)
             .exclude(self.exclude.patterns()?)
             .volatile(patterns, &history);
         signals::save_on_stop(&hasher);
