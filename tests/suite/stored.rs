@@ -1,0 +1,98 @@
+//! Files that a release wrote must open whole in every later one. Never regenerate `tests/stored/`.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, UNIX_EPOCH};
+
+use mtac::content::{ResultCache, ResultKey};
+use mtac::hash::Algorithm;
+use mtac::monitor::History;
+use mtac::{Cache, Checked, Token};
+
+use crate::support::{Run, Sandbox, key, set_mtime};
+
+/// A copy of the samples, because a hit can write.
+fn samples() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox
+        .command("cp")
+        .args(["-r", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/1/."), "."])
+        .ok();
+    sandbox
+}
+
+fn token() -> Token {
+    Token::builder().part("stored sample").build()
+}
+
+#[test]
+fn a_table_opens_whole() {
+    let sandbox = samples();
+    let found = BTreeMap::from_iter(Cache::<u32>::open(sandbox.path("plain"), token()).iter());
+    assert_eq!(found, (0..4).map(|n| (key(n), n)).collect());
+}
+
+#[test]
+fn a_checked_table_with_a_delta_opens_whole() {
+    let sandbox = samples();
+    let found =
+        BTreeMap::from_iter(Cache::<Checked<u32>>::open(sandbox.path("checked"), token()).iter());
+    assert_eq!(found, (0..).map(key).zip([0, 1, 102, 103, 104, 105].map(Checked)).collect());
+}
+
+#[test]
+fn hash_records_of_every_algorithm_are_hits() {
+    let sandbox = samples();
+    let files = [("a", "first"), ("b", "second")];
+    for (name, content) in files {
+        set_mtime(
+            &sandbox.write(name, content),
+            UNIX_EPOCH + Duration::from_millis(1_600_000_000_500),
+        );
+    }
+    for algorithm in ["md5", "sha1", "sha256", "sha512", "blake3"] {
+        // Records are keyed by absolute path, and this one is the same in any directory.
+        let paths = files.map(|(name, _)| format!("/proc/self/cwd/{name}"));
+        let ran = sandbox
+            .mtac(&format!("hash --cache-dir cache --trust-mtime --json -a {algorithm}"))
+            .args(paths)
+            .run();
+        let found = ran
+            .json_lines()
+            .into_iter()
+            .map(|file| [file["source"].clone(), file["digest"].clone()]);
+        let digest = |content| algorithm.parse::<Algorithm>().unwrap().digest(content).to_string();
+        assert_eq!(
+            Vec::from_iter(found),
+            files.map(|(_, content)| ["table".to_owned(), digest(content)])
+        );
+    }
+}
+
+#[test]
+fn a_history_opens_whole() {
+    let sandbox = samples();
+    let at = |seconds: u64| UNIX_EPOCH + Duration::from_secs(1_700_000_000 + seconds);
+    let history = History::builder().cache_dir(sandbox.path("cache")).clock(move || at(60)).build();
+    let versions = history.versions("/mtac-sample/feed.log", Algorithm::Sha256);
+    let found = versions
+        .iter()
+        .map(|version| (version.digest, version.size, version.recorded, version.superseded));
+    let expected =
+        [("abc", 20, None), ("ab", 10, Some(20)), ("a", 0, Some(10))].map(|(text, from, to)| {
+            (Algorithm::Sha256.digest(text), text.len() as u64, at(from), to.map(at))
+        });
+    assert_eq!(Vec::from_iter(found), expected);
+    assert!(
+        versions.iter().all(|version| history.accepts("/mtac-sample/feed.log", &version.digest))
+    );
+}
+
+#[test]
+fn result_entries_open_whole() {
+    let sandbox = samples();
+    let cache = ResultCache::builder(sandbox.path("cache")).auto_evict(false).build();
+    let key = |byte| ResultKey::new([byte; 32]);
+    assert_eq!(cache.get(&key(1)), Some("text é\n".to_owned()));
+    assert_eq!(cache.get_bytes(&key(2)), Some(vec![0, 255, 1]));
+    assert_eq!(cache.get(&key(3)), Some((7, vec![Some(0.5), None])));
+}
