@@ -82,8 +82,10 @@ pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "content")]
 pub use gc::{Gc, GcReport};
 #[cfg(feature = "hash")]
-pub use support::cache_dir::{Freed, cache_dir};
+pub use support::cache_dir::cache_dir;
 pub use support::escape::escaped;
+#[cfg(feature = "content")]
+pub use support::freed::Freed;
 
 /// Compiles the Rust snippets of the manual as documentation tests.
 #[cfg(all(doctest, feature = "cli"))]

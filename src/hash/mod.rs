@@ -45,9 +45,11 @@ pub use populate::Population;
 pub use scrub::{Condition, Scrubbed};
 pub use walk::Walk;
 
-pub(crate) use self::store::{hashes_dir, remove_unused};
 #[cfg(feature = "monitor")]
-pub(crate) use self::{freshness::settles_at, store::sweep_table};
+pub(crate) use self::freshness::settles_at;
+pub(crate) use self::store::hashes_dir;
+#[cfg(feature = "content")]
+pub(crate) use self::store::remove_unused;
 #[cfg(any(feature = "content", feature = "monitor"))]
 pub(crate) use self::{
     hasher::working_dir,

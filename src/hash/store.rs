@@ -11,7 +11,7 @@ use crate::support::cache_dir;
 use crate::support::clock::{self, Clock, DAY};
 use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
 use crate::support::sys::bytes_of;
-use crate::{Freed, Key, Options, RawCache, Result, Token};
+use crate::{Key, Options, RawCache, Result, Token};
 
 /// Long enough that a quarterly scrub still finds its digests.
 const MAX_UNUSED: i64 = 100 * DAY;
@@ -105,29 +105,18 @@ fn open_table(cache_dir: Option<&Path>, algorithm: Algorithm) -> RawCache {
 }
 
 /// Removes the records that are damaged or have not been used for `age`, from every table.
-pub(crate) fn remove_unused(cache_dir: &Path, age: Duration, dry_run: bool) -> Result<Freed> {
-    let mut freed = Freed::default();
+#[cfg(feature = "content")]
+pub(crate) fn remove_unused(
+    cache_dir: &Path,
+    age: Duration,
+    dry_run: bool,
+) -> Result<crate::Freed> {
+    let mut freed = crate::Freed::default();
     for &algorithm in Algorithm::ALL {
-        let mut table = open_table(Some(cache_dir), algorithm);
         let keep = is_used_within(algorithm, clock::nanos(age), clock::now());
-        sweep_table(&mut table, keep, dry_run, &mut freed)?;
+        freed.sweep(open_table(Some(cache_dir), algorithm), keep, dry_run)?;
     }
     Ok(freed)
-}
-
-/// Removes the records that `keep` rejects, and counts them.
-pub(crate) fn sweep_table(
-    table: &mut RawCache,
-    keep: impl Fn(&Key, &[u8]) -> bool,
-    dry_run: bool,
-    freed: &mut Freed,
-) -> Result<()> {
-    table.retain(keep);
-    freed.count += table.pending() as u64;
-    freed.bytes += (table.pending() * (Key::LEN + table.width())) as u64;
-    let saved = if dry_run { Ok(()) } else { table.flush() };
-    table.discard();
-    saved
 }
 
 fn is_used_within(algorithm: Algorithm, age: i64, now: i64) -> impl Fn(&Key, &[u8]) -> bool {

@@ -200,6 +200,5 @@ pub(crate) fn remove_expired(
         Times::decode(key, value)
             .is_some_and(|times| times.is_worth_keeping(now, clock::nanos(age)))
     };
-    crate::hash::sweep_table(&mut open_table(Some(cache_dir)), keep, dry_run, &mut freed)
-        .map(|()| freed)
+    freed.sweep(open_table(Some(cache_dir)), keep, dry_run).map(|()| freed)
 }

@@ -57,23 +57,6 @@ pub(crate) fn create(root: &Path, dir: &Path) -> io::Result<()> {
     sys::create_private_dirs(dir)
 }
 
-/// What a clean-up removed, or with a dry run would remove.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Freed {
-    /// The number of entries, records or files.
-    pub count: u64,
-    /// Their size.
-    pub bytes: u64,
-}
-
-impl Freed {
-    pub(crate) fn add(&mut self, bytes: u64) {
-        self.count += 1;
-        self.bytes += bytes;
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -6,6 +6,8 @@ pub(crate) mod cache_dir;
 pub(crate) mod clock;
 pub(crate) mod escape;
 pub(crate) mod faults;
+#[cfg(feature = "content")]
+pub(crate) mod freed;
 pub(crate) mod hex;
 pub(crate) mod lines;
 pub(crate) mod publish;

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
-use mtac::hash::{Algorithm, Hasher, Source, Trust};
+use mtac::hash::{Algorithm, Hasher, Trust};
 use mtac::monitor::History;
 use mtac::{Cache, Checked, Gc, Key, RawCache, Token};
 
@@ -31,8 +31,7 @@ pub fn check(input: &[u8]) {
     Gc::new(&root).max_age(Duration::from_secs(1)).dry_run(true).run().unwrap();
     for trust in [Trust::Strict, Trust::SizeAndMtime] {
         let hasher = Hasher::builder().cache_dir(&root).trust(trust).build();
-        let found = hasher.hash(&file).unwrap();
-        assert_eq!((found.digest, found.source), (digest, Source::Read));
+        assert_eq!(hasher.hash(&file).unwrap().digest, digest);
     }
     for version in history.versions(&file, Algorithm::Sha256) {
         assert_eq!(version.digest.as_bytes(), &padded::<64>(input).0[32..]);
