@@ -115,7 +115,8 @@ impl Filter {
     #[inline]
     fn locate(&self, key: &Key) -> (usize, u64) {
         let (a, b, c) = key.rank();
-        let product = u128::from(a ^ b.rotate_left(32) ^ c.rotate_left(7)) * 0x9e37_79b9_7f4a_7c15;
+        let product =
+            u128::from(a ^ b.rotate_left(32) ^ u64::from(c).rotate_left(7)) * 0x9e37_79b9_7f4a_7c15;
         let hash = product as u64 ^ (product >> 64) as u64;
         (search::scale(hash, self.0.len()), 1 << (hash & 63) | 1 << (hash >> 6 & 63))
     }

@@ -64,9 +64,13 @@ impl Key {
     }
 
     /// Orders as the bytes do, without a call to `memcmp`.
+    ///
+    /// The parts do not overlap: a load across two stores of a key that was just copied waits for
+    /// every earlier store, cache misses included.
     #[inline]
-    pub(super) fn rank(&self) -> (u64, u64, u64) {
-        (self.word_at(0), self.word_at(8), self.word_at(12))
+    pub(super) fn rank(&self) -> (u64, u64, u32) {
+        let [.., a, b, c, d] = self.0;
+        (self.word_at(0), self.word_at(8), u32::from_be_bytes([a, b, c, d]))
     }
 }
 
