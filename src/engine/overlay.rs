@@ -137,8 +137,18 @@ impl Overlay {
     #[cold]
     fn grow(&mut self) {
         let mut numbers = HashTable::with_capacity((self.len() * 2).max(14));
-        for (number, change) in (0..).zip(self.iter()) {
-            numbers.insert_unique(self.hash(&change.key()), number, room_was_made);
+        // Hashing a batch first leaves a loop so short that its cache misses overlap.
+        let (mut hashes, mut next) = ([0; 64], 0);
+        for batch in self.entries.chunks(hashes.len() * self.entry_len) {
+            let entries = batch.chunks_exact(self.entry_len);
+            let hashes = &mut hashes[..entries.len()];
+            for (hash, entry) in hashes.iter_mut().zip(entries) {
+                *hash = self.hash(&Key::split(entry).0);
+            }
+            for &hash in &*hashes {
+                numbers.insert_unique(hash, next, room_was_made);
+                next += 1;
+            }
         }
         self.numbers = numbers;
     }
@@ -161,7 +171,10 @@ impl Overlay {
         }
         (0..order.len()).map(move |position| {
             if let Some(&ahead) = order.get(position + 16) {
-                sys::prefetch(&self.entries[ahead as u32 as usize * self.entry_len]);
+                // The action byte is read first, and often lies in another cache line than the key.
+                let start = ahead as u32 as usize * self.entry_len;
+                sys::prefetch(&self.entries[start]);
+                sys::prefetch(&self.entries[start + self.entry_len - 1]);
             }
             self.change(order[position] as u32)
         })
