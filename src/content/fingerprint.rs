@@ -61,10 +61,9 @@ fn digest_files(
     cwd: &Path,
     stamps: &mut DefaultHasher,
 ) -> Result<ResultKey> {
-    let describe = |entry: Entry| -> Result<(ResultKey, Option<Stamp>)> {
-        let (is_root, path) = (entry.is_root(), &entry.path);
+    let describe = |path: &Path, kind: Kind, is_root: bool| -> Result<(ResultKey, Option<Stamp>)> {
         let framed = |kind: &[u8], content: &[u8]| Framed::of([kind, bytes_of(path), content]);
-        Ok(match entry.kind? {
+        Ok(match kind {
             Kind::File => {
                 let file = hasher.examine(cwd, path)?.ok_or_else(|| not_a_file(path))?;
                 (
@@ -88,8 +87,12 @@ fn digest_files(
             Kind::Special => (framed(b"s", b""), None),
         })
     };
+    let work = |entry: Entry| {
+        let is_root = entry.is_root();
+        (entry.kind.and_then(|kind| describe(&entry.path, kind, is_root)), entry.path)
+    };
     let mut digest = Framed::default();
-    hasher.workers.in_order(walk.entries(hasher.cache_dir()), describe, |described| {
+    hasher.workers.in_order(walk.entries(hasher.cache_dir()), work, |(described, _path)| {
         described.map(|(entry, stamp)| {
             digest.add(entry.as_bytes());
             stamp.hash(stamps);

@@ -38,6 +38,9 @@ impl Workers {
     }
 
     /// Runs `work` on any thread, and `deliver` on this one in the order of `items`.
+    ///
+    /// `work` should hand back what an item owns, such as its path. Freeing that on a worker contends
+    /// with this thread for the allocator's lock, which shows when files are cached.
     pub(crate) fn in_order<T: Send, R: Send, E>(
         &self,
         items: impl Iterator<Item = T>,

@@ -81,27 +81,33 @@ impl Hasher {
     /// If anything in the tree cannot be read: there is no digest of part of a tree.
     pub fn hash_tree(&self, walk: &Walk) -> Result<Digest> {
         let cwd = working_dir();
-        let describe = |entry: Entry| {
-            let relative = bytes_of(entry.relative()).to_vec();
-            let (letter, digest) = match entry.kind? {
-                Kind::Dir | Kind::Special => return Ok(Vec::new()),
-                Kind::Link | Kind::Loop => {
-                    let target = fs::read_link(&entry.path).at(&entry.path)?;
-                    (b"l ", self.algorithm.digest(bytes_of(&target)))
-                }
-                Kind::File => match self.examine(&cwd, &entry.path)? {
-                    Some(examined) => (b"f ", examined.hash.digest),
-                    None => return Ok(Vec::new()),
-                },
-            };
-            let mut line = letter.to_vec();
-            hex::push(&mut line, digest.as_bytes());
-            line.extend([b" ", &relative[..], b"\0"].concat());
-            Ok(line)
+        let describe = |path: &Path, kind| match kind {
+            Kind::Dir | Kind::Special => Ok(None),
+            Kind::Link | Kind::Loop => {
+                let target = fs::read_link(path).at(path)?;
+                Ok(Some((b"l ", self.algorithm.digest(bytes_of(&target)))))
+            }
+            Kind::File => Ok(self.examine(&cwd, path)?.map(|file| (b"f ", file.hash.digest))),
         };
-        let mut state = State::new(self.algorithm);
-        let add = |line: Result<Vec<u8>>| line.map(|line| state.update(&line));
-        self.workers.in_order(walk.entries(self.cache_dir()), describe, add)?;
+        let work = |entry: Entry| {
+            let relative_len = bytes_of(entry.relative()).len();
+            (entry.kind.and_then(|kind| describe(&entry.path, kind)), entry.path, relative_len)
+        };
+        let (mut state, mut line) = (State::new(self.algorithm), Vec::new());
+        let entries = walk.entries(self.cache_dir());
+        self.workers.in_order(entries, work, |(described, path, relative_len)| {
+            if let Some((letter, digest)) = described? {
+                let path = bytes_of(&path);
+                line.clear();
+                line.extend(letter);
+                hex::push(&mut line, digest.as_bytes());
+                line.push(b' ');
+                line.extend(&path[path.len() - relative_len..]);
+                line.push(0);
+                state.update(&line);
+            }
+            Ok::<(), Error>(())
+        })?;
         Ok(state.finish())
     }
 }

@@ -121,14 +121,17 @@ impl SyncPlanner {
         let files = walk
             .entries(self.hasher.cache_dir())
             .filter(|entry| matches!(entry.kind, Ok(Kind::File) | Err(_)));
-        let pairs = files.map(|entry| (held.remove(bytes_of(entry.relative())), entry));
-        let judge = |(digests, entry): (Option<Vec<Digest>>, Entry)| {
-            let relative = entry.relative().to_owned();
-            let change = entry.kind.and_then(|_| self.judge(&cwd, &entry.path, &relative, digests));
-            (relative, change)
+        let pairs = files.map(|entry| {
+            (held.remove(bytes_of(entry.relative())), entry.relative().to_owned(), entry)
+        });
+        let judge = |(digests, relative, entry): (Option<Vec<Digest>>, PathBuf, Entry)| {
+            let change = entry
+                .kind
+                .and_then(|_| self.judge(&cwd, &entry.path, &relative, digests.as_deref()));
+            (relative, change, (digests, entry.path))
         };
         let (mut plan, mut unread) = (SyncPlan::default(), Vec::new());
-        self.hasher.workers.in_order(pairs, judge, |(relative, change)| {
+        self.hasher.workers.in_order(pairs, judge, |(relative, change, _owned)| {
             match change {
                 Ok(change) => plan.changes.extend(change.map(|change| (change, relative))),
                 Err(error) => {
@@ -153,14 +156,14 @@ impl SyncPlanner {
         cwd: &Path,
         path: &Path,
         relative: &Path,
-        digests: Option<Vec<Digest>>,
+        digests: Option<&[Digest]>,
     ) -> Result<Option<Change>> {
         let Some(digests) = digests else { return Ok(Some(Change::Missing)) };
         let history = self
             .volatile
             .as_ref()
             .filter(|(patterns, _)| patterns.covers(&self.dir, relative, false));
-        for digest in &digests {
+        for digest in digests {
             if !self.is_in_sync(cwd, path, digest, history.map(|(_, history)| history))? {
                 return Ok(Some(Change::Changed));
             }
