@@ -40,6 +40,9 @@ pub(super) enum Goal {
     Flush,
     /// Also leave one sorted file.
     Compact,
+    /// As `Compact`, but ready for the next incremental save.
+    #[cfg(feature = "hash")]
+    Fold,
 }
 
 pub(super) struct Save<'a> {
@@ -74,11 +77,12 @@ impl Save<'_> {
         let load = |previous: Option<&Snapshot>| {
             Snapshot::load(path, Some(self.header), self.options.mmap, previous)
         };
-        let incremental = self.options.incremental && self.goal == Goal::Flush && lock.is_some();
+        let incremental = self.options.incremental && self.goal != Goal::Compact && lock.is_some();
         let mut newest = load(previous)?;
         for attempt in 1..=ATTEMPTS {
             self.check_replaceable(newest.status)?;
-            let outcome = self.attempt(&newest, incremental, attempt == ATTEMPTS)?;
+            let to_delta = incremental && self.goal == Goal::Flush;
+            let outcome = self.attempt(&newest, to_delta, attempt == ATTEMPTS)?;
             newest = load(Some(&newest))?;
             match outcome {
                 Outcome::Overtaken => continue,
@@ -106,7 +110,7 @@ impl Save<'_> {
         Err(Error::new(ErrorKind::Incompatible, status))
     }
 
-    fn attempt(&self, newest: &Snapshot, incremental: bool, last: bool) -> io::Result<Outcome> {
+    fn attempt(&self, newest: &Snapshot, to_delta: bool, last: bool) -> io::Result<Outcome> {
         let unchanged = merge::changes_nothing(self.changes.iter(), |key| newest.peek(key));
         let is_compact = || {
             newest.delta_metadata.is_none()
@@ -117,7 +121,7 @@ impl Save<'_> {
             return self.sync_dir(directory_of(&newest.path)).map(|()| Outcome::Saved);
         }
         match &newest.main {
-            Some(main) if incremental && !last && self.fits_delta(newest, main) => {
+            Some(main) if to_delta && !last && self.fits_delta(newest, main) => {
                 self.write_delta(newest, main, self.changes)
             }
             _ => self.rewrite(newest, last),

@@ -52,6 +52,13 @@ impl SharedRaw {
         self.save(Goal::Flush)
     }
 
+    /// Saves, and empties the delta. After a failure the changes are still pending, so the next
+    /// save stores or reports them.
+    #[cfg(feature = "hash")]
+    pub(crate) fn try_to_fold(&self) {
+        self.home.save_unasked(|| self.save(Goal::Fold).or(Ok(())));
+    }
+
     fn save(&self, goal: Goal) -> Result<()> {
         let _saving = lock(&self.saving);
         if self.home.path.is_none() || (goal == Goal::Flush && self.read().pending() == 0) {

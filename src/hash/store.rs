@@ -1,6 +1,7 @@
 //! Remembered digests: one checked table for each algorithm, keyed by absolute path.
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, Once};
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,11 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 
 /// A pending record takes twice its size while it is saved, so they are not left to pile up.
 const MAX_PENDING: usize = 16 << 10;
+
+/// A bulk is this many records or more, and at least this fraction of the table. Rewriting the
+/// table then costs little beside hashing them.
+const MIN_BULK: usize = 1 << 10;
+const BULK_DIVISOR: usize = 16;
 
 /// The stamp, the time of last use and the note.
 const FIXED_LEN: usize = Stamp::LEN + 4 + 1;
@@ -131,6 +137,8 @@ pub(super) struct Store {
     cache_dir: Option<PathBuf>,
     clock: Clock,
     dir_made: Once,
+    /// Records put since the last `flush`.
+    added: AtomicUsize,
     /// Locked by the thread that saves; the others carry on.
     schedule: Mutex<Schedule>,
 }
@@ -150,6 +158,7 @@ impl Store {
             cache_dir: cache_dir.map(Path::to_owned),
             clock,
             dir_made: Once::new(),
+            added: AtomicUsize::new(0),
             schedule: Mutex::new(Schedule {
                 next_save: Instant::now() + SAVE_INTERVAL,
                 max_pending: MAX_PENDING,
@@ -174,6 +183,7 @@ impl Store {
         let mut buffer = [0; FIXED_LEN + MAX_DIGEST_LEN + CHECK_LEN];
         let value = Record { used, ..record }.encode(key, &mut buffer);
         self.dir_made.call_once(|| self.make_dir());
+        self.added.fetch_add(1, Ordering::Relaxed);
         let pending = {
             let mut table = self.table.write();
             table.put(key, value);
@@ -203,7 +213,17 @@ impl Store {
             self.make_dir();
             self.age_out_if_idle();
         }
+        self.fold_after_bulk();
         self.table.flush()
+    }
+
+    /// A bulk can end on a delta of megabytes, which every small run after it would write again.
+    fn fold_after_bulk(&self) {
+        let added = self.added.swap(0, Ordering::Relaxed);
+        let saved = || self.table.read().info().map_or(0, |info| info.records as usize);
+        if added >= MIN_BULK && added >= saved() / BULK_DIVISOR {
+            self.table.try_to_fold();
+        }
     }
 
     #[cfg(feature = "monitor")]
@@ -248,6 +268,45 @@ impl Drop for Store {
     fn drop(&mut self) {
         if self.cache_dir.is_some() && self.table.read().pending() > 0 {
             self.age_out_if_idle();
+        }
+        self.fold_after_bulk();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bulk_leaves_no_records_in_the_delta_and_a_small_run_does() {
+        let dir = tempfile::tempdir().unwrap();
+        let algorithm = Algorithm::Sha256;
+        let open = || Store::open(Some(dir.path()), algorithm, Clock::default());
+        let key = |number: usize| Key::from_name(number.to_be_bytes());
+        let stamp = Stamp::of(&dir.path().metadata().unwrap());
+        let record = Record { stamp, digest: algorithm.digest(""), note: Note::None, used: 0 };
+        let main_len = || hashes_dir(dir.path()).join("sha256.mtac").metadata().unwrap().len();
+
+        let mut total = 0;
+        // Each run after the first is small enough for a delta.
+        for (count, flushes, in_delta) in [
+            (16_000, false, 0),
+            (1500, false, 0),
+            (1500, true, 0),
+            (10, true, 10),
+            (1100, false, 1110),
+        ] {
+            let store = open();
+            (total..total + count).for_each(|number| store.put(&key(number), record));
+            total += count;
+            if flushes {
+                store.flush().unwrap();
+            } else {
+                drop(store);
+            }
+            assert_eq!(main_len(), 32 + 93 * (total - in_delta) as u64, "after {total}");
+            let reopened = open();
+            assert!((0..total).all(|number| reopened.get(&key(number)).is_some()));
         }
     }
 }
