@@ -12,9 +12,11 @@ use crate::support::{Run, Sandbox, child_dir, settle};
 #[test]
 fn r2_the_key_covers_transitive_dependencies_through_a_cycle() {
     let sandbox = Sandbox::new();
-    for (name, imports) in [("main", "a"), ("a", "b"), ("b", "a ../work/main"), ("unrelated", "a")]
-    {
-        sandbox.write(name, imports);
+    // The cycle closes under another spelling of the first file's path.
+    let closing = "a ../project/first";
+    let write = |name: &str, imports: &str| sandbox.write(Path::new("project").join(name), imports);
+    for (name, imports) in [("first", "a"), ("a", "b"), ("b", closing), ("unrelated", "a")] {
+        write(name, imports);
     }
     let imports = |file: &Path| -> Result<Vec<PathBuf>, Error> {
         Ok(fs::read_to_string(file)?
@@ -23,15 +25,15 @@ fn r2_the_key_covers_transitive_dependencies_through_a_cycle() {
             .collect())
     };
     let cache = open(&sandbox);
-    let key = || cache.key(&Inputs::new().transitive(sandbox.path("main"), imports)?);
+    let key = || cache.key(&Inputs::new().transitive(sandbox.path("project/first"), imports)?);
     let first = key().unwrap();
-    sandbox.write("unrelated", "b");
-    sandbox.write("a", "b");
+    write("unrelated", "b");
+    write("a", "b");
     assert_eq!(key().unwrap(), first);
-    sandbox.write("b", "a ../work/main ");
+    write("b", &format!("{closing} "));
     assert_ne!(key().unwrap(), first);
-    fs::remove_file(sandbox.path("b")).unwrap();
-    assert_eq!(key().unwrap_err().path(), Some(&*sandbox.path("b")));
+    fs::remove_file(sandbox.path("project/b")).unwrap();
+    assert_eq!(key().unwrap_err().path(), Some(&*sandbox.path("project/b")));
 }
 
 #[test]
