@@ -61,7 +61,8 @@ fn digest_files(
     cwd: &Path,
     stamps: &mut DefaultHasher,
 ) -> Result<ResultKey> {
-    let describe = |path: &Path, kind: Kind, is_root: bool| -> Result<(ResultKey, Option<Stamp>)> {
+    let describe = |entry: &Entry, kind| -> Result<(ResultKey, Option<Stamp>)> {
+        let path = &entry.path;
         let framed = |kind: &[u8], content: &[u8]| Framed::of([kind, bytes_of(path), content]);
         Ok(match kind {
             Kind::File => {
@@ -83,16 +84,12 @@ fn digest_files(
                 None,
             ),
             // Reading a pipe would take its content from the computation.
-            Kind::Special if is_root => return Err(not_a_file(path)),
+            Kind::Special if entry.is_root() => return Err(not_a_file(path)),
             Kind::Special => (framed(b"s", b""), None),
         })
     };
-    let work = |entry: Entry| {
-        let is_root = entry.is_root();
-        (entry.kind.and_then(|kind| describe(&entry.path, kind, is_root)), entry.path)
-    };
     let mut digest = Framed::default();
-    hasher.workers.in_order(walk.entries(hasher.cache_dir()), work, |(described, _path)| {
+    hasher.each_entry(walk.entries(hasher.cache_dir()), describe, |_, described| {
         described.map(|(entry, stamp)| {
             digest.add(entry.as_bytes());
             stamp.hash(stamps);

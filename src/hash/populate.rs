@@ -28,7 +28,7 @@ impl Hasher {
             let walked = hasher.each_file(
                 &walk,
                 |path| hasher.examine(&cwd, path).map(drop),
-                |_, _, outcome| {
+                |_, outcome| {
                     if first_failure.is_ok() {
                         first_failure = outcome;
                     }

@@ -63,7 +63,7 @@ impl Hasher {
     ) -> Result<(), E> {
         let (cwd, started) = (working_dir(), self.shared.settings.clock.now());
         let scrub = |path: &Path| self.scrub_file(&store::key_of(&cwd, path), path, started);
-        self.each_file(walk, scrub, |path, _, scrubbed| visit(&path, scrubbed))
+        self.each_file(walk, scrub, |entry, scrubbed| visit(&entry.path, scrubbed))
     }
 
     fn scrub_file(&self, key: &Key, path: &Path, started: i64) -> Result<Scrubbed> {

@@ -1,7 +1,7 @@
 //! Hashing every file of a walk.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::algorithm::State;
 use super::hasher::working_dir;
@@ -39,12 +39,12 @@ impl Hasher {
     ) -> Result<(), E> {
         let cwd = working_dir();
         let examine = |path: &Path| self.examine(&cwd, path);
-        self.each_file(walk, examine, |path, is_root, examined| match examined {
-            Ok(Some(examined)) => visit(&path, Ok(examined.hash)),
+        self.each_file(walk, examine, |entry, examined| match examined {
+            Ok(Some(examined)) => visit(&entry.path, Ok(examined.hash)),
             // Pipes are read here, one at a time, in the order in which their writers expect it.
-            Ok(None) if is_root => visit(&path, self.hash_stream(&path)),
+            Ok(None) if entry.is_root() => visit(&entry.path, self.hash_stream(&entry.path)),
             Ok(None) => Ok(()),
-            Err(error) => visit(&path, Err(error)),
+            Err(error) => visit(&entry.path, Err(error)),
         })
     }
 
@@ -53,24 +53,31 @@ impl Hasher {
         &self,
         walk: &Walk,
         work: impl Fn(&Path) -> Result<T> + Sync,
-        mut deliver: impl FnMut(PathBuf, bool, Result<T>) -> Result<(), E>,
+        deliver: impl FnMut(Entry, Result<T>) -> Result<(), E>,
     ) -> Result<(), E> {
         let is_wanted = |entry: &Entry| match entry.kind {
             Ok(Kind::Dir | Kind::Link) => false,
             Ok(Kind::Special) => entry.is_root(),
             Ok(Kind::File | Kind::Loop) | Err(_) => true,
         };
-        let work = |entry: Entry| {
-            let is_root = entry.is_root();
-            let outcome = entry.kind.and_then(|kind| match kind {
-                Kind::Loop => Err(Error::invalid("symbolic link loop").at(&entry.path)),
-                _ => work(&entry.path),
-            });
-            (entry.path, is_root, outcome)
+        let work = |entry: &Entry, kind| match kind {
+            Kind::Loop => Err(Error::invalid("symbolic link loop").at(&entry.path)),
+            _ => work(&entry.path),
         };
-        let entries = walk.entries(self.cache_dir()).filter(is_wanted);
-        self.workers
-            .in_order(entries, work, |(path, is_root, outcome)| deliver(path, is_root, outcome))
+        self.each_entry(walk.entries(self.cache_dir()).filter(is_wanted), work, deliver)
+    }
+
+    /// Runs `work` in parallel on each entry, and gives `deliver` the entry with its outcome, in
+    /// order. The outcome of an entry that is an error is that error.
+    pub(crate) fn each_entry<T: Send, E>(
+        &self,
+        entries: impl Iterator<Item = Entry>,
+        work: impl Fn(&Entry, Kind) -> Result<T> + Sync,
+        mut deliver: impl FnMut(Entry, Result<T>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let work =
+            |mut entry: Entry| (entry.take_kind().and_then(|kind| work(&entry, kind)), entry);
+        self.workers.in_order(entries, work, |(outcome, entry)| deliver(entry, outcome))
     }
 
     /// One digest for the regular files and symbolic links of `walk`, by their paths below the root,
@@ -81,7 +88,7 @@ impl Hasher {
     /// If anything in the tree cannot be read: there is no digest of part of a tree.
     pub fn hash_tree(&self, walk: &Walk) -> Result<Digest> {
         let cwd = working_dir();
-        let describe = |path: &Path, kind| match kind {
+        let describe = |Entry { path, .. }: &Entry, kind| match kind {
             Kind::Dir | Kind::Special => Ok(None),
             Kind::Link | Kind::Loop => {
                 let target = fs::read_link(path).at(path)?;
@@ -89,20 +96,14 @@ impl Hasher {
             }
             Kind::File => Ok(self.examine(&cwd, path)?.map(|file| (b"f ", file.hash.digest))),
         };
-        let work = |entry: Entry| {
-            let relative_len = bytes_of(entry.relative()).len();
-            (entry.kind.and_then(|kind| describe(&entry.path, kind)), entry.path, relative_len)
-        };
         let (mut state, mut line) = (State::new(self.algorithm), Vec::new());
-        let entries = walk.entries(self.cache_dir());
-        self.workers.in_order(entries, work, |(described, path, relative_len)| {
+        self.each_entry(walk.entries(self.cache_dir()), describe, |entry, described| {
             if let Some((letter, digest)) = described? {
-                let path = bytes_of(&path);
                 line.clear();
                 line.extend(letter);
                 hex::push(&mut line, digest.as_bytes());
                 line.push(b' ');
-                line.extend(&path[path.len() - relative_len..]);
+                line.extend(bytes_of(entry.relative()));
                 line.push(0);
                 state.update(&line);
             }

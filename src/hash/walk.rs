@@ -4,9 +4,9 @@
 //! directory before reading it, which lets the monitor start watching without a gap.
 
 use std::fs::{self, FileType, Metadata};
-use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::{io, mem};
 
 use super::Patterns;
 use crate::support::sys::{self, bytes_of, path_of};
@@ -165,6 +165,11 @@ impl Entry {
 
     pub(crate) fn is_root(&self) -> bool {
         bytes_of(&self.path).len() == self.root_len
+    }
+
+    /// Moves the kind out, since an error cannot be copied, and leaves the paths usable.
+    pub(crate) fn take_kind(&mut self) -> Result<Kind> {
+        mem::replace(&mut self.kind, Ok(Kind::Special))
     }
 }
 

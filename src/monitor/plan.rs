@@ -121,22 +121,21 @@ impl SyncPlanner {
         let files = walk
             .entries(self.hasher.cache_dir())
             .filter(|entry| matches!(entry.kind, Ok(Kind::File) | Err(_)));
-        let pairs = files.map(|entry| {
-            (held.remove(bytes_of(entry.relative())), entry.relative().to_owned(), entry)
-        });
-        let judge = |(digests, relative, entry): (Option<Vec<Digest>>, PathBuf, Entry)| {
+        let pairs = files.map(|entry| (held.remove(bytes_of(entry.relative())), entry));
+        let judge = |(digests, mut entry): (Option<Vec<Digest>>, Entry)| {
             let change = entry
-                .kind
-                .and_then(|_| self.judge(&cwd, &entry.path, &relative, digests.as_deref()));
-            (relative, change, (digests, entry.path))
+                .take_kind()
+                .and_then(|_| self.judge(&cwd, &entry.path, entry.relative(), digests.as_deref()));
+            (change, entry, digests)
         };
         let (mut plan, mut unread) = (SyncPlan::default(), Vec::new());
-        self.hasher.workers.in_order(pairs, judge, |(relative, change, _owned)| {
+        self.hasher.workers.in_order(pairs, judge, |(change, entry, _digests)| {
+            let relative = || entry.relative().to_owned();
             match change {
-                Ok(change) => plan.changes.extend(change.map(|change| (change, relative))),
+                Ok(change) => plan.changes.extend(change.map(|change| (change, relative()))),
                 Err(error) => {
                     plan.errors.push(error);
-                    unread.push(relative);
+                    unread.push(relative());
                 }
             }
             Ok::<(), Error>(())

@@ -21,28 +21,20 @@ enum Found {
     Dir,
     File(Stamp),
     Nothing,
-    Unreadable(Error),
 }
 
-fn look(mut entry: Entry) -> (Entry, Found) {
-    let found = match mem::replace(&mut entry.kind, Ok(Kind::Special)) {
-        Ok(Kind::Dir) => Ok(Found::Dir),
+fn look(entry: &Entry, kind: Kind) -> Result<Found> {
+    match kind {
+        Kind::Dir => Ok(Found::Dir),
         // A missing root is more likely unmounted or being swapped than emptied.
-        Ok(_) if entry.is_root() => Err(Error::invalid("not a directory").at(&entry.path)),
-        Ok(Kind::File) => match fs::symlink_metadata(&entry.path) {
+        _ if entry.is_root() => Err(Error::invalid("not a directory").at(&entry.path)),
+        Kind::File => match fs::symlink_metadata(&entry.path) {
             Ok(metadata) if metadata.is_file() => Ok(Found::File(Stamp::of(&metadata))),
             Ok(_) => Ok(Found::Nothing),
             Err(cause) => Err(Error::io(&entry.path, cause)),
         },
-        Ok(_) => Ok(Found::Nothing),
-        Err(error) => Err(error),
-    };
-    let is_absent =
-        |error: &Error| !entry.is_root() && error.io_error().is_some_and(sys::is_absent);
-    let found = found.unwrap_or_else(|error| {
-        if is_absent(&error) { Found::Nothing } else { Found::Unreadable(error) }
-    });
-    (entry, found)
+        _ => Ok(Found::Nothing),
+    }
 }
 
 impl Watcher {
@@ -62,17 +54,20 @@ impl Watcher {
                 }
             });
         let (cwd, mut jobs, mut unread) = (working_dir(), Vec::new(), Vec::new());
-        let scanned: Result<()> = hasher.workers.in_order(entries, look, |(entry, found)| {
+        let scanned: Result<()> = hasher.each_entry(entries, look, |entry, found| {
             let known = &mut self.trees[number].known;
             match found {
-                Found::Dir => known.see_dir(entry.relative()),
-                Found::File(stamp) if known.see_file(entry.relative(), stamp) != Novelty::Same => {
+                Ok(Found::Dir) => known.see_dir(entry.relative()),
+                Ok(Found::File(stamp))
+                    if known.see_file(entry.relative(), stamp) != Novelty::Same =>
+                {
                     let job =
                         Job { place: (number, entry.relative().to_owned()), path: entry.path };
                     jobs.extend(self.route(job, stamp, &cwd));
                 }
-                Found::File(_) | Found::Nothing => {}
-                Found::Unreadable(error) => {
+                Ok(Found::File(_) | Found::Nothing) => {}
+                Err(error) if !entry.is_root() && error.io_error().is_some_and(sys::is_absent) => {}
+                Err(error) => {
                     unread.push(entry.relative().to_owned());
                     self.report_failure((number, entry.relative().to_owned()), error);
                 }
