@@ -29,8 +29,7 @@ mod shelf;
 
 pub use cache::{ResultCache, ResultCacheBuilder};
 pub use entry::MAX_ENTRY_LEN;
+pub(crate) use evict::Eviction;
 pub use inputs::Inputs;
 pub use key::ResultKey;
 pub use run::{Explanation, Finished, MAX_OUTPUT_LEN, Run, Started};
-
-pub(crate) use evict::Eviction;

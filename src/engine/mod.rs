@@ -1,47 +1,25 @@
 //! The MTAC file, and the caches built on it.
-//!
-//! Reading goes `records` (bytes), `search` and `index` (one key), `layer` (one open file),
-//! `snapshot` (a table with its delta). Writing goes `overlay` (pending changes), `merge`, `save`.
-//! `raw`, `cache`, `shared` and `static_cache` are the public faces.
 
 mod cache;
-mod delta;
 pub mod dump;
-mod header;
-mod home;
-mod index;
-mod inspect;
-mod key;
-mod layer;
-mod lock;
-mod merge;
+mod format;
 mod options;
-mod overlay;
-mod raw;
-mod records;
-mod save;
-mod search;
-mod shared;
-mod snapshot;
-mod static_cache;
-mod status;
-mod table;
-mod validity;
-mod value;
+mod read;
+mod write;
 
-pub use cache::Cache;
-pub use header::MAX_WIDTH;
-pub use inspect::{Info, Problem, ProblemKind};
-pub use key::Key;
+pub use cache::inspect::{Info, Problem, ProblemKind};
+pub use cache::raw::RawCache;
+pub use cache::shared::SharedCache;
+#[cfg(feature = "hash")]
+pub(crate) use cache::shared::SharedRaw;
+pub use cache::static_cache::StaticCache;
+pub use cache::typed::Cache;
+pub use format::header::MAX_WIDTH;
+pub use format::key::Key;
+pub use format::status::Status;
+pub use format::validity::{Token, TokenBuilder, Validity};
+#[cfg(feature = "hash")]
+pub(crate) use format::value::{CHECK_LEN, seal, unseal};
+pub use format::value::{Checked, Plain, Value};
 pub use options::Options;
-pub use raw::RawCache;
-pub use shared::SharedCache;
-#[cfg(feature = "hash")]
-pub(crate) use shared::SharedRaw;
-pub use static_cache::StaticCache;
-pub use status::Status;
-pub use table::Table;
-pub use validity::{Token, TokenBuilder, Validity};
-#[cfg(feature = "hash")]
-pub(crate) use value::{CHECK_LEN, seal, unseal};
-pub use value::{Checked, Plain, Value};
+pub use read::table::Table;

@@ -110,7 +110,7 @@ impl Options {
         validity: impl Into<Validity>,
     ) -> Result<RawCache> {
         let path = path.as_ref();
-        super::header::check_width(width).map_err(|error| error.at(path))?;
+        super::format::header::check_width(width).map_err(|error| error.at(path))?;
         Ok(RawCache::with_options(Some(path), width, validity.into(), self))
     }
 

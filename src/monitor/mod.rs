@@ -31,7 +31,6 @@ pub use handle::{Event, Monitor, MonitorBuilder};
 pub use history::{History, HistoryBuilder};
 pub use plan::{Change, SyncPlan, SyncPlanner};
 pub use versions::Version;
-
 #[cfg(feature = "content")]
 pub(crate) use versions::{history_dir, remove_expired};
 

@@ -88,4 +88,5 @@ macro_rules! hex_text {
     };
 }
 
-pub(crate) use {hex_text, show_as_hex};
+pub(crate) use hex_text;
+pub(crate) use show_as_hex;

@@ -5,8 +5,8 @@ use std::io::Read;
 use std::path::Path;
 
 use super::Format;
-use crate::engine::header::check_width;
-use crate::engine::overlay::{Action, Overlay};
+use crate::engine::format::header::check_width;
+use crate::engine::write::overlay::{Action, Overlay};
 use crate::support::escape::excerpt;
 use crate::support::hex;
 use crate::support::lines::Lines;

@@ -4,13 +4,13 @@ use std::hash::BuildHasher;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use super::Key;
+use crate::Key;
 use crate::support::sys;
 
 /// What a pending change does to its key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
-pub(super) enum Action {
+pub(crate) enum Action {
     Put,
     Remove,
     /// Removes the record only if it still has this value: `retain` judged that value, not one that
@@ -19,25 +19,25 @@ pub(super) enum Action {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Change<'a> {
-    pub(super) action: Action,
+pub(crate) struct Change<'a> {
+    pub(crate) action: Action,
     /// The key, then the value.
-    pub(super) record: &'a [u8],
+    pub(crate) record: &'a [u8],
 }
 
 impl<'a> Change<'a> {
-    pub(super) fn put(record: &'a [u8]) -> Self {
+    pub(crate) fn put(record: &'a [u8]) -> Self {
         Self { action: Action::Put, record }
     }
 
     #[inline]
-    pub(super) fn key(self) -> Key {
+    pub(crate) fn key(self) -> Key {
         Key::split(self.record).0
     }
 
     /// The key's value after this change, given a way to find the one before.
     #[inline]
-    pub(super) fn apply(self, before: impl FnOnce() -> Option<&'a [u8]>) -> Option<&'a [u8]> {
+    pub(crate) fn apply(self, before: impl FnOnce() -> Option<&'a [u8]>) -> Option<&'a [u8]> {
         let value = Key::split(self.record).1;
         match self.action {
             Action::Put => Some(value),
@@ -50,7 +50,7 @@ impl<'a> Change<'a> {
 /// Entries lie in one allocation, each a record and an action byte; the hash table holds their
 /// numbers. A 5-byte slot keeps far more of the table in the processor's cache than a key would.
 #[derive(Clone)]
-pub(super) struct Overlay {
+pub(crate) struct Overlay {
     entries: Vec<u8>,
     entry_len: usize,
     numbers: HashTable<u32>,
@@ -58,7 +58,7 @@ pub(super) struct Overlay {
 }
 
 impl Overlay {
-    pub(super) fn new(width: usize) -> Self {
+    pub(crate) fn new(width: usize) -> Self {
         Self {
             entries: Vec::new(),
             entry_len: Key::LEN + width + 1,
@@ -67,16 +67,16 @@ impl Overlay {
         }
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.numbers.len()
     }
 
     #[inline]
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.numbers.is_empty()
     }
 
-    pub(super) fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.entry_len - Key::LEN - 1
     }
 
@@ -103,7 +103,7 @@ impl Overlay {
     }
 
     #[inline]
-    pub(super) fn get(&self, key: &Key) -> Option<Change<'_>> {
+    pub(crate) fn get(&self, key: &Key) -> Option<Change<'_>> {
         if self.is_empty() {
             return None;
         }
@@ -112,7 +112,7 @@ impl Overlay {
 
     /// `value` has the overlay's width, or is empty for [`Action::Remove`].
     #[inline]
-    pub(super) fn set(&mut self, key: &Key, action: Action, value: &[u8]) {
+    pub(crate) fn set(&mut self, key: &Key, action: Action, value: &[u8]) {
         let hash = self.hash(key);
         let number = self.find(hash, key).unwrap_or_else(|| self.append(hash, key));
         let entry = &mut self.entries[number as usize * self.entry_len..][..self.entry_len];
@@ -154,12 +154,12 @@ impl Overlay {
     }
 
     /// The changes in the order in which their keys were first set.
-    pub(super) fn iter(&self) -> impl Iterator<Item = Change<'_>> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Change<'_>> {
         (0..self.len() as u32).map(|number| self.change(number))
     }
 
     /// The changes in key order.
-    pub(super) fn sorted(&self) -> impl Iterator<Item = Change<'_>> {
+    pub(crate) fn sorted(&self) -> impl Iterator<Item = Change<'_>> {
         // Sorting plain integers, each 4 bytes of key and a number, is several times faster than
         // comparing keys. The few ties are then settled in full.
         let leading =
@@ -181,14 +181,14 @@ impl Overlay {
     }
 
     /// Drops the changes that were saved from `saved`, a clone of this overlay, and keeps any made since.
-    pub(super) fn forget_saved(&mut self, saved: &Self) {
+    pub(crate) fn forget_saved(&mut self, saved: &Self) {
         // Entries never move, unless the overlay was rebuilt; then they are just saved again.
         let mut saved = saved.iter();
         self.retain(|change| saved.next() != Some(change));
     }
 
     /// Keeps only the changes that `keep` accepts.
-    pub(super) fn retain(&mut self, mut keep: impl FnMut(Change<'_>) -> bool) {
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(Change<'_>) -> bool) {
         let mut kept = Self::new(self.width());
         for change in self.iter().filter(|change| keep(*change)) {
             let (key, value) = Key::split(change.record);

@@ -5,9 +5,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::path::Path;
 
-use super::value::with_encoded;
-use super::{Key, MAX_WIDTH, Options, RawCache, Status, Validity, Value};
-use crate::Result;
+use crate::engine::format::value::with_encoded;
+use crate::{Key, MAX_WIDTH, Options, RawCache, Result, Status, Validity, Value};
 
 /// Values of type `V` by [`Key`], kept in one file between runs.
 ///
@@ -30,7 +29,11 @@ impl<V: Value> Cache<V> {
         Options::new().open(path, validity)
     }
 
-    pub(super) fn with_options(path: &Path, validity: Validity, options: &Options) -> Self {
+    pub(in crate::engine) fn with_options(
+        path: &Path,
+        validity: Validity,
+        options: &Options,
+    ) -> Self {
         const { assert!(V::WIDTH <= MAX_WIDTH, "the value type is wider than mtac::MAX_WIDTH") };
         Self {
             raw: RawCache::with_options(Some(path), V::WIDTH, validity, options),

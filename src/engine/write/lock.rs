@@ -9,16 +9,16 @@ use crate::support::faults::{self, Step};
 use crate::support::sys;
 
 /// A locked file beside the table. It is removed on release, so a directory at rest holds only data.
-pub(super) struct Lock {
+pub(crate) struct Lock {
     file: File,
     path: PathBuf,
     /// The file was left by a writer that died, which may have left a draft too.
-    pub(super) inherited: bool,
+    pub(crate) inherited: bool,
 }
 
 impl Lock {
     /// `None` if the lock is not to be had within `wait`, or not at all on this file system.
-    pub(super) fn acquire(table: &Path, wait: Duration) -> io::Result<Option<Self>> {
+    pub(crate) fn acquire(table: &Path, wait: Duration) -> io::Result<Option<Self>> {
         use io::ErrorKind::{InvalidFilename, PermissionDenied, ReadOnlyFilesystem};
         let path = table.with_added_extension("mtac-lock");
         let started = Instant::now();

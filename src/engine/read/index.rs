@@ -1,15 +1,15 @@
 //! Small in-memory aids to searching, built only once a file has had enough lookups to repay them.
 
-use super::Key;
-use super::records::Records;
 use super::search::{self, WINDOW};
+use crate::Key;
+use crate::engine::format::records::Records;
 use crate::support::sys;
 
 const RECORDS_PER_BUCKET: usize = 4;
 const MAX_BUCKET_BITS: u32 = 20;
 
 /// Where each equal slice of the key range starts in the file.
-pub(super) struct Radix {
+pub(crate) struct Radix {
     /// The leading bytes that all keys share, which say nothing about position.
     shared: usize,
     lowest: u64,
@@ -20,7 +20,7 @@ pub(super) struct Radix {
 }
 
 impl Radix {
-    pub(super) fn build(records: Records<'_>) -> Option<Self> {
+    pub(crate) fn build(records: Records<'_>) -> Option<Self> {
         let last = u32::try_from(records.len()).ok()?.checked_sub(1)?;
         let (first, last) = (records.key(0), records.key(last as usize));
         let shared =
@@ -60,7 +60,7 @@ impl Radix {
     /// The usual case is short and has no branch that could go either way, so the processor starts
     /// on the caller's next lookups while it waits for this one's memory.
     #[inline(always)]
-    pub(super) fn get<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
+    pub(crate) fn get<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
         let start = self.predict(key).2.saturating_sub(WINDOW / 2);
         if self.shared == 0
             && let Some(window) = records.window(start, WINDOW)
@@ -85,12 +85,12 @@ impl Radix {
     }
 
     #[inline]
-    pub(super) fn prefetch_bucket(&self, key: &Key) {
+    pub(crate) fn prefetch_bucket(&self, key: &Key) {
         sys::prefetch(&self.starts[self.locate(key).0]);
     }
 
     #[inline]
-    pub(super) fn prefetch_records(&self, records: Records<'_>, key: &Key) {
+    pub(crate) fn prefetch_records(&self, records: Records<'_>, key: &Key) {
         let start = self.predict(key).2.saturating_sub(WINDOW / 2);
         for offset in [0, 2, 4, 6, 7] {
             records.prefetch(start + offset);
@@ -99,10 +99,10 @@ impl Radix {
 }
 
 /// A Bloom filter with two bits in one word, so that most lookups skip a delta for one cached load.
-pub(super) struct Filter(Vec<u64>);
+pub(crate) struct Filter(Vec<u64>);
 
 impl Filter {
-    pub(super) fn build(records: Records<'_>) -> Self {
+    pub(crate) fn build(records: Records<'_>) -> Self {
         // 16 bits a key let about 2% of absent keys through.
         let mut filter = Self(vec![0; records.len() / 4 + 1]);
         for record in records.iter() {
@@ -122,13 +122,13 @@ impl Filter {
     }
 
     #[inline]
-    pub(super) fn may_hold(&self, key: &Key) -> bool {
+    pub(crate) fn may_hold(&self, key: &Key) -> bool {
         let (word, bits) = self.locate(key);
         self.0[word] & bits == bits
     }
 
     #[inline]
-    pub(super) fn prefetch(&self, key: &Key) {
+    pub(crate) fn prefetch(&self, key: &Key) {
         sys::prefetch(&self.0[self.locate(key).0]);
     }
 }

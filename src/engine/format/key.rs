@@ -45,20 +45,20 @@ impl Key {
 
     /// Splits a record into its key and its value.
     #[inline]
-    pub(super) fn split(record: &[u8]) -> (Self, &[u8]) {
+    pub(crate) fn split(record: &[u8]) -> (Self, &[u8]) {
         let (key, value) = record.split_first_chunk().expect("records are cut at least a key long");
         (Self(*key), value)
     }
 
     /// The first 8 bytes as a number.
     #[inline]
-    pub(super) fn head(&self) -> u64 {
+    pub(crate) fn head(&self) -> u64 {
         self.word_at(0)
     }
 
     /// The 8 bytes from `offset`, which is at most 12, as a number.
     #[inline]
-    pub(super) fn word_at(&self, offset: usize) -> u64 {
+    pub(crate) fn word_at(&self, offset: usize) -> u64 {
         let offset = offset.min(Self::LEN - 8);
         u64::from_be_bytes(std::array::from_fn(|i| self.0[offset + i]))
     }
@@ -68,7 +68,7 @@ impl Key {
     /// The parts do not overlap: a load across two stores of a key that was just copied waits for
     /// every earlier store, cache misses included.
     #[inline]
-    pub(super) fn rank(&self) -> (u64, u64, u32) {
+    pub(crate) fn rank(&self) -> (u64, u64, u32) {
         let [.., a, b, c, d] = self.0;
         (self.word_at(0), self.word_at(8), u32::from_be_bytes([a, b, c, d]))
     }

@@ -4,12 +4,11 @@ use std::panic::{self, AssertUnwindSafe};
 use std::path::PathBuf;
 use std::{io, process};
 
-use super::header::Header;
-use super::overlay::Overlay;
-use super::save::{Goal, Save};
-use super::snapshot::Snapshot;
-use super::{Options, Status, Token, Validity};
-use crate::Result;
+use crate::engine::format::header::Header;
+use crate::engine::read::snapshot::Snapshot;
+use crate::engine::write::overlay::Overlay;
+use crate::engine::write::save::{Goal, Save};
+use crate::{Options, Result, Status, Token, Validity};
 
 /// What never changes about a cache.
 pub(super) struct Home {

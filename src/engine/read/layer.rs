@@ -8,10 +8,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use memmap2::Mmap;
 use sha1::{Digest, Sha1};
 
-use super::header::Header;
 use super::index::{Filter, Radix};
-use super::records::Records;
-use super::{Key, search};
+use super::search;
+use crate::Key;
+use crate::engine::format::header::Header;
+use crate::engine::format::records::Records;
 use crate::support::faults::{self, Step};
 use crate::support::sys;
 
@@ -24,13 +25,13 @@ const RECORDS_INDEXED_PER_LOOKUP: usize = 32;
 const PIECE_LEN: usize = 256 << 10;
 
 /// A file's bytes.
-pub(super) enum Content {
+pub(crate) enum Content {
     Mapped(Mmap),
     Read(Vec<u8>),
 }
 
 impl Content {
-    pub(super) fn load(file: &File, len: u64, mmap: bool) -> io::Result<Self> {
+    pub(crate) fn load(file: &File, len: u64, mmap: bool) -> io::Result<Self> {
         faults::before(Step::Read)?;
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::FileTooLarge)?;
         // Some file systems cannot be mapped, and are read instead.
@@ -48,7 +49,7 @@ impl Content {
     }
 
     #[inline]
-    pub(super) fn bytes(&self) -> &[u8] {
+    pub(crate) fn bytes(&self) -> &[u8] {
         match self {
             Self::Mapped(map) => map,
             Self::Read(bytes) => bytes,
@@ -56,12 +57,12 @@ impl Content {
     }
 }
 
-pub(super) struct Layer {
-    pub(super) content: Content,
-    pub(super) metadata: Metadata,
-    pub(super) header: Header,
+pub(crate) struct Layer {
+    pub(crate) content: Content,
+    pub(crate) metadata: Metadata,
+    pub(crate) header: Header,
     /// The offset of the first record.
-    pub(super) start: usize,
+    pub(crate) start: usize,
     len: usize,
     /// Held open so that no later file can have its inode number and be mistaken for it.
     file: File,
@@ -74,7 +75,7 @@ pub(super) struct Layer {
 
 impl Layer {
     /// `header` ends at offset `start` of `content`.
-    pub(super) fn new(
+    pub(crate) fn new(
         file: File,
         metadata: Metadata,
         content: Content,
@@ -98,12 +99,12 @@ impl Layer {
 
     /// The records in the order of the file.
     #[inline]
-    pub(super) fn records(&self) -> Records<'_> {
+    pub(crate) fn records(&self) -> Records<'_> {
         Records::counted(&self.content.bytes()[self.start..], self.header.stride(), self.len)
     }
 
     /// The records in key order. The first call reads the whole file.
-    pub(super) fn sorted(&self) -> Records<'_> {
+    pub(crate) fn sorted(&self) -> Records<'_> {
         match self.mended() {
             Some(bytes) => Records::new(bytes, self.header.stride()),
             None => self.records(),
@@ -116,17 +117,17 @@ impl Layer {
     }
 
     /// The length of the partial record at the end.
-    pub(super) fn trailing_len(&self) -> usize {
+    pub(crate) fn trailing_len(&self) -> usize {
         self.content.bytes().len() - self.start - self.records().bytes().len()
     }
 
     /// Whether the file is exactly as a save would write it.
-    pub(super) fn is_canonical(&self) -> bool {
+    pub(crate) fn is_canonical(&self) -> bool {
         self.trailing_len() == 0 && self.mended().is_none()
     }
 
     /// The SHA-1 of the whole file.
-    pub(super) fn digest(&self) -> [u8; 20] {
+    pub(crate) fn digest(&self) -> [u8; 20] {
         let mut buffer = Vec::new();
         let add = |mut sha1: Sha1, (number, piece): (usize, &[u8])| {
             // Reading past the map keeps a large table from becoming resident for this one pass.
@@ -142,14 +143,14 @@ impl Layer {
 
     /// Looks a key up without working towards an index.
     #[inline(never)]
-    pub(super) fn peek(&self, key: &Key) -> Option<&[u8]> {
+    pub(crate) fn peek(&self, key: &Key) -> Option<&[u8]> {
         let records = self.records();
         records.value_if(search::interpolate(records, key), key)
     }
 
     /// `width` is this file's. Where it is a constant, the search compiles to half the instructions.
     #[inline(always)]
-    pub(super) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
+    pub(crate) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
         let Some(radix) = self.radix.get() else {
             self.expect_lookups(1);
             return self.peek(key);
@@ -159,7 +160,7 @@ impl Layer {
 
     /// As [`Layer::get`], for a file that is unlikely to hold the key.
     #[inline]
-    pub(super) fn get_rare(&self, key: &Key) -> Option<&[u8]> {
+    pub(crate) fn get_rare(&self, key: &Key) -> Option<&[u8]> {
         match self.filter.get() {
             Some(filter) if !filter.may_hold(key) => return None,
             Some(_) => {}
@@ -168,7 +169,7 @@ impl Layer {
         self.peek(key)
     }
 
-    pub(super) fn expect_lookups(&self, count: usize) {
+    pub(crate) fn expect_lookups(&self, count: usize) {
         if self.radix.get().is_none() && self.crosses_threshold(count) {
             if let Content::Mapped(map) = &self.content {
                 sys::advise_huge_pages(map);
@@ -179,7 +180,7 @@ impl Layer {
         }
     }
 
-    pub(super) fn expect_rare_lookups(&self, count: usize) {
+    pub(crate) fn expect_rare_lookups(&self, count: usize) {
         if self.filter.get().is_none() && self.crosses_threshold(count) {
             let _ = self.filter.set(Filter::build(self.records()));
         }
@@ -194,7 +195,7 @@ impl Layer {
 
     /// The first stage of a batched lookup: loads what the second stage will read.
     #[inline]
-    pub(super) fn prefetch_index(&self, key: &Key) {
+    pub(crate) fn prefetch_index(&self, key: &Key) {
         if let Some(radix) = self.radix.get() {
             radix.prefetch_bucket(key);
         } else if let Some(filter) = self.filter.get() {
@@ -204,7 +205,7 @@ impl Layer {
 
     /// The second stage: loads what the lookup will read.
     #[inline]
-    pub(super) fn prefetch_records(&self, key: &Key) {
+    pub(crate) fn prefetch_records(&self, key: &Key) {
         match self.radix.get() {
             Some(radix) => radix.prefetch_records(self.records(), key),
             None => self.records().prefetch(search::scale(key.head(), self.len)),

@@ -3,58 +3,58 @@
 use std::ops::Range;
 use std::slice::ChunksExact;
 
-use super::Key;
+use crate::Key;
 use crate::support::sys;
 
 /// Whole records, in the order of the file. Nothing here assumes that they are sorted.
 #[derive(Clone, Copy)]
-pub(super) struct Records<'a> {
+pub(crate) struct Records<'a> {
     bytes: &'a [u8],
     stride: usize,
     len: usize,
 }
 
 impl<'a> Records<'a> {
-    pub(super) const EMPTY: Self = Self { bytes: &[], stride: Key::LEN, len: 0 };
+    pub(crate) const EMPTY: Self = Self { bytes: &[], stride: Key::LEN, len: 0 };
 
     /// The whole records in `bytes`; a partial one at the end is ignored.
-    pub(super) fn new(bytes: &'a [u8], stride: usize) -> Self {
+    pub(crate) fn new(bytes: &'a [u8], stride: usize) -> Self {
         Self::counted(bytes, stride, bytes.len() / stride)
     }
 
     /// Spares the division where the count is known.
     #[inline]
-    pub(super) fn counted(bytes: &'a [u8], stride: usize, len: usize) -> Self {
+    pub(crate) fn counted(bytes: &'a [u8], stride: usize, len: usize) -> Self {
         Self { bytes, stride, len }
     }
 
     #[inline]
-    pub(super) fn len(self) -> usize {
+    pub(crate) fn len(self) -> usize {
         self.len
     }
 
-    pub(super) fn bytes(self) -> &'a [u8] {
+    pub(crate) fn bytes(self) -> &'a [u8] {
         self.slice(0..self.len)
     }
 
     #[inline]
-    pub(super) fn slice(self, range: Range<usize>) -> &'a [u8] {
+    pub(crate) fn slice(self, range: Range<usize>) -> &'a [u8] {
         &self.bytes[range.start * self.stride..range.end * self.stride]
     }
 
-    pub(super) fn skip(self, count: usize) -> Self {
+    pub(crate) fn skip(self, count: usize) -> Self {
         Self::counted(self.slice(count..self.len), self.stride, self.len - count)
     }
 
     #[inline]
-    pub(super) fn key(self, position: usize) -> Key {
+    pub(crate) fn key(self, position: usize) -> Key {
         Key::split(&self.bytes[position * self.stride..]).0
     }
 
     /// The value at `position`, if its key is `key`. Every lookup ends here, so none can answer
     /// with another key's value, whatever the order of the file.
     #[inline]
-    pub(super) fn value_if(self, position: usize, key: &Key) -> Option<&'a [u8]> {
+    pub(crate) fn value_if(self, position: usize, key: &Key) -> Option<&'a [u8]> {
         let start = position * self.stride;
         let (found, value) = Key::split(self.bytes.get(start..start.checked_add(self.stride)?)?);
         (found == *key).then_some(value)
@@ -62,38 +62,38 @@ impl<'a> Records<'a> {
 
     /// The same records, for a caller that knows their stride at compile time.
     #[inline(always)]
-    pub(super) fn with_stride(self, stride: usize) -> Self {
+    pub(crate) fn with_stride(self, stride: usize) -> Self {
         debug_assert_eq!(stride, self.stride);
         Self { stride, ..self }
     }
 
     /// The `count` records from `start`, if there are so many.
     #[inline(always)]
-    pub(super) fn window(self, start: usize, count: usize) -> Option<Self> {
+    pub(crate) fn window(self, start: usize, count: usize) -> Option<Self> {
         let bytes = self.bytes.get(start * self.stride..)?.get(..count * self.stride)?;
         Some(Self::counted(bytes, self.stride, count))
     }
 
     #[inline]
-    pub(super) fn prefetch(self, position: usize) {
+    pub(crate) fn prefetch(self, position: usize) {
         if let Some(byte) = self.bytes.get(position * self.stride) {
             sys::prefetch(byte);
         }
     }
 
-    pub(super) fn iter(self) -> ChunksExact<'a, u8> {
+    pub(crate) fn iter(self) -> ChunksExact<'a, u8> {
         self.bytes().chunks_exact(self.stride)
     }
 
     /// Whether each key is above the one before.
-    pub(super) fn is_ascending(self) -> bool {
+    pub(crate) fn is_ascending(self) -> bool {
         let keys = self.iter().map(|record| Key::split(record).0);
         keys.is_sorted_by(|before, here| before.head() < here.head() || before.rank() < here.rank())
     }
 
     /// A sorted copy with each key once. A key listed with different values is left out, because
     /// nothing says which is right.
-    pub(super) fn mended(self) -> Vec<u8> {
+    pub(crate) fn mended(self) -> Vec<u8> {
         let mut records: Vec<&[u8]> = self.iter().collect();
         records.sort_unstable();
         let same_key = records.chunk_by(|a, b| a[..Key::LEN] == b[..Key::LEN]);
@@ -103,19 +103,19 @@ impl<'a> Records<'a> {
 }
 
 /// [`Records::is_ascending`], a piece at a time.
-pub(super) struct OrderCheck<'a> {
+pub(crate) struct OrderCheck<'a> {
     /// Starts with the last record that was checked.
     rest: Records<'a>,
     is_ascending: bool,
 }
 
 impl<'a> OrderCheck<'a> {
-    pub(super) fn new(records: Records<'a>) -> Self {
+    pub(crate) fn new(records: Records<'a>) -> Self {
         Self { rest: records, is_ascending: true }
     }
 
     /// Checks about `len` more bytes.
-    pub(super) fn advance(&mut self, len: usize) {
+    pub(crate) fn advance(&mut self, len: usize) {
         let count = len / self.rest.stride;
         if let Some(piece) = self.rest.window(0, count + 1) {
             self.is_ascending &= piece.is_ascending();
@@ -123,7 +123,7 @@ impl<'a> OrderCheck<'a> {
         }
     }
 
-    pub(super) fn finish(self) -> bool {
+    pub(crate) fn finish(self) -> bool {
         self.is_ascending && self.rest.is_ascending()
     }
 }

@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use super::header::Header;
-use super::records::Records;
-use super::{Key, Token, search};
-use crate::{Error, ErrorKind, Result};
+use super::search;
+use crate::engine::format::header::Header;
+use crate::engine::format::records::Records;
+use crate::{Error, ErrorKind, Key, Result, Token};
 
 /// The bytes of one MTAC file, searched in place.
 ///

@@ -90,7 +90,7 @@ impl Validity {
         Self(Source::Function(Arc::new(move || function().into())))
     }
 
-    pub(super) fn token(&self) -> Option<Token> {
+    pub(crate) fn token(&self) -> Option<Token> {
         match &self.0 {
             Source::Fixed(token) => Some(*token),
             Source::Function(function) => function(),

@@ -2,7 +2,7 @@
 
 use byteorder::{BigEndian, ByteOrder};
 
-use super::Key;
+use crate::Key;
 
 /// A type stored as a fixed number of bytes.
 ///
@@ -142,7 +142,7 @@ fn checksum(key: &Key, payload: &[u8]) -> u32 {
 
 /// Calls `use_bytes` with the encoded value, which is on the stack unless it is large.
 #[inline]
-pub(super) fn with_encoded<V: Value, T>(
+pub(crate) fn with_encoded<V: Value, T>(
     key: &Key,
     value: &V,
     use_bytes: impl FnOnce(&[u8]) -> T,

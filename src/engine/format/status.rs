@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use super::Token;
+use crate::Token;
 
 /// What a cache found on disk. Anything but `Valid` is an empty cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,9 +5,9 @@ use std::ops::Deref;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::shared::SharedRaw;
-use super::{Cache, SharedCache};
 use crate::support::sync::lock;
 use crate::support::sys;
+use crate::{Cache, SharedCache};
 
 static OPENED: Mutex<Vec<Arc<SharedRaw>>> = Mutex::new(Vec::new());
 

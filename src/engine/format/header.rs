@@ -2,8 +2,7 @@
 
 use byteorder::{BigEndian, ByteOrder};
 
-use super::{Key, Status, Token};
-use crate::{Error, Result};
+use crate::{Error, Key, Result, Status, Token};
 
 /// The widest value that a cache stores, in bytes: 1 MiB.
 pub const MAX_WIDTH: usize = 1 << 20;
@@ -12,15 +11,15 @@ const MAGIC: &[u8; 4] = b"MTAC";
 const VERSION: u32 = 1;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Header {
-    pub(super) width: usize,
-    pub(super) token: Token,
+pub(crate) struct Header {
+    pub(crate) width: usize,
+    pub(crate) token: Token,
 }
 
 impl Header {
-    pub(super) const LEN: usize = 32;
+    pub(crate) const LEN: usize = 32;
 
-    pub(super) fn parse(file: &[u8]) -> Result<Self, Status> {
+    pub(crate) fn parse(file: &[u8]) -> Result<Self, Status> {
         let bytes = file.first_chunk::<{ Self::LEN }>().ok_or(Status::Short)?;
         if !bytes.starts_with(MAGIC) {
             return Err(Status::Foreign);
@@ -34,7 +33,7 @@ impl Header {
         }
     }
 
-    pub(super) fn to_bytes(self) -> [u8; Self::LEN] {
+    pub(crate) fn to_bytes(self) -> [u8; Self::LEN] {
         let mut bytes = [0; Self::LEN];
         bytes[..4].copy_from_slice(MAGIC);
         BigEndian::write_u32_into(&[VERSION, self.width as u32], &mut bytes[4..12]);
@@ -43,7 +42,7 @@ impl Header {
     }
 
     /// Whether a cache that wants `expected` can use a file with this header.
-    pub(super) fn require(self, expected: Self) -> Result<(), Status> {
+    pub(crate) fn require(self, expected: Self) -> Result<(), Status> {
         if self.width != expected.width {
             Err(Status::WrongWidth { expected: expected.width, found: self.width })
         } else if self.token != expected.token {
@@ -55,12 +54,12 @@ impl Header {
 
     /// The length of one record.
     #[inline]
-    pub(super) fn stride(self) -> usize {
+    pub(crate) fn stride(self) -> usize {
         self.width.saturating_add(Key::LEN)
     }
 }
 
-pub(super) fn check_width(width: usize) -> Result<()> {
+pub(crate) fn check_width(width: usize) -> Result<()> {
     if width > MAX_WIDTH {
         return Err(Error::invalid(format!(
             "width {width} is past the limit of {MAX_WIDTH} bytes"

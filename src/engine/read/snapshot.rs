@@ -6,36 +6,35 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::delta::{self, Delta};
-use super::header::Header;
 use super::layer::{Content, Layer};
-use super::records::Records;
-use super::{Key, Status};
+use crate::engine::format::header::Header;
+use crate::engine::format::records::Records;
 use crate::error::AtPath;
 use crate::support::stamp::Stamp;
 use crate::support::sys::{self, Links};
-use crate::{Error, Result};
+use crate::{Error, Key, Result, Status};
 
 const MAX_LINKS: usize = 40;
 
 /// Never changes once loaded; a refresh or a save makes a new one, which shares unchanged files.
-pub(super) struct Snapshot {
-    pub(super) status: Status,
+pub(crate) struct Snapshot {
+    pub(crate) status: Status,
     /// The main file's path, after symbolic links.
-    pub(super) path: PathBuf,
+    pub(crate) path: PathBuf,
     /// The main file, if it is usable.
-    pub(super) main: Option<Arc<Layer>>,
+    pub(crate) main: Option<Arc<Layer>>,
     /// The delta, if it belongs to `main`.
-    pub(super) delta: Option<Arc<Delta>>,
+    pub(crate) delta: Option<Arc<Delta>>,
     /// The main file that was found, usable or not.
-    pub(super) main_metadata: Option<Metadata>,
+    pub(crate) main_metadata: Option<Metadata>,
     /// The delta that was found, usable or not.
-    pub(super) delta_metadata: Option<Metadata>,
+    pub(crate) delta_metadata: Option<Metadata>,
     /// The header of a sound delta that does not belong to the main file.
-    pub(super) stray_delta: Option<Header>,
+    pub(crate) stray_delta: Option<Header>,
 }
 
 impl Snapshot {
-    pub(super) fn empty(status: Status) -> Self {
+    pub(crate) fn empty(status: Status) -> Self {
         Self {
             status,
             path: PathBuf::new(),
@@ -48,7 +47,7 @@ impl Snapshot {
     }
 
     /// Reads the files at `path`. With `expected`, a table with another header is unusable.
-    pub(super) fn load(
+    pub(crate) fn load(
         path: &Path,
         expected: Option<Header>,
         mmap: bool,
@@ -133,17 +132,17 @@ impl Snapshot {
     }
 
     /// Whether the main file on disk is still the one that was loaded.
-    pub(super) fn main_is_current(&self) -> bool {
+    pub(crate) fn main_is_current(&self) -> bool {
         is_still(&self.path, self.main_metadata.as_ref())
     }
 
     /// Whether the delta on disk is still the one that was loaded.
-    pub(super) fn delta_is_current(&self) -> bool {
+    pub(crate) fn delta_is_current(&self) -> bool {
         is_still(&delta::path_beside(&self.path), self.delta_metadata.as_ref())
     }
 
     #[inline(always)]
-    pub(super) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
+    pub(crate) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
         if let Some(delta) = &self.delta
             && let Some(newer) = delta.layer.get_rare(key)
         {
@@ -153,26 +152,26 @@ impl Snapshot {
     }
 
     /// Looks a key up without working towards an index.
-    pub(super) fn peek(&self, key: &Key) -> Option<&[u8]> {
+    pub(crate) fn peek(&self, key: &Key) -> Option<&[u8]> {
         self.layers().find_map(|layer| layer.peek(key))
     }
 
     /// The delta, then the main file.
-    pub(super) fn layers(&self) -> impl Iterator<Item = &Layer> {
+    pub(crate) fn layers(&self) -> impl Iterator<Item = &Layer> {
         self.delta.iter().map(|delta| &delta.layer).chain(self.main.as_deref())
     }
 
-    pub(super) fn sorted_main(&self) -> Records<'_> {
+    pub(crate) fn sorted_main(&self) -> Records<'_> {
         self.main.as_ref().map_or(Records::EMPTY, |main| main.sorted())
     }
 
-    pub(super) fn sorted_delta(&self) -> Records<'_> {
+    pub(crate) fn sorted_delta(&self) -> Records<'_> {
         self.delta.as_ref().map_or(Records::EMPTY, |delta| delta.layer.sorted())
     }
 }
 
 /// The path that a save must replace, so that a symbolic link to a table stays a link.
-pub(super) fn final_path(path: &Path) -> PathBuf {
+pub(crate) fn final_path(path: &Path) -> PathBuf {
     let chain = std::iter::successors(Some(path.to_owned()), |path| follow_link(path));
     chain.take(MAX_LINKS).last().unwrap_or_default()
 }

@@ -5,34 +5,34 @@ use std::path::{Path, PathBuf};
 
 use byteorder::{BigEndian, ByteOrder};
 
-use super::header::Header;
 use super::layer::{Content, Layer};
+use crate::engine::format::header::Header;
 use crate::support::stamp::Stamp;
 use crate::support::sys;
 
 const SIGNATURE: &[u8; 8] = b"MTAD\0\0\0\x01";
 const CHECKED_FROM: usize = 12;
-pub(super) const PREAMBLE_LEN: usize = 96;
+pub(crate) const PREAMBLE_LEN: usize = 96;
 
-pub(super) fn path_beside(table: &Path) -> PathBuf {
+pub(crate) fn path_beside(table: &Path) -> PathBuf {
     table.with_added_extension("mtac-delta")
 }
 
 /// What a delta records about its main file and itself.
 #[derive(Clone, Copy)]
-pub(super) struct Preamble {
-    pub(super) main_digest: [u8; 20],
-    pub(super) main_stamp: Stamp,
-    pub(super) main_birth: u64,
-    pub(super) own_inode: u64,
-    pub(super) own_birth: u64,
+pub(crate) struct Preamble {
+    pub(crate) main_digest: [u8; 20],
+    pub(crate) main_stamp: Stamp,
+    pub(crate) main_birth: u64,
+    pub(crate) own_inode: u64,
+    pub(crate) own_birth: u64,
     /// The bytes written to deltas of this main file, this one included.
-    pub(super) written: u64,
+    pub(crate) written: u64,
 }
 
 impl Preamble {
     /// Fills in the start of `file`, whose table is already in place.
-    pub(super) fn seal(&self, file: &mut [u8]) {
+    pub(crate) fn seal(&self, file: &mut [u8]) {
         file[..8].copy_from_slice(SIGNATURE);
         file[12..32].copy_from_slice(&self.main_digest);
         file[32..64].copy_from_slice(&self.main_stamp.to_bytes());
@@ -60,15 +60,15 @@ impl Preamble {
     }
 }
 
-pub(super) struct Delta {
-    pub(super) preamble: Preamble,
-    pub(super) layer: Layer,
+pub(crate) struct Delta {
+    pub(crate) preamble: Preamble,
+    pub(crate) layer: Layer,
 }
 
 impl Delta {
     /// `None` if the file is damaged. A lost record would uncover the older value in the main
     /// file, so the whole delta is checked, whatever the type of its values.
-    pub(super) fn parse(file: File, metadata: Metadata, content: Content) -> Option<Self> {
+    pub(crate) fn parse(file: File, metadata: Metadata, content: Content) -> Option<Self> {
         let preamble = Preamble::parse(content.bytes())?;
         let header = Header::parse(&content.bytes()[PREAMBLE_LEN..]).ok()?;
         let layer = Layer::new(file, metadata, content, header, PREAMBLE_LEN + Header::LEN);
@@ -76,7 +76,7 @@ impl Delta {
     }
 
     /// Whether this delta was written on top of `main`, or is a copy of one that was.
-    pub(super) fn belongs_to(&self, main: &Layer) -> bool {
+    pub(crate) fn belongs_to(&self, main: &Layer) -> bool {
         let (recorded, stamp) = (&self.preamble, Stamp::of(&main.metadata));
         if self.layer.header != main.header || stamp.size != recorded.main_stamp.size {
             return false;

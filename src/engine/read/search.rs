@@ -6,17 +6,17 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::Key;
-use super::records::Records;
+use crate::Key;
+use crate::engine::format::records::Records;
 
 /// Records compared at once around a predicted position.
-pub(super) const WINDOW: usize = 8;
+pub(crate) const WINDOW: usize = 8;
 
 /// Each step takes the error to about its square root: 1,600, 32, 5, 2 records in 10 million.
 const INTERPOLATION_STEPS: usize = 3;
 
 /// The first position whose key is not below `key`, in O(log n) for any keys.
-pub(super) fn interpolate(records: Records<'_>, key: &Key) -> usize {
+pub(crate) fn interpolate(records: Records<'_>, key: &Key) -> usize {
     let len = records.len();
     if len <= 4 * WINDOW {
         return bisect(records, 0..len, key);
@@ -39,14 +39,14 @@ pub(super) fn interpolate(records: Records<'_>, key: &Key) -> usize {
 
 /// `fraction / 2^64` of `len`.
 #[inline]
-pub(super) fn scale(fraction: u64, len: usize) -> usize {
+pub(crate) fn scale(fraction: u64, len: usize) -> usize {
     ((u128::from(fraction) * len as u128) >> 64) as usize
 }
 
 /// How many keys of a window start below `key`. Counting has no branch to mispredict, and its loads
 /// overlap.
 #[inline(always)]
-pub(super) fn count_below(window: Records<'_>, key: &Key) -> usize {
+pub(crate) fn count_below(window: Records<'_>, key: &Key) -> usize {
     (0..WINDOW).map(|position| usize::from(window.key(position).head() < key.head())).sum()
 }
 
@@ -71,7 +71,7 @@ fn near(records: Records<'_>, guess: usize, key: &Key) -> Option<usize> {
 }
 
 /// Plain binary search for the first position in `range` whose key is not below `key`.
-pub(super) fn bisect(records: Records<'_>, range: Range<usize>, key: &Key) -> usize {
+pub(crate) fn bisect(records: Records<'_>, range: Range<usize>, key: &Key) -> usize {
     let rank = key.rank();
     let (mut low, mut high) = (range.start, range.end);
     while low < high {
@@ -86,7 +86,7 @@ pub(super) fn bisect(records: Records<'_>, range: Range<usize>, key: &Key) -> us
 }
 
 /// As [`bisect`] over all records, in time logarithmic in the answer. For merging.
-pub(super) fn gallop(records: Records<'_>, key: &Key) -> usize {
+pub(crate) fn gallop(records: Records<'_>, key: &Key) -> usize {
     let mut bound = 1;
     while bound <= records.len() && records.key(bound - 1).rank() < key.rank() {
         bound *= 2;

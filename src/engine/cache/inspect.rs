@@ -3,11 +3,12 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use super::header::{Header, MAX_WIDTH};
-use super::layer::Layer;
-use super::snapshot::Snapshot;
-use super::{Key, RawCache, Status, Token, delta, value};
-use crate::{Error, Result};
+use crate::engine::format::header::{Header, MAX_WIDTH};
+use crate::engine::format::value;
+use crate::engine::read::delta;
+use crate::engine::read::layer::Layer;
+use crate::engine::read::snapshot::Snapshot;
+use crate::{Error, Key, RawCache, Result, Status, Token};
 
 /// A summary of a table on disk. See [`RawCache::info`].
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,19 +1,17 @@
 //! The cache that threads share.
 
 use std::convert::Infallible;
-use std::fmt;
 use std::marker::PhantomData;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, TryLockError};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{fmt, thread};
 
 use super::home::Home;
-use super::save::Goal;
-use super::value::with_encoded;
-use super::{Cache, Key, RawCache, Status, Validity, Value};
-use crate::Result;
+use crate::engine::format::value::with_encoded;
+use crate::engine::write::save::Goal;
 use crate::support::sync::lock;
+use crate::{Cache, Key, RawCache, Result, Status, Validity, Value};
 
 /// A [`RawCache`] behind a lock that is not held while it is saved.
 pub(crate) struct SharedRaw {

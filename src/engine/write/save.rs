@@ -7,20 +7,20 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::delta::{self, PREAMBLE_LEN, Preamble};
-use super::header::Header;
-use super::layer::Layer;
 use super::lock::Lock;
+use super::merge;
 use super::overlay::{Action, Overlay};
-use super::records::{OrderCheck, Records};
-use super::snapshot::{self, Snapshot};
-use super::{Options, Status, merge};
+use crate::engine::format::header::Header;
+use crate::engine::format::records::{OrderCheck, Records};
+use crate::engine::read::delta::{self, PREAMBLE_LEN, Preamble};
+use crate::engine::read::layer::Layer;
+use crate::engine::read::snapshot::{self, Snapshot};
 use crate::error::AtPath;
 use crate::support::faults::{self, Step};
 use crate::support::publish::{self, Draft};
 use crate::support::stamp::Stamp;
 use crate::support::sys;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Options, Result, Status};
 
 /// A writer without the lock starts again this often when another gets in first.
 const ATTEMPTS: usize = 8;
@@ -35,7 +35,7 @@ const FREE_DELTA_LEN: u64 = 64 << 10;
 const MAX_DELTA_LEN: u64 = 8 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Goal {
+pub(crate) enum Goal {
     /// Store the changes, if they change anything.
     Flush,
     /// Also leave one sorted file.
@@ -45,11 +45,11 @@ pub(super) enum Goal {
     Fold,
 }
 
-pub(super) struct Save<'a> {
-    pub(super) options: &'a Options,
-    pub(super) header: Header,
-    pub(super) changes: &'a Overlay,
-    pub(super) goal: Goal,
+pub(crate) struct Save<'a> {
+    pub(crate) options: &'a Options,
+    pub(crate) header: Header,
+    pub(crate) changes: &'a Overlay,
+    pub(crate) goal: Goal,
 }
 
 enum Outcome {
@@ -61,7 +61,7 @@ enum Outcome {
 
 impl Save<'_> {
     /// Saves, and returns what is then on disk.
-    pub(super) fn run(&self, path: &Path, previous: Option<&Snapshot>) -> Result<Snapshot> {
+    pub(crate) fn run(&self, path: &Path, previous: Option<&Snapshot>) -> Result<Snapshot> {
         let path = snapshot::final_path(path);
         self.run_at(&path, previous).map_err(|error| error.at(&path).context("cannot save"))
     }

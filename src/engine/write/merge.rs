@@ -3,8 +3,9 @@
 use std::iter::{self, Peekable};
 
 use super::overlay::{Action, Change};
-use super::records::Records;
-use super::{Key, search};
+use crate::Key;
+use crate::engine::format::records::Records;
+use crate::engine::read::search;
 
 /// Yields the result in key order. Unchanged records come as one `Put` of a whole run, so that they
 /// can be copied in bulk; removals are passed on for the layer below.
@@ -46,7 +47,7 @@ impl<'a, I: Iterator> Merge<'a, I> {
 }
 
 /// `upper` over `lower`, still as one change a key.
-pub(super) fn changes<'a>(
+pub(crate) fn changes<'a>(
     upper: impl Iterator<Item = Change<'a>>,
     lower: Records<'a>,
     stride: usize,
@@ -63,7 +64,7 @@ pub(super) fn changes<'a>(
 }
 
 /// `upper` over `lower`, as runs of whole records.
-pub(super) fn runs<'a>(
+pub(crate) fn runs<'a>(
     upper: impl Iterator<Item = Change<'a>>,
     lower: Records<'a>,
 ) -> impl Iterator<Item = &'a [u8]> {
@@ -72,7 +73,7 @@ pub(super) fn runs<'a>(
 }
 
 /// Whether every change leaves its key as `lookup` finds it.
-pub(super) fn changes_nothing<'a>(
+pub(crate) fn changes_nothing<'a>(
     mut changes: impl Iterator<Item = Change<'a>>,
     lookup: impl Fn(&Key) -> Option<&'a [u8]>,
 ) -> bool {

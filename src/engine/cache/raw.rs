@@ -4,13 +4,14 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::{fmt, process};
 
-use super::header::{self, Header};
 use super::home::Home;
-use super::overlay::{Action, Overlay};
-use super::save::Goal;
-use super::snapshot::Snapshot;
-use super::{Key, Options, Status, Token, Validity, merge, search};
-use crate::{Error, ErrorKind, Result};
+use crate::engine::format::header::{self, Header};
+use crate::engine::read::search;
+use crate::engine::read::snapshot::Snapshot;
+use crate::engine::write::merge;
+use crate::engine::write::overlay::{Action, Overlay};
+use crate::engine::write::save::Goal;
+use crate::{Error, ErrorKind, Key, Options, Result, Status, Token, Validity};
 
 /// How many keys ahead a batched lookup prefetches records; it prefetches the index twice as far.
 const LOOKAHEAD: usize = 12;
@@ -32,7 +33,7 @@ pub struct RawCache {
     pub(super) home: Arc<Home>,
     /// What the values in `overlay` and `snapshot` hold under.
     pub(super) token: Option<Token>,
-    pub(super) overlay: Overlay,
+    pub(in crate::engine) overlay: Overlay,
     pub(super) snapshot: OnceLock<Arc<Snapshot>>,
 }
 
@@ -76,7 +77,7 @@ impl RawCache {
         }
     }
 
-    pub(super) fn existing_with_options(path: &Path, options: &Options) -> Result<Self> {
+    pub(in crate::engine) fn existing_with_options(path: &Path, options: &Options) -> Result<Self> {
         let snapshot = Snapshot::load(path, None, options.mmap, None)?;
         let Header { width, token } = match (&snapshot.main, snapshot.status) {
             (Some(main), _) => main.header,

@@ -1,0 +1,8 @@
+//! Opening a table, and finding keys in it.
+
+pub(super) mod delta;
+pub(super) mod index;
+pub(super) mod layer;
+pub(super) mod search;
+pub(super) mod snapshot;
+pub(super) mod table;
