@@ -10,9 +10,9 @@ use std::time::Duration;
 use super::shelf::{LAST_RUNS, RESULTS, Shelf};
 use crate::support::clock::{self, DAY};
 use crate::support::publish;
-use crate::support::stamp::Stamp;
+use crate::support::stamp::{FileKind, Stamp};
 use crate::support::sync::lock;
-use crate::support::sys::bytes_of;
+use crate::support::sys::{self, bytes_of};
 use crate::{Freed, escaped};
 
 const INTERVAL: i64 = DAY / 24;
@@ -56,10 +56,10 @@ impl Eviction {
             if publish::is_draft_name(bytes_of(&entry.file_name())) {
                 publish::remove_if_orphan(&path, self.dry_run).inspect(|&len| orphans.add(len));
             } else if shelf.holds(root, &path)
-                && let Ok(metadata) = entry.metadata()
-                && metadata.is_file()
+                && let Ok(stat) = sys::lstat(&path)
+                && stat.kind == FileKind::File
             {
-                let Stamp { mtime, size, .. } = Stamp::of(&metadata);
+                let Stamp { mtime, size, .. } = stat.stamp;
                 if now.saturating_sub(mtime) >= clock::nanos(self.max_age) {
                     self.remove(&path, size, &mut freed);
                 } else if self.max_size.is_some() {

@@ -8,8 +8,8 @@ use super::inputs::Part;
 use super::key::Framed;
 use super::{Inputs, ResultKey};
 use crate::error::AtPath;
-use crate::hash::{Entry, Hasher, Kind, Walk, working_dir};
-use crate::support::stamp::Stamp;
+use crate::hash::{Hasher, Kind, Subject, Walk};
+
 use crate::support::sys::{self, bytes_of};
 use crate::{Error, Result};
 
@@ -24,7 +24,7 @@ pub(super) struct Fingerprint {
 
 impl Fingerprint {
     pub(super) fn take(inputs: &Inputs, hasher: &Hasher) -> Result<Self> {
-        let (cwd, mut stamps) = (working_dir(), DefaultHasher::new());
+        let mut stamps = DefaultHasher::new();
         let mut parts = vec![("the caching program".to_owned(), digest_executable(hasher)?)];
         let mut key = Framed::default();
         key.add("mtac result key 1");
@@ -32,7 +32,7 @@ impl Fingerprint {
         for (name, part) in &inputs.parts {
             let (kind, digest) = match part {
                 Part::Bytes(digest) => ("bytes", *digest),
-                Part::Files(walk) => ("files", digest_files(walk, hasher, &cwd, &mut stamps)?),
+                Part::Files(walk) => ("files", digest_files(walk, hasher, &mut stamps)?),
             };
             [kind.as_bytes(), name.as_bytes(), digest.as_bytes()]
                 .iter()
@@ -51,49 +51,37 @@ impl Fingerprint {
 fn digest_executable(hasher: &Hasher) -> Result<ResultKey> {
     let name = env::current_exe()
         .map_err(|cause| Error::from(cause).context("cannot find the running executable"))?;
-    let examined = hasher.examine_alias(&name, sys::running_executable(&name))?;
-    Ok(Framed::of([examined.ok_or_else(|| not_a_file(&name))?.hash.digest]))
+    let path = sys::running_executable(&name);
+    let examined = hasher.examine(Subject::aliased(&name, path, sys::stat(path).at(path)?))?;
+    Ok(Framed::of([examined.hash.digest]))
 }
 
-fn digest_files(
-    walk: &Walk,
-    hasher: &Hasher,
-    cwd: &Path,
-    stamps: &mut DefaultHasher,
-) -> Result<ResultKey> {
-    let describe = |entry: &Entry, kind| -> Result<(ResultKey, Option<Stamp>)> {
-        let path = &entry.path;
-        let framed = |kind: &[u8], content: &[u8]| Framed::of([kind, bytes_of(path), content]);
-        Ok(match kind {
-            Kind::File => {
-                let file = hasher.examine(cwd, path)?.ok_or_else(|| not_a_file(path))?;
-                (
-                    framed(
-                        if file.is_executable { b"x" } else { b"f" },
-                        file.hash.digest.as_bytes(),
-                    ),
-                    file.stamp,
-                )
+fn digest_files(walk: &Walk, hasher: &Hasher, stamps: &mut DefaultHasher) -> Result<ResultKey> {
+    let mut digest = Framed::default();
+    hasher.examine_all(walk.entries(hasher), |entry| {
+        let (is_root, path) = (entry.is_root(), &entry.path);
+        let (found, examined) = entry.found?;
+        let mut add = |kind: &[u8], content: &[u8]| {
+            [kind, bytes_of(path), content].iter().for_each(|part| digest.add(part))
+        };
+        match (found.kind, examined) {
+            (_, Some(file)) => {
+                add(
+                    if found.stat.mode & 0o111 != 0 { b"x" } else { b"f" },
+                    file.hash.digest.as_bytes(),
+                );
+                file.stat.map(|stat| stat.stamp).hash(stamps);
             }
-            Kind::Dir => (framed(b"d", b""), None),
-            Kind::Link | Kind::Loop => (
-                framed(
-                    b"l",
-                    bytes_of(&fs::canonicalize(path).or_else(|_| fs::read_link(path)).at(path)?),
-                ),
-                None,
+            (Kind::Dir, _) => add(b"d", b""),
+            (Kind::Link | Kind::Loop, _) => add(
+                b"l",
+                bytes_of(&fs::canonicalize(path).or_else(|_| fs::read_link(path)).at(path)?),
             ),
             // Reading a pipe would take its content from the computation.
-            Kind::Special if entry.is_root() => return Err(not_a_file(path)),
-            Kind::Special => (framed(b"s", b""), None),
-        })
-    };
-    let mut digest = Framed::default();
-    hasher.each_entry(walk.entries(hasher.cache_dir()), describe, |_, described| {
-        described.map(|(entry, stamp)| {
-            digest.add(entry.as_bytes());
-            stamp.hash(stamps);
-        })
+            _ if is_root => return Err(not_a_file(path)),
+            _ => add(b"s", b""),
+        }
+        Ok(())
     })?;
     Ok(digest.finish())
 }

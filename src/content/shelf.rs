@@ -43,9 +43,9 @@ impl Shelf {
         key: &ResultKey,
         decode: impl FnOnce(&ResultKey, &[u8]) -> Option<T>,
     ) -> Option<T> {
-        let (file, metadata) = sys::open_regular(&self.path(root, key), Links::Refuse).ok()?;
+        let (file, stat) = sys::open_regular(&self.path(root, key), Links::Refuse).ok()?;
         let mut text =
-            vec![0; usize::try_from(metadata.len()).ok().filter(|len| *len <= MAX_ENTRY_LEN)?];
+            vec![0; usize::try_from(stat.stamp.size).ok().filter(|len| *len <= MAX_ENTRY_LEN)?];
         sys::read_exact_at(&file, &mut text, 0).ok()?;
         let value = decode(key, &text)?;
         let _ = file.set_modified(SystemTime::now());

@@ -10,16 +10,12 @@ mod write;
 pub use cache::inspect::{Info, Problem, ProblemKind};
 pub use cache::raw::RawCache;
 pub use cache::shared::SharedCache;
-#[cfg(feature = "hash")]
-pub(crate) use cache::shared::SharedRaw;
 pub use cache::static_cache::StaticCache;
 pub use cache::typed::Cache;
 pub use format::header::MAX_WIDTH;
 pub use format::key::Key;
 pub use format::status::Status;
 pub use format::validity::{Token, TokenBuilder, Validity};
-#[cfg(feature = "hash")]
-pub(crate) use format::value::{CHECK_LEN, seal, unseal};
 pub use format::value::{Checked, Plain, Value};
 pub use options::Options;
 pub use read::table::Table;

@@ -96,7 +96,7 @@ impl Options {
         path: impl AsRef<Path>,
         validity: impl Into<Validity>,
     ) -> Cache<V> {
-        Cache::with_options(path.as_ref(), validity.into(), self)
+        Cache::with_options(Some(path.as_ref()), validity.into(), self)
     }
 
     /// As [`RawCache::open`].

@@ -70,7 +70,7 @@ fn receive_parents(
 ) -> Result<Vec<ObjectId>> {
     git.receive_line(buffer)?;
     let size = format.split_id(buffer).and_then(|(_, rest)| rest.strip_prefix(b" commit "));
-    let size: Option<u64> = size.and_then(|size| str::from_utf8(size).ok()?.parse().ok());
+    let size: Option<u64> = size.and_then(|size| std::str::from_utf8(size).ok()?.parse().ok());
     git.receive(size.ok_or_else(|| not_a_commit(commit))?.saturating_add(1), buffer)?;
     // The parents are the lines right after the tree's; a message may have such lines too.
     let lines = buffer.split(|&byte| byte == b'\n').skip(1);

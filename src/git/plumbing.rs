@@ -55,7 +55,7 @@ impl Process {
     pub(super) fn receive_line(&mut self, line: &mut Vec<u8>) -> Result<()> {
         line.clear();
         self.output.read_until(b'\n', line)?;
-        line.pop_if(|last| *last == b'\n').map(drop).ok_or_else(|| self.failure())
+        if line.pop() == Some(b'\n') { Ok(()) } else { Err(self.failure()) }
     }
 
     pub(super) fn receive(&mut self, len: u64, bytes: &mut Vec<u8>) -> Result<()> {

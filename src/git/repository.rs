@@ -44,7 +44,7 @@ impl Repository {
                 answer.strip_prefix(b"sha256\n").ok_or_else(|| unexpected(&answer))?,
             ),
         };
-        let common_dir = path_of(common_dir).to_owned();
+        let common_dir = path_of(common_dir).into_owned();
         let state_file = |variable, default| match env::var_os(variable) {
             Some(path) => resolve_as_git_does(&dir, path),
             None => Ok(common_dir.join(default)),
@@ -223,7 +223,7 @@ impl Repository {
             base.iter().rposition(|&byte| byte == b'/').map(|end| path_of(&base[..=end]));
         let args = ["for-each-ref", "--format=%(objectname) %(refname)", "--"].map(Path::new);
         let mut refs = Vec::new();
-        self.start(args.into_iter().chain(whole_components))?.for_each_line(|line| {
+        self.start(args.into_iter().chain(whole_components.as_deref()))?.for_each_line(|line| {
             let (target, name) = self.format.split_id(line).ok_or_else(|| unexpected(line))?;
             let rest = name.trim_ascii_start().strip_prefix(base);
             let last_component = rest.and_then(|rest| rest.rsplit(|&byte| byte == b'/').next());

@@ -7,9 +7,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::{env, fmt};
 
+use super::cache::links::Turns;
+use super::cache::store::Store;
+use super::cache::volumes::Volumes;
 use super::parallel::Workers;
 use super::read::{Reader, check_cancelled};
-use super::store::Store;
 use super::{Algorithm, FileHash, HasherBuilder, Source, Stats};
 use crate::Result;
 use crate::error::AtPath;
@@ -35,6 +37,8 @@ pub(super) struct Shared {
     pub(super) settings: HasherBuilder,
     pub(super) built_at: i64,
     stores: [OnceLock<Store>; Algorithm::ALL.len()],
+    pub(super) volumes: Volumes,
+    pub(super) turns: Turns,
     pub(super) cached: AtomicU64,
     pub(super) hashed: AtomicU64,
     bytes_read: AtomicU64,
@@ -63,6 +67,8 @@ impl Hasher {
             built_at: settings.clock.now(),
             settings,
             stores: Default::default(),
+            volumes: Volumes::default(),
+            turns: Turns::default(),
             cached: AtomicU64::new(0),
             hashed: AtomicU64::new(0),
             bytes_read: AtomicU64::new(0),
@@ -105,7 +111,7 @@ impl Hasher {
     pub fn hash(&self, path: impl AsRef<Path>) -> Result<FileHash> {
         let path = path.as_ref();
         let cwd = if path.is_absolute() { PathBuf::new() } else { working_dir() };
-        self.examine(&cwd, path)?
+        self.examine_path(&cwd, path)?
             .map_or_else(|| self.hash_stream(path), |examined| Ok(examined.hash))
     }
 
@@ -138,8 +144,8 @@ impl Hasher {
 
     /// Unmaps the table until it is next needed, for a caller that is about to be idle.
     #[cfg(feature = "monitor")]
-    pub(crate) fn close_table(&self) {
-        self.store().inspect(|store| store.close());
+    pub(crate) fn release_table(&self) {
+        self.store().inspect(|store| store.release());
     }
 
     pub(super) fn hash_stream(&self, path: &Path) -> Result<FileHash> {
@@ -163,6 +169,7 @@ impl Hasher {
             clock: &self.shared.settings.clock,
             cancelled: self.cancelled.as_deref(),
             bytes_read: &self.shared.bytes_read,
+            store: self.shared.stores[self.algorithm as usize].get(),
         }
     }
 }

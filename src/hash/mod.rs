@@ -18,40 +18,41 @@
 
 mod algorithm;
 mod builder;
-mod check;
-mod examine;
-mod freshness;
+mod cache;
 mod hasher;
 pub mod list;
 mod outcome;
 mod parallel;
-mod patterns;
 mod populate;
 mod read;
 mod scrub;
-mod store;
 mod tree;
 mod walk;
 pub mod xattr;
 
 pub use algorithm::{Algorithm, Digest};
 pub use builder::HasherBuilder;
-pub use check::Verdict;
-pub use freshness::Trust;
+pub use cache::freshness::Trust;
+pub use cache::volumes::UNCACHED_LOG_TARGET;
 pub use hasher::Hasher;
+pub use list::check::Verdict;
 pub use outcome::{FileHash, Source, Stats};
-pub use patterns::Patterns;
 pub use populate::Population;
 pub use scrub::{Condition, Scrubbed};
-pub use walk::Walk;
+pub use walk::{Patterns, Walk};
 
-#[cfg(feature = "monitor")]
-pub(crate) use self::freshness::settles_at;
-pub(crate) use self::store::hashes_dir;
+pub(crate) use self::cache::record::hashes_dir;
 #[cfg(feature = "content")]
-pub(crate) use self::store::remove_unused;
+pub(crate) use self::cache::store::remove_unused;
 #[cfg(any(feature = "content", feature = "monitor"))]
 pub(crate) use self::{
+    cache::examine::Subject,
+    cache::freshness::vouches_from,
     hasher::working_dir,
-    walk::{Entry, Kind},
+    walk::{Entry, Found, Kind},
+};
+#[cfg(feature = "monitor")]
+pub(crate) use self::{
+    parallel::Task,
+    walk::Tree,
 };

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Digest;
-use crate::support::stamp::Stamp;
+use crate::support::stamp::Stat;
 
 /// A file's digest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,9 +55,7 @@ pub struct Stats {
 #[derive(Clone, Copy)]
 pub(crate) struct Examined {
     pub(crate) hash: FileHash,
-    /// `None` if the file's stamp says nothing about its content.
-    #[cfg_attr(not(any(feature = "content", feature = "monitor")), expect(dead_code))]
-    pub(crate) stamp: Option<Stamp>,
-    #[cfg_attr(not(feature = "content"), expect(dead_code))]
-    pub(crate) is_executable: bool,
+    /// `None` if the kernel makes the content up as it is read.
+    #[cfg_attr(not(feature = "monitor"), expect(dead_code))]
+    pub(crate) stat: Option<Stat>,
 }

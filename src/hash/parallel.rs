@@ -4,16 +4,42 @@ use std::collections::VecDeque;
 use std::num::NonZero;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{OnceLock, mpsc};
-use std::thread;
+use std::{mem, thread};
 
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-/// A cached file takes about a microsecond, less than handing it to another thread would.
+/// A small file takes about as long as handing it to another thread does, so they go in batches.
 const MAX_BATCH_LEN: usize = 128;
 
 /// How far the workers may run ahead of one slow file.
-const MAX_BATCHES: usize = 32;
+const MAX_UNDELIVERED: usize = 4096;
+
+/// A file of this size takes long enough for the lines before it to be worth printing first.
+const SLOW_LEN: u64 = 1 << 20;
+
+/// An item on its way to a result.
+pub(crate) enum Task<T, R> {
+    /// Nothing is left to do, as for a file whose digest is remembered.
+    Done(R),
+    Quick(T),
+    /// It shares a batch with nothing, so it holds back no result that comes before it.
+    Slow(T),
+}
+
+impl<T, R> Task<T, R> {
+    /// The task of reading `size` bytes.
+    pub(crate) fn reading(size: u64, item: T) -> Self {
+        if size >= SLOW_LEN { Self::Slow(item) } else { Self::Quick(item) }
+    }
+
+    fn finish(self, work: impl FnOnce(T) -> R) -> R {
+        match self {
+            Self::Done(result) => result,
+            Self::Quick(item) | Self::Slow(item) => work(item),
+        }
+    }
+}
 
 /// Threads that start at first need. They are our own, so users' rayon work never waits on a disk.
 pub(crate) struct Workers {
@@ -37,59 +63,83 @@ impl Workers {
         self.pool.get_or_init(start).as_ref()
     }
 
-    /// Runs `work` on any thread, and `deliver` on this one in the order of `items`.
+    /// Runs `work` on any thread, and `deliver` on this one in the order of `tasks`.
     ///
     /// `work` should hand back what an item owns, such as its path. Freeing that on a worker contends
-    /// with this thread for the allocator's lock, which shows when files are cached.
+    /// with this thread for the allocator's lock.
     pub(crate) fn in_order<T: Send, R: Send, E>(
         &self,
-        items: impl Iterator<Item = T>,
+        tasks: impl Iterator<Item = Task<T, R>>,
         work: impl Fn(T) -> R + Sync,
         mut deliver: impl FnMut(R) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut items = items.fuse();
-        let first: Vec<T> = items.by_ref().take(2).collect();
-        let pool = if first.len() > 1 { self.pool() } else { None };
-        let mut items = first.into_iter().chain(items);
-        let Some(pool) = pool else { return items.map(work).try_for_each(deliver) };
-
-        let stopped = AtomicBool::new(false);
-        let work = |item| (!stopped.load(Ordering::Relaxed)).then(|| work(item));
-        pool.in_place_scope_fifo(|scope| {
-            let mut batches = VecDeque::new();
-            let mut sent = 0;
-            loop {
-                // Small batches first, so that a few large files show up one by one.
-                let batch: Vec<T> =
-                    items.by_ref().take((sent / 8 + 1).min(MAX_BATCH_LEN)).collect();
-                let is_last = batch.is_empty();
-                if !is_last {
-                    sent += batch.len();
-                    let (sender, receiver) = mpsc::sync_channel(1);
-                    let work = &work;
-                    scope.spawn_fifo(move |_| {
-                        _ = sender.send(batch.into_par_iter().map(work).collect::<Vec<_>>())
-                    });
-                    batches.push_back(receiver);
-                }
-                while let Some(oldest) = batches.front() {
-                    let must_wait = is_last || batches.len() >= MAX_BATCHES;
-                    // A batch that panicked is empty here, and the scope passes the panic on.
-                    let results = if must_wait {
-                        Some(oldest.recv().unwrap_or_default())
-                    } else {
-                        oldest.try_recv().ok()
-                    };
-                    let Some(results) = results else { break };
-                    batches.pop_front();
-                    let flow = results.into_iter().flatten().try_for_each(&mut deliver);
-                    stopped.store(flow.is_err(), Ordering::Relaxed);
-                    flow?;
-                }
-                if is_last {
-                    return Ok(());
-                }
+        let mut tasks = tasks.fuse().peekable();
+        while let Some(task) = tasks.next() {
+            let wants_threads = !matches!(task, Task::Done(_)) && tasks.peek().is_some();
+            match wants_threads.then(|| self.pool()).flatten() {
+                Some(pool) => return on_pool(pool, [task].into_iter().chain(tasks), work, deliver),
+                None => deliver(task.finish(&work))?,
             }
-        })
+        }
+        Ok(())
     }
+}
+
+fn on_pool<T: Send, R: Send, E>(
+    pool: &ThreadPool,
+    tasks: impl Iterator<Item = Task<T, R>>,
+    work: impl Fn(T) -> R + Sync,
+    mut deliver: impl FnMut(R) -> Result<(), E>,
+) -> Result<(), E> {
+    let stopped = AtomicBool::new(false);
+    let finish = |task: Task<T, R>| (!stopped.load(Ordering::Relaxed)).then(|| task.finish(&work));
+    pool.in_place_scope_fifo(|scope| {
+        let start = |batch: Vec<Task<T, R>>| {
+            let ((sender, receiver), finish) = (mpsc::sync_channel(1), &finish);
+            let len = batch.len();
+            if batch.iter().all(|task| matches!(task, Task::Done(_))) {
+                let _ = sender.send(batch.into_iter().map(finish).collect::<Vec<_>>());
+            } else {
+                scope.spawn_fifo(move |_| {
+                    _ = sender.send(batch.into_par_iter().map(finish).collect())
+                });
+            }
+            (receiver, len)
+        };
+        let (mut started, mut batch) = (VecDeque::new(), Vec::new());
+        let (mut taken, mut undelivered) = (0, 0);
+        let outcome = tasks.map(Some).chain([None]).try_for_each(|task| {
+            let stands_alone = matches!(task, None | Some(Task::Slow(_)));
+            if stands_alone && !batch.is_empty() {
+                started.push_back(start(mem::take(&mut batch)));
+            }
+            let is_last = task.is_none();
+            match task {
+                Some(Task::Done(result)) if undelivered == 0 => return deliver(result),
+                Some(task) => batch.push(task),
+                None => {}
+            }
+            (taken, undelivered) = (taken + 1, undelivered + 1);
+            // Small batches first, so that a short walk is shared too.
+            if !stands_alone && batch.len() <= (taken / 8).min(MAX_BATCH_LEN - 1) {
+                return Ok(());
+            }
+            started.push_back(start(mem::take(&mut batch)));
+            while let Some((oldest, len)) = started.front() {
+                // A batch that panicked is empty here, and the scope passes the panic on.
+                let results = if is_last || undelivered >= MAX_UNDELIVERED {
+                    Some(oldest.recv().unwrap_or_default())
+                } else {
+                    oldest.try_recv().ok()
+                };
+                let Some(results) = results else { break };
+                undelivered -= len;
+                started.pop_front();
+                results.into_iter().flatten().try_for_each(&mut deliver)?;
+            }
+            Ok(())
+        });
+        stopped.store(true, Ordering::Relaxed);
+        outcome
+    })
 }

@@ -24,21 +24,15 @@ impl Hasher {
         let (walk, cancelled) = (files.into(), Arc::new(AtomicBool::new(false)));
         let hasher = self.in_background(&cancelled);
         let thread = thread::Builder::new().name("mtac-populate".into()).spawn(move || {
-            let (cwd, mut first_failure) = (super::hasher::working_dir(), Ok(()));
-            let walked = hasher.each_file(
-                &walk,
-                |path| hasher.examine(&cwd, path).map(drop),
-                |_, outcome| {
-                    if first_failure.is_ok() {
-                        first_failure = outcome;
-                    }
-                    hasher.check_cancelled()
-                },
-            );
+            let mut first_failure = None;
+            let walked = hasher.examine_all(hasher.files_of(&walk), |entry| {
+                first_failure = first_failure.take().or(entry.found.err());
+                hasher.check_cancelled()
+            });
             if let Err(error) = hasher.flush() {
                 log::warn!("{error}");
             }
-            walked.and(first_failure)
+            walked.and(first_failure.map_or(Ok(()), Err))
         })?;
         Ok(Population { thread, cancelled })
     }

@@ -1,7 +1,7 @@
 //! Reading a file's bytes into a digest, and making sure that they were one version of it.
 
 use std::cell::RefCell;
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -9,10 +9,11 @@ use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
 use rayon::prelude::*;
 
 use super::algorithm::State;
+use super::cache::store::Store;
 use super::parallel::Workers;
 use super::{Algorithm, Digest};
 use crate::support::clock::Clock;
-use crate::support::stamp::Stamp;
+use crate::support::stamp::{Stamp, Stat};
 use crate::support::sys;
 use crate::{Error, ErrorKind, Result};
 
@@ -47,23 +48,25 @@ pub(super) struct Reader<'a> {
     pub(super) clock: &'a Clock,
     pub(super) cancelled: Option<&'a AtomicBool>,
     pub(super) bytes_read: &'a AtomicU64,
+    /// Given its chance to save while a long file is read.
+    pub(super) store: Option<&'a Store>,
 }
 
-pub(super) struct Reading {
-    pub(super) digest: Digest,
-    pub(super) size: u64,
-    /// The stamp from before and after. `None` if it says nothing about the content.
-    pub(super) stamp: Option<Stamp>,
-    pub(super) started: i64,
+pub(crate) struct Reading {
+    pub(crate) digest: Digest,
+    pub(crate) size: u64,
+    /// The metadata from before and after. `None` if it says nothing about the content.
+    pub(crate) stat: Option<Stat>,
+    pub(crate) started: i64,
 }
 
 impl Reader<'_> {
     /// Reads a regular file from its start. `None` if it has changed since `before`.
-    pub(super) fn regular(&self, file: &File, before: &Metadata) -> Result<Option<Reading>> {
-        let (stamp, started) = (Stamp::of(before), self.clock.now());
+    pub(super) fn regular(&self, file: &File, before: &Stat) -> Result<Option<Reading>> {
+        let (stamp, started) = (before.stamp, self.clock.now());
         if sys::is_synthetic(file, before) {
             let (digest, size) = self.stream(file)?;
-            return Ok(Some(Reading { digest, size, stamp: None, started }));
+            return Ok(Some(Reading { digest, size, stat: None, started }));
         }
         sys::wait_for_writes(file);
         let in_parallel = self.algorithm == Algorithm::Blake3 && stamp.size >= MIN_PARALLEL_LEN;
@@ -72,11 +75,11 @@ impl Reader<'_> {
             Some(digest) => (digest, stamp.size),
             None => self.in_order(file, stamp)?,
         };
-        let unchanged = Stamp::of(&file.metadata()?) == stamp;
+        let unchanged = sys::fstat(file)?.stamp == stamp;
         Ok(unchanged.then_some(Reading {
             digest,
             size,
-            stamp: (size == stamp.size).then_some(stamp),
+            stat: (size == stamp.size).then_some(*before),
             started,
         }))
     }
@@ -91,7 +94,7 @@ impl Reader<'_> {
             // There is no point in finishing a file that has changed, and a growing one may never end.
             let should_look =
                 offset > stamp.size || (offset > 0 && offset.is_multiple_of(ROUND_LEN));
-            if at_end || (should_look && Stamp::of(&file.metadata()?) != stamp) {
+            if at_end || (should_look && sys::fstat(file)?.stamp != stamp) {
                 return Ok(0);
             }
             let len = sys::read_at(file, buffer, offset)?;
@@ -149,7 +152,7 @@ impl Reader<'_> {
             let round = (first..chunks.min(first + CHUNKS_PER_ROUND)).into_par_iter().map(subtree);
             let round: Result<Option<Vec<_>>> = pool.install(|| round.collect());
             match round? {
-                Some(round) if Stamp::of(&file.metadata()?) == stamp => subtrees.extend(round),
+                Some(round) if sys::fstat(file)?.stamp == stamp => subtrees.extend(round),
                 _ => return Ok(None),
             }
         }
@@ -160,6 +163,9 @@ impl Reader<'_> {
 
     fn count(&self, len: usize) -> Result<()> {
         self.bytes_read.fetch_add(len as u64, Ordering::Relaxed);
+        if let Some(store) = self.store.filter(|_| len >= PAGE_LEN) {
+            store.save_if_due();
+        }
         check_cancelled(self.cancelled)
     }
 }

@@ -1,14 +1,16 @@
 //! Reading files again to tell corruption from edits.
 
+use std::fmt;
 use std::path::Path;
-use std::{fmt, fs};
 
+use super::cache::examine::Subject;
+use super::cache::record::{Note, Record, key_of};
 use super::hasher::working_dir;
-use super::store::{self, Note, Record};
+use super::parallel::Task;
 use super::{Digest, Hasher, Walk, xattr};
-use crate::error::AtPath;
+
+use crate::Result;
 use crate::support::stamp::Stamp;
-use crate::{Key, Result};
 
 /// How a file compares with what was remembered. Shown in lower case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -62,20 +64,26 @@ impl Hasher {
         mut visit: impl FnMut(&Path, Result<Scrubbed>) -> Result<(), E>,
     ) -> Result<(), E> {
         let (cwd, started) = (working_dir(), self.shared.settings.clock.now());
-        let scrub = |path: &Path| self.scrub_file(&store::key_of(&cwd, path), path, started);
-        self.each_file(walk, scrub, |entry, scrubbed| visit(&entry.path, scrubbed))
+        let tasks = self.files_of(walk).map(Task::Quick);
+        self.workers.in_order(
+            tasks,
+            |entry| {
+                entry.and_then(|path, found| self.scrub_file(&cwd, path, found.stat.stamp, started))
+            },
+            |entry| visit(&entry.path, entry.found),
+        )
     }
 
-    fn scrub_file(&self, key: &Key, path: &Path, started: i64) -> Result<Scrubbed> {
-        let settings = &self.shared.settings;
+    fn scrub_file(&self, cwd: &Path, path: &Path, stamp: Stamp, started: i64) -> Result<Scrubbed> {
+        let (settings, key) = (&self.shared.settings, &key_of(cwd, path));
         // Otherwise a fresh file would have no digest to be compared with next time.
-        self.wait_until_settled(Stamp::of(&fs::metadata(path).at(path)?), started);
+        self.wait_until_settled(stamp, started);
         let (file, reading) = self.read(path)?;
         let digest = reading.digest;
-        let (Some(store), Some(stamp)) = (self.store(), reading.stamp) else {
+        let (Some(store), Some(stat)) = (self.store(), reading.stat) else {
             return Ok(Scrubbed { condition: Condition::New, digest, expected: None });
         };
-        let record = store.get(key);
+        let (record, stamp) = (store.get(key), stat.stamp);
         let tag = settings
             .xattr
             .then(|| xattr::read_tag(path, self.algorithm, stamp).ok().flatten())
@@ -102,9 +110,11 @@ impl Hasher {
             }
             (Condition::Corrupt, _) => {}
             (_, Some(record)) if is_up_to_date(&record) && !settings.xattr => {
-                store.keep_alive(key, record)
+                if store.is_due(&record) {
+                    store.put(key, record);
+                }
             }
-            _ => self.remember(key, &file, &reading),
+            _ => _ = self.remember(Subject::new(cwd, path, stat), &file, &reading),
         }
         Ok(Scrubbed { condition, digest, expected: baseline.map(|(expected, _)| expected) })
     }

@@ -4,12 +4,15 @@ use std::fs;
 use std::path::Path;
 
 use super::algorithm::State;
+use super::cache::examine::Subject;
 use super::hasher::working_dir;
-use super::walk::{Entry, Kind};
+use super::outcome::Examined;
+use super::parallel::Task;
+use super::walk::{Entry, Found, Kind};
 use super::{Digest, FileHash, Hasher, Walk};
 use crate::error::AtPath;
 use crate::support::hex;
-use crate::support::sys::bytes_of;
+use crate::support::sys::{self, bytes_of};
 use crate::{Error, Result};
 
 impl Hasher {
@@ -37,47 +40,49 @@ impl Hasher {
         walk: &Walk,
         mut visit: impl FnMut(&Path, Result<FileHash>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let cwd = working_dir();
-        let examine = |path: &Path| self.examine(&cwd, path);
-        self.each_file(walk, examine, |entry, examined| match examined {
-            Ok(Some(examined)) => visit(&entry.path, Ok(examined.hash)),
+        self.examine_all(self.files_of(walk), |Entry { path, found, .. }| match found {
+            Ok((_, Some(examined))) => visit(&path, Ok(examined.hash)),
             // Pipes are read here, one at a time, in the order in which their writers expect it.
-            Ok(None) if entry.is_root() => visit(&entry.path, self.hash_stream(&entry.path)),
-            Ok(None) => Ok(()),
-            Err(error) => visit(&entry.path, Err(error)),
+            Ok((_, None)) => visit(&path, self.hash_stream(&path)),
+            Err(error) => visit(&path, Err(error)),
         })
     }
 
-    /// Runs `work` in parallel on each root and regular file of `walk`.
-    pub(super) fn each_file<T: Send, E>(
-        &self,
-        walk: &Walk,
-        work: impl Fn(&Path) -> Result<T> + Sync,
-        deliver: impl FnMut(Entry, Result<T>) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let is_wanted = |entry: &Entry| match entry.kind {
-            Ok(Kind::Dir | Kind::Link) => false,
-            Ok(Kind::Special) => entry.is_root(),
-            Ok(Kind::File | Kind::Loop) | Err(_) => true,
-        };
-        let work = |entry: &Entry, kind| match kind {
-            Kind::Loop => Err(Error::invalid("symbolic link loop").at(&entry.path)),
-            _ => work(&entry.path),
-        };
-        self.each_entry(walk.entries(self.cache_dir()).filter(is_wanted), work, deliver)
+    /// The regular files of `walk`, its roots that are pipes or devices, and its errors.
+    pub(super) fn files_of<'a>(&'a self, walk: &'a Walk) -> impl Iterator<Item = Entry> + use<'a> {
+        walk.entries(self).filter_map(|entry| match entry.found.as_ref().map(|found| found.kind) {
+            Ok(Kind::Dir | Kind::Link) => None,
+            Ok(Kind::Special) => entry.is_root().then_some(entry),
+            Ok(Kind::Loop) => {
+                Some(entry.and_then(|path, _| Err(Error::invalid("symbolic link loop").at(path))))
+            }
+            Ok(Kind::File) | Err(_) => Some(entry),
+        })
     }
 
-    /// Runs `work` in parallel on each entry, and gives `deliver` the entry with its outcome, in
-    /// order. The outcome of an entry that is an error is that error.
-    pub(crate) fn each_entry<T: Send, E>(
+    /// Gives `deliver` each entry in order, with its digest if it is a regular file.
+    pub(crate) fn examine_all<E>(
         &self,
         entries: impl Iterator<Item = Entry>,
-        work: impl Fn(&Entry, Kind) -> Result<T> + Sync,
-        mut deliver: impl FnMut(Entry, Result<T>) -> Result<(), E>,
+        deliver: impl FnMut(Entry<(Found, Option<Examined>)>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let work =
-            |mut entry: Entry| (entry.take_kind().and_then(|kind| work(&entry, kind)), entry);
-        self.workers.in_order(entries, work, |(outcome, entry)| deliver(entry, outcome))
+        let cwd = working_dir();
+        let tasks = entries.map(|entry| {
+            let recalled = match entry.found {
+                Ok(Found { kind: Kind::File, stat, .. }) => {
+                    match self.recall(Subject::new(&cwd, &entry.path, stat)) {
+                        None => return Task::reading(stat.stamp.size, entry),
+                        recalled => recalled,
+                    }
+                }
+                _ => None,
+            };
+            Task::Done(entry.and_then(|_, found| Ok((found, recalled))))
+        });
+        let examine = |path: &Path, found: Found| {
+            Ok((found, Some(self.examine(Subject::new(&cwd, path, found.stat))?)))
+        };
+        self.workers.in_order(tasks, |entry| entry.and_then(examine), deliver)
     }
 
     /// One digest for the regular files and symbolic links of `walk`, by their paths below the root,
@@ -87,27 +92,27 @@ impl Hasher {
     /// # Errors
     /// If anything in the tree cannot be read: there is no digest of part of a tree.
     pub fn hash_tree(&self, walk: &Walk) -> Result<Digest> {
-        let cwd = working_dir();
-        let describe = |Entry { path, .. }: &Entry, kind| match kind {
-            Kind::Dir | Kind::Special => Ok(None),
+        let describe = |path: &Path, (found, examined): (Found, Option<Examined>)| match found.kind
+        {
             Kind::Link | Kind::Loop => {
                 let target = fs::read_link(path).at(path)?;
-                Ok(Some((b"l ", self.algorithm.digest(bytes_of(&target)))))
+                Ok(Some((b"l ", self.algorithm.digest(sys::with_slashes(bytes_of(&target))))))
             }
-            Kind::File => Ok(self.examine(&cwd, path)?.map(|file| (b"f ", file.hash.digest))),
+            _ => Ok(examined.map(|file| (b"f ", file.hash.digest))),
         };
         let (mut state, mut line) = (State::new(self.algorithm), Vec::new());
-        self.each_entry(walk.entries(self.cache_dir()), describe, |entry, described| {
-            if let Some((letter, digest)) = described? {
+        self.examine_all(walk.entries(self), |entry| {
+            let entry = entry.and_then(describe);
+            if let Ok(Some((letter, digest))) = entry.found {
                 line.clear();
                 line.extend(letter);
                 hex::push(&mut line, digest.as_bytes());
                 line.push(b' ');
-                line.extend(bytes_of(entry.relative()));
+                line.extend(&*sys::with_slashes(bytes_of(&*entry.relative())));
                 line.push(0);
                 state.update(&line);
             }
-            Ok::<(), Error>(())
+            entry.found.map(drop)
         })?;
         Ok(state.finish())
     }

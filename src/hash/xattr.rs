@@ -4,7 +4,7 @@
 //! file's mtime in whole seconds when it was hashed. A [`Hasher`](super::Hasher) writes them if
 //! built with [`xattr`](super::HasherBuilder::xattr).
 
-use std::fs::{self, File, TryLockError};
+use std::fs::File;
 use std::io;
 use std::path::Path;
 
@@ -14,7 +14,7 @@ use crate::Result;
 use crate::error::AtPath;
 use crate::support::faults::{self, Step};
 use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
-use crate::support::sys::{self, Links};
+use crate::support::sys::{self, Links, LockKind};
 
 const PREFIX: &str = "user.checksum.";
 const MTIME: &str = "user.checksum.mtime";
@@ -38,7 +38,7 @@ pub struct Tag {
 /// If the file is missing or unreadable.
 pub fn read(path: impl AsRef<Path>, algorithm: Algorithm) -> Result<Option<Tag>> {
     let path = path.as_ref();
-    read_tag(path, algorithm, Stamp::of(&fs::metadata(path).at(path)?)).at(path)
+    read_tag(path, algorithm, sys::stat(path).at(path)?.stamp).at(path)
 }
 
 /// Removes every `user.checksum.*` attribute of the file.
@@ -90,20 +90,20 @@ pub(super) enum Tagging {
 /// Stores the digest of the content that `file` had under `stamp`.
 pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest) -> Tagging {
     // Without the lock, a slow tagger could put an old digest under a quick one's new mtime.
-    if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+    if matches!(sys::try_lock(file, LockKind::Exclusive), Ok(false)) {
         return Tagging::NotNow;
     }
     let outcome = write_locked(file, stamp, digest).unwrap_or_else(|cause| {
         log::debug!("cannot write checksum attributes: {cause}");
         Tagging::Impossible
     });
-    let _ = file.unlock();
+    sys::unlock(file);
     outcome
 }
 
 /// After each step, the attributes are a miss or right.
 fn write_locked(file: &File, stamp: Stamp, digest: &Digest) -> io::Result<Tagging> {
-    if Stamp::of(&file.metadata()?) != stamp {
+    if sys::fstat(file)?.stamp != stamp {
         return Ok(Tagging::NotNow);
     }
     let (name, hex, seconds) = (name_of(digest.algorithm()), digest.to_string(), seconds_of(stamp));
@@ -125,7 +125,7 @@ fn write_locked(file: &File, stamp: Stamp, digest: &Digest) -> io::Result<Taggin
         set(file, MTIME, &seconds.to_string())?;
     }
     // A tagger that takes no lock may have written a newer mtime, which must not cover our digest.
-    let after = Stamp::of(&file.metadata()?);
+    let after = sys::fstat(file)?.stamp;
     if (after.size, after.mtime) != (stamp.size, stamp.mtime) {
         return remove_all(file).map(|()| Tagging::NotNow);
     }

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime};
 
-use super::versions::{self, Record, Series, Times, Version};
+use super::versions::{self, Record, Series, Table, Times, Version};
+use crate::Result;
 use crate::hash::{Algorithm, Digest};
 use crate::support::cache_dir;
 use crate::support::clock::{self, Clock, DAY};
 use crate::support::sync::lock;
-use crate::{RawCache, Result};
 
 /// Changes that may wait for a disk that keeps failing, before the history gives it up.
 const MAX_UNSAVED: usize = 1 << 16;
@@ -83,7 +83,7 @@ pub struct History {
 
 #[derive(Debug)]
 struct State {
-    table: RawCache,
+    table: Table,
     /// Records that may be added before the next pruning.
     until_prune: usize,
 }
@@ -201,7 +201,7 @@ impl History {
         table.flush().inspect_err(|_| {
             if table.pending() > MAX_UNSAVED {
                 let mut in_memory = versions::open_table(None);
-                table.iter().for_each(|(key, value)| in_memory.put(&key, value));
+                in_memory.extend(table.iter());
                 std::mem::replace(table, in_memory).discard();
             }
         })

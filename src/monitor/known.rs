@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use crate::Key;
 use crate::support::stamp::Stamp;
-use crate::support::sys::{bytes_of, path_of};
+use crate::support::sys::{self, bytes_of, path_of};
 
 /// Files are grouped by directory, so that each costs its name and 48 bytes, not its path.
 #[derive(Default)]
@@ -126,7 +126,7 @@ impl Known {
             if mem::take(&mut file.seen) {
                 return true;
             }
-            let path = path_of(dir).join(path_of(&file.name));
+            let path = sys::join(&path_of(dir), &file.name);
             is_gone(&path).then(|| gone.files.push(path)).is_none()
         };
         let (parent, name) = split(start);
@@ -143,8 +143,8 @@ impl Known {
             if path_of(path).starts_with(start) {
                 dir.files.retain_mut(|file| stays(path, file));
                 dir.files.shrink_to_fit();
-                if !mem::take(&mut dir.seen) && is_gone(path_of(path)) {
-                    gone.dirs.push(path_of(path).to_owned());
+                if !mem::take(&mut dir.seen) && is_gone(&path_of(path)) {
+                    gone.dirs.push(path_of(path).into_owned());
                 }
             }
         }

@@ -1,15 +1,15 @@
 //! Working out which files a replica has to fetch.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::path::{Path, PathBuf};
-use std::{fmt, fs};
 
 use super::History;
 use crate::hash::list::{Line, List};
-use crate::hash::{Digest, Entry, Hasher, Kind, Patterns, Walk, working_dir};
+use crate::hash::{Digest, Entry, Hasher, Kind, Patterns, Task, Tree, Walk, working_dir};
 use crate::support::clock;
-use crate::support::stamp::Stamp;
-use crate::support::sys::{bytes_of, path_of};
+
+use crate::support::sys::{self, bytes_of, path_of};
 use crate::{Error, ErrorKind, Result};
 
 /// How a replica's file differs. Shown in lower case.
@@ -119,33 +119,36 @@ impl SyncPlanner {
         }
         let (cwd, walk) = (working_dir(), Walk::new(&self.dir).exclude(self.exclude.clone()));
         let files = walk
-            .entries(self.hasher.cache_dir())
-            .filter(|entry| matches!(entry.kind, Ok(Kind::File) | Err(_)));
-        let pairs = files.map(|entry| (held.remove(bytes_of(entry.relative())), entry));
-        let judge = |(digests, mut entry): (Option<Vec<Digest>>, Entry)| {
-            let change = entry
-                .take_kind()
-                .and_then(|_| self.judge(&cwd, &entry.path, entry.relative(), digests.as_deref()));
-            (change, entry, digests)
+            .entries(&self.hasher)
+            .filter(|entry| entry.found.as_ref().map_or(true, |found| found.kind == Kind::File));
+        let pairs =
+            files.map(|entry| Task::Quick((held.remove(bytes_of(&*entry.relative())), entry)));
+        let judge = |(digests, entry): (Option<Vec<Digest>>, Entry)| {
+            let relative = entry.relative().into_owned();
+            (
+                entry
+                    .and_then(|path, _| self.judge(&cwd, path, &relative, digests.as_deref()))
+                    .found,
+                relative,
+            )
         };
         let (mut plan, mut unread) = (SyncPlan::default(), Vec::new());
-        self.hasher.workers.in_order(pairs, judge, |(change, entry, _digests)| {
-            let relative = || entry.relative().to_owned();
+        self.hasher.workers.in_order(pairs, judge, |(change, relative)| {
             match change {
-                Ok(change) => plan.changes.extend(change.map(|change| (change, relative()))),
+                Ok(change) => plan.changes.extend(change.map(|change| (change, relative))),
                 Err(error) => {
                     plan.errors.push(error);
-                    unread.push(relative());
+                    unread.push(relative);
                 }
             }
             Ok::<(), Error>(())
         })?;
-        let is_extra = |path: &&Path| {
-            !unread.iter().any(|dir| path.starts_with(dir))
-                && !self.exclude.covers(&self.dir, path, false)
-        };
-        let extras = held.keys().map(|path| path_of(path)).filter(is_extra);
-        plan.changes.extend(extras.map(|path| (Change::Extra, path.to_owned())));
+        let mut tree = Tree::new(&walk, &self.dir, &self.hasher);
+        let extras = held
+            .keys()
+            .map(|path| path_of(path).into_owned())
+            .filter(|path| !unread.iter().any(|dir| path.starts_with(dir)) && !tree.excludes(path));
+        plan.changes.extend(extras.map(|path| (Change::Extra, path)));
         plan.changes.sort_by(|a, b| bytes_of(&a.1).cmp(bytes_of(&b.1)));
         Ok(plan)
     }
@@ -161,7 +164,7 @@ impl SyncPlanner {
         let history = self
             .volatile
             .as_ref()
-            .filter(|(patterns, _)| patterns.covers(&self.dir, relative, false));
+            .filter(|(patterns, _)| patterns.under(&self.dir).covers(&self.dir, relative));
         for digest in digests {
             if !self.is_in_sync(cwd, path, digest, history.map(|(_, history)| history))? {
                 return Ok(Some(Change::Changed));
@@ -183,7 +186,7 @@ impl SyncPlanner {
         if is_recent {
             return Ok(true);
         }
-        let actual = match self.hasher.with_algorithm(held.algorithm()).examine(cwd, path) {
+        let actual = match self.hasher.with_algorithm(held.algorithm()).examine_path(cwd, path) {
             Err(error) if error.kind() == ErrorKind::Unstable => None,
             examined => examined?.map(|examined| examined.hash.digest),
         };
@@ -192,7 +195,7 @@ impl SyncPlanner {
         };
         if recorded == Some(*held) {
             // The recorder is behind, or dead. Starting the window now keeps it from lasting for good.
-            let changed = fs::metadata(path).map_or(0, |metadata| Stamp::of(&metadata).ctime);
+            let changed = sys::stat(path).map_or(0, |stat| stat.stamp.ctime);
             history.update(
                 path,
                 held.algorithm(),

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::schedule::Place;
 use super::watcher::Message;
 use crate::Result;
-use crate::hash::{FileHash, Hasher, settles_at, working_dir};
+use crate::hash::{FileHash, Hasher, working_dir};
 use crate::support::clock;
 use crate::support::stamp::Stamp;
 use crate::support::sync::lock;
@@ -34,16 +34,16 @@ pub(super) struct Reading {
 impl Job {
     pub(super) fn read(self, hasher: &Hasher, cwd: &Path) -> Reading {
         let (started, timer) = (clock::now(), Instant::now());
-        let outcome =
-            hasher.examine(cwd, &self.path).map(|file| file.map(|file| (file.hash, file.stamp)));
+        let outcome = hasher.examine_path(cwd, &self.path).map(|file| {
+            file.map(|file| {
+                (
+                    file.hash,
+                    file.stat.filter(|stat| hasher.trusts(&self.path, stat)).map(|stat| stat.stamp),
+                )
+            })
+        });
         Reading { job: self, outcome, started, took: timer.elapsed() }
     }
-}
-
-/// From when a reading holds for as long as the stamp does. An mtime that is ahead of the ctime was
-/// set by a program, and waiting for it would mean reading the file at every scan.
-pub(super) fn vouches_from(stamp: Stamp) -> i64 {
-    settles_at(stamp.ctime).max(settles_at(stamp.mtime.min(stamp.ctime)))
 }
 
 pub(super) struct LargeFiles {

@@ -6,11 +6,10 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use byteorder::{BigEndian, ByteOrder};
 
-use crate::engine::{CHECK_LEN, seal, unseal};
 use crate::hash::{Algorithm, Digest};
 use crate::support::clock::{self, DAY};
 use crate::support::sys::bytes_of;
-use crate::{Key, Options, RawCache, Token};
+use crate::{Cache, Checked, Key, Options, Token};
 
 /// Superseded digests kept for one file: 13 a second for five minutes. Older ones become misses.
 const MAX_SUPERSEDED: usize = 4096;
@@ -20,7 +19,9 @@ const MAX_UNCONFIRMED: i64 = 100 * DAY;
 
 const SERIES_LEN: usize = 12;
 const NUMBERS_LEN: usize = 32;
-const WIDTH: usize = NUMBERS_LEN + 64 + CHECK_LEN;
+
+type Stored = Checked<[u8; NUMBERS_LEN + 64]>;
+pub(super) type Table = Cache<Stored>;
 
 /// One recent state of a file. See [`History::versions`](super::History::versions).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,15 +65,15 @@ impl Series {
         Key::new(key)
     }
 
-    pub(super) fn get(self, table: &RawCache, key: &Key) -> Option<Record> {
-        Record::decode(self.algorithm, key, table.get(key)?)
+    pub(super) fn get(self, table: &Table, key: &Key) -> Option<Record> {
+        Record::decode(self.algorithm, key, &table.get(key)?)
     }
 
-    pub(super) fn all(self, table: &RawCache) -> impl Iterator<Item = Record> {
+    pub(super) fn all(self, table: &Table) -> impl Iterator<Item = Record> {
         let own = table
             .iter_from(self.current)
             .take_while(move |(key, _)| same_series(key, &self.current));
-        own.filter_map(move |(key, value)| Record::decode(self.algorithm, &key, value))
+        own.filter_map(move |(key, value)| Record::decode(self.algorithm, &key, &value))
     }
 }
 
@@ -96,14 +97,13 @@ pub(super) struct Times {
 }
 
 impl Times {
-    fn decode(key: &Key, value: &[u8]) -> Option<Self> {
-        let payload = unseal(key, value)?;
+    fn decode(key: &Key, Checked(payload): &Stored) -> Self {
         let [recorded, superseded, window] =
             [8, 16, 24].map(|offset| BigEndian::read_i64(&payload[offset..]));
-        Some(Self {
+        Self {
             recorded,
             superseded: (key.as_bytes()[Key::LEN - 1] != 0).then_some((superseded, window)),
-        })
+        }
     }
 
     /// A time in the future means that the clock was set back, and vouches for nothing.
@@ -121,15 +121,15 @@ impl Times {
 }
 
 impl Record {
-    fn decode(algorithm: Algorithm, key: &Key, value: &[u8]) -> Option<Self> {
-        let times = Times::decode(key, value)?;
+    fn decode(algorithm: Algorithm, key: &Key, stored: &Stored) -> Option<Self> {
+        let (times, value) = (Times::decode(key, stored), &stored.0);
         let digest =
             Digest::from_bytes(algorithm, &value[NUMBERS_LEN..][..algorithm.digest_len()]).ok()?;
         Some(Self { digest, size: BigEndian::read_u64(value), times })
     }
 
-    pub(super) fn put(&self, table: &mut RawCache, key: &Key) {
-        let mut value = [0; WIDTH];
+    pub(super) fn put(&self, table: &mut Table, key: &Key) {
+        let mut value = [0; NUMBERS_LEN + 64];
         let (superseded, window) = self.times.superseded.unwrap_or_default();
         BigEndian::write_i64_into(
             &[self.size as i64, self.times.recorded, superseded, window],
@@ -137,8 +137,7 @@ impl Record {
         );
         value[NUMBERS_LEN..][..self.digest.as_bytes().len()]
             .copy_from_slice(self.digest.as_bytes());
-        seal(key, &mut value);
-        table.put(key, &value);
+        table.insert(*key, Checked(value));
     }
 
     pub(super) fn to_version(self) -> Version {
@@ -158,27 +157,18 @@ pub(crate) fn history_dir(cache_dir: &Path) -> PathBuf {
 }
 
 /// Not synced: it changes often, and after a power cut a damaged record is a miss.
-pub(super) fn open_table(cache_dir: Option<&Path>) -> RawCache {
+pub(super) fn open_table(cache_dir: Option<&Path>) -> Table {
     let path = cache_dir.map(|dir| history_dir(dir).join("versions.mtac"));
     let token = Token::builder().part("mtac hash history 1").build();
-    RawCache::with_options(
-        path.as_deref(),
-        WIDTH,
-        token.into(),
-        &Options::new().incremental(true).fsync(false),
-    )
+    let options = Options::new().incremental(true).fsync(false);
+    path.map_or_else(Cache::in_memory, |path| options.open(path, token))
 }
 
 /// Removes what has expired or is past a file's limit. Returns how many records are left.
-pub(super) fn prune(table: &mut RawCache, now: i64) -> usize {
-    let live = |(key, value)| {
-        Some((
-            key,
-            Times::decode(&key, value)
-                .filter(|times| times.is_worth_keeping(now, MAX_UNCONFIRMED))?,
-        ))
-    };
-    let mut live: Vec<(Key, Times)> = table.iter().filter_map(live).collect();
+pub(super) fn prune(table: &mut Table, now: i64) -> usize {
+    let times = table.iter().map(|(key, value)| (key, Times::decode(&key, &value)));
+    let mut live: Vec<_> =
+        times.filter(|(_, times)| times.is_worth_keeping(now, MAX_UNCONFIRMED)).collect();
     let mut kept = HashSet::new();
     for series in live.chunk_by_mut(|a, b| same_series(&a.0, &b.0)) {
         series.sort_unstable_by_key(|(_, times)| times.superseded.map(std::cmp::Reverse));
@@ -196,9 +186,7 @@ pub(crate) fn remove_expired(
     dry_run: bool,
 ) -> crate::Result<crate::Freed> {
     let (now, mut freed) = (clock::now(), crate::Freed::default());
-    let keep = |key: &Key, value: &[u8]| {
-        Times::decode(key, value)
-            .is_some_and(|times| times.is_worth_keeping(now, clock::nanos(age)))
-    };
-    freed.sweep(open_table(Some(cache_dir)), keep, dry_run).map(|()| freed)
+    let keep =
+        |key: &Key, value| Times::decode(key, &value).is_worth_keeping(now, clock::nanos(age));
+    freed.sweep(&open_table(Some(cache_dir)).into(), keep, dry_run).map(|()| freed)
 }

@@ -1,6 +1,6 @@
 //! Counting what a clean-up removes.
 
-use crate::{Key, RawCache, Result};
+use crate::{Key, Result, SharedCache, Value};
 
 /// What a clean-up removed, or with a dry run would remove.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,17 +19,20 @@ impl Freed {
     }
 
     /// Removes the records of `table` that `keep` rejects, and counts them.
-    pub(crate) fn sweep(
+    pub(crate) fn sweep<V: Value>(
         &mut self,
-        mut table: RawCache,
-        keep: impl Fn(&Key, &[u8]) -> bool,
+        table: &SharedCache<V>,
+        keep: impl Fn(&Key, V) -> bool,
         dry_run: bool,
     ) -> Result<()> {
-        table.retain(keep);
-        self.count += table.pending() as u64;
-        self.bytes += (table.pending() * (Key::LEN + table.width())) as u64;
-        let saved = if dry_run { Ok(()) } else { table.flush() };
-        table.discard();
-        saved
+        let mut kept = 0;
+        table.for_each(|key, value| kept += u64::from(keep(key, value)));
+        let count = table.info().map_or(0, |info| info.records).saturating_sub(kept);
+        self.count += count;
+        self.bytes += count * (Key::LEN + V::WIDTH) as u64;
+        if count > 0 && !dry_run {
+            table.retain(keep);
+        }
+        table.flush()
     }
 }

@@ -10,8 +10,8 @@ pub(crate) fn push(out: &mut Vec<u8>, bytes: &[u8]) {
 
 fn encode(bytes: &[u8], out: &mut [u8]) {
     let digit = |nibble: u8| nibble + if nibble < 10 { b'0' } else { b'a' - 10 };
-    for (pair, byte) in out.as_chunks_mut::<2>().0.iter_mut().zip(bytes) {
-        *pair = [digit(byte >> 4), digit(byte & 15)];
+    for (pair, byte) in out.chunks_exact_mut(2).zip(bytes) {
+        pair.copy_from_slice(&[digit(byte >> 4), digit(byte & 15)]);
     }
 }
 
@@ -21,8 +21,8 @@ pub(crate) fn decode(text: &[u8], out: &mut [u8]) -> Option<()> {
         return None;
     }
     let nibble = |digit: u8| char::from(digit).to_digit(16);
-    for (byte, [high, low]) in out.iter_mut().zip(text.as_chunks::<2>().0) {
-        *byte = (nibble(*high)? << 4 | nibble(*low)?) as u8;
+    for (byte, pair) in out.iter_mut().zip(text.chunks_exact(2)) {
+        *byte = (nibble(pair[0])? << 4 | nibble(pair[1])?) as u8;
     }
     Some(())
 }
@@ -35,7 +35,7 @@ impl fmt::Display for Hex<'_> {
         self.0.chunks(64).try_for_each(|chunk| {
             let text = &mut buffer[..chunk.len() * 2];
             encode(chunk, text);
-            f.write_str(str::from_utf8(text).map_err(|_| fmt::Error)?)
+            f.write_str(std::str::from_utf8(text).map_err(|_| fmt::Error)?)
         })
     }
 }

@@ -10,6 +10,7 @@ pub(crate) mod faults;
 pub(crate) mod freed;
 pub(crate) mod hex;
 pub(crate) mod lines;
+pub(crate) mod lock;
 pub(crate) mod publish;
 pub(crate) mod stamp;
 pub(crate) mod sync;

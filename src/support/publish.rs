@@ -1,13 +1,14 @@
 //! Replacing a file atomically, and clearing away what dead writers left.
 
-use std::fs::{self, File, Metadata, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
 use super::faults::{self, Step};
-use super::sys;
+use super::stamp::Stat;
+use super::sys::{self, LockKind};
 
 const PREFIX: &str = ".mtac-tmp-";
 const RANDOM_LEN: usize = 10;
@@ -19,15 +20,15 @@ pub(crate) struct Draft(NamedTempFile);
 
 impl Draft {
     /// Starts a file in `dir` with the mode and owner of `like`, or else as the umask says.
-    pub(crate) fn create(dir: &Path, like: Option<&Metadata>) -> io::Result<Self> {
+    pub(crate) fn create(dir: &Path, like: Option<&Stat>) -> io::Result<Self> {
         faults::before(Step::Create)?;
         let mut builder = tempfile::Builder::new();
         builder.prefix(PREFIX).rand_bytes(RANDOM_LEN);
         let draft = builder.make_in(dir, |path| {
             let file = sys::create_new(path, like.is_some())?;
             // A sweep can take the file in the instant before it is locked; "exists" picks a new name.
-            let taken = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
-            if taken || sys::is_unlinked(&file.metadata()?) {
+            let taken = matches!(sys::try_lock(&file, LockKind::Exclusive), Ok(false));
+            if taken || sys::fstat(&file)?.links == 0 {
                 return Err(io::ErrorKind::AlreadyExists.into());
             }
             Ok(file)
@@ -44,12 +45,14 @@ impl Draft {
 
     pub(crate) fn sync(&self) -> io::Result<()> {
         faults::before(Step::Sync)?;
-        self.file().sync_all()
+        sys::sync_file(self.file())
     }
 
-    pub(crate) fn publish(self, path: &Path) -> io::Result<()> {
+    pub(crate) fn publish(mut self, path: &Path) -> io::Result<()> {
         faults::before(Step::Rename)?;
-        self.0.persist(path).map(drop).map_err(|failure| failure.error)
+        sys::replace(self.0.path(), path)?;
+        self.0.disable_cleanup(true);
+        Ok(())
     }
 }
 
@@ -64,11 +67,18 @@ impl Write for Draft {
     }
 }
 
+/// The path of a file that belongs beside the one at `path`.
+pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
 /// Makes the renames and removals in `dir` durable, where the file system can.
 pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {
     use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
     faults::before(Step::SyncDir)?;
-    File::open(dir).and_then(|dir| dir.sync_all()).or_else(|cause| match cause.kind() {
+    sys::sync_dir(dir).or_else(|cause| match cause.kind() {
         InvalidInput | PermissionDenied | ReadOnlyFilesystem | Unsupported => Ok(()),
         _ => Err(cause),
     })
@@ -88,7 +98,7 @@ pub(crate) fn is_draft_name(name: &[u8]) -> bool {
 }
 
 pub(crate) fn remove_if_orphan(path: &Path, dry_run: bool) -> Option<u64> {
-    let (file, metadata) = sys::open_regular(path, sys::Links::Refuse).ok()?;
-    file.try_lock_shared().ok()?;
-    (dry_run || fs::remove_file(path).is_ok()).then_some(metadata.len())
+    let (file, stat) = sys::open_regular(path, sys::Links::Refuse).ok()?;
+    sys::try_lock(&file, LockKind::Shared).ok().filter(|is_free| *is_free)?;
+    (dry_run || fs::remove_file(path).is_ok()).then_some(stat.stamp.size)
 }

@@ -1,12 +1,40 @@
 //! What `stat` says about one version of a file.
 
-use std::fs::Metadata;
-
 use byteorder::{BigEndian, ByteOrder};
 
 pub(crate) const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
-/// Changes whenever a file's content does. Times are nanoseconds since the Unix epoch.
+/// A file's metadata, in the same terms on every system.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stat {
+    pub(crate) stamp: Stamp,
+    pub(crate) device: u64,
+    pub(crate) kind: FileKind,
+    /// How many names the file has.
+    pub(crate) links: u32,
+    /// Unix permission bits, and the user and group. Zeros on Windows.
+    pub(crate) mode: u16,
+    pub(crate) owner: (u32, u32),
+    pub(crate) has_blocks: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum FileKind {
+    File,
+    Dir,
+    Link,
+    /// A FIFO or a socket.
+    Pipe,
+    Device,
+}
+
+impl Stat {
+    pub(crate) fn is_same_file(&self, other: &Self) -> bool {
+        (self.device, self.stamp.inode) == (other.device, other.stamp.inode)
+    }
+}
+
+/// Changes whenever a file's content does, if its file system keeps a real ctime. Times are nanoseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Stamp {
     pub(crate) size: u64,
@@ -17,10 +45,6 @@ pub(crate) struct Stamp {
 
 impl Stamp {
     pub(crate) const LEN: usize = 32;
-
-    pub(crate) fn of(metadata: &Metadata) -> Self {
-        super::sys::stamp_of(metadata)
-    }
 
     pub(crate) fn to_bytes(self) -> [u8; Self::LEN] {
         let mut bytes = [0; Self::LEN];
@@ -35,4 +59,26 @@ impl Stamp {
         let [size, mtime, ctime, inode] = fields;
         Self { size, mtime: mtime as i64, ctime: ctime as i64, inode }
     }
+}
+
+/// A mounted file system.
+#[cfg(feature = "hash")]
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Volume {
+    pub(crate) ctime: Ctime,
+    /// Tells it from the others, and where the system allows, outlasts the mount.
+    pub(crate) id: u64,
+}
+
+/// What a file system's ctime is worth.
+#[cfg(feature = "hash")]
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Ctime {
+    /// The kernel moves it at every change.
+    Real {
+        allows_whole_seconds: bool,
+    },
+    /// It comes from a server, or from a kind of file system that is not known.
+    Unproven,
+    MadeUp,
 }

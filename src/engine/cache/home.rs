@@ -65,9 +65,7 @@ impl Home {
         // After a fork the pending values are the parent's to save; ours might be older than its.
         // The validity function or the logger might panic, which during unwinding would abort.
         let _ = panic::catch_unwind(AssertUnwindSafe(|| {
-            if self.opened_by == process::id()
-                && let Err(error) = save()
-            {
+            if let Some(Err(error)) = (self.opened_by == process::id()).then(save) {
                 log::warn!("{error}");
             }
         }));

@@ -90,9 +90,9 @@ impl RawCache {
             width: main.header.width,
             token: main.header.token,
             records: (main.records().len() + added.count()) as u64,
-            bytes: main.metadata.len(),
+            bytes: main.stat.stamp.size,
             delta_records: delta.len() as u64,
-            delta_bytes: snapshot.delta.as_ref().map_or(0, |delta| delta.layer.metadata.len()),
+            delta_bytes: snapshot.delta.as_ref().map_or(0, |delta| delta.layer.stat.stamp.size),
         })
     }
 
@@ -115,7 +115,7 @@ impl RawCache {
             report(Problem { path: path.to_owned(), offset: offset as u64, kind });
         };
         let unusable = ProblemKind::Unusable(snapshot.status);
-        let len = snapshot.main_metadata.as_ref().map_or(0, |metadata| metadata.len());
+        let len = snapshot.main_stat.as_ref().map_or(0, |stat| stat.stamp.size);
         match snapshot.status {
             Status::Valid => {}
             Status::Missing => return Err(Error::missing(path)),

@@ -58,7 +58,7 @@ impl RawCache {
         Options::new().open_existing(path)
     }
 
-    pub(crate) fn with_options(
+    pub(in crate::engine) fn with_options(
         path: Option<&Path>,
         width: usize,
         validity: Validity,
@@ -152,9 +152,7 @@ impl RawCache {
             keys.iter().take(LOOKAHEAD).for_each(|key| main.prefetch_records(key));
         }
         keys.iter().enumerate().map(move |(position, key)| {
-            if let Some(main) = main
-                && let Some(near) = keys.get(position + LOOKAHEAD)
-            {
+            if let Some((main, near)) = main.zip(keys.get(position + LOOKAHEAD)) {
                 main.prefetch_records(near);
                 delta.inspect(|delta| delta.prefetch_index(near));
                 keys.get(position + 2 * LOOKAHEAD).inspect(|far| main.prefetch_index(far));
@@ -181,7 +179,7 @@ impl RawCache {
 
     /// For callers whose values have the right width by construction.
     #[inline]
-    pub(crate) fn put(&mut self, key: &Key, value: &[u8]) {
+    pub(super) fn put(&mut self, key: &Key, value: &[u8]) {
         self.overlay.set(key, Action::Put, value);
     }
 

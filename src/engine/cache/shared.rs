@@ -11,10 +11,10 @@ use super::home::Home;
 use crate::engine::format::value::with_encoded;
 use crate::engine::write::save::Goal;
 use crate::support::sync::lock;
-use crate::{Cache, Key, RawCache, Result, Status, Validity, Value};
+use crate::{Cache, Info, Key, RawCache, Result, Status, Validity, Value};
 
 /// A [`RawCache`] behind a lock that is not held while it is saved.
-pub(crate) struct SharedRaw {
+pub(super) struct SharedRaw {
     home: Arc<Home>,
     cache: RwLock<RawCache>,
     /// Held by whatever replaces the snapshot or the token.
@@ -22,39 +22,25 @@ pub(crate) struct SharedRaw {
 }
 
 impl SharedRaw {
-    pub(crate) fn new(cache: RawCache) -> Self {
+    pub(super) fn new(cache: RawCache) -> Self {
         Self { home: Arc::clone(&cache.home), cache: RwLock::new(cache), saving: Mutex::new(()) }
     }
 
-    pub(crate) fn read(&self) -> RwLockReadGuard<'_, RawCache> {
+    pub(super) fn read(&self) -> RwLockReadGuard<'_, RawCache> {
         self.cache.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn write(&self) -> RwLockWriteGuard<'_, RawCache> {
+    pub(super) fn write(&self) -> RwLockWriteGuard<'_, RawCache> {
         self.cache.write().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn refresh(&self) {
+    pub(super) fn refresh(&self) {
         let _saving = lock(&self.saving);
         self.write().refresh();
     }
 
-    /// Closes the files, which gives their memory back. The next use opens them again.
-    #[cfg(feature = "monitor")]
-    pub(crate) fn close(&self) {
-        let _saving = lock(&self.saving);
-        self.write().snapshot.take();
-    }
-
-    pub(crate) fn flush(&self) -> Result<()> {
+    pub(super) fn flush(&self) -> Result<()> {
         self.save(Goal::Flush)
-    }
-
-    /// Saves, and empties the delta. After a failure the changes are still pending, so the next
-    /// save stores or reports them.
-    #[cfg(feature = "hash")]
-    pub(crate) fn try_to_fold(&self) {
-        self.home.save_unasked(|| self.save(Goal::Fold).or(Ok(())));
     }
 
     fn save(&self, goal: Goal) -> Result<()> {
@@ -129,6 +115,11 @@ impl<V: Value> SharedCache<V> {
     /// As [`Cache::status`].
     pub fn status(&self) -> Status {
         self.raw.read().status()
+    }
+
+    /// As [`RawCache::info`].
+    pub fn info(&self) -> Option<Info> {
+        self.raw.read().info()
     }
 
     /// As [`Cache::pending`].
@@ -231,6 +222,22 @@ impl<V: Value> SharedCache<V> {
     /// If the file cannot be read or replaced. The changes stay pending.
     pub fn compact(&self) -> Result<()> {
         self.raw.save(Goal::Compact)
+    }
+
+    /// As [`compact`](SharedCache::compact), but the table is left ready for incremental saves, so
+    /// that the next one is as cheap as can be. For the end of a bulk of inserts.
+    ///
+    /// # Errors
+    /// If the file cannot be read or replaced. The changes stay pending.
+    pub fn fold(&self) -> Result<()> {
+        self.raw.save(Goal::Fold)
+    }
+
+    /// Closes the files and gives back the memory of their map and index, for a program that is
+    /// about to be idle. Pending changes stay, and the next use opens the newest files.
+    pub fn release(&self) {
+        let _saving = lock(&self.raw.saving);
+        self.raw.write().snapshot.take();
     }
 }
 

@@ -29,16 +29,18 @@ impl<V: Value> Cache<V> {
         Options::new().open(path, validity)
     }
 
+    /// A cache without a file, for when there is nowhere to keep one. Saving it does nothing.
+    pub fn in_memory() -> Self {
+        Self::with_options(None, Validity::none(), &Options::new())
+    }
+
     pub(in crate::engine) fn with_options(
-        path: &Path,
+        path: Option<&Path>,
         validity: Validity,
         options: &Options,
     ) -> Self {
         const { assert!(V::WIDTH <= MAX_WIDTH, "the value type is wider than mtac::MAX_WIDTH") };
-        Self {
-            raw: RawCache::with_options(Some(path), V::WIDTH, validity, options),
-            value: PhantomData,
-        }
+        Self { raw: RawCache::with_options(path, V::WIDTH, validity, options), value: PhantomData }
     }
 
     /// What was found on disk at first use, or at the last save or refresh.
@@ -107,7 +109,12 @@ impl<V: Value> Cache<V> {
     /// Every record, saved or pending, in key order. The first call checks the order of the whole
     /// file.
     pub fn iter(&self) -> impl Iterator<Item = (Key, V)> {
-        self.raw.iter().filter_map(|(key, bytes)| Some((key, V::decode(&key, bytes)?)))
+        self.iter_from(Key::new([0; Key::LEN]))
+    }
+
+    /// As [`iter`](Cache::iter), from the first key that is not below `start`.
+    pub fn iter_from(&self, start: Key) -> impl Iterator<Item = (Key, V)> {
+        self.raw.iter_from(start).filter_map(|(key, bytes)| Some((key, V::decode(&key, bytes)?)))
     }
 
     /// Picks up what other processes have saved, and asks the validity again.

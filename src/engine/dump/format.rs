@@ -96,7 +96,7 @@ impl Format {
             format!("{} hex digits for width {width}", width * 2)
         } else {
             let most = u64::MAX >> (64 - 8 * width);
-            let number = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
+            let number = std::str::from_utf8(text).ok().and_then(|text| text.parse().ok());
             if let Some(number) = number.filter(|number| *number <= most) {
                 BigEndian::write_uint(value, number, width);
                 return Ok(());

@@ -119,10 +119,10 @@ impl<V: Value> Value for Checked<V> {
     }
 }
 
-pub(crate) const CHECK_LEN: usize = 4;
+const CHECK_LEN: usize = 4;
 
 /// Writes the checksum into the last bytes of a value.
-pub(crate) fn seal(key: &Key, bytes: &mut [u8]) {
+fn seal(key: &Key, bytes: &mut [u8]) {
     let (payload, check) = bytes.split_at_mut(bytes.len() - CHECK_LEN);
     BigEndian::write_u32(check, checksum(key, payload));
 }

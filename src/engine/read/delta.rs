@@ -1,21 +1,21 @@
 //! The file that holds incremental saves, and how it is tied to one main file.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use byteorder::{BigEndian, ByteOrder};
 
 use super::layer::{Content, Layer};
 use crate::engine::format::header::Header;
-use crate::support::stamp::Stamp;
-use crate::support::sys;
+use crate::support::publish;
+use crate::support::stamp::{Stamp, Stat};
 
 const SIGNATURE: &[u8; 8] = b"MTAD\0\0\0\x01";
 const CHECKED_FROM: usize = 12;
 pub(crate) const PREAMBLE_LEN: usize = 96;
 
 pub(crate) fn path_beside(table: &Path) -> PathBuf {
-    table.with_added_extension("mtac-delta")
+    publish::with_suffix(table, ".mtac-delta")
 }
 
 /// What a delta records about its main file and itself.
@@ -23,9 +23,9 @@ pub(crate) fn path_beside(table: &Path) -> PathBuf {
 pub(crate) struct Preamble {
     pub(crate) main_digest: [u8; 20],
     pub(crate) main_stamp: Stamp,
-    pub(crate) main_birth: u64,
+
     pub(crate) own_inode: u64,
-    pub(crate) own_birth: u64,
+
     /// The bytes written to deltas of this main file, this one included.
     pub(crate) written: u64,
 }
@@ -36,7 +36,8 @@ impl Preamble {
         file[..8].copy_from_slice(SIGNATURE);
         file[12..32].copy_from_slice(&self.main_digest);
         file[32..64].copy_from_slice(&self.main_stamp.to_bytes());
-        let numbers = [self.main_birth, self.own_inode, self.own_birth, self.written];
+        // The zeros are birth times, under which older readers would ignore a delta that belongs.
+        let numbers = [0, self.own_inode, 0, self.written];
         BigEndian::write_u64_into(&numbers, &mut file[64..PREAMBLE_LEN]);
         let checksum = crc32fast::hash(&file[CHECKED_FROM..]);
         BigEndian::write_u32(&mut file[8..], checksum);
@@ -52,9 +53,9 @@ impl Preamble {
         Some(Self {
             main_digest: *bytes[12..].first_chunk()?,
             main_stamp: Stamp::from_bytes(bytes[32..].first_chunk()?),
-            main_birth: number(64),
+
             own_inode: number(72),
-            own_birth: number(80),
+
             written: number(88),
         })
     }
@@ -68,28 +69,18 @@ pub(crate) struct Delta {
 impl Delta {
     /// `None` if the file is damaged. A lost record would uncover the older value in the main
     /// file, so the whole delta is checked, whatever the type of its values.
-    pub(crate) fn parse(file: File, metadata: Metadata, content: Content) -> Option<Self> {
+    pub(crate) fn parse(file: File, stat: Stat, content: Content) -> Option<Self> {
         let preamble = Preamble::parse(content.bytes())?;
         let header = Header::parse(&content.bytes()[PREAMBLE_LEN..]).ok()?;
-        let layer = Layer::new(file, metadata, content, header, PREAMBLE_LEN + Header::LEN);
+        let layer = Layer::new(file, stat, content, header, PREAMBLE_LEN + Header::LEN);
         Some(Self { preamble, layer })
     }
 
-    /// Whether this delta was written on top of `main`, or is a copy of one that was.
+    /// Whether this delta was written on top of `main`, or of a file with the same content.
     pub(crate) fn belongs_to(&self, main: &Layer) -> bool {
-        let (recorded, stamp) = (&self.preamble, Stamp::of(&main.metadata));
-        if self.layer.header != main.header || stamp.size != recorded.main_stamp.size {
-            return false;
-        }
-        if stamp == recorded.main_stamp {
-            return true;
-        }
-        // Inode numbers are reused, so only with a birth time do they identify a file.
-        let is = |metadata: &Metadata, inode, birth| {
-            birth != 0 && (Stamp::of(metadata).inode, sys::birth_of(metadata)) == (inode, birth)
-        };
-        let main_was_replaced = is(&self.layer.metadata, recorded.own_inode, recorded.own_birth)
-            && !is(&main.metadata, recorded.main_stamp.inode, recorded.main_birth);
-        !main_was_replaced && main.digest() == recorded.main_digest
+        let (recorded, stamp) = (&self.preamble, main.stat.stamp);
+        self.layer.header == main.header
+            && stamp.size == recorded.main_stamp.size
+            && (stamp == recorded.main_stamp || main.digest() == recorded.main_digest)
     }
 }

@@ -62,9 +62,7 @@ impl Radix {
     #[inline(always)]
     pub(crate) fn get<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
         let start = self.predict(key).2.saturating_sub(WINDOW / 2);
-        if self.shared == 0
-            && let Some(window) = records.window(start, WINDOW)
-        {
+        if let Some(window) = records.window(start, WINDOW).filter(|_| self.shared == 0) {
             let below = search::count_below(window, key);
             if below < WINDOW {
                 if let Some(value) = window.value_if(below, key) {

@@ -1,6 +1,6 @@
 //! One open file of records: a main table or a delta.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -14,6 +14,7 @@ use crate::Key;
 use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;
 use crate::support::faults::{self, Step};
+use crate::support::stamp::Stat;
 use crate::support::sys;
 
 /// Below this, reading a file is cheaper than mapping it.
@@ -35,10 +36,8 @@ impl Content {
         faults::before(Step::Read)?;
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::FileTooLarge)?;
         // Some file systems cannot be mapped, and are read instead.
-        if mmap
-            && len >= MIN_MAPPED_LEN
-            && let Ok(map) = sys::map_published(file, len)
-        {
+        let map = (mmap && len >= MIN_MAPPED_LEN).then(|| sys::map_published(file, len));
+        if let Some(Ok(map)) = map {
             return Ok(Self::Mapped(map));
         }
         let mut bytes = Vec::new();
@@ -59,7 +58,7 @@ impl Content {
 
 pub(crate) struct Layer {
     pub(crate) content: Content,
-    pub(crate) metadata: Metadata,
+    pub(crate) stat: Stat,
     pub(crate) header: Header,
     /// The offset of the first record.
     pub(crate) start: usize,
@@ -77,7 +76,7 @@ impl Layer {
     /// `header` ends at offset `start` of `content`.
     pub(crate) fn new(
         file: File,
-        metadata: Metadata,
+        stat: Stat,
         content: Content,
         header: Header,
         start: usize,
@@ -85,7 +84,7 @@ impl Layer {
         Self {
             len: (content.bytes().len() - start) / header.stride(),
             content,
-            metadata,
+            stat,
             header,
             start,
             file,

@@ -3,7 +3,6 @@
 //! A lookup costs its cache and TLB misses, not its comparisons. Hashes are spread evenly, so a
 //! key's first 8 bytes predict its position, and few places need to be touched.
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use crate::Key;
@@ -32,7 +31,7 @@ pub(crate) fn interpolate(records: Records<'_>, key: &Key) -> usize {
             return bisect(records, 0..len, key);
         }
         let (up, down) = ((guess + distance).min(len - 1), guess.saturating_sub(distance));
-        guess = select_unpredictable(found < head, up, down);
+        guess = if found < head { up } else { down };
     }
     near(records, guess, key).unwrap_or_else(|| bisect(records, 0..len, key))
 }

@@ -1,6 +1,6 @@
 //! A table and its delta as they were on disk at one moment.
 
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use super::layer::{Content, Layer};
 use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;
 use crate::error::AtPath;
-use crate::support::stamp::Stamp;
+use crate::support::stamp::Stat;
 use crate::support::sys::{self, Links};
 use crate::{Error, Key, Result, Status};
 
@@ -26,9 +26,9 @@ pub(crate) struct Snapshot {
     /// The delta, if it belongs to `main`.
     pub(crate) delta: Option<Arc<Delta>>,
     /// The main file that was found, usable or not.
-    pub(crate) main_metadata: Option<Metadata>,
+    pub(crate) main_stat: Option<Stat>,
     /// The delta that was found, usable or not.
-    pub(crate) delta_metadata: Option<Metadata>,
+    pub(crate) delta_stat: Option<Stat>,
     /// The header of a sound delta that does not belong to the main file.
     pub(crate) stray_delta: Option<Header>,
 }
@@ -40,8 +40,8 @@ impl Snapshot {
             path: PathBuf::new(),
             main: None,
             delta: None,
-            main_metadata: None,
-            delta_metadata: None,
+            main_stat: None,
+            delta_stat: None,
             stray_delta: None,
         }
     }
@@ -66,11 +66,11 @@ impl Snapshot {
                 main => main.at(&path)?,
             };
             let mut snapshot = Self::empty(Status::Missing);
-            if let Some((file, metadata)) = main {
-                snapshot.add_main(file, metadata, expected, mmap, previous).at(&path)?;
+            if let Some((file, stat)) = main {
+                snapshot.add_main(file, stat, expected, mmap, previous).at(&path)?;
             }
-            if let Some((file, metadata)) = delta.at(&delta_path)? {
-                snapshot.add_delta(file, metadata, mmap, previous).at(&delta_path)?;
+            if let Some((file, stat)) = delta.at(&delta_path)? {
+                snapshot.add_delta(file, stat, mmap, previous).at(&delta_path)?;
             }
             return Ok(Self { path, ..snapshot });
         }
@@ -80,15 +80,15 @@ impl Snapshot {
     fn add_main(
         &mut self,
         file: File,
-        metadata: Metadata,
+        stat: Stat,
         expected: Option<Header>,
         mmap: bool,
         previous: Option<&Self>,
     ) -> io::Result<()> {
-        self.main_metadata = Some(metadata.clone());
+        self.main_stat = Some(stat);
         // The header alone is read first, so that a large foreign file costs nothing.
         let mut start = [0; Header::LEN];
-        let start = &mut start[..metadata.len().min(Header::LEN as u64) as usize];
+        let start = &mut start[..stat.stamp.size.min(Header::LEN as u64) as usize];
         sys::read_exact_at(&file, start, 0)?;
         let usable = |header: Header| header.require(expected.unwrap_or(header)).map(|()| header);
         let header = match Header::parse(start).and_then(usable) {
@@ -100,10 +100,10 @@ impl Snapshot {
         };
         self.status = Status::Valid;
         let known = previous.and_then(|previous| previous.main.clone());
-        self.main = known.filter(|known| is_unchanged(&known.metadata, &metadata));
+        self.main = known.filter(|known| is_unchanged(&known.stat, &stat));
         if self.main.is_none() {
-            let content = Content::load(&file, metadata.len(), mmap)?;
-            self.main = Some(Arc::new(Layer::new(file, metadata, content, header, Header::LEN)));
+            let content = Content::load(&file, stat.stamp.size, mmap)?;
+            self.main = Some(Arc::new(Layer::new(file, stat, content, header, Header::LEN)));
         }
         Ok(())
     }
@@ -111,16 +111,16 @@ impl Snapshot {
     fn add_delta(
         &mut self,
         file: File,
-        metadata: Metadata,
+        stat: Stat,
         mmap: bool,
         previous: Option<&Self>,
     ) -> io::Result<()> {
-        self.delta_metadata = Some(metadata.clone());
+        self.delta_stat = Some(stat);
         let known = previous.and_then(|previous| previous.delta.clone());
-        let mut delta = known.filter(|known| is_unchanged(&known.layer.metadata, &metadata));
+        let mut delta = known.filter(|known| is_unchanged(&known.layer.stat, &stat));
         if delta.is_none() {
-            let content = Content::load(&file, metadata.len(), mmap)?;
-            delta = Delta::parse(file, metadata, content).map(Arc::new);
+            let content = Content::load(&file, stat.stamp.size, mmap)?;
+            delta = Delta::parse(file, stat, content).map(Arc::new);
         }
         match (delta, &self.main) {
             (Some(delta), Some(main)) if delta.belongs_to(main) => self.delta = Some(delta),
@@ -133,19 +133,17 @@ impl Snapshot {
 
     /// Whether the main file on disk is still the one that was loaded.
     pub(crate) fn main_is_current(&self) -> bool {
-        is_still(&self.path, self.main_metadata.as_ref())
+        is_still(&self.path, self.main_stat.as_ref())
     }
 
     /// Whether the delta on disk is still the one that was loaded.
     pub(crate) fn delta_is_current(&self) -> bool {
-        is_still(&delta::path_beside(&self.path), self.delta_metadata.as_ref())
+        is_still(&delta::path_beside(&self.path), self.delta_stat.as_ref())
     }
 
     #[inline(always)]
     pub(crate) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
-        if let Some(delta) = &self.delta
-            && let Some(newer) = delta.layer.get_rare(key)
-        {
+        if let Some(newer) = self.delta.as_ref().and_then(|delta| delta.layer.get_rare(key)) {
             return Some(newer);
         }
         self.main.as_ref()?.get(key, width)
@@ -181,19 +179,21 @@ fn follow_link(link: &Path) -> Option<PathBuf> {
 }
 
 fn absent_as_none<T>(opened: io::Result<T>) -> io::Result<Option<T>> {
-    opened.map(Some).or_else(|cause| match cause.kind() {
+    match opened {
         // A name too long for the delta's suffix has no delta.
-        io::ErrorKind::NotFound | io::ErrorKind::InvalidFilename => Ok(None),
-        _ => Err(cause),
-    })
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound || sys::is_name_too_long(&cause) => {
+            Ok(None)
+        }
+        opened => opened.map(Some),
+    }
 }
 
-fn is_unchanged(before: &Metadata, now: &Metadata) -> bool {
-    sys::is_same_file(before, now) && Stamp::of(before) == Stamp::of(now)
+fn is_unchanged(before: &Stat, now: &Stat) -> bool {
+    (before.device, before.stamp) == (now.device, now.stamp)
 }
 
-fn is_still(path: &Path, before: Option<&Metadata>) -> bool {
-    match (before, fs::metadata(path)) {
+fn is_still(path: &Path, before: Option<&Stat>) -> bool {
+    match (before, sys::stat(path)) {
         (Some(before), Ok(now)) => is_unchanged(before, &now),
         (before, now) => before.is_none() && now.is_err(),
     }

@@ -58,7 +58,8 @@ pub(crate) fn changes<'a>(
         if rest.record.is_empty() {
             rest = merge.next()?;
         }
-        let record = rest.record.split_off(..stride)?;
+        let (record, after) = rest.record.split_at_checked(stride)?;
+        rest.record = after;
         Some(Change { record, ..rest })
     })
 }

@@ -7,7 +7,6 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::lock::Lock;
 use super::merge;
 use super::overlay::{Action, Overlay};
 use crate::engine::format::header::Header;
@@ -17,8 +16,9 @@ use crate::engine::read::layer::Layer;
 use crate::engine::read::snapshot::{self, Snapshot};
 use crate::error::AtPath;
 use crate::support::faults::{self, Step};
+use crate::support::lock::Lock;
 use crate::support::publish::{self, Draft};
-use crate::support::stamp::Stamp;
+
 use crate::support::sys;
 use crate::{Error, ErrorKind, Options, Result, Status};
 
@@ -41,7 +41,6 @@ pub(crate) enum Goal {
     /// Also leave one sorted file.
     Compact,
     /// As `Compact`, but ready for the next incremental save.
-    #[cfg(feature = "hash")]
     Fold,
 }
 
@@ -69,8 +68,7 @@ impl Save<'_> {
     fn run_at(&self, path: &Path, previous: Option<&Snapshot>) -> Result<Snapshot> {
         let dir = directory_of(path);
         self.create_dir(dir).at(dir)?;
-        let lock =
-            if self.options.lock { Lock::acquire(path, self.options.lock_wait)? } else { None };
+        let lock = self.lock(path)?;
         if lock.as_ref().is_some_and(|lock| lock.inherited) {
             publish::remove_orphans(dir, false);
         }
@@ -95,6 +93,16 @@ impl Save<'_> {
         Ok(newest)
     }
 
+    fn lock(&self, path: &Path) -> io::Result<Option<Lock>> {
+        match self.options.lock.then(|| Lock::acquire(path, self.options.lock_wait)) {
+            Some(Err(cause)) if cause.kind() == io::ErrorKind::TimedOut => {
+                log::warn!("{}: {cause}; saving without the lock", crate::escaped(path));
+                Ok(None)
+            }
+            acquired => acquired.unwrap_or(Ok(None)),
+        }
+    }
+
     fn create_dir(&self, dir: &Path) -> io::Result<()> {
         let missing = dir.ancestors().take_while(|dir| !dir.exists()).count();
         if missing > 0 {
@@ -113,7 +121,7 @@ impl Save<'_> {
     fn attempt(&self, newest: &Snapshot, to_delta: bool, last: bool) -> io::Result<Outcome> {
         let unchanged = merge::changes_nothing(self.changes.iter(), |key| newest.peek(key));
         let is_compact = || {
-            newest.delta_metadata.is_none()
+            newest.delta_stat.is_none()
                 && newest.main.as_ref().is_some_and(|main| main.is_canonical())
         };
         if unchanged && (self.goal == Goal::Flush || is_compact()) {
@@ -133,9 +141,9 @@ impl Save<'_> {
     fn fits_delta(&self, newest: &Snapshot, main: &Layer) -> bool {
         let delta = newest.delta.as_ref();
         let added = (self.changes.len() * self.header.stride()) as u64;
-        let len = delta.map_or(0, |delta| delta.layer.metadata.len()) + added;
+        let len = delta.map_or(0, |delta| delta.layer.stat.stamp.size) + added;
         let written = delta.map_or(0, |delta| delta.preamble.written).saturating_add(len);
-        let main_len = main.metadata.len();
+        let main_len = main.stat.stamp.size;
         len <= (main_len / 8).clamp(FREE_DELTA_LEN, MAX_DELTA_LEN)
             && written <= main_len.max(FREE_DELTA_LEN)
             && self.changes.iter().all(|change| change.action == Action::Put)
@@ -145,7 +153,7 @@ impl Save<'_> {
     /// The first delta of a large table reads all of it. The save that has just written the table
     /// pays for that, with an empty delta, so that the next small save does not.
     fn start_delta(&self, newest: &Snapshot) -> bool {
-        let large = newest.main.as_ref().filter(|main| main.metadata.len() > MAX_DELTA_LEN);
+        let large = newest.main.as_ref().filter(|main| main.stat.stamp.size > MAX_DELTA_LEN);
         let nothing = Overlay::new(self.header.width);
         large.is_some_and(|main| self.write_delta(newest, main, &nothing).is_ok())
     }
@@ -164,14 +172,12 @@ impl Save<'_> {
         bytes.extend(self.header.to_bytes());
         merge::runs(changes.sorted(), older_records).for_each(|run| bytes.extend_from_slice(run));
 
-        let mut draft = Draft::create(directory_of(&newest.path), Some(&main.metadata))?;
-        let own = draft.file().metadata()?;
+        let mut draft = Draft::create(directory_of(&newest.path), Some(&main.stat))?;
+        let own = sys::fstat(draft.file())?;
         let preamble = Preamble {
             main_digest: older.map_or_else(|| main.digest(), |older| older.main_digest),
-            main_stamp: Stamp::of(&main.metadata),
-            main_birth: sys::birth_of(&main.metadata),
-            own_inode: Stamp::of(&own).inode,
-            own_birth: sys::birth_of(&own),
+            main_stamp: main.stat.stamp,
+            own_inode: own.stamp.inode,
             written: older.map_or(0, |older| older.written) + bytes.len() as u64,
         };
         preamble.seal(&mut bytes);
@@ -188,10 +194,9 @@ impl Save<'_> {
         // A delta is tied to its main file by content, so it must never outlive the writing of a
         // file with that content: it would bring its values back.
         let main_under_delta = newest.main.as_ref().filter(|_| newest.delta.is_some());
-        if let Some(main) = main_under_delta
-            && main.is_canonical()
-            && merge::changes_nothing(changes(), |key| main.peek(key))
-        {
+        if main_under_delta.is_some_and(|main| {
+            main.is_canonical() && merge::changes_nothing(changes(), |key| main.peek(key))
+        }) {
             let removed = newest.main_is_current() && self.remove_delta(newest)?;
             if removed || !last {
                 return Ok(if removed { Outcome::Saved } else { Outcome::Overtaken });
@@ -203,7 +208,7 @@ impl Save<'_> {
 
         publish::remove_orphans(dir, false);
         let write_over = |base| {
-            let mut draft = Draft::create(dir, newest.main_metadata.as_ref())?;
+            let mut draft = Draft::create(dir, newest.main_stat.as_ref())?;
             let mut order = OrderCheck::new(base);
             let runs = merge::runs(changes(), base);
             self.write_table(&mut draft, runs, || order.advance(BLOCK_LEN))?;
@@ -222,7 +227,7 @@ impl Save<'_> {
         if !self.publish(draft, newest, &newest.path, last)? {
             return Ok(Outcome::Overtaken);
         }
-        if newest.delta_metadata.is_some() {
+        if newest.delta_stat.is_some() {
             self.remove_delta(newest)?;
         }
         Ok(Outcome::Folded)
@@ -246,7 +251,8 @@ impl Save<'_> {
         };
         let mut block = self.header.to_bytes().to_vec();
         for mut run in runs {
-            while let Some(fill) = run.split_off(..BLOCK_LEN - block.len()) {
+            while let Some((fill, rest)) = run.split_at_checked(BLOCK_LEN - block.len()) {
+                run = rest;
                 if block.is_empty() {
                     write_block(draft, fill)?;
                 } else {
@@ -286,7 +292,7 @@ impl Save<'_> {
         if !newest.delta_is_current() {
             return Ok(false);
         }
-        match fs::remove_file(delta::path_beside(&newest.path)) {
+        match sys::remove_file(&delta::path_beside(&newest.path)) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(false),
             removed => {
                 removed.and_then(|()| self.sync_dir(directory_of(&newest.path))).map(|()| true)

@@ -139,7 +139,7 @@ impl Watcher {
                 if let Err(error) = self.hasher.flush() {
                     log::warn!("{error}");
                 }
-                self.hasher.close_table();
+                self.hasher.release_table();
             }
         }
         self.large_files.finish();

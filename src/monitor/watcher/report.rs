@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::{DEBOUNCE, SAVE_DELAY, Watcher};
-use crate::hash::{Digest, FileHash, Source};
+use crate::hash::{Digest, FileHash, Source, vouches_from};
 use crate::monitor::Event;
 use crate::monitor::known::Novelty;
-use crate::monitor::reading::{Job, Reading, vouches_from};
+use crate::monitor::reading::{Job, Reading};
 use crate::monitor::schedule::Place;
 use crate::support::stamp::Stamp;
 use crate::support::{clock, sys};
@@ -95,7 +95,7 @@ impl Watcher {
     fn record(&self, (number, relative): &Place, hash: Option<FileHash>, stamp: Option<Stamp>) {
         let tree = &self.trees[*number];
         if let Some((patterns, history)) = &self.volatile
-            && patterns.covers(&tree.root, relative, false)
+            && patterns.under(&tree.root).covers(&tree.root, relative)
         {
             let next: Option<(Digest, u64)> = hash.map(|hash| (hash.digest, hash.size));
             let ago = stamp.map_or(0, |stamp| clock::now().saturating_sub(stamp.ctime));

@@ -1,41 +1,21 @@
 //! Comparing part of a tree with what is known of it, without opening a file that has not changed.
 
+use std::mem;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fs, mem};
 
 use super::Watcher;
-use crate::hash::{Entry, Kind, working_dir};
+use crate::Error;
+use crate::hash::{Found, Kind, Subject, Task, Tree, working_dir};
 use crate::monitor::known::Novelty;
 use crate::monitor::reading::{Job, LARGE_LEN, Reading};
 use crate::monitor::require_dir;
 use crate::monitor::schedule::Place;
-use crate::support::stamp::Stamp;
+use crate::support::stamp::Stat;
 use crate::support::{clock, sys};
-use crate::{Error, Result};
 
 /// Changed files are hashed and reported this many at a time.
 const BATCH_LEN: usize = 512;
-
-enum Found {
-    Dir,
-    File(Stamp),
-    Nothing,
-}
-
-fn look(entry: &Entry, kind: Kind) -> Result<Found> {
-    match kind {
-        Kind::Dir => Ok(Found::Dir),
-        // A missing root is more likely unmounted or being swapped than emptied.
-        _ if entry.is_root() => Err(Error::invalid("not a directory").at(&entry.path)),
-        Kind::File => match fs::symlink_metadata(&entry.path) {
-            Ok(metadata) if metadata.is_file() => Ok(Found::File(Stamp::of(&metadata))),
-            Ok(_) => Ok(Found::Nothing),
-            Err(cause) => Err(Error::io(&entry.path, cause)),
-        },
-        _ => Ok(Found::Nothing),
-    }
-}
 
 impl Watcher {
     /// Brings everything at and under `place` up to date.
@@ -44,32 +24,38 @@ impl Watcher {
         let start = tree.known.start_for(&relative);
         let (walk, hasher, real_root) =
             (Arc::clone(&self.walk), self.hasher.clone(), tree.real_root.clone());
-        let mut notifier = self.notifier.take();
+        let (mut notifier, root) = (self.notifier.take(), tree.root.clone());
         // A directory is watched before it is listed, so that nothing falls in between.
-        let entries = walk
-            .entries_at(&tree.root, &tree.path_of(start), hasher.cache_dir())
-            .inspect(|entry| {
-                if let (Some(notifier), Ok(Kind::Dir)) = (&mut notifier, &entry.kind) {
-                    notifier.watch(real_root.join(entry.relative()));
-                }
-            });
+        let mut entries = Tree::new(&walk, &tree.root, &hasher).entries_at(start, |dir| {
+            if let (Some(notifier), Ok(relative)) = (&mut notifier, dir.strip_prefix(&root)) {
+                notifier.watch(real_root.join(relative));
+            }
+        });
         let (cwd, mut jobs, mut unread) = (working_dir(), Vec::new(), Vec::new());
-        let scanned: Result<()> = hasher.each_entry(entries, look, |entry, found| {
+        let scanned = entries.try_for_each(|entry| {
+            let (is_root, relative) = (entry.is_root(), entry.relative().into_owned());
             let known = &mut self.trees[number].known;
-            match found {
-                Ok(Found::Dir) => known.see_dir(entry.relative()),
-                Ok(Found::File(stamp))
-                    if known.see_file(entry.relative(), stamp) != Novelty::Same =>
+            match entry.found {
+                Ok(Found { kind: Kind::Dir, .. }) => known.see_dir(&relative),
+                // A missing root is more likely unmounted or being swapped than emptied.
+                Ok(_) if is_root => self.report_failure(
+                    (number, relative),
+                    Error::invalid("not a directory").at(&entry.path),
+                ),
+                Ok(Found { kind: Kind::File, stat, .. })
+                    if known.see_file(&relative, stat.stamp) != Novelty::Same =>
                 {
-                    let job =
-                        Job { place: (number, entry.relative().to_owned()), path: entry.path };
-                    jobs.extend(self.route(job, stamp, &cwd));
+                    jobs.extend(self.route(
+                        Job { place: (number, relative), path: entry.path },
+                        stat,
+                        &cwd,
+                    ));
                 }
-                Ok(Found::File(_) | Found::Nothing) => {}
-                Err(error) if !entry.is_root() && error.io_error().is_some_and(sys::is_absent) => {}
+                Ok(_) => {}
+                Err(error) if !is_root && error.io_error().is_some_and(sys::is_absent) => {}
                 Err(error) => {
-                    unread.push(entry.relative().to_owned());
-                    self.report_failure((number, entry.relative().to_owned()), error);
+                    unread.push(relative.clone());
+                    self.report_failure((number, relative), error);
                 }
             }
             if jobs.len() >= BATCH_LEN {
@@ -91,15 +77,15 @@ impl Watcher {
     }
 
     /// Gives the job back if it is to be done at once.
-    fn route(&mut self, job: Job, stamp: Stamp, cwd: &Path) -> Option<Job> {
+    fn route(&mut self, job: Job, stat: Stat, cwd: &Path) -> Option<Job> {
         if let Some(until) = self.schedule.resting_until(&job.place) {
             self.schedule.look_at(job.place, until);
         } else if self.being_read.contains(&job.place) {
             // It is looked at again when that reading ends.
-        } else if stamp.size < LARGE_LEN {
+        } else if stat.stamp.size < LARGE_LEN {
             return Some(job);
-        } else if let Some(hash) = self.hasher.recall_path(cwd, &job.path, stamp) {
-            let outcome = Ok(Some((hash, Some(stamp))));
+        } else if let Some(file) = self.hasher.recall_anywhere(Subject::new(cwd, &job.path, stat)) {
+            let outcome = Ok(Some((file.hash, Some(stat.stamp))));
             self.accept(
                 Reading { job, outcome, started: clock::now(), took: Default::default() },
                 true,
@@ -114,7 +100,7 @@ impl Watcher {
     fn read_small(&mut self, jobs: Vec<Job>, cwd: &Path, unread: &mut Vec<PathBuf>) {
         let hasher = self.hasher.clone();
         let _ = hasher.workers.in_order(
-            jobs.into_iter(),
+            jobs.into_iter().map(Task::Quick),
             |job| job.read(&hasher, cwd),
             |reading| {
                 if reading.outcome.as_ref().is_err_and(|error| {

@@ -12,16 +12,17 @@ const MARGIN: i64 = 30_000_000;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Trust {
-    /// Size, mtime, ctime and inode. No ordinary program can change a file and keep all four.
+    /// Size, mtime, ctime and inode. No ordinary program can change a file and keep all four. Where
+    /// a file system makes them up, as images, FAT and FUSE do, files are read every time.
     #[default]
     Strict,
-    /// Size and mtime alone, for restored workspaces and network mounts, where ctime and inode
-    /// change for no reason. It misses an edit that keeps the size and restores the mtime.
+    /// Size and mtime alone, for restored workspaces and for mounts whose ctime and inode
+    /// mean nothing. It misses an edit that keeps the size and restores the mtime.
     SizeAndMtime,
 }
 
 impl Trust {
-    pub(super) fn accepts(self, recorded: Stamp, current: Stamp) -> bool {
+    pub(crate) fn accepts(self, recorded: Stamp, current: Stamp) -> bool {
         match self {
             Self::Strict => recorded == current,
             Self::SizeAndMtime => (recorded.size, recorded.mtime) == (current.size, current.mtime),
@@ -31,18 +32,24 @@ impl Trust {
 
 /// From when any write gets a later timestamp than `time`. A whole second may come from a file
 /// system that keeps only whole seconds, or on FAT only even ones.
-pub(crate) fn settles_at(time: i64) -> i64 {
+fn settles_at(time: i64) -> i64 {
     let tick = if time % NANOS_PER_SECOND == 0 { 2 * NANOS_PER_SECOND } else { 0 };
     time.saturating_add(tick + MARGIN)
 }
 
+/// From when a reading holds for as long as the stamp does. An mtime that is ahead of the ctime was
+/// set by a program, and the next write will move it back.
+pub(crate) fn vouches_from(stamp: Stamp) -> i64 {
+    settles_at(stamp.ctime).max(settles_at(stamp.mtime.min(stamp.ctime)))
+}
+
 /// From when a reading may go into the table.
-pub(super) fn recordable_at(stamp: Stamp) -> i64 {
+pub(crate) fn recordable_at(stamp: Stamp) -> i64 {
     settles_at(stamp.mtime).max(settles_at(stamp.ctime))
 }
 
 /// From when a reading may go into attributes, which keep only the mtime's second.
-pub(super) fn taggable_at(stamp: Stamp) -> i64 {
+pub(crate) fn taggable_at(stamp: Stamp) -> i64 {
     let next_second =
         (stamp.mtime.div_euclid(NANOS_PER_SECOND) + 1).saturating_mul(NANOS_PER_SECOND);
     // Under a fine ctime, a whole-second mtime was set by a program, not rounded by the file system.

@@ -14,6 +14,8 @@
 //! # Ok::<(), mtac::Error>(())
 //! ```
 
+pub(super) mod check;
+
 use std::fmt;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
@@ -98,7 +100,7 @@ fn parse(line: &[u8], only: Option<Algorithm>) -> Option<Line> {
     let is_sound = !name.is_empty()
         && !name.contains(&0)
         && only.is_none_or(|only| only == digest.algorithm());
-    is_sound.then(|| Line::Entry(digest, path_of(&name).to_owned()))
+    is_sound.then(|| Line::Entry(digest, path_of(&name).into_owned()))
 }
 
 fn parse_gnu(line: &[u8], only: Option<Algorithm>) -> Option<(Digest, &[u8])> {

@@ -3,9 +3,12 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::hasher::working_dir;
-use super::list::{Line, List};
-use super::{FileHash, Hasher};
+use super::{Line, List};
+
+use crate::hash::hasher::working_dir;
+use crate::hash::parallel::Task;
+use crate::hash::{FileHash, Hasher};
+use crate::support::sys;
 use crate::{Error, Result};
 
 /// What [`Hasher::check`] found for one line.
@@ -27,7 +30,7 @@ impl Hasher {
     /// the order of the list. The path `-` means standard input.
     ///
     /// To verify the bytes and not the cache, build the hasher with
-    /// [`cache(false)`](super::HasherBuilder::cache).
+    /// [`cache(false)`](crate::hash::HasherBuilder::cache).
     ///
     /// # Errors
     /// If the list cannot be read, or the first that `visit` returns.
@@ -40,13 +43,19 @@ impl Hasher {
         let examine = |line: Result<Line>| {
             let examined = match &line {
                 Ok(Line::Entry(digest, path)) if path != stdin => {
-                    self.with_algorithm(digest.algorithm()).examine(&cwd, path)
+                    self.with_algorithm(digest.algorithm()).examine_path(&cwd, path)
                 }
                 _ => Ok(None),
             };
             (line, examined)
         };
-        self.workers.in_order(list, examine, |(line, examined)| {
+        let tasks = list.map(|line| match &line {
+            Ok(Line::Entry(_, path)) => {
+                Task::reading(sys::stat(path).map_or(0, |stat| stat.stamp.size), line)
+            }
+            _ => Task::Quick(line),
+        });
+        self.workers.in_order(tasks, examine, |(line, examined)| {
             let (expected, path) = match line? {
                 Line::Entry(expected, path) => (expected, path),
                 Line::Malformed(number) => return visit(Verdict::Malformed(number)),

@@ -1,14 +1,15 @@
 //! The advisory lock that writers hold while they save.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use crate::support::faults::{self, Step};
-use crate::support::sys;
+use super::faults::{self, Step};
+use super::publish;
+use super::sys::{self, LockKind};
 
-/// A locked file beside the table. It is removed on release, so a directory at rest holds only data.
+/// A locked file beside the one that is saved. It is removed on release, so a directory at rest holds only data.
 pub(crate) struct Lock {
     file: File,
     path: PathBuf,
@@ -17,30 +18,34 @@ pub(crate) struct Lock {
 }
 
 impl Lock {
-    /// `None` if the lock is not to be had within `wait`, or not at all on this file system.
-    pub(crate) fn acquire(table: &Path, wait: Duration) -> io::Result<Option<Self>> {
-        use io::ErrorKind::{InvalidFilename, PermissionDenied, ReadOnlyFilesystem};
-        let path = table.with_added_extension("mtac-lock");
+    /// `None` if this file system, or this user, has no lock to take. Waiting in vain for `wait` is
+    /// an error of the kind `TimedOut`.
+    pub(crate) fn acquire(target: &Path, wait: Duration) -> io::Result<Option<Self>> {
+        use io::ErrorKind::{PermissionDenied, ReadOnlyFilesystem};
+        let path = Self::path_beside(target);
         let started = Instant::now();
         loop {
             match Self::try_acquire(&path) {
                 Ok(Some(lock)) => return Ok(Some(lock)),
                 Ok(None) if started.elapsed() >= wait => {
-                    log::warn!(
-                        "{}: still locked after {wait:?}; saving without it",
-                        crate::escaped(&path)
-                    );
-                    return Ok(None);
+                    let message = format!("still locked after {wait:?}");
+                    return Err(io::Error::new(io::ErrorKind::TimedOut, message));
                 }
                 // `flock` has no timeout. The pause stays short, or newcomers would starve a waiter.
                 Ok(None) => thread::sleep(Duration::from_millis(1)),
-                Err(cause) if sys::lacks_locks(&cause) => return Ok(None),
+                Err(cause) if sys::lacks_locks(&cause) || sys::is_name_too_long(&cause) => {
+                    return Ok(None);
+                }
                 Err(cause) => match cause.kind() {
-                    InvalidFilename | PermissionDenied | ReadOnlyFilesystem => return Ok(None),
+                    PermissionDenied | ReadOnlyFilesystem => return Ok(None),
                     _ => return Err(cause),
                 },
             }
         }
+    }
+
+    pub(crate) fn path_beside(target: &Path) -> PathBuf {
+        publish::with_suffix(target, ".mtac-lock")
     }
 
     fn try_acquire(path: &Path) -> io::Result<Option<Self>> {
@@ -54,28 +59,27 @@ impl Lock {
                 Err(cause) => return Err(cause),
             },
         };
-        match file.try_lock() {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => return Ok(None),
-            Err(TryLockError::Error(cause)) => {
+        match sys::try_lock(&file, LockKind::Exclusive) {
+            Ok(true) => {}
+            Ok(false) => return Ok(None),
+            Err(cause) => {
                 if !inherited {
-                    let _ = fs::remove_file(path);
+                    let _ = sys::remove_file(path);
                 }
                 return Err(cause);
             }
         }
         // The last holder may have removed the file between our opening and our locking it.
-        let held = file.metadata()?;
-        let still_named =
-            fs::symlink_metadata(path).is_ok_and(|named| sys::is_same_file(&named, &held));
+        let held = sys::fstat(&file)?;
+        let still_named = sys::lstat(path).is_ok_and(|named| named.is_same_file(&held));
         Ok(still_named.then(|| Self { file, path: path.to_owned(), inherited }))
     }
 }
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
+        let _ = sys::remove_file(&self.path);
         // Closing is not enough if a child forked meanwhile shares the descriptor.
-        let _ = self.file.unlock();
+        sys::unlock(&self.file);
     }
 }

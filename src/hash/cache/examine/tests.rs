@@ -13,7 +13,7 @@ use crate::ErrorKind;
 use crate::hash::{Algorithm, Hasher, HasherBuilder, Source, xattr};
 use crate::support::clock::{self, Clock, DAY};
 use crate::support::faults::with_hook;
-use crate::support::stamp::{NANOS_PER_SECOND as SECOND, Stamp};
+use crate::support::stamp::NANOS_PER_SECOND as SECOND;
 
 const MILLISECOND: i64 = SECOND / 1000;
 
@@ -70,7 +70,7 @@ fn a_file_is_not_cached_within_the_tick_of_its_last_write() {
 fn an_old_mtime_does_not_excuse_a_fresh_ctime() {
     let (_dir, path) = scratch_file();
     write(&path, "content", DAY);
-    let ctime = Stamp::of(&path.metadata().unwrap()).ctime;
+    let ctime = crate::support::sys::stat(&path).unwrap().stamp.ctime;
     assert_eq!(second_source(with_clock(move || ctime + MILLISECOND), &path), Source::Read);
 }
 

@@ -19,7 +19,7 @@ pub(crate) fn running_executable(name: &Path) -> &Path {
 
 /// The file that running `program` would execute, by the rules of `execvp`.
 pub(crate) fn find_program(program: &OsStr) -> Option<PathBuf> {
-    if super::bytes_of(program).contains(&b'/') {
+    if crate::support::sys::bytes_of(program).contains(&b'/') {
         return Some(program.into());
     }
     let search = env::var_os("PATH").unwrap_or_else(|| "/bin:/usr/bin".into());

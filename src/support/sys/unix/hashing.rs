@@ -1,13 +1,18 @@
 //! The system calls that the hashing layer adds.
 
-use std::fs::{DirBuilder, File, Metadata, OpenOptions};
+use std::borrow::Cow;
+use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
-use std::path::Path;
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use rustix::fs::XattrFlags;
 use rustix::io::Errno;
+
+use super::path_of;
+use crate::support::stamp::Stat;
+use crate::support::sys::bytes_of;
 
 pub(crate) fn create_private_dirs(dir: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(dir)
@@ -20,12 +25,21 @@ pub(crate) fn touch_marker(path: &Path) -> io::Result<()> {
     marker.set_modified(SystemTime::now())
 }
 
-pub(crate) fn is_same_device(a: &Metadata, b: &Metadata) -> bool {
-    a.dev() == b.dev()
+/// The bytes of a path with `/` as its only separator.
+pub(crate) fn with_slashes(path: &[u8]) -> Cow<'_, [u8]> {
+    path.into()
 }
 
-pub(crate) fn is_executable(metadata: &Metadata) -> bool {
-    metadata.mode() & 0o111 != 0
+/// The path of `name` in `dir`.
+pub(crate) fn join(dir: &Path, name: &[u8]) -> PathBuf {
+    let mut path = PathBuf::with_capacity(bytes_of(dir).len() + 1 + name.len());
+    path.extend([dir, &path_of(name)]);
+    path
+}
+
+/// The absolute path, without links.
+pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize()
 }
 
 pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
@@ -43,16 +57,16 @@ pub(crate) fn wait_for_writes(file: &File) {
 
 /// Whether the kernel makes the file's content up as it is read, as in /proc and /sys.
 #[cfg(target_os = "linux")]
-pub(crate) fn is_synthetic(file: &File, metadata: &Metadata) -> bool {
+pub(crate) fn is_synthetic(file: &File, stat: &Stat) -> bool {
     // Such files occupy no blocks, and their file systems report no capacity. That holds for
     // kinds not invented yet, where a list of magic numbers would not. ramfs looks the same, but
     // its files have blocks unless they are empty.
-    metadata.blocks() == 0 && rustix::fs::fstatfs(file).map_or(true, |system| system.f_blocks == 0)
+    !stat.has_blocks && rustix::fs::fstatfs(file).map_or(true, |system| system.f_blocks == 0)
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(crate) fn is_synthetic(_: &File, metadata: &Metadata) -> bool {
-    metadata.blocks() == 0
+pub(crate) fn is_synthetic(_: &File, stat: &Stat) -> bool {
+    !stat.has_blocks
 }
 
 /// The value of an attribute. `None` if it is absent, unsupported or longer than `buffer`.

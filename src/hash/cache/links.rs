@@ -1,0 +1,49 @@
+//! Reading a file that has several names only once.
+
+use std::cell::Cell;
+use std::collections::HashSet;
+use std::sync::{Condvar, Mutex, PoisonError};
+
+use crate::Key;
+use crate::support::stamp::Stat;
+use crate::support::sync::lock;
+
+thread_local!(static HAS_TURN: Cell<bool> = const { Cell::new(false) });
+
+/// The key of the one record that all of a file's names share.
+pub(super) fn key_of(volume: u64, stat: &Stat) -> Key {
+    Key::from_name(
+        [*b"inode\0\0\0", volume.to_be_bytes(), stat.stamp.inode.to_be_bytes()].as_flattened(),
+    )
+}
+
+/// The files that are being read, by device and inode.
+#[derive(Default)]
+pub(crate) struct Turns {
+    taken: Mutex<HashSet<(u64, u64)>>,
+    ended: Condvar,
+}
+
+pub(super) struct Turn<'a>(&'a Turns, (u64, u64));
+
+impl Turns {
+    /// Waits until no other thread is reading the file. A thread that has a turn already, and has
+    /// picked up more work while its helpers finish, gets none: it might wait for itself.
+    pub(super) fn take(&self, stat: &Stat) -> Option<Turn<'_>> {
+        if stat.links < 2 || HAS_TURN.replace(true) {
+            return None;
+        }
+        let file = (stat.device, stat.stamp.inode);
+        let taken = self.ended.wait_while(lock(&self.taken), |taken| taken.contains(&file));
+        taken.unwrap_or_else(PoisonError::into_inner).insert(file);
+        Some(Turn(self, file))
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        HAS_TURN.set(false);
+        lock(&self.0.taken).remove(&self.1);
+        self.0.ended.notify_all();
+    }
+}

@@ -1,0 +1,9 @@
+//! Remembering digests, and deciding when one still holds.
+
+pub(super) mod examine;
+pub(super) mod freshness;
+pub(super) mod links;
+pub(super) mod record;
+mod renames;
+pub(super) mod store;
+pub(super) mod volumes;

@@ -1,0 +1,200 @@
+//! A remembered digest, and the table that holds those of one algorithm.
+
+use std::path::{Path, PathBuf};
+
+use crate::hash::{Algorithm, Digest};
+use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
+use crate::support::sys::{self, bytes_of};
+use crate::{Cache, Checked, Key, Options, Result, SharedCache, Token, Value};
+
+/// The stamp, the time of last use and the note.
+const FIXED_LEN: usize = Stamp::LEN + 4 + 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Note {
+    None,
+    /// The file's attributes could not be written, so there is no point in looking at them.
+    Untaggable,
+    /// A scrub read other content under this stamp. The digest is the good one, not the file's.
+    Corrupt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Record {
+    pub(crate) stamp: Stamp,
+    pub(crate) digest: Digest,
+    pub(crate) note: Note,
+    /// Seconds since the epoch.
+    pub(crate) used: u32,
+}
+
+impl Record {
+    fn decode(algorithm: Algorithm, value: &[u8]) -> Option<Self> {
+        let (stamp, rest) = value.split_first_chunk()?;
+        let (used, rest) = rest.split_first_chunk()?;
+        let (note, digest) = rest.split_first()?;
+        Some(Self {
+            stamp: Stamp::from_bytes(stamp),
+            digest: Digest::from_bytes(algorithm, digest).ok()?,
+            note: *[Note::None, Note::Untaggable, Note::Corrupt].get(usize::from(*note))?,
+            used: u32::from_be_bytes(*used),
+        })
+    }
+
+    fn encode<const WIDTH: usize>(&self) -> Checked<[u8; WIDTH]> {
+        let mut value = [0; WIDTH];
+        value[..Stamp::LEN].copy_from_slice(&self.stamp.to_bytes());
+        value[Stamp::LEN..][..4].copy_from_slice(&self.used.to_be_bytes());
+        value[FIXED_LEN - 1] = self.note as u8;
+        value[FIXED_LEN..].copy_from_slice(self.digest.as_bytes());
+        Checked(value)
+    }
+}
+
+/// A time as records keep it.
+pub(super) fn seconds(time: i64) -> u32 {
+    (time / NANOS_PER_SECOND).clamp(0, u32::MAX.into()) as u32
+}
+
+pub(super) fn unused_for(used: u32, now: i64) -> i64 {
+    now.saturating_sub(i64::from(used) * NANOS_PER_SECOND)
+}
+
+/// `path`, which if relative starts from `cwd`, without empty and `.` components. Links and `..`
+/// are left as they are: two spellings of a file get two records, each of them right.
+pub(super) fn absolute_name(cwd: &Path, path: &Path) -> Vec<u8> {
+    let start = sys::with_slashes(if path.is_absolute() { &[] } else { bytes_of(cwd) });
+    let path = sys::with_slashes(bytes_of(path));
+    let mut absolute = Vec::with_capacity(start.len() + path.len() + 2);
+    let is_name = |name: &&[u8]| !matches!(*name, [] | b".");
+    for name in [&start, &path]
+        .into_iter()
+        .flat_map(|part| part.split(|&byte| byte == b'/'))
+        .filter(is_name)
+    {
+        absolute.push(b'/');
+        absolute.extend_from_slice(name);
+    }
+    absolute
+}
+
+pub(crate) fn key_of(cwd: &Path, path: &Path) -> Key {
+    Key::from_name(absolute_name(cwd, path))
+}
+
+pub(crate) fn hashes_dir(cache_dir: &Path) -> PathBuf {
+    cache_dir.join("hashes")
+}
+
+/// The table `name` of the hashing layer. Without a directory it stays in memory.
+pub(super) fn open_table<V: Value>(
+    cache_dir: Option<&Path>,
+    name: &str,
+    token: Token,
+    options: Options,
+) -> SharedCache<V> {
+    let open =
+        |dir| options.incremental(true).open(hashes_dir(dir).join(format!("{name}.mtac")), token);
+    cache_dir.map_or_else(Cache::in_memory, open).into()
+}
+
+/// A table of records, whatever the length of its digests.
+pub(super) trait Records: Send + Sync {
+    fn get(&self, key: &Key) -> Option<Record>;
+    fn insert(&self, key: Key, record: &Record);
+    fn pending(&self) -> usize;
+    fn saved(&self) -> usize;
+    /// Removes the records whose time of last use `keep` rejects.
+    fn retain(&self, keep: &dyn Fn(u32) -> bool);
+    #[cfg(feature = "content")]
+    fn sweep(
+        &self,
+        keep: &dyn Fn(u32) -> bool,
+        dry_run: bool,
+        freed: &mut crate::Freed,
+    ) -> Result<()>;
+    fn flush(&self) -> Result<()>;
+    fn fold(&self) -> Result<()>;
+    #[cfg(feature = "monitor")]
+    fn release(&self);
+}
+
+pub(super) fn open_records(cache_dir: Option<&Path>, algorithm: Algorithm) -> Box<dyn Records> {
+    let open = match algorithm {
+        Algorithm::Md5 => Table::<{ FIXED_LEN + 16 }>::open,
+        Algorithm::Sha1 => Table::<{ FIXED_LEN + 20 }>::open,
+        Algorithm::Sha256 | Algorithm::Blake3 => Table::<{ FIXED_LEN + 32 }>::open,
+        Algorithm::Sha512 => Table::<{ FIXED_LEN + 64 }>::open,
+    };
+    open(cache_dir, algorithm)
+}
+
+struct Table<const WIDTH: usize> {
+    cache: SharedCache<Checked<[u8; WIDTH]>>,
+    algorithm: Algorithm,
+}
+
+impl<const WIDTH: usize> Table<WIDTH> {
+    fn open(cache_dir: Option<&Path>, algorithm: Algorithm) -> Box<dyn Records> {
+        let token = Token::builder().part("mtac file hashes 1").part(algorithm.name()).build();
+        Box::new(Self {
+            cache: open_table(cache_dir, algorithm.name(), token, Options::new()),
+            algorithm,
+        })
+    }
+
+    fn keeps(&self, value: &[u8], keep: &dyn Fn(u32) -> bool) -> bool {
+        Record::decode(self.algorithm, value).is_some_and(|record| keep(record.used))
+    }
+}
+
+impl<const WIDTH: usize> Records for Table<WIDTH> {
+    fn get(&self, key: &Key) -> Option<Record> {
+        Record::decode(self.algorithm, &self.cache.get(key)?.0)
+    }
+
+    fn insert(&self, key: Key, record: &Record) {
+        self.cache.insert(key, record.encode());
+    }
+
+    fn pending(&self) -> usize {
+        self.cache.pending()
+    }
+
+    fn saved(&self) -> usize {
+        self.cache.info().map_or(0, |info| info.records as usize)
+    }
+
+    fn retain(&self, keep: &dyn Fn(u32) -> bool) {
+        // Looking first, under the read lock, lets lookups go on in the usual case.
+        let mut keeps_all = true;
+        self.cache.for_each(|_, value| keeps_all &= self.keeps(&value.0, keep));
+        if !keeps_all {
+            self.cache.retain(|_, value| self.keeps(&value.0, keep));
+        }
+    }
+
+    #[cfg(feature = "content")]
+    fn sweep(
+        &self,
+        keep: &dyn Fn(u32) -> bool,
+        dry_run: bool,
+        freed: &mut crate::Freed,
+    ) -> Result<()> {
+        freed.sweep(&self.cache, |_, value| self.keeps(&value.0, keep), dry_run)
+    }
+
+    fn flush(&self) -> Result<()> {
+        self.cache.flush()
+    }
+
+    fn fold(&self) -> Result<()> {
+        self.cache.fold()
+    }
+
+    #[cfg(feature = "monitor")]
+    fn release(&self) {
+        self.cache.release();
+    }
+}

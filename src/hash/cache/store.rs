@@ -1,0 +1,245 @@
+//! The remembered digests of one algorithm, and when they are saved and aged out.
+
+use std::path::{Path, PathBuf};
+use std::process;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, Once};
+use std::time::{Duration, Instant};
+
+use super::record::{Record, Records, hashes_dir, open_records, seconds, unused_for};
+use super::renames::Renames;
+use crate::hash::Algorithm;
+use crate::support::cache_dir;
+use crate::support::clock::{self, Clock, DAY};
+use crate::support::stamp::Stat;
+use crate::{Key, Result};
+
+/// Long enough for a disk that is plugged in once a quarter.
+const MAX_UNUSED: i64 = 100 * DAY;
+const SAVE_INTERVAL: Duration = Duration::from_secs(2);
+
+/// A pending record takes twice its size while it is saved, so they are not left to pile up.
+const MAX_PENDING: usize = 16 << 10;
+
+/// A bulk is this many records or more, and at least this fraction of the table. Rewriting the
+/// table then costs little beside hashing them.
+const MIN_BULK: usize = 1 << 10;
+const BULK_DIVISOR: usize = 16;
+
+/// Removes the records that are damaged or have not been used for `age`, from every table.
+#[cfg(feature = "content")]
+pub(crate) fn remove_unused(
+    cache_dir: &Path,
+    age: Duration,
+    dry_run: bool,
+) -> Result<crate::Freed> {
+    let mut freed = crate::Freed::default();
+    for &algorithm in Algorithm::ALL {
+        let keep = is_used_within(clock::nanos(age), clock::now());
+        open_records(Some(cache_dir), algorithm).sweep(&keep, dry_run, &mut freed)?;
+        if !dry_run {
+            let renames = Renames::open(Some(cache_dir), algorithm);
+            renames.retain(&keep);
+            renames.flush()?;
+        }
+    }
+    Ok(freed)
+}
+
+fn is_used_within(age: i64, now: i64) -> impl Fn(u32) -> bool {
+    move |used| unused_for(used, now) < age
+}
+
+pub(crate) struct Store {
+    table: Box<dyn Records>,
+    renames: Renames,
+    algorithm: Algorithm,
+    cache_dir: Option<PathBuf>,
+    clock: Clock,
+    dir_made: Once,
+    opened_by: u32,
+    /// Records put since the last `flush`.
+    added: AtomicUsize,
+    /// Locked by the thread that saves; the others carry on.
+    schedule: Mutex<Schedule>,
+}
+
+struct Schedule {
+    next_save: Instant,
+    max_pending: usize,
+    /// When this process last looked whether records are due to age out.
+    aged: Option<i64>,
+}
+
+impl Store {
+    pub(crate) fn open(cache_dir: Option<&Path>, algorithm: Algorithm, clock: Clock) -> Self {
+        Self {
+            table: open_records(cache_dir, algorithm),
+            renames: Renames::open(cache_dir, algorithm),
+            opened_by: process::id(),
+            algorithm,
+            cache_dir: cache_dir.map(Path::to_owned),
+            clock,
+            dir_made: Once::new(),
+            added: AtomicUsize::new(0),
+            schedule: Mutex::new(Schedule {
+                next_save: Instant::now() + SAVE_INTERVAL,
+                max_pending: MAX_PENDING,
+                aged: None,
+            }),
+        }
+    }
+
+    pub(crate) fn get(&self, key: &Key) -> Option<Record> {
+        self.table.get(key)
+    }
+
+    /// The record that the file had before its directory was renamed, whatever its stamp.
+    pub(crate) fn get_renamed(
+        &self,
+        cwd: &Path,
+        path: &Path,
+        file: &Stat,
+        volume: u64,
+    ) -> Option<Record> {
+        self.dir_made.call_once(|| self.make_dir());
+        self.get(&self.renames.former_key(cwd, path, file, volume, self.clock.now())?)
+    }
+
+    /// Whether a record's use should be noted. That is once a day, so that warm runs write nothing.
+    pub(crate) fn is_due(&self, record: &Record) -> bool {
+        unused_for(record.used, self.clock.now()).saturating_abs() > DAY
+    }
+
+    pub(crate) fn put(&self, key: &Key, record: Record) {
+        self.dir_made.call_once(|| self.make_dir());
+        self.added.fetch_add(1, Ordering::Relaxed);
+        self.table.insert(*key, &Record { used: seconds(self.clock.now()), ..record });
+        self.save_if_due();
+    }
+
+    pub(crate) fn save_if_due(&self) {
+        let pending = self.table.pending();
+        if let Ok(mut schedule) = self.schedule.try_lock()
+            && pending > 0
+            && (pending >= schedule.max_pending || Instant::now() >= schedule.next_save)
+        {
+            let started = Instant::now();
+            if let Err(error) = self.table.flush().and_then(|()| self.renames.flush()) {
+                log::warn!("{error}");
+            }
+            if self.cache_dir.is_none() {
+                self.age_out(&mut schedule);
+            }
+            // Both limits grow with the table, so that saving stays a small share of the work.
+            schedule.next_save = Instant::now() + SAVE_INTERVAL.max(20 * started.elapsed());
+            let pending = self.table.pending();
+            schedule.max_pending = pending + MAX_PENDING.max((self.table.saved() + pending) / 4);
+        }
+    }
+
+    pub(crate) fn flush(&self) -> Result<()> {
+        if self.table.pending() > 0 {
+            self.make_dir();
+            self.age_out_if_idle();
+        }
+        self.fold_after_bulk();
+        self.table.flush().and_then(|()| self.renames.flush())
+    }
+
+    /// A bulk can end on a delta of megabytes, which every small run after it would write again.
+    fn fold_after_bulk(&self) {
+        let added = self.added.swap(0, Ordering::Relaxed);
+        if added >= MIN_BULK && added >= self.table.saved() / BULK_DIVISOR {
+            // After a failure the changes are still pending, so the next save stores or reports them.
+            let _ = self.table.fold();
+        }
+    }
+
+    #[cfg(feature = "monitor")]
+    pub(crate) fn release(&self) {
+        self.table.release();
+        self.renames.release();
+    }
+
+    /// A failure shows when the table is saved.
+    fn make_dir(&self) {
+        if let Some(root) = &self.cache_dir {
+            let _ = cache_dir::create(root, &hashes_dir(root));
+        }
+    }
+
+    fn age_out_if_idle(&self) {
+        if let Ok(mut schedule) = self.schedule.try_lock() {
+            self.age_out(&mut schedule);
+        }
+    }
+
+    /// Goes by time of last use alone, so that no scan's view of the disk can remove a record.
+    fn age_out(&self, schedule: &mut Schedule) {
+        let now = self.clock.now();
+        if schedule.aged.is_some_and(|aged| now.saturating_sub(aged) < DAY) {
+            return;
+        }
+        schedule.aged = Some(now);
+        let marker = |root: &PathBuf| hashes_dir(root).join(format!(".{}-aged", self.algorithm));
+        if self.cache_dir.as_ref().is_none_or(|root| clock::claim_chore(&marker(root), DAY)) {
+            let keep = is_used_within(MAX_UNUSED, now);
+            self.table.retain(&keep);
+            self.renames.retain(&keep);
+        }
+    }
+}
+
+impl Drop for Store {
+    /// The table saves itself next.
+    fn drop(&mut self) {
+        // After a fork, saving is the parent's business.
+        if self.cache_dir.is_some() && self.opened_by == process::id() {
+            if self.table.pending() > 0 {
+                self.age_out_if_idle();
+            }
+            self.fold_after_bulk();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::hash::cache::record::Note;
+    use crate::support::stamp::Stamp;
+
+    #[test]
+    fn a_bulk_leaves_no_records_in_the_delta_and_a_small_run_does() {
+        let dir = tempfile::tempdir().unwrap();
+        let algorithm = Algorithm::Sha256;
+        let open = || Store::open(Some(dir.path()), algorithm, Clock::default());
+        let key = |number: usize| Key::from_name(number.to_be_bytes());
+        let stamp = Stamp::default();
+        let record = Record { stamp, digest: algorithm.digest(""), note: Note::None, used: 0 };
+        let main_len = || hashes_dir(dir.path()).join("sha256.mtac").metadata().unwrap().len();
+
+        let mut total = 0;
+        // Each run after the first is small enough for a delta.
+        for (count, flushes, in_delta) in [
+            (16_000, false, 0),
+            (1500, false, 0),
+            (1500, true, 0),
+            (10, true, 10),
+            (1100, false, 1110),
+        ] {
+            let store = open();
+            (total..total + count).for_each(|number| store.put(&key(number), record));
+            total += count;
+            if flushes {
+                store.flush().unwrap();
+            } else {
+                drop(store);
+            }
+            assert_eq!(main_len(), 32 + 93 * (total - in_delta) as u64, "after {total}");
+            let reopened = open();
+            assert!((0..total).all(|number| reopened.get(&key(number)).is_some()));
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Which file systems' stamps can vouch for content.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use crate::escaped;
+use crate::support::stamp::{Ctime, NANOS_PER_SECOND, Stamp, Stat, Volume};
+use crate::support::sync::lock;
+use crate::support::sys;
+
+/// The `log` target of the warning, given once for each file system, that its files are read every
+/// time because their stamps vouch for nothing.
+pub const UNCACHED_LOG_TARGET: &str = "mtac::hash::uncached";
+
+/// Device numbers pass from one mount to the next, so an answer is not kept for good.
+const MAX_AGE: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(crate) struct Volumes {
+    by_device: Mutex<hashbrown::HashMap<u64, (Volume, Instant)>>,
+    warned: Mutex<HashSet<u64>>,
+}
+
+impl Volumes {
+    /// The identity of the file's volume, if its stamp there can vouch for its content.
+    pub(super) fn vouching(&self, path: &Path, stat: &Stat) -> Option<u64> {
+        let known = lock(&self.by_device).get(&stat.device).copied();
+        let volume = match known.filter(|(_, asked)| asked.elapsed() < MAX_AGE) {
+            Some((volume, _)) => volume,
+            None => {
+                let volume = sys::volume_of(path, stat).ok()?;
+                // The path may have been led to another device in between.
+                sys::stat(path).ok().filter(|now| now.device == stat.device)?;
+                lock(&self.by_device).insert(stat.device, (volume, Instant::now()));
+                volume
+            }
+        };
+        vouches(volume.ctime, stat.stamp).then_some(volume.id)
+    }
+
+    pub(super) fn warn_once(&self, path: &Path, stat: &Stat) {
+        if lock(&self.warned).insert(stat.device) {
+            log::warn!(
+                target: UNCACHED_LOG_TARGET,
+                "{}: timestamps on this mount cannot vouch for content, so its files are read every time",
+                escaped(path)
+            );
+        }
+    }
+}
+
+fn vouches(ctime: Ctime, stamp: Stamp) -> bool {
+    // A kernel's clock is next to never at a whole second. The programs that build images always are.
+    let is_fine = stamp.ctime % NANOS_PER_SECOND != 0;
+    match ctime {
+        Ctime::Real { allows_whole_seconds } => is_fine || allows_whole_seconds,
+        Ctime::Unproven => is_fine && stamp.ctime > stamp.mtime,
+        Ctime::MadeUp => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_server_must_show_a_ctime_of_its_own() {
+        let second = NANOS_PER_SECOND;
+        for (mtime, ctime, expected) in
+            [(5, 5, false), (5, 0, false), (7, 5, false), (5, second, false), (5, second + 1, true)]
+        {
+            let stamp = Stamp { mtime, ctime, ..Stamp::default() };
+            assert_eq!(vouches(Ctime::Unproven, stamp), expected, "{stamp:?}");
+        }
+    }
+}

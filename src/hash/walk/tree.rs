@@ -1,0 +1,98 @@
+//! Starting a walk anywhere under its root.
+
+use std::io;
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+
+use super::entries::{Entries, Start};
+use super::listing::{Lineage, Scope};
+use super::{Found, Kind, Walk};
+use crate::hash::Hasher;
+use crate::hash::parallel::Workers;
+use crate::support::sys::{self, Dir, bytes_of};
+
+/// One root of a walk. It keeps the root's ignore rules, so it should not outlive one look.
+pub(crate) struct Tree {
+    scope: Arc<Scope>,
+    root: Option<Arc<Lineage>>,
+}
+
+impl Tree {
+    pub(crate) fn new(walk: &Walk, root: &Path, hasher: &Hasher) -> Self {
+        Self::with(walk, root, hasher.cache_dir(), &hasher.workers)
+    }
+
+    pub(super) fn with(
+        walk: &Walk,
+        root: &Path,
+        cache_dir: Option<&Path>,
+        workers: &Arc<Workers>,
+    ) -> Self {
+        Self { scope: Arc::new(Scope::new(walk, root, cache_dir, workers)), root: None }
+    }
+
+    /// What a whole walk would find at and under `relative`. Each directory is passed to
+    /// `before_listing` before it is read.
+    pub(crate) fn entries_at<F: FnMut(&Path)>(
+        &mut self,
+        relative: &Path,
+        before_listing: F,
+    ) -> Entries<F> {
+        let start = self.start_at(relative);
+        Entries::new(Arc::clone(&self.scope), start, before_listing)
+    }
+
+    /// Whether a file at `relative`, which need not exist, would be excluded or ignored.
+    pub(crate) fn excludes(&mut self, relative: &Path) -> bool {
+        let Ok(mut lineage) = self.root() else { return false };
+        let (mut dir, mut exists) = (self.scope.root.clone(), true);
+        let mut names = relative.components().peekable();
+        while let Some(name) = names.next() {
+            let (is_plain, name) =
+                (matches!(name, Component::Normal(_)), bytes_of(name.as_os_str()));
+            if !is_plain || self.scope.excludes(&dir, &lineage, name, names.peek().is_some(), false)
+            {
+                return is_plain;
+            }
+            dir = sys::join(&dir, name);
+            // Only ignore rules need the disk, and they are never read through a link.
+            exists &= lineage.rules.is_some()
+                && sys::lstat(&dir).is_ok_and(|stat| Found::of(stat).kind == Kind::Dir);
+            lineage = self.scope.enter(&dir, lineage.stat, Some(lineage), |_| exists);
+        }
+        false
+    }
+
+    fn root(&mut self) -> io::Result<Arc<Lineage>> {
+        let root = match self.root.take() {
+            Some(root) => root,
+            None => {
+                self.scope.enter(&self.scope.root, sys::stat(&self.scope.root)?, None, |_| true)
+            }
+        };
+        Ok(Arc::clone(self.root.insert(root)))
+    }
+
+    /// `None` if a whole walk would not come to `relative`.
+    fn start_at(&mut self, relative: &Path) -> Option<Start> {
+        let path: PathBuf = self.scope.root.clone();
+        let mut start = Start { found: sys::stat(&path).map(Found::of), path, parent: None };
+        for name in relative.iter().map(bytes_of) {
+            let Ok(above) = start.found else { break };
+            let lineage = match start.parent {
+                _ if above.kind != Kind::Dir => return None,
+                None => self.root().ok()?,
+                parent => self.scope.enter(&start.path, above.stat, parent, |_| true),
+            };
+            start = match Dir::open(&start.path) {
+                Ok(dir) => Start {
+                    found: self.scope.look(&dir, &start.path, &lineage, name, None)?,
+                    path: sys::join(&start.path, name),
+                    parent: Some(lineage),
+                },
+                Err(cause) => Start { found: Err(cause), path: start.path, parent: None },
+            };
+        }
+        Some(start)
+    }
+}

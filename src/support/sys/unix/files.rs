@@ -1,0 +1,156 @@
+//! Looking at, opening, locking and replacing files.
+
+use std::fs::{self, File, OpenOptions, Permissions};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
+use std::path::Path;
+
+use rustix::fs::FileType;
+
+use crate::support::stamp::{FileKind, NANOS_PER_SECOND, Stamp, Stat};
+use crate::support::sys::{Links, LockKind};
+
+#[cfg(any(feature = "git", feature = "hash"))]
+pub(crate) fn path_of(bytes: &[u8]) -> std::borrow::Cow<'_, Path> {
+    use std::os::unix::ffi::OsStrExt;
+    Path::new(std::ffi::OsStr::from_bytes(bytes)).into()
+}
+
+pub(crate) fn stat(path: &Path) -> io::Result<Stat> {
+    Ok(stat_from(&rustix::fs::stat(path)?))
+}
+
+/// As [`stat`], of a link itself.
+pub(crate) fn lstat(path: &Path) -> io::Result<Stat> {
+    Ok(stat_from(&rustix::fs::lstat(path)?))
+}
+
+pub(crate) fn fstat(file: &File) -> io::Result<Stat> {
+    Ok(stat_from(&rustix::fs::fstat(file)?))
+}
+
+#[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
+pub(super) fn stat_from(raw: &rustix::fs::Stat) -> Stat {
+    let nanos = |seconds: i64, rest| seconds.saturating_mul(NANOS_PER_SECOND).saturating_add(rest);
+    Stat {
+        stamp: Stamp {
+            size: raw.st_size as u64,
+            mtime: nanos(raw.st_mtime as i64, raw.st_mtime_nsec as i64),
+            ctime: nanos(raw.st_ctime as i64, raw.st_ctime_nsec as i64),
+            inode: raw.st_ino as u64,
+        },
+        device: raw.st_dev as u64,
+        kind: kind_from(FileType::from_raw_mode(raw.st_mode as _)),
+        links: raw.st_nlink as u32,
+        mode: raw.st_mode as u16 & 0o7777,
+        owner: (raw.st_uid, raw.st_gid),
+        has_blocks: raw.st_blocks != 0,
+    }
+}
+
+pub(super) fn kind_from(file_type: FileType) -> FileKind {
+    match file_type {
+        FileType::RegularFile => FileKind::File,
+        FileType::Directory => FileKind::Dir,
+        FileType::Symlink => FileKind::Link,
+        FileType::Fifo | FileType::Socket => FileKind::Pipe,
+        _ => FileKind::Device,
+    }
+}
+
+/// Opens a regular file for reading. A FIFO or device is an error, and never blocks.
+pub(crate) fn open_regular(path: &Path, links: Links) -> io::Result<(File, Stat)> {
+    let no_follow = if links == Links::Refuse { libc::O_NOFOLLOW } else { 0 };
+    let flags = libc::O_NONBLOCK | libc::O_NOCTTY | no_follow;
+    let file = OpenOptions::new().read(true).custom_flags(flags).open(path)?;
+    let stat = fstat(&file)?;
+    match stat.kind {
+        FileKind::File => Ok((file, stat)),
+        FileKind::Dir => Err(io::Error::from_raw_os_error(libc::EISDIR)),
+        _ => Err(io::Error::other("not a regular file")),
+    }
+}
+
+/// Whether [`Links::Refuse`], or a loop of links, is why a call failed.
+pub(crate) fn is_refused_link(cause: &io::Error) -> bool {
+    cause.raw_os_error() == Some(libc::ELOOP)
+}
+
+pub(crate) fn is_name_too_long(cause: &io::Error) -> bool {
+    cause.raw_os_error() == Some(libc::ENAMETOOLONG)
+}
+
+pub(crate) fn read_exact_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    file.read_exact_at(buffer, offset)
+}
+
+pub(crate) fn create_new(path: &Path, private: bool) -> io::Result<File> {
+    let mode = if private { 0o600 } else { 0o666 };
+    OpenOptions::new().write(true).create_new(true).mode(mode).open(path)
+}
+
+/// Gives `file` the mode and owner of `like`.
+pub(crate) fn copy_access(file: &File, like: &Stat) -> io::Result<()> {
+    // Only root can give a file away, and others only to their own groups.
+    let chown = |user| std::os::unix::fs::fchown(file, user, Some(like.owner.1));
+    let _ = chown(Some(like.owner.0)).or_else(|_| chown(None));
+    file.set_permissions(Permissions::from_mode(like.mode.into())).or_else(|cause| {
+        // File systems without modes, such as FAT.
+        match cause.kind() {
+            io::ErrorKind::PermissionDenied | io::ErrorKind::Unsupported => Ok(()),
+            _ => Err(cause),
+        }
+    })
+}
+
+/// Opens an existing lock file: for writing, which NFS needs, or else for reading.
+pub(crate) fn open_for_locking(path: &Path) -> io::Result<File> {
+    let flags = libc::O_NONBLOCK | libc::O_NOFOLLOW;
+    let open = |write| OpenOptions::new().read(true).write(write).custom_flags(flags).open(path);
+    open(true).or_else(|_| open(false))
+}
+
+/// Takes an advisory lock. `false` if someone else holds it.
+pub(crate) fn try_lock(file: &File, kind: LockKind) -> io::Result<bool> {
+    let kind = if kind == LockKind::Shared { libc::LOCK_SH } else { libc::LOCK_EX };
+    match flock(file, kind | libc::LOCK_NB) {
+        Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(false),
+        locked => locked.map(|()| true),
+    }
+}
+
+pub(crate) fn unlock(file: &File) {
+    let _ = flock(file, libc::LOCK_UN);
+}
+
+fn flock(file: &File, operation: i32) -> io::Result<()> {
+    // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
+    match unsafe { libc::flock(file.as_raw_fd(), operation) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// Whether the file system has no lock to offer.
+pub(crate) fn lacks_locks(cause: &io::Error) -> bool {
+    cause.kind() == io::ErrorKind::Unsupported || cause.raw_os_error() == Some(libc::ENOLCK)
+}
+
+/// Gives `from` the name `to`, in one step.
+pub(crate) fn replace(from: &Path, to: &Path) -> io::Result<()> {
+    fs::rename(from, to)
+}
+
+/// Removes a file that others may have open. Its name is free at once.
+pub(crate) fn remove_file(path: &Path) -> io::Result<()> {
+    fs::remove_file(path)
+}
+
+pub(crate) fn sync_file(file: &File) -> io::Result<()> {
+    file.sync_all()
+}
+
+pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {
+    sync_file(&File::open(dir)?)
+}

@@ -1,0 +1,25 @@
+//! Linux, macOS and other Unix-like systems.
+
+#[cfg(feature = "hash")]
+mod dir;
+mod files;
+#[cfg(feature = "hash")]
+mod hashing;
+mod memory;
+#[cfg(feature = "content")]
+mod process;
+#[cfg(feature = "hash")]
+mod volume;
+
+pub(crate) use self::files::*;
+pub(crate) use self::memory::*;
+#[cfg(feature = "content")]
+pub(crate) use self::process::*;
+#[cfg(feature = "hash")]
+pub(crate) use self::{dir::*, hashing::*, volume::*};
+
+/// Runs `handler` when the process exits normally. Returns whether it was registered.
+pub(crate) fn at_exit(handler: extern "C" fn()) -> bool {
+    // SAFETY: `atexit` only stores the pointer, which is to a safe function of static lifetime.
+    unsafe { libc::atexit(handler) == 0 }
+}
