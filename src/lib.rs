@@ -61,6 +61,7 @@
 //! failure to save on drop, goes to the `log` crate.
 
 #[cfg(feature = "content")]
+#[clippy::msrv = "1.88"]
 pub mod content;
 mod engine;
 mod error;
@@ -69,8 +70,10 @@ mod gc;
 #[cfg(feature = "git")]
 pub mod git;
 #[cfg(feature = "hash")]
+#[clippy::msrv = "1.88"]
 pub mod hash;
 #[cfg(feature = "monitor")]
+#[clippy::msrv = "1.91"]
 pub mod monitor;
 mod support;
 

@@ -2,6 +2,8 @@
 //!
 //! `MTAC_LONG_TESTS=1` makes the randomised ones run many more rounds.
 
+#![allow(clippy::incompatible_msrv, reason = "the suite needs the command, and so its Rust")]
+
 mod cli;
 mod content;
 mod engine;

@@ -1,6 +1,8 @@
 //! The `mtac` command: it parses arguments, calls the library, and prints.
 
+#[clippy::msrv = "1.91"]
 mod args;
+#[clippy::msrv = "1.91"]
 mod commands;
 mod glibc;
 mod output;
