@@ -52,7 +52,4 @@ pub(crate) use self::{
     walk::{Entry, Found, Kind},
 };
 #[cfg(feature = "monitor")]
-pub(crate) use self::{
-    parallel::Task,
-    walk::Tree,
-};
+pub(crate) use self::{parallel::Task, walk::Tree};

@@ -6,7 +6,7 @@ use std::{io, process};
 
 use crate::engine::format::header::Header;
 use crate::engine::read::snapshot::Snapshot;
-use crate::engine::write::overlay::Overlay;
+use crate::engine::write::overlay::{Action, Change, Overlay};
 use crate::engine::write::save::{Goal, Save};
 use crate::{Options, Result, Status, Token, Validity};
 
@@ -47,7 +47,23 @@ impl Home {
         }
     }
 
-    /// What is on disk after the save, or `None` if there is nowhere to save.
+    /// The table of this width that is on disk, and its token.
+    pub(super) fn load_any(&self) -> Option<(Snapshot, Token)> {
+        self.try_load_any().ok().flatten()
+    }
+
+    fn try_load_any(&self) -> Result<Option<(Snapshot, Token)>> {
+        let Some(path) = &self.path else { return Ok(None) };
+        let snapshot = Snapshot::load(path, None, self.options.mmap, None)?;
+        let header = snapshot
+            .main
+            .as_ref()
+            .map(|main| main.header)
+            .filter(|header| header.width == self.width);
+        Ok(header.map(|header| (snapshot, header.token)))
+    }
+
+    /// What is on disk after the save, or `None` if there is nowhere to save values.
     pub(super) fn save(
         &self,
         token: Option<Token>,
@@ -55,9 +71,34 @@ impl Home {
         previous: Option<&Snapshot>,
         goal: Goal,
     ) -> Result<Option<Snapshot>> {
-        let (Some(path), Some(token)) = (&self.path, token) else { return Ok(None) };
-        let header = Header { width: self.width, token };
-        Save { options: &self.options, header, changes, goal }.run(path, previous).map(Some)
+        let Some(path) = &self.path else { return Ok(None) };
+        let save = |token, changes: &Overlay, goal| {
+            Save {
+                options: &self.options,
+                header: Header { width: self.width, token },
+                changes,
+                goal,
+            }
+            .run(path, previous)
+        };
+        let puts = |change: Change<'_>| change.action == Action::Put;
+        if goal == Goal::Flush && changes.is_empty() {
+            return Ok(None);
+        }
+        if token.is_some() && (goal != Goal::Flush || changes.iter().any(puts)) {
+            return token.map(|token| save(token, changes, goal)).transpose();
+        }
+        // A removal can only cause a miss, so it is right under any token.
+        let removals = changes.removals();
+        if !removals.is_empty() {
+            if let Some(found) = self.try_load_any()?.map(|(_, found)| found).or(token) {
+                let saved = save(found, &removals, Goal::Flush)?;
+                if Some(found) == token {
+                    return Ok(Some(saved));
+                }
+            }
+        }
+        Ok((removals.len() == changes.len()).then(|| self.load(token, previous)))
     }
 
     /// Runs a save that nobody asked for and whose failure nobody can see.

@@ -33,6 +33,8 @@ pub struct RawCache {
     pub(super) home: Arc<Home>,
     /// What the values in `overlay` and `snapshot` hold under.
     pub(super) token: Option<Token>,
+    /// Counts the changes of `token`, which shows one that has changed back.
+    pub(super) epoch: u64,
     pub(in crate::engine) overlay: Overlay,
     pub(super) snapshot: OnceLock<Arc<Snapshot>>,
 }
@@ -72,6 +74,7 @@ impl RawCache {
         Self {
             home: Arc::new(home),
             token,
+            epoch: 0,
             overlay: Overlay::new(width),
             snapshot: OnceLock::new(),
         }
@@ -116,6 +119,9 @@ impl RawCache {
     }
 
     /// The value of `key`, borrowed from the mapped file or the pending values.
+    ///
+    /// A program that edits the file in place, as `cp new table` does, changes borrowed bytes. Where
+    /// that can happen, turn [`Options::mmap`] off.
     #[inline]
     pub fn get(&self, key: &Key) -> Option<&[u8]> {
         self.get_of_width(key, self.width())
@@ -249,9 +255,7 @@ impl RawCache {
     }
 
     fn save(&mut self, goal: Goal) -> Result<()> {
-        if !self.adopt(self.home.validity.token()) && goal == Goal::Flush {
-            return Ok(());
-        }
+        self.adopt(self.home.validity.token());
         let previous = self.snapshot.get().map(Arc::as_ref);
         if let Some(saved) = self.home.save(self.token, &self.overlay, previous, goal)? {
             self.snapshot = Arc::new(saved).into();
@@ -260,16 +264,27 @@ impl RawCache {
         Ok(())
     }
 
-    /// Goes on under `token`. Returns whether what was pending still holds.
-    pub(super) fn adopt(&mut self, token: Option<Token>) -> bool {
-        let unchanged = token == self.token;
-        if !unchanged {
-            log::debug!("the validity changed; dropping {} pending values", self.pending());
-            self.token = token;
-            self.snapshot.take();
-            self.discard();
+    /// Goes on under `token`. If that is another, pending values are dropped. Removals stay, and so
+    /// does the removal of each value that a dropped one hid, because the old token may come back.
+    pub(super) fn adopt(&mut self, token: Option<Token>) {
+        if token == self.token {
+            return;
         }
-        unchanged
+        let mut removals = self.overlay.removals();
+        let on_disk = (removals.len() < self.overlay.len()).then(|| self.home.load_any()).flatten();
+        if let Some((old, _)) =
+            on_disk.filter(|(_, found)| self.token.is_none_or(|own| own == *found))
+        {
+            for change in self.overlay.iter().filter(|change| change.action == Action::Put) {
+                let (key, value) = Key::split(change.record);
+                if let Some(hidden) = old.peek(&key).filter(|hidden| *hidden != value) {
+                    removals.set(&key, Action::RemoveValue, hidden);
+                }
+            }
+        }
+        log::debug!("the validity changed; dropping the pending values");
+        (self.token, self.epoch, self.overlay) = (token, self.epoch + 1, removals);
+        self.snapshot.take();
     }
 }
 

@@ -49,9 +49,7 @@ impl SharedRaw {
             return Ok(());
         }
         let token = self.home.validity.token();
-        if !self.write().adopt(token) && goal == Goal::Flush {
-            return Ok(());
-        }
+        self.write().adopt(token);
         let (changes, previous) = {
             let cache = self.read();
             (cache.overlay.clone(), cache.snapshot.get().cloned())
@@ -139,7 +137,10 @@ impl<V: Value> SharedCache<V> {
         values.collect::<Vec<_>>().into_iter()
     }
 
-    /// As [`Cache::insert`].
+    /// As [`Cache::insert`]. The value is taken to hold under the present token.
+    ///
+    /// If another thread can refresh or save while a value is computed, the token may have moved on
+    /// by then. [`get_or_insert_with`](SharedCache::get_or_insert_with) notices that; this cannot.
     pub fn insert(&self, key: Key, value: V) {
         with_encoded(&key, &value, |bytes| self.raw.write().put(&key, bytes));
     }
@@ -167,13 +168,13 @@ impl<V: Value> SharedCache<V> {
         if let Some(value) = decode(&cache) {
             return Ok(value);
         }
-        let token = cache.token;
+        let epoch = cache.epoch;
         drop(cache);
 
         let value = compute()?;
         let mut cache = self.raw.write();
         // Another thread may have found the validity changed since the computation began.
-        if cache.token == token {
+        if cache.epoch == epoch {
             if let Some(first) = decode(&cache) {
                 return Ok(first);
             }

@@ -17,6 +17,9 @@ static OPENED: Mutex<Vec<Arc<SharedRaw>>> = Mutex::new(Vec::new());
 /// A fatal signal, an abort and `_exit` save nothing. Call [`flush`](SharedCache::flush) to save
 /// earlier or to see the error.
 ///
+/// Thread-locals are gone by the time of that last save. A validity function that needs one must
+/// read it with `try_with` and give `None` on failure, and the program must flush before it exits.
+///
 /// ```no_run
 /// use mtac::{Cache, Key, StaticCache, Validity};
 ///

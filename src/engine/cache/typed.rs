@@ -127,7 +127,7 @@ impl<V: Value> Cache<V> {
     /// Merges the pending changes with the newest file and replaces it atomically.
     ///
     /// Nothing is written if nothing would change. If the validity has changed since the cache was
-    /// opened, the pending values are dropped, which is not an error.
+    /// opened, the pending values are dropped, which is not an error. Removals are still saved.
     ///
     /// # Errors
     /// If the file cannot be read or replaced. The changes stay pending, so a retry can save them.

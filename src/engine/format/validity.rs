@@ -83,7 +83,12 @@ impl Validity {
     ///
     /// It is asked when the cache is opened, before each save and at each refresh. If its answer
     /// has changed, the pending values are dropped and the cache goes on under the new token.
-    /// It may return an `Option`: under `None` nothing is read from disk or saved.
+    /// It may return an `Option`: under `None` no value is read from disk or saved. Removals are
+    /// saved in every case.
+    ///
+    /// A change that is undone between two askings goes unseen, and what was computed meanwhile is
+    /// saved. Either compute from the very data that went into the token, or add something that
+    /// never comes back, such as a file's modification time.
     pub fn from_fn<T: Into<Option<Token>>>(
         function: impl Fn() -> T + Send + Sync + 'static,
     ) -> Self {

@@ -187,14 +187,23 @@ impl Overlay {
         self.retain(|change| saved.next() != Some(change));
     }
 
+    /// The changes that put nothing.
+    pub(crate) fn removals(&self) -> Self {
+        self.filtered(|change| change.action != Action::Put)
+    }
+
     /// Keeps only the changes that `keep` accepts.
-    pub(crate) fn retain(&mut self, mut keep: impl FnMut(Change<'_>) -> bool) {
+    pub(crate) fn retain(&mut self, keep: impl FnMut(Change<'_>) -> bool) {
+        *self = self.filtered(keep);
+    }
+
+    fn filtered(&self, mut keep: impl FnMut(Change<'_>) -> bool) -> Self {
         let mut kept = Self::new(self.width());
         for change in self.iter().filter(|change| keep(*change)) {
             let (key, value) = Key::split(change.record);
             kept.set(&key, change.action, value);
         }
-        *self = kept;
+        kept
     }
 }
 

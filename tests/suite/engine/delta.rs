@@ -60,6 +60,16 @@ fn copying_or_moving_the_directory_keeps_the_whole_cache() {
 }
 
 #[test]
+fn a_main_file_replaced_by_its_own_content_keeps_the_delta() {
+    let sandbox = with_delta();
+    let path = sandbox.path("table");
+    fs::rename(sandbox.write("new", sandbox.read("table")), &path).unwrap();
+    assert_eq!(sorted_values(&path), [2, 3, 10]);
+    save(open_incremental(&path), [4]);
+    assert_eq!(sorted_values(&path), [2, 3, 4, 10]);
+}
+
+#[test]
 fn the_delta_of_a_deleted_table_stays_dead() {
     let sandbox = with_delta();
     let path = sandbox.path("table");

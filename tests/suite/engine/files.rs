@@ -189,6 +189,45 @@ fn values_computed_before_the_validity_changed_are_dropped() {
 }
 
 #[test]
+fn a_removal_outlasts_any_change_of_validity() {
+    for passing in [0, 2] {
+        for (refreshes, puts_again) in [(false, false), (true, false), (false, true)] {
+            let sandbox = Sandbox::new();
+            let ((state, validity), path) = (switchable(), sandbox.path("table"));
+            save(Cache::open(&path, validity.clone()), [1, 2, 3]);
+            let mut cache = Cache::<u32>::open(&path, validity.clone());
+            let shared = SharedCache::<u32>::open(&path, validity.clone());
+            cache.remove(&key(1));
+            cache.extend(puts_again.then_some((key(1), 9)));
+            shared.retain(|_, value| value != 2);
+            state.store(passing, Ordering::SeqCst);
+            if refreshes {
+                cache.refresh();
+            }
+            cache.flush().and(shared.flush()).unwrap();
+            assert_eq!((cache.pending(), shared.pending()), (0, 0));
+            state.store(1, Ordering::SeqCst);
+            assert_eq!(Vec::from_iter(Cache::<u32>::open(&path, validity).iter()), [(key(3), 3)]);
+        }
+    }
+}
+
+#[test]
+fn a_value_computed_across_a_token_that_changed_back_is_not_kept() {
+    let sandbox = Sandbox::new();
+    let (state, validity) = switchable();
+    let shared = SharedCache::<u32>::open(sandbox.path("table"), validity);
+    shared.get_or_insert_with(key(1), || {
+        for token in [2, 1] {
+            state.store(token, Ordering::SeqCst);
+            shared.refresh();
+        }
+        7
+    });
+    assert_eq!(shared.get(&key(1)), None);
+}
+
+#[test]
 fn without_a_token_nothing_is_read_or_saved() {
     let sandbox = Sandbox::new();
     let ((state, validity), path) = (switchable(), sandbox.path("table"));
