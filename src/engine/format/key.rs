@@ -1,7 +1,10 @@
 //! The 20 bytes that name a record.
 
+use std::sync::Once;
+
 use sha1::{Digest, Sha1};
 
+use crate::support::escape::excerpt;
 use crate::support::hex::hex_text;
 
 /// The name of a record: 20 bytes, ordered bytewise, shown and parsed as hex.
@@ -24,9 +27,19 @@ impl Key {
 
     /// The key of an id that is already a hash, such as a git object id: its first 20 bytes.
     ///
-    /// A shorter id is hashed as by [`Key::from_name`].
+    /// A shorter id is hashed as by [`Key::from_name`]. Use that for all text: two paths that start
+    /// alike would get one key here, and so each other's values. Text that is cut is logged, once.
     pub fn from_id(id: impl AsRef<[u8]>) -> Self {
+        static WARNING: Once = Once::new();
         let id = id.as_ref();
+        if id.len() > Self::LEN && id.iter().all(|byte| matches!(byte, b' '..=b'~')) {
+            WARNING.call_once(|| {
+                log::warn!(
+                    "Key::from_id keeps only 20 bytes of {}; use Key::from_name for text",
+                    excerpt(id)
+                )
+            });
+        }
         id.first_chunk().map_or_else(|| Self::from_name(id), |start| Self(*start))
     }
 
