@@ -179,3 +179,17 @@ fn a_file_that_cannot_be_read_is_a_miss_and_is_merged_once_it_can() {
     cache.flush().unwrap();
     assert_eq!(on_disk(&path).len(), 21);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_lock_that_cannot_be_had_does_not_fail_a_save() {
+    for code in [libc::EBADF, libc::ENOLCK, libc::EOPNOTSUPP] {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("table");
+        let mut cache = prepare(Kind::NextDelta, &path);
+        let expected = records(&cache);
+        let (step, result) =
+            flush_with(&mut cache, 0, move || Err(io::Error::from_raw_os_error(code))).unwrap();
+        assert_eq!((step, result.is_ok(), on_disk(&path)), (Step::Lock, true, expected));
+    }
+}

@@ -132,9 +132,10 @@ fn flock(file: &File, operation: i32) -> io::Result<()> {
     }
 }
 
-/// Whether the file system has no lock to offer.
+/// Whether the file system has no lock to offer, or like NFS, none for a read-only descriptor.
 pub(crate) fn lacks_locks(cause: &io::Error) -> bool {
-    cause.kind() == io::ErrorKind::Unsupported || cause.raw_os_error() == Some(libc::ENOLCK)
+    cause.kind() == io::ErrorKind::Unsupported
+        || matches!(cause.raw_os_error(), Some(libc::ENOLCK | libc::EBADF | libc::ENOTSUP))
 }
 
 /// Gives `from` the name `to`, in one step.
