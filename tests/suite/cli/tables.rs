@@ -197,3 +197,11 @@ fn a_file_name_stays_text_in_errors() {
     let ran = Sandbox::new().mtac("info").arg("a\n\x1b[2Jb").run();
     assert_eq!(ran.err(), "mtac: a\\n\\x1b[2Jb: No such file or directory\n");
 }
+
+#[test]
+fn under_another_token_get_misses() {
+    let sandbox = with_table();
+    assert!(sandbox.mtac(&format!("get t {A} --validity {TOKEN}")).ok().starts_with(A));
+    let ran = sandbox.mtac(&format!("get t {A} --validity {A}")).run();
+    assert_eq!(ran.exits(1).says("has validity token").out(), "");
+}

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, anyhow};
 use mtac::dump::{Format, Prefix};
-use mtac::{RawCache, escaped};
+use mtac::{RawCache, Status, Token, escaped};
 use serde_json::json;
 
 use crate::Answer;
@@ -13,7 +13,7 @@ use crate::output::{self, Output};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  git rev-list -3 HEAD | mtac get .git/cache/generations --as u32"
+    after_help = "Example:\n  git rev-list -3 HEAD | mtac get .git/cache/generations --as u32 \\\n    --validity \"$(mtac git validity)\""
 )]
 pub struct Args {
     #[command(flatten)]
@@ -27,6 +27,10 @@ pub struct Args {
     #[arg(long = "as", default_value = "hex", value_parser = args::format())]
     format: Format,
 
+    /// Take every key as absent unless the table has this token
+    #[arg(long, value_name = "HEX")]
+    validity: Option<Token>,
+
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
@@ -35,6 +39,14 @@ pub struct Args {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Answer> {
         let (cache, mut found_all) = (self.table.open_as(self.format)?, true);
+        if let Some((expected, found)) = self.validity.zip(cache.token()).filter(|(a, b)| a != b) {
+            output::complain(format_args!(
+                "{}: {}",
+                escaped(&self.table.file),
+                Status::Stale { expected, found }
+            ));
+            return Ok(Answer::No);
+        }
         for prefix in &self.keys {
             found_all &= self.print(&cache, prefix, out)?;
         }
