@@ -56,7 +56,9 @@ impl<'a> List<'a> {
     /// If the start of `input` cannot be read.
     pub fn new(input: impl Read + 'a, name: impl AsRef<Path>) -> Result<Self> {
         let name = name.as_ref();
-        let lines = Lines::new(input, MAX_LINE_LEN).map_err(|error| error.at(name))?;
+        let lines = Lines::new(input, MAX_LINE_LEN)
+            .and_then(|lines| lines.of_names(|line| parse(line, None).is_some()))
+            .map_err(|error| error.at(name))?;
         Ok(Self { lines: Some(lines), name: name.to_owned(), algorithm: None })
     }
 

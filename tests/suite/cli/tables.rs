@@ -53,6 +53,8 @@ fn load_takes_text_as_people_save_it() {
     let variants = [
         crlf.clone().into_bytes(),
         text.replace('\n', "\r").into_bytes(),
+        text.replacen('\n', "\r", 1).into_bytes(),
+        format!("\n{}", text.replace('\n', "\r")).into_bytes(),
         format!("\u{feff}{text}").into_bytes(),
         utf16(&crlf, u16::to_le_bytes),
         utf16(&text, u16::to_be_bytes),

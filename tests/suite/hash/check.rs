@@ -79,6 +79,9 @@ fn lists_are_taken_as_people_save_them() {
         format!("{}{}", list[..64].to_uppercase(), &list[64..]).into_bytes(),
         format!("# made by hand\n\n{}", list.replace('\n', "\n \n")).into_bytes(),
         list.trim_end().into(),
+        list.replacen('\n', "\r", 1).into_bytes(),
+        format!("\n# sums\r{}", list.replace('\n', "\r")).into_bytes(),
+        list.replace('\n', "\0").into_bytes(),
     ] {
         assert_eq!(sandbox.mtac("hash -c --strict").fed(variant).ok(), "a: OK\né b: OK\n");
     }
