@@ -147,7 +147,21 @@ impl Parser {
                 ))
             })
         };
+        let is_number =
+            |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        // A damaged header is an error, but prose such as "# version history" is not a header.
         match name.trim_end_matches(':').to_ascii_lowercase().as_str() {
+            "version" | "width" if !is_number(value) => Ok(()),
+            "validity"
+                if value.len() < 20 && !value.bytes().all(|byte| byte.is_ascii_hexdigit()) =>
+            {
+                Ok(())
+            }
+            "format"
+                if !value.eq_ignore_ascii_case("hex") && !value.get(1..).is_some_and(is_number) =>
+            {
+                Ok(())
+            }
             "version" if number()? != 1 => {
                 Err(Error::invalid(format!("version {value}, expected version 1")))
             }

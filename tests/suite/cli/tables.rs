@@ -59,6 +59,8 @@ fn load_takes_text_as_people_save_it() {
         utf16(&crlf, u16::to_le_bytes),
         utf16(&text, u16::to_be_bytes),
         text.to_uppercase().into_bytes(),
+        format!("# version history\n# width matters\n# format notes\n# validity unknown\n{text}")
+            .into_bytes(),
         text.replace('\n', " \n\n  ").into_bytes(),
         text.replace(' ', "\t").trim_end().into(),
     ];
@@ -81,6 +83,9 @@ fn a_bad_line_is_reported_with_its_number_and_nothing_is_written() {
         &format!("{A} 4294967296"),
         &format!("{A} 1 2"),
         "# width 5",
+        "# version 2",
+        "# format u16",
+        "# validity abc",
         &endless,
     ] {
         for table in ["t", "new"] {
