@@ -7,6 +7,7 @@ use std::path::Path;
 use super::Format;
 use crate::engine::format::header::check_width;
 use crate::engine::write::overlay::{Action, Overlay};
+use crate::engine::write::save;
 use crate::support::escape::excerpt;
 use crate::support::hex;
 use crate::support::lines::Lines;
@@ -104,7 +105,9 @@ impl Loader {
             None => Overlay::new(parser.choose_width(None).map_err(|error| error.at(path))?),
         };
         let mut cache = self.options.open_raw(path, records.width(), token.unwrap_or_default())?;
-        let keeps_delta = self.options.incremental && cache.status() == Status::Valid;
+        let keeps_delta = cache.status() == Status::Valid && self.options.incremental;
+        let room = Vec::<u8>::new().try_reserve_exact(save::heap_for(records.len()));
+        room.map_err(|cause| Error::io(path, cause.into()).context("cannot save"))?;
         cache.overlay = records;
         let saved = if keeps_delta { cache.flush() } else { cache.compact() };
         // After a failure, the drop must not try again.
@@ -204,6 +207,7 @@ impl Parser {
         self.format().check_width(self.value.len())?;
         self.format().parse_value(value, &mut self.value)?;
         let records = self.records.get_or_insert_with(|| Overlay::new(self.value.len()));
+        records.try_make_room()?;
         records.set(&key, Action::Put, &self.value);
         Ok(())
     }

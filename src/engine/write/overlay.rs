@@ -1,6 +1,7 @@
 //! The changes that a cache has not saved yet.
 
 use std::hash::BuildHasher;
+use std::io;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
@@ -124,7 +125,7 @@ impl Overlay {
     fn append(&mut self, hash: u64, key: &Key) -> u32 {
         let number = u32::try_from(self.len()).expect("more than 2^32 unsaved changes");
         if self.len() == self.numbers.capacity() {
-            self.grow();
+            self.grow_into(HashTable::with_capacity(self.grown_capacity()));
         }
         let end = self.entries.len() + self.entry_len;
         self.entries.extend_from_slice(key.as_bytes());
@@ -133,10 +134,28 @@ impl Overlay {
         number
     }
 
+    /// Makes sure that one more key can be set without an allocation, which could abort.
+    pub(crate) fn try_make_room(&mut self) -> io::Result<()> {
+        self.entries.try_reserve(self.entry_len)?;
+        if self.len() == self.numbers.capacity() {
+            let mut numbers = HashTable::new();
+            let is_reserved = self.len() < u32::MAX as usize / 2
+                && numbers.try_reserve(self.grown_capacity(), room_was_made).is_ok();
+            if !is_reserved {
+                return Err(io::ErrorKind::OutOfMemory.into());
+            }
+            self.grow_into(numbers);
+        }
+        Ok(())
+    }
+
+    fn grown_capacity(&self) -> usize {
+        (self.len() * 2).max(14)
+    }
+
     /// Rebuilds the table by reading the entries in order; its own rehash would jump among them.
     #[cold]
-    fn grow(&mut self) {
-        let mut numbers = HashTable::with_capacity((self.len() * 2).max(14));
+    fn grow_into(&mut self, mut numbers: HashTable<u32>) {
         // Hashing a batch first leaves a loop so short that its cache misses overlap.
         let (mut hashes, mut next) = ([0; 64], 0);
         for batch in self.entries.chunks(hashes.len() * self.entry_len) {

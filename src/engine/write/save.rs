@@ -34,6 +34,11 @@ const FREE_DELTA_LEN: u64 = 64 << 10;
 /// Opening a table checks its whole delta, so this bounds the cost of an open.
 const MAX_DELTA_LEN: u64 = 8 << 20;
 
+/// At least the heap that a save of this many changes takes: their order, and a delta or a block.
+pub(crate) fn heap_for(changes: usize) -> usize {
+    changes * size_of::<u64>() + MAX_DELTA_LEN as usize + BLOCK_LEN
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Goal {
     /// Store the changes, if they change anything.

@@ -212,3 +212,13 @@ fn under_another_token_get_misses() {
     let ran = sandbox.mtac(&format!("get t {A} --validity {A}")).run();
     assert_eq!(ran.exits(1).says("has validity token").out(), "");
 }
+
+#[cfg(unix)]
+#[test]
+fn running_out_of_memory_in_a_load_is_an_error() {
+    let sandbox = Sandbox::new();
+    let value = "0".repeat(1 << 16);
+    let script = format!("seq -f '%040.0f {value}' 3000 | (ulimit -d 50000; $MTAC load t)");
+    sandbox.shell(&script).run().exits(2).says("out of memory");
+    assert_eq!(names_in(&sandbox.dir()), [""; 0]);
+}
