@@ -3,6 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::hints::{Suspicion, from_windows};
 use super::{Line, List};
 
 use crate::hash::hasher::working_dir;
@@ -23,11 +24,14 @@ pub enum Verdict {
     Unreadable(PathBuf, Error),
     /// The line with this number is not a checksum line.
     Malformed(u64),
+    /// After the last line: why they failed, in words, if the list is of another algorithm.
+    Hint(String),
 }
 
 impl Hasher {
     /// Checks each line of `list` with the line's own algorithm, in parallel, and calls `visit` in
-    /// the order of the list. The path `-` means standard input.
+    /// the order of the list. The path `-` means standard input. A name with backslashes that does
+    /// not exist is taken as one from Windows.
     ///
     /// To verify the bytes and not the cache, build the hasher with
     /// [`cache(false)`](crate::hash::HasherBuilder::cache).
@@ -36,7 +40,7 @@ impl Hasher {
     /// If the list cannot be read, or the first that `visit` returns.
     pub fn check<E: From<Error>>(
         &self,
-        list: List<'_>,
+        mut list: List<'_>,
         mut visit: impl FnMut(Verdict) -> Result<(), E>,
     ) -> Result<(), E> {
         let (cwd, stdin) = (working_dir(), Path::new("-"));
@@ -49,12 +53,17 @@ impl Hasher {
             };
             (line, examined)
         };
-        let tasks = list.map(|line| match &line {
-            Ok(Line::Entry(_, path)) => {
-                Task::reading(sys::stat(path).map_or(0, |stat| stat.stamp.size), line)
+        let tasks = list.by_ref().map(|line| match line {
+            Ok(Line::Entry(digest, path)) => {
+                let path = from_windows(Path::new(""), &path).unwrap_or(path);
+                Task::reading(
+                    sys::stat(&path).map_or(0, |stat| stat.stamp.size),
+                    Ok(Line::Entry(digest, path)),
+                )
             }
             _ => Task::Quick(line),
         });
+        let mut suspicion = Suspicion::default();
         self.workers.in_order(tasks, examine, |(line, examined)| {
             let (expected, path) = match line? {
                 Line::Entry(expected, path) => (expected, path),
@@ -68,11 +77,19 @@ impl Hasher {
                 }
                 None => hasher.hash_stream(&path),
             });
+            if let Ok(found) = &found {
+                suspicion.note(&path, expected, found.digest == expected);
+            }
             visit(match found {
                 Ok(found) if found.digest == expected => Verdict::Match(path),
                 Ok(_) => Verdict::Mismatch(path),
                 Err(error) => Verdict::Unreadable(path, error),
             })
-        })
+        })?;
+        list.lacking_algorithm()
+            .into_iter()
+            .chain(suspicion.hint(self))
+            .map(Verdict::Hint)
+            .try_for_each(visit)
     }
 }

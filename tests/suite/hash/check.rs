@@ -106,3 +106,68 @@ fn checking_reads_the_bytes_unless_told_otherwise() {
         "a: FAILED\n"
     );
 }
+
+#[test]
+fn lists_from_windows_and_from_download_pages_verify() {
+    let sandbox = Sandbox::new();
+    sandbox.write("dir/a file", "content");
+    let hex = mtac::hash::Algorithm::Sha256.digest("content").to_string();
+    let (upper, far) = (hex.to_uppercase(), r"C:\Users\me\dir\a file");
+    let spaced = Vec::from_iter((0..32).map(|at| &hex[2 * at..][..2])).join(" ");
+    let done = "CertUtil: -hashfile command completed successfully.";
+    for (name, text) in [
+        ("sums", format!("{hex} *dir\\a file\r\n")),
+        ("dir/a file.sha256", format!("{hex}\n")),
+        ("dir/a file.SHA256SUM.txt", format!("{upper} \r\n")),
+        ("dir/a file.b3", mtac::hash::Algorithm::Blake3.digest("content").to_string()),
+        ("sums", format!("SHA256 hash of dir\\a file:\r\n{hex}\r\n{done}\r\n")),
+        ("sums", format!("SHA256 hash of file .\\dir\\a file:\r\n{spaced}\r\n{done}\r\n")),
+        (
+            "sums",
+            format!(
+                "\r\nAlgorithm  Hash  Path\r\n---------  ----  ----\r\nSHA256     {upper}   {far}  \r\n"
+            ),
+        ),
+        ("sums", format!("\r\nAlgorithm : SHA256\r\nHash      : {upper}\r\nPath      : {far}\r\n")),
+        (
+            "sums",
+            format!("\"Algorithm\",\"Hash\",\"Path\"\r\n\"SHA256\",\"{upper}\",\"{far}\"\r\n"),
+        ),
+    ] {
+        sandbox.write(name, utf16(&text, u16::to_le_bytes));
+        let found = sandbox.mtac("hash -c --strict").arg(name).ok();
+        assert_eq!(found.replace('\\', "/").replace("./", ""), "dir/a file: OK\n", "{text}");
+    }
+    sandbox
+        .mtac("hash -c")
+        .fed("SHA256 hash of cut short:\n")
+        .exits(1)
+        .says("no properly formatted");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_literal_backslash_wins_and_zero_lists_keep_newlines() {
+    let sandbox = Sandbox::new();
+    for (name, content) in [(r"d\f", "literal"), ("d/f", "nested"), ("a\nb", "")] {
+        sandbox.write(name, content);
+    }
+    sandbox.shell(r"sha256sum -z a* 'd\f' | $MTAC hash -c --strict").ok();
+    sandbox.shell(r"sha256sum 'd\f' | $MTAC hash -c --strict").ok();
+}
+
+#[cfg(unix)]
+#[test]
+fn a_list_of_another_algorithm_says_which() {
+    let (sandbox, _) = with_list();
+    for (program, hint) in [
+        ("b3sum", "use -a blake3"),
+        ("sha384sum", "SHA-384 digests, which mtac does not support"),
+        ("b2sum --tag", "BLAKE2b digests"),
+        ("b2sum", "b2sum"),
+    ] {
+        sandbox.shell(&format!("{program} a | $MTAC hash -c")).run().exits(1).says(hint);
+    }
+    let damaged = sandbox.shell("sha256sum a > sums; echo x >> a; $MTAC hash -c sums").run();
+    assert_eq!(damaged.exits(1).err(), "mtac: WARNING: 1 computed checksum did NOT match\n");
+}

@@ -105,6 +105,10 @@ impl Checking {
                 progress.complain(error)?;
                 (&mut tally.unreadable, Some((path, "FAILED open or read", "unreadable")))
             }
+            Verdict::Hint(_) if self.status => return Ok(()),
+            Verdict::Hint(hint) => {
+                return progress.complain(format_args!("{}: {hint}", escaped(list)));
+            }
             Verdict::Malformed(number) if self.warn => {
                 progress.complain(format_args!(
                     "{}: {number}: improperly formatted checksum line",

@@ -60,8 +60,8 @@ pub struct Args {
     #[arg(short, long, conflicts_with = "check")]
     text: bool,
 
-    /// End lines with NUL, and do not escape paths
-    #[arg(short, long, conflicts_with = "check")]
+    /// End lines with NUL, and do not escape paths; --check recognises such lists by itself
+    #[arg(short, long)]
     zero: bool,
 
     /// Print one JSON object a line
