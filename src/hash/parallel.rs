@@ -6,11 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{OnceLock, mpsc};
 use std::{mem, thread};
 
-use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// A small file takes about as long as handing it to another thread does, so they go in batches.
-const MAX_BATCH_LEN: usize = 128;
+const MAX_BATCH_LEN: usize = 64;
 
 /// How far the workers may run ahead of one slow file.
 const MAX_UNDELIVERED: usize = 4096;
@@ -97,12 +96,13 @@ fn on_pool<T: Send, R: Send, E>(
         let start = |batch: Vec<Task<T, R>>| {
             let ((sender, receiver), finish) = (mpsc::sync_channel(1), &finish);
             let len = batch.len();
-            if batch.iter().all(|task| matches!(task, Task::Done(_))) {
-                let _ = sender.send(batch.into_iter().map(finish).collect::<Vec<_>>());
+            let is_done = batch.iter().all(|task| matches!(task, Task::Done(_)));
+            // On one thread: while it waited for a helper, it could take up a slow task and hold these back.
+            let run = move || _ = sender.send(batch.into_iter().map(finish).collect::<Vec<_>>());
+            if is_done {
+                run()
             } else {
-                scope.spawn_fifo(move |_| {
-                    _ = sender.send(batch.into_par_iter().map(finish).collect())
-                });
+                scope.spawn_fifo(move |_| run())
             }
             (receiver, len)
         };

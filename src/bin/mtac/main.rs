@@ -4,10 +4,10 @@
 mod args;
 #[clippy::msrv = "1.91"]
 mod commands;
-mod glibc;
 mod output;
+mod platform;
 mod progress;
-mod signals;
+mod stopping;
 
 use std::process::ExitCode;
 
@@ -54,7 +54,7 @@ impl Answer {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    signals::survive_file_size_limit();
+    platform::prepare();
     if cli.verbose || cli.command.shows_warnings() {
         output::show_warnings();
     }
@@ -62,7 +62,7 @@ fn main() -> ExitCode {
         Ok(Answer::Yes) => ExitCode::SUCCESS,
         Ok(Answer::No) => ExitCode::from(1),
         Ok(Answer::Status(status)) => ExitCode::from(status),
-        Err(error) if output::is_closed_pipe(&error) => signals::die_of(libc::SIGPIPE),
+        Err(error) if output::is_closed_pipe(&error) => platform::die_of(platform::SIGPIPE),
         Err(error) => {
             output::complain(format_args!("{error:#}"));
             ExitCode::from(if error.is::<args::UnreadableTable>() { 1 } else { 2 })

@@ -3,21 +3,42 @@
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::path::Path;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError, mpsc};
+use std::thread;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
+/// How long a command that is stopping waits for a reader who has stopped reading.
+pub const PATIENCE: Duration = Duration::from_millis(500);
+
+static BUFFER: LazyLock<Mutex<BufWriter<Stdout>>> =
+    LazyLock::new(|| Mutex::new(BufWriter::with_capacity(64 << 10, io::stdout())));
+
+fn buffer() -> MutexGuard<'static, BufWriter<Stdout>> {
+    BUFFER.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Writes the finished lines, and blocks any more, so that the process can end between two.
+pub fn close() {
+    let (running, ended) = mpsc::channel::<()>();
+    let _ = thread::Builder::new().spawn(move || {
+        let mut buffer = buffer();
+        let _ = buffer.flush();
+        std::mem::forget(buffer);
+        drop(running);
+    });
+    let _ = ended.recv_timeout(PATIENCE);
+}
+
 /// Buffered standard output whose errors say what failed.
 pub struct Output {
-    buffer: BufWriter<Stdout>,
     pub is_terminal: bool,
 }
 
 impl Output {
     pub fn new() -> Self {
-        Self {
-            buffer: BufWriter::with_capacity(64 << 10, io::stdout()),
-            is_terminal: io::stdout().is_terminal(),
-        }
+        Self { is_terminal: io::stdout().is_terminal() }
     }
 
     pub fn line(&mut self, line: impl Display) -> io::Result<()> {
@@ -31,12 +52,12 @@ impl Write for Output {
     }
 
     fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.buffer.write_all(bytes).map_err(write_error)?;
+        buffer().write_all(bytes).map_err(write_error)?;
         if self.is_terminal { self.flush() } else { Ok(()) }
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.buffer.flush().map_err(write_error)
+        buffer().flush().map_err(write_error)
     }
 }
 

@@ -166,3 +166,11 @@ fn a_read_only_or_full_cache_still_lets_the_command_run() {
     }
     assert_eq!(sandbox.shell("find ../cache -type f -size +0 -o -name '.mtac-tmp*'").ok(), "");
 }
+
+#[test]
+fn an_inherited_ignored_sigchld_does_no_harm() {
+    let sandbox = Sandbox::new();
+    let ignoring = "env --ignore-signal=CHLD $MTAC";
+    assert_eq!(sandbox.shell(&format!("{ignoring} run echo ran")).ok(), "ran\n");
+    sandbox.shell(&format!("git init -q; {ignoring} git validity")).ok();
+}

@@ -123,7 +123,7 @@ fn scanning_elsewhere_removes_no_record() {
 
 #[test]
 fn a_run_that_is_told_to_stop_saves_and_a_rerun_resumes() {
-    for signal in [Signal::INT, Signal::TERM] {
+    for signal in [Signal::INT, Signal::TERM, Signal::HUP] {
         let sandbox = with_files(10);
         // Large enough for its line to be flushed, which shows that the files before it are done.
         sandbox.write("tree/y", vec![0; 1 << 20]);
@@ -136,6 +136,20 @@ fn a_run_that_is_told_to_stop_saves_and_a_rerun_resumes() {
         assert_eq!(run.0.wait().unwrap().signal(), Some(signal.as_raw()));
         assert!(stats(&sandbox, "tree --exclude z").starts_with("files=11 cached=11"));
     }
+}
+
+#[test]
+fn during_one_long_file_finished_digests_are_saved_and_a_signal_writes_their_lines() {
+    let sandbox = with_files(300);
+    let expected = sandbox.mtac("hash --no-cache tree").ok();
+    add_endless_file(&sandbox);
+    let mut run = sandbox.shell("trap '' INT; exec $MTAC hash tree > out").start();
+    wait_until("a save", || sandbox.cache().join("hashes/sha256.mtac").exists());
+    run.signal(Signal::INT);
+    settle();
+    run.signal(Signal::TERM);
+    assert_eq!(run.0.wait().unwrap().signal(), Some(libc::SIGTERM));
+    assert_eq!(sandbox.read("out"), expected.as_bytes());
 }
 
 #[test]

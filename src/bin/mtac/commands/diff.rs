@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::args::{CacheDir, Exclude, Hashing, Volatile, open_list};
 use crate::output::{self, Output, with_path};
-use crate::{Answer, signals};
+use crate::{Answer, stopping};
 
 #[derive(clap::Args)]
 #[command(
@@ -45,9 +45,9 @@ impl Args {
         let planner = SyncPlanner::new(&hasher, &self.dir)
             .exclude(self.exclude.patterns()?)
             .volatile(patterns, &history);
-        signals::save_on_stop(&hasher);
+        stopping::save_on_stop(&hasher);
         let plan = planner.compare_list(open_list(&self.list, self.hashing.algorithm)?)?;
-        signals::save(&hasher);
+        stopping::save(&hasher);
         for (change, path) in &plan.changes {
             if self.json {
                 out.line(with_path(path, json!({ "status": change.to_string() })))?;

@@ -12,7 +12,7 @@ use super::check::Checking;
 use crate::args::{CacheDir, Hashing, Walking, is_stdin};
 use crate::output::{self, Output, with_path};
 use crate::progress::Progress;
-use crate::{Answer, signals};
+use crate::{Answer, stopping};
 
 /// A line that took this many bytes of reading is shown at once, even through a pipe.
 const SLOW_LEN: u64 = 1 << 20;
@@ -82,15 +82,13 @@ impl Args {
             .xattr(self.xattr)
             .wait_to_tag(true)
             .build();
-        if uses_cache {
-            signals::save_on_stop(&hasher);
-        }
+        stopping::save_on_stop(&hasher);
         let success = if self.checking.check {
             self.checking.run(&hasher, &self.paths, self.hashing.algorithm, self.json)
         } else {
             self.print_digests(&hasher)
         };
-        signals::save(&hasher);
+        stopping::save(&hasher);
         let answer = Answer::from_success(success?);
         if self.stats {
             let Stats { cached, hashed, bytes_read, .. } = hasher.stats();

@@ -127,8 +127,9 @@ impl Command {
             Self::Compact(args) => args.run(),
             Self::Completions(args) => args.run(out),
             Self::Man(args) => args.run(out),
-        }?;
-        out.flush()?;
-        Ok(answer)
+        };
+        // Lines that came before an error are results all the same.
+        let flushed = out.flush();
+        answer.and_then(|answer| Ok(flushed.map(|()| answer)?))
     }
 }

@@ -12,7 +12,7 @@ use mtac::hash::Walk;
 
 use crate::args::{CacheDir, Exclude};
 use crate::output::{self, Output};
-use crate::{Answer, signals};
+use crate::{Answer, platform};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac run --input src --input Cargo.toml -- cargo fmt --check")]
@@ -62,7 +62,7 @@ impl Args {
             Some(cache) => run.start(cache)?,
             None => run.start_uncached()?,
         };
-        let interrupted = started.id().map(signals::forward_to).transpose()?;
+        let interrupted = started.id().map(platform::forward_to).transpose()?;
         if self.explain {
             output::complain(started.explanation());
         }
@@ -76,7 +76,7 @@ impl Args {
         }
         drop(cache);
         match status.signal() {
-            Some(signal) => signals::die_of(signal),
+            Some(signal) => platform::die_of(signal),
             None => Ok(Answer::Status(status.code().unwrap_or(1) as u8)),
         }
     }

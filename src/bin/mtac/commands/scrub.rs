@@ -11,7 +11,7 @@ use serde_json::json;
 use crate::args::{CacheDir, Hashing, Walking};
 use crate::output::{self, with_path};
 use crate::progress::Progress;
-use crate::{Answer, signals};
+use crate::{Answer, stopping};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac scrub --xattr --quiet photos")]
@@ -45,7 +45,7 @@ impl Args {
             self.hashing.builder(cache_dir).xattr(self.xattr).build(),
             self.walking.walk(&self.paths)?,
         );
-        signals::save_on_stop(&hasher);
+        stopping::save_on_stop(&hasher);
         let (mut progress, mut success) = (Progress::start(&hasher, Some(&walk), true), true);
         let mut counts = [Condition::Ok, Condition::New, Condition::Edited, Condition::Corrupt]
             .map(|condition| (condition, 0_u64));
@@ -63,7 +63,7 @@ impl Args {
                 _ => out.line(format_args!("{status} {}", escaped(path))),
             })
         });
-        signals::save(&hasher);
+        stopping::save(&hasher);
         scrubbed.and(progress.finish())?;
         let found = counts
             .iter()

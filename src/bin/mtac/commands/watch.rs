@@ -12,7 +12,7 @@ use serde_json::json;
 
 use crate::args::{self, CacheDir, Exclude, Hashing, Volatile};
 use crate::output::{self, Output, with_path};
-use crate::{Answer, glibc, signals};
+use crate::{Answer, platform};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac watch --json --volatile '*.log' /srv/data")]
@@ -45,7 +45,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
-        glibc::return_large_blocks();
+        platform::return_large_blocks();
         let (patterns, history) = self.volatile.patterns_and_history(cache_dir)?;
         let builder = Monitor::builder(&self.hashing.builder(cache_dir).build())
             .interval(self.interval)
@@ -55,7 +55,7 @@ impl Args {
 
         let (finish, finished) = mpsc::channel();
         let on_signal = finish.clone();
-        signals::on_stop(move |_| _ = on_signal.send(Ok(())))?;
+        platform::on_stop(move |_| _ = on_signal.send(Ok(())))?;
         let mut out = Output::new();
         let monitor = self.dirs.iter().fold(builder, MonitorBuilder::dir).start(move |event| {
             if let Err(cause) = print(event, self.json, &mut out) {

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{io, process, thread};
 
+pub use libc::SIGPIPE;
 use libc::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
-use mtac::hash::Hasher;
+
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 use signal_hook::iterator::{Signals, SignalsInfo};
@@ -17,19 +18,26 @@ pub fn die_of(signal: i32) -> ! {
     process::exit(128 + signal)
 }
 
-/// Makes a cache file that passes `ulimit -f` an error to be handled, not the end of the process.
-/// A handler, unlike ignoring the signal, is not inherited by commands that are run.
-pub fn survive_file_size_limit() {
+/// Sets up the signals that every command needs. It must come before any thread is started.
+pub fn prepare() {
+    // A cache file that passes `ulimit -f` is an error to be handled, not the end of the process.
+    // A handler, unlike ignoring the signal, is not inherited by commands that are run.
     let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
+    // SAFETY: restoring a default installs no code. While this one is ignored, no child can be
+    // waited for.
+    unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
 }
 
-/// Calls `stop` on another thread at the first SIGINT or SIGTERM. A second ends the process at once.
+/// Calls `stop` on another thread at the first SIGINT, SIGTERM or SIGHUP that is not ignored. A
+/// second ends the process at once.
 pub fn on_stop(stop: impl FnOnce(i32) + Send + 'static) -> io::Result<()> {
     let signalled = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
+    let heeded =
+        Vec::from_iter([SIGINT, SIGTERM, SIGHUP].into_iter().filter(|&signal| !is_ignored(signal)));
+    for &signal in &heeded {
         signal_hook::flag::register_conditional_default(signal, Arc::clone(&signalled))?;
     }
-    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    let mut signals = Signals::new(heeded)?;
     thread::Builder::new().spawn(move || {
         if let Some(signal) = signals.forever().next() {
             // `timeout` and a terminal may each deliver one request twice, which is not impatience.
@@ -41,24 +49,6 @@ pub fn on_stop(stop: impl FnOnce(i32) + Send + 'static) -> io::Result<()> {
         }
     })?;
     Ok(())
-}
-
-/// Saves the digests learnt so far when the process is told to stop, so that a rerun resumes.
-pub fn save_on_stop(hasher: &Hasher) {
-    let hasher = hasher.clone();
-    let watching = on_stop(move |signal| {
-        save(&hasher);
-        die_of(signal);
-    });
-    if let Err(cause) = watching {
-        log::warn!("cannot watch for signals: {cause}");
-    }
-}
-
-pub fn save(hasher: &Hasher) {
-    if let Err(error) = hasher.flush() {
-        log::warn!("{error}");
-    }
 }
 
 /// Passes the signals that ask a program to stop on to `child`. Returns a flag that any of them sets.
