@@ -16,6 +16,8 @@ use mtac::hash::{Algorithm, Hasher, HasherBuilder, Patterns, Trust, Walk};
 use mtac::monitor::History;
 use mtac::{RawCache, escaped};
 
+use crate::platform;
+
 #[derive(Args)]
 pub struct CacheDir {
     /// Where to cache [default: $MTAC_CACHE_DIR, else $XDG_CACHE_HOME/mtac, else ~/.cache/mtac]
@@ -130,7 +132,8 @@ pub struct Walking {
 
 impl Walking {
     pub fn walk(&self, roots: &[PathBuf]) -> mtac::Result<Walk> {
-        Ok(Walk::many(roots)
+        let walk = platform::file_of(io::stdout()).iter().fold(Walk::many(roots), Walk::skip_file);
+        Ok(walk
             .exclude(self.exclude.patterns()?)
             .follow(self.follow)
             .one_file_system(self.one_file_system))

@@ -127,3 +127,36 @@ fn a_tree_digest_follows_the_content_and_not_the_place() {
     set_mode(&sandbox.path("t/d"), 0o000);
     assert_eq!(sandbox.unprivileged_mtac("hash --tree t").run().exits(1).says("t/d").out(), "");
 }
+
+#[test]
+fn a_list_does_not_name_itself() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a", "");
+    assert_eq!(sandbox.shell("$MTAC hash . > SUMS; $MTAC hash -c SUMS").ok(), "./a: OK\n");
+    assert_eq!(sandbox.shell("$MTAC hash * > SUMS; $MTAC hash -c SUMS").ok(), "a: OK\n");
+}
+
+#[test]
+fn no_wildcard_stands_for_the_root_or_what_is_above_it() {
+    let sandbox = Sandbox::new();
+    for name in ["build/p/a", "build/p/build/b", "build/p/gen/c"] {
+        sandbox.write(name, "");
+    }
+    let absolute = sandbox.path("build/p").display().to_string();
+    for (root, pattern, left) in [
+        (&*absolute, "**/build/**", "a gen/c"),
+        ("build", "**/build/**", "p/a p/gen/c"),
+        ("build/p", "*/p/a", "a build/b gen/c"),
+        ("build/p", "build/**", "a gen/c"),
+        ("build/p", "build/p/gen", "a build/b"),
+        ("./build/p/", "./build/p/*/*", "a"),
+        ("build/p", "**/build/p/gen/", "a build/b"),
+        ("build/p", "build/{p,q}/a", "build/b gen/c"),
+        (&absolute, &format!("{absolute}/**/c"), "a build/b"),
+    ] {
+        let found = paths(&sandbox.mtac("hash").args([root, "--exclude", pattern]).run());
+        let prefix = format!("{}/", root.trim_end_matches('/'));
+        let below = found.split(' ').map(|path| path.strip_prefix(&prefix).unwrap());
+        assert_eq!(Vec::from_iter(below).join(" "), left, "{pattern} under {root}");
+    }
+}
