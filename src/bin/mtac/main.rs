@@ -21,7 +21,13 @@ use crate::commands::Command;
 /// Exit status is 0 for success, 1 for a negative answer (a miss, a mismatch, damage, an unreadable
 /// file), and 2 for a usage error or a job that could not be done.
 #[derive(Parser)]
-#[command(name = "mtac", version, args_override_self = true, max_term_width = 100)]
+#[command(
+    name = "mtac",
+    version,
+    args_override_self = true,
+    infer_long_args = true,
+    max_term_width = 100
+)]
 #[command(
     after_help = "Examples:\n  mtac hash src > sums\n  mtac run --input src -- make lint\n  mtac git generation HEAD"
 )]

@@ -64,3 +64,13 @@ fn a_usage_error_exits_with_2_and_prints_no_result() {
         assert_eq!(Sandbox::new().mtac(words).run().exits(2).out(), "", "{words}");
     }
 }
+
+#[test]
+fn hash_takes_options_as_coreutils_does() {
+    let sandbox = Sandbox::new();
+    assert!(sandbox.mtac("hash --version").ok().contains(env!("CARGO_PKG_VERSION")));
+    sandbox.write("a", "");
+    let list = sandbox.mtac("hash --bin a").ok();
+    assert_eq!(sandbox.mtac("hash --che --qui --ignore-m").fed(list).ok(), "");
+    sandbox.mtac("hash --t a").run().exits(2);
+}

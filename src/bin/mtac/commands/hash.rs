@@ -18,6 +18,7 @@ use crate::{Answer, stopping};
 const SLOW_LEN: u64 = 1 << 20;
 
 #[derive(clap::Args)]
+#[command(version)]
 #[command(
     after_help = "Examples:\n  mtac hash photos > sums\n  mtac hash --check sums\n  mtac hash --tree -a blake3 --exclude target ."
 )]
