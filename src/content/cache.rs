@@ -11,7 +11,7 @@ use super::evict::{Eviction, Pass};
 use super::fingerprint::Fingerprint;
 use super::shelf::RESULTS;
 use super::{Inputs, ResultKey, entry};
-use crate::hash::Hasher;
+use crate::hash::{Hasher, Trust};
 use crate::support::cache_dir;
 use crate::{Error, Freed, Result};
 
@@ -22,6 +22,7 @@ pub struct ResultCacheBuilder {
     dir: PathBuf,
     eviction: Eviction,
     auto_evict: bool,
+    trust: Trust,
 }
 
 impl ResultCacheBuilder {
@@ -43,11 +44,16 @@ impl ResultCacheBuilder {
         Self { auto_evict, ..self }
     }
 
+    /// What must be unchanged for an input file not to be read again. [`Trust::Strict`] by default.
+    pub fn trust(self, trust: Trust) -> Self {
+        Self { trust, ..self }
+    }
+
     /// The cache. Its directories are made when something is first stored.
     pub fn build(self) -> ResultCache {
-        let Self { dir, eviction, auto_evict } = self;
+        let Self { dir, eviction, auto_evict, trust } = self;
         ResultCache {
-            hasher: Hasher::builder().cache_dir(&dir).build(),
+            hasher: Hasher::builder().cache_dir(&dir).trust(trust).build(),
             _pass: auto_evict.then(|| eviction.start_if_due(&dir)).flatten().map(Arc::new),
             dir,
             eviction,
@@ -79,6 +85,7 @@ impl ResultCache {
             dir: cache_dir::anchored(dir.as_ref()),
             eviction: Eviction::default(),
             auto_evict: true,
+            trust: Trust::default(),
         }
     }
 

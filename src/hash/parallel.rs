@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 use std::num::NonZero;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{OnceLock, mpsc};
-use std::{mem, thread};
+use std::{iter, mem, thread};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -44,20 +44,58 @@ impl<T, R> Task<T, R> {
 pub(crate) struct Workers {
     /// 0 for one a processor.
     pub(super) jobs: usize,
+    count: OnceLock<usize>,
     pool: OnceLock<Option<ThreadPool>>,
+    /// The threads that [`Workers::share`] has running.
+    helpers: AtomicUsize,
 }
 
 impl Workers {
     pub(super) fn new(jobs: usize) -> Self {
-        Self { jobs, pool: OnceLock::new() }
+        Self { jobs, count: OnceLock::new(), pool: OnceLock::new(), helpers: AtomicUsize::new(0) }
+    }
+
+    pub(super) fn count(&self) -> usize {
+        *self.count.get_or_init(|| {
+            NonZero::new(self.jobs)
+                .or_else(|| thread::available_parallelism().ok())
+                .map_or(1, NonZero::get)
+        })
+    }
+
+    /// The result of `work` for each number below `len`, done on this thread and what helpers are free.
+    ///
+    /// They are not the pool's: a thread that waits there takes up other files, and so holds back this one.
+    pub(super) fn share<R: Send>(&self, len: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
+        let next = AtomicUsize::new(0);
+        let numbers = || {
+            iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+                .take_while(|number| *number < len)
+        };
+        let run = || numbers().map(|number| (number, work(number))).collect::<Vec<_>>();
+        let wanted = self.count().min(len).saturating_sub(1);
+        let busy = self.helpers.fetch_add(wanted, Ordering::Relaxed);
+        let mut results = thread::scope(|scope| {
+            let helpers: Vec<_> = (busy..self.count() - 1)
+                .take(wanted)
+                .filter_map(|_| thread::Builder::new().spawn_scoped(scope, run).ok())
+                .collect();
+            let mut results = run();
+            results.extend(helpers.into_iter().flat_map(|helper| {
+                helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            }));
+            results
+        });
+        self.helpers.fetch_sub(wanted, Ordering::Relaxed);
+        results.sort_unstable_by_key(|(number, _)| *number);
+        results.into_iter().map(|(_, result)| result).collect()
     }
 
     /// `None` for one job, or if threads cannot be started.
     pub(super) fn pool(&self) -> Option<&ThreadPool> {
         let start = || {
-            let jobs =
-                NonZero::new(self.jobs).or_else(|| thread::available_parallelism().ok())?.get();
-            (jobs > 1).then(|| ThreadPoolBuilder::new().num_threads(jobs).build().ok())?
+            (self.count() > 1)
+                .then(|| ThreadPoolBuilder::new().num_threads(self.count()).build().ok())?
         };
         self.pool.get_or_init(start).as_ref()
     }

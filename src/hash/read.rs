@@ -6,7 +6,6 @@ use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
-use rayon::prelude::*;
 
 use super::algorithm::State;
 use super::cache::store::Store;
@@ -69,7 +68,9 @@ impl Reader<'_> {
             return Ok(Some(Reading { digest, size, stat: None, started }));
         }
         sys::wait_for_writes(file);
-        let in_parallel = self.algorithm == Algorithm::Blake3 && stamp.size >= MIN_PARALLEL_LEN;
+        let in_parallel = self.algorithm == Algorithm::Blake3
+            && stamp.size >= MIN_PARALLEL_LEN
+            && self.workers.count() > 1;
         let whole = if in_parallel { self.blake3_in_parallel(file, stamp)? } else { None };
         let (digest, size) = match whole {
             Some(digest) => (digest, stamp.size),
@@ -125,10 +126,10 @@ impl Reader<'_> {
         })
     }
 
-    /// `None` if there are no threads, or the file does not keep to `stamp`.
+    /// `None` if the file does not keep to `stamp`.
     fn blake3_in_parallel(&self, file: &File, stamp: Stamp) -> Result<Option<Digest>> {
         let size = stamp.size;
-        let Some(pool) = self.workers.pool() else { return Ok(None) };
+
         let subtree = |chunk: u64| {
             let offset = chunk * CHUNK_LEN as u64;
             with_buffer(|buffer| {
@@ -149,8 +150,11 @@ impl Reader<'_> {
         let chunks = size.div_ceil(CHUNK_LEN as u64);
         let mut subtrees = Vec::new();
         for first in (0..chunks).step_by(CHUNKS_PER_ROUND as usize) {
-            let round = (first..chunks.min(first + CHUNKS_PER_ROUND)).into_par_iter().map(subtree);
-            let round: Result<Option<Vec<_>>> = pool.install(|| round.collect());
+            let round =
+                self.workers.share((chunks - first).min(CHUNKS_PER_ROUND) as usize, |chunk| {
+                    subtree(first + chunk as u64)
+                });
+            let round: Result<Option<Vec<_>>> = round.into_iter().collect();
             match round? {
                 Some(round) if sys::fstat(file)?.stamp == stamp => subtrees.extend(round),
                 _ => return Ok(None),

@@ -21,7 +21,7 @@ pub struct Sandbox(TempDir);
 
 impl Sandbox {
     pub fn new() -> Self {
-        let sandbox = Self(tempfile::tempdir().unwrap());
+        let sandbox = Self(tempfile::tempdir_in(disk_dir()).unwrap());
         set_mode(sandbox.0.path(), 0o755);
         fs::create_dir(sandbox.dir()).unwrap();
         sandbox
@@ -124,6 +124,40 @@ impl Drop for Sandbox {
         if !is_root() {
             let _ = Command::new("chmod").args(["-R", "u+rwx"]).arg(self.0.path()).output();
         }
+    }
+}
+
+/// A place for temporary files where digests are cached, which on tmpfs they are not.
+fn disk_dir() -> PathBuf {
+    #[cfg(target_os = "linux")]
+    if rustix::fs::statfs(env::temp_dir()).is_ok_and(|system| system.f_type == libc::TMPFS_MAGIC) {
+        return "/var/tmp".into();
+    }
+    env::temp_dir()
+}
+
+/// A file system that is mounted for a test.
+pub struct Mount(PathBuf);
+
+impl Mount {
+    /// Runs a script that mounts `dir`. Where it fails, says that the test is skipped.
+    pub fn new(sandbox: &Sandbox, dir: &str, script: &str) -> Option<Self> {
+        let ran = sandbox.shell(&format!("mkdir -p {dir}; {script}")).run();
+        if !ran.0.status.success() {
+            // Straight to the stream, which the test harness does not capture.
+            let _ = writeln!(
+                std::io::stderr(),
+                "skipped, cannot run `{script}`: {}",
+                ran.err().trim_end()
+            );
+        }
+        ran.0.status.success().then(|| Self(sandbox.path(dir)))
+    }
+}
+
+impl Drop for Mount {
+    fn drop(&mut self) {
+        let _ = Command::new("umount").arg("--lazy").arg(&self.0).output();
     }
 }
 

@@ -75,15 +75,27 @@ pub fn format() -> impl TypedValueParser<Value = Format> {
 }
 
 #[derive(Args)]
+pub struct Trusting {
+    /// Trust size and mtime alone, for restored workspaces and for mounts that are read every time
+    #[arg(long)]
+    trust_mtime: bool,
+}
+
+impl Trusting {
+    pub fn trust(&self) -> Trust {
+        if self.trust_mtime { Trust::SizeAndMtime } else { Trust::Strict }
+    }
+}
+
+#[derive(Args)]
 pub struct Hashing {
     /// The hash function [default: sha256]
     #[arg(short, long, value_name = "ALGO", ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(Algorithm::ALL.iter().map(|algorithm| algorithm.name())).try_map(|name| name.parse::<Algorithm>()))]
     pub algorithm: Option<Algorithm>,
 
-    /// Trust size and mtime alone, for restored workspaces and network mounts
-    #[arg(long)]
-    trust_mtime: bool,
+    #[command(flatten)]
+    trusting: Trusting,
 
     /// Read files on this many threads [default: one a processor]
     #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -94,7 +106,7 @@ impl Hashing {
     pub fn builder(&self, cache_dir: &CacheDir) -> HasherBuilder {
         let builder = Hasher::builder()
             .algorithm(self.algorithm.unwrap_or_default())
-            .trust(if self.trust_mtime { Trust::SizeAndMtime } else { Trust::Strict })
+            .trust(self.trusting.trust())
             .jobs(self.jobs.map_or(0, usize::from));
         match cache_dir.find() {
             Some(dir) => builder.cache_dir(dir),

@@ -61,9 +61,7 @@ impl Answer {
 fn main() -> ExitCode {
     let cli = Cli::parse();
     platform::prepare();
-    if cli.verbose || cli.command.shows_warnings() {
-        output::show_warnings();
-    }
+    output::show_warnings(cli.verbose || cli.command.shows_warnings());
     match cli.command.run(&cli.cache_dir) {
         Ok(Answer::Yes) => ExitCode::SUCCESS,
         Ok(Answer::No) => ExitCode::from(1),

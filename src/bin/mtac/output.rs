@@ -7,6 +7,7 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread;
 use std::time::Duration;
 
+use mtac::hash::UNCACHED_LOG_TARGET;
 use serde_json::{Value, json};
 
 /// How long a command that is stopping waits for a reader who has stopped reading.
@@ -81,25 +82,35 @@ pub fn complain(problem: impl Display) {
     note(format_args!("mtac: {problem}"));
 }
 
-/// Prints the library's warnings.
-pub fn show_warnings() {
-    struct Warnings;
+/// Prints the library's warnings: `all` of them, or else on a terminal those that an option answers.
+pub fn show_warnings(all: bool) {
+    struct Warnings {
+        all: bool,
+    }
 
     impl log::Log for Warnings {
         fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
-            metadata.target().starts_with("mtac")
+            if self.all {
+                metadata.target().starts_with("mtac")
+            } else {
+                metadata.target() == UNCACHED_LOG_TARGET && io::stderr().is_terminal()
+            }
         }
 
         fn log(&self, record: &log::Record<'_>) {
             if self.enabled(record.metadata()) {
-                complain(format_args!("warning: {}", record.args()));
+                let is_uncached = record.target() == UNCACHED_LOG_TARGET;
+                let advice =
+                    if is_uncached { "; --trust-mtime caches them by size and mtime" } else { "" };
+                complain(format_args!("warning: {}{advice}", record.args()));
             }
         }
 
         fn flush(&self) {}
     }
 
-    if log::set_logger(&Warnings).is_ok() {
+    if log::set_logger(if all { &Warnings { all: true } } else { &Warnings { all: false } }).is_ok()
+    {
         log::set_max_level(log::LevelFilter::Warn);
     }
 }

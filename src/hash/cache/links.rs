@@ -1,14 +1,11 @@
 //! Reading a file that has several names only once.
 
-use std::cell::Cell;
 use std::collections::HashSet;
 use std::sync::{Condvar, Mutex, PoisonError};
 
 use crate::Key;
 use crate::support::stamp::Stat;
 use crate::support::sync::lock;
-
-thread_local!(static HAS_TURN: Cell<bool> = const { Cell::new(false) });
 
 /// The key of the one record that all of a file's names share.
 pub(super) fn key_of(volume: u64, stat: &Stat) -> Key {
@@ -27,10 +24,9 @@ pub(crate) struct Turns {
 pub(super) struct Turn<'a>(&'a Turns, (u64, u64));
 
 impl Turns {
-    /// Waits until no other thread is reading the file. A thread that has a turn already, and has
-    /// picked up more work while its helpers finish, gets none: it might wait for itself.
+    /// Waits until no other thread is reading the file.
     pub(super) fn take(&self, stat: &Stat) -> Option<Turn<'_>> {
-        if stat.links < 2 || HAS_TURN.replace(true) {
+        if stat.links < 2 {
             return None;
         }
         let file = (stat.device, stat.stamp.inode);
@@ -42,7 +38,6 @@ impl Turns {
 
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
-        HAS_TURN.set(false);
         lock(&self.0.taken).remove(&self.1);
         self.0.ended.notify_all();
     }

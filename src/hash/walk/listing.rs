@@ -5,8 +5,6 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::gitignore::Rules;
 use super::patterns::Matcher;
 use super::{Found, Kind, Walk, relative, skips};
@@ -14,8 +12,8 @@ use crate::hash::parallel::Workers;
 use crate::support::stamp::{FileKind, Stat};
 use crate::support::sys::{self, Dir, Links, bytes_of};
 
-/// From this many names, one directory is worth sharing among threads.
-const MIN_SHARED_LEN: usize = 2048;
+/// The names of one directory that a thread looks at in one go.
+const SHARE_LEN: usize = 512;
 
 /// What holds for everything under one root.
 pub(super) struct Scope {
@@ -126,15 +124,18 @@ impl Scope {
             Some(Child { name: name.clone(), found })
         };
         let mut children = Vec::with_capacity(listed.len());
-        match (listed.len() >= MIN_SHARED_LEN).then(|| self.workers.pool()).flatten() {
-            Some(pool) => {
-                for part in listed.chunks(16 * MIN_SHARED_LEN) {
-                    pool.install(|| {
-                        children.par_extend(part.par_iter().with_min_len(256).filter_map(look))
-                    });
-                }
+        for round in listed.chunks(32 * SHARE_LEN) {
+            let part =
+                |number: usize| round[number * SHARE_LEN..].iter().take(SHARE_LEN).filter_map(look);
+            match round.len().div_ceil(SHARE_LEN) {
+                1 => children.extend(part(0)),
+                parts => children.extend(
+                    self.workers
+                        .share(parts, |number| Vec::from_iter(part(number)))
+                        .into_iter()
+                        .flatten(),
+                ),
             }
-            None => children.extend(listed.iter().filter_map(look)),
         }
         // One pass, unless a link or an entry of unknown kind turned out to be a directory.
         children.sort_unstable_by(|a, b| {

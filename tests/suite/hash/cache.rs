@@ -111,6 +111,46 @@ fn trouble_with_the_cache_changes_no_answer() {
 }
 
 #[test]
+fn hard_links_are_read_once() {
+    let sandbox = Sandbox::new();
+    let first = sandbox.write("tree/0", vec![7; 8 << 20]);
+    for name in ["tree/1", "tree/2", "tree/3", "tree/4", "outside"] {
+        fs::hard_link(&first, sandbox.path(name)).unwrap();
+    }
+    settle();
+    for algorithm in ["sha256", "blake3"] {
+        let stats = |words| stats(&sandbox, &format!("-a {algorithm} -j 4 {words}"));
+        assert_eq!(stats("tree"), "files=5 cached=4 hashed=1 bytes_read=8388608");
+        assert!(stats("outside").contains("cached=1"));
+    }
+    edit_keeping_mtime(&first, "edited");
+    assert!(
+        sandbox
+            .mtac("hash outside")
+            .ok()
+            .starts_with(&Algorithm::Sha256.digest("edited").to_string())
+    );
+}
+
+#[test]
+fn a_renamed_directory_is_not_read_again() {
+    let sandbox = with_files(300);
+    let (long, mut before) = ("long-".repeat(20), "tree");
+    sandbox.mtac("hash tree").ok();
+    for name in [&long, "short", "tree"] {
+        fs::rename(sandbox.path(before), sandbox.path(name)).unwrap();
+        edit_keeping_mtime(&sandbox.path(name).join("0/file0"), &name[..4]);
+        settle();
+        assert_eq!(stats(&sandbox, name), "files=300 cached=299 hashed=1 bytes_read=4");
+        assert_eq!(
+            sandbox.mtac("hash").arg(name).ok(),
+            sandbox.mtac("hash --no-cache").arg(name).ok()
+        );
+        before = name;
+    }
+}
+
+#[test]
 fn scanning_elsewhere_removes_no_record() {
     let sandbox = with_files(5);
     sandbox.write("other/file", "");

@@ -1,6 +1,8 @@
 mod cache;
 mod check;
 mod coreutils;
+#[cfg(target_os = "linux")]
+mod mounts;
 mod scrub;
 mod walk;
 mod xattr;

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use mtac::content::{ResultCache, Run};
 use mtac::hash::Walk;
 
-use crate::args::{CacheDir, Exclude};
+use crate::args::{CacheDir, Exclude, Trusting};
 use crate::output::{self, Output};
 use crate::{Answer, platform};
 
@@ -31,6 +31,9 @@ pub struct Args {
     /// Give the command standard input, and make that part of the key
     #[arg(long)]
     stdin: bool,
+
+    #[command(flatten)]
+    trusting: Trusting,
 
     /// Run the command, and neither read nor write the cache
     #[arg(long)]
@@ -57,7 +60,7 @@ impl Args {
         let cache = cache_dir
             .find()
             .filter(|_| !self.no_cache)
-            .map(|dir| ResultCache::builder(dir).build());
+            .map(|dir| ResultCache::builder(dir).trust(self.trusting.trust()).build());
         let started = match &cache {
             Some(cache) => run.start(cache)?,
             None => run.start_uncached()?,

@@ -30,8 +30,13 @@ fn write(path: &Path, content: &str, mtime: i64) {
     File::open(path).unwrap().set_modified(time(mtime)).unwrap();
 }
 
+/// Not in the usual place for temporary files, which may be a tmpfs, where nothing is cached.
+fn scratch_dir() -> TempDir {
+    tempfile::tempdir_in(std::env::current_exe().unwrap().parent().unwrap()).unwrap()
+}
+
 fn scratch_file() -> (TempDir, PathBuf) {
-    let dir = tempfile::tempdir().unwrap();
+    let dir = scratch_dir();
     let path = dir.path().join("file");
     fs::write(&path, "content").unwrap();
     (dir, path)
@@ -161,7 +166,7 @@ fn an_edit_and_a_second_tagger_at_any_step_leave_no_wrong_tag() {
 
 #[test]
 fn records_age_out_by_their_last_use() {
-    let dir = tempfile::tempdir().unwrap();
+    let dir = scratch_dir();
     let [used, unused] = ["used", "unused"].map(|name| dir.path().join(name));
     for path in [&used, &unused] {
         fs::write(path, "content").unwrap();
