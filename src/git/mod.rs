@@ -21,6 +21,7 @@ mod generation;
 mod id;
 mod plumbing;
 mod repository;
+mod sharing;
 mod state;
 
 pub use generation::generation;

@@ -15,6 +15,8 @@ pub(super) fn git(dir: &Path, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Co
     command.arg("-C").arg(dir).args(["-c", "advice.graftFileDeprecated=false"]).args(args);
     // Otherwise rev-list makes a system call for each commit.
     command.env("GIT_FLUSH", "0");
+    // Only `git config` reads it, and would then disagree with every other command.
+    command.env_remove("GIT_CONFIG");
     command
 }
 

@@ -7,10 +7,11 @@ use std::{env, fs};
 use super::commits::{self, Parents};
 use super::generation::{cached, generation};
 use super::plumbing::{Process, git, unexpected};
+use super::sharing::Sharing;
 use super::{GraphState, ObjectFormat, ObjectId};
 use crate::error::AtPath;
 use crate::support::sys::{bytes_of, is_absent, path_of};
-use crate::{Cache, Error, ErrorKind, Result, Status, Validity, escaped};
+use crate::{Cache, Error, ErrorKind, Result, Status, Validity, Value, escaped};
 
 /// How often a computation starts again because the graph state changed under it.
 const ATTEMPTS: usize = 3;
@@ -56,8 +57,36 @@ impl Repository {
 
     /// Where the cache called `name` belongs: `cache/<name>` in the git directory that all
     /// worktrees share.
+    ///
+    /// If the repository is shared, or is another user's, `cache` is made now, with the access that
+    /// git gives its own directories.
     pub fn cache_path(&self, name: impl AsRef<Path>) -> PathBuf {
-        self.common_dir.join("cache").join(name)
+        if !self.cache_dir().exists() {
+            self.share_cache();
+        }
+        self.cache_dir().join(name)
+    }
+
+    pub(super) fn cache_dir(&self) -> PathBuf {
+        self.common_dir.join("cache")
+    }
+
+    /// Saves a table, and lets the repository's other users at it. A failure only costs time.
+    pub(super) fn save<V: Value>(&self, cache: &mut Cache<V>) {
+        if cache.pending() > 0 {
+            if let Err(error) = cache.flush() {
+                log::warn!("{error}");
+                cache.discard();
+            }
+            self.share_cache();
+        }
+    }
+
+    fn share_cache(&self) {
+        let args = ["config", "--default=false", "--get", "core.sharedRepository"];
+        if let Ok(value) = self.start(args).and_then(Process::output) {
+            Sharing::parse(&value).apply(&self.common_dir, &self.cache_dir());
+        }
     }
 
     /// The grafts, shallow commits and replace refs now in force.
@@ -175,11 +204,12 @@ impl Repository {
     ) -> Result<T> {
         for _ in 0..ATTEMPTS {
             let state = self.graph_state()?;
-            let mut cache = Cache::open(self.cache_path("generations"), state.token());
+            let mut cache = Cache::open(self.cache_dir().join("generations"), state.token());
             let outcome = work(&mut cache, &state).and_then(|(answer, read_commits)| {
                 Ok((!read_commits || self.graph_state()? == state).then_some(answer))
             });
             if let Ok(Some(answer)) = outcome {
+                self.save(&mut cache);
                 return Ok(answer);
             }
             cache.discard();

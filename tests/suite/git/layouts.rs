@@ -147,3 +147,38 @@ fn a_revision_is_never_an_option() {
     sandbox.mtac("git generation HEAD^{tree}").run().exits(2).says("is not a commit");
     Sandbox::new().mtac("git validity").run().exits(2).says("not a git repository");
 }
+
+#[test]
+fn git_config_does_not_change_the_token() {
+    let mut history = History::new("");
+    history.replace();
+    history.sandbox.write("other", "[core]\nuseReplaceRefs = false\n");
+    let token = |variables: &[(&str, &str)]| {
+        history.sandbox.mtac("git validity").envs(variables.iter().copied()).ok()
+    };
+    assert_eq!(token(&[("GIT_CONFIG", "other")]), token(&[]));
+    history.agrees_with_git(".", &[("GIT_CONFIG", "other")]);
+}
+
+#[cfg(unix)]
+#[test]
+fn the_cache_gets_the_access_that_git_gives_its_own_files() {
+    for sharing in ["false", "group", "all", "0640"] {
+        let history = History::new("");
+        let access =
+            |paths| history.sandbox.shell(&format!("cd .git; stat -c '%a %u' {paths}")).ok();
+        history.git(&format!("config core.sharedRepository {sharing}"));
+        history
+            .sandbox
+            .shell("umask 077; git update-ref refs/new/a HEAD; $MTAC git generation")
+            .ok();
+        assert_eq!(access("cache cache/generations"), access("refs/new refs/new/a"), "{sharing}");
+        if crate::support::is_root() {
+            history
+                .sandbox
+                .shell("rm -r .git/cache; chown -R 65534 .; SUDO_UID=65534 $MTAC git generation")
+                .ok();
+            assert_eq!(access("cache cache/generations").matches(" 65534").count(), 2);
+        }
+    }
+}

@@ -1,5 +1,7 @@
 //! Linux, macOS and other Unix-like systems.
 
+#[cfg(feature = "git")]
+mod access;
 #[cfg(feature = "hash")]
 mod dir;
 mod files;
@@ -11,6 +13,8 @@ mod process;
 #[cfg(feature = "hash")]
 mod volume;
 
+#[cfg(feature = "git")]
+pub(crate) use self::access::*;
 pub(crate) use self::files::*;
 pub(crate) use self::memory::*;
 #[cfg(feature = "content")]

@@ -1,0 +1,42 @@
+//! Handing a directory's files to another owner, or to a group.
+
+use std::fs::File;
+use std::path::Path;
+
+use rustix::fs::{Dir, Mode, OFlags};
+
+use super::{copy_access, fstat};
+use crate::support::stamp::{FileKind, Stat};
+
+pub(crate) fn is_ours(stat: &Stat) -> bool {
+    // SAFETY: the call takes nothing and cannot fail.
+    stat.owner.0 == unsafe { libc::geteuid() }
+}
+
+/// Gives `dir` and our own files in it the owner of `like`, and the mode that `mode` makes of theirs
+/// and of whether they are directories. No link is followed: root may be in another user's tree.
+pub(crate) fn set_access_in(dir: &Path, like: &Stat, mode: impl Fn(u16, bool) -> u16) {
+    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let mend = |file: &File, kind| {
+        let is_dir = kind == FileKind::Dir;
+        let is_wanted =
+            |stat: &Stat| stat.kind == kind && is_ours(stat) && (is_dir || stat.links == 1);
+        if let Some(stat) = fstat(file).ok().filter(is_wanted) {
+            let wanted = Stat { mode: mode(stat.mode, is_dir), owner: like.owner, ..stat };
+            // A needless change would move the ctime that ties a delta to its table.
+            if (wanted.mode, wanted.owner) != (stat.mode, stat.owner) {
+                let _ = copy_access(file, &wanted);
+            }
+        }
+    };
+    let Ok(dir) = rustix::fs::open(dir, flags | OFlags::DIRECTORY, Mode::empty()).map(File::from)
+    else {
+        return;
+    };
+    mend(&dir, FileKind::Dir);
+    for entry in Dir::read_from(&dir).into_iter().flatten().map_while(Result::ok) {
+        if let Ok(file) = rustix::fs::openat(&dir, entry.file_name(), flags, Mode::empty()) {
+            mend(&file.into(), FileKind::File);
+        }
+    }
+}
