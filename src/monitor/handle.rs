@@ -1,5 +1,6 @@
 //! Starting and stopping a monitor, and what it reports.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
@@ -8,7 +9,7 @@ use std::time::Duration;
 
 use super::History;
 use super::watcher::{Message, Watcher};
-use crate::hash::{FileHash, Hasher, Patterns};
+use crate::hash::{FileHash, Hasher, Patterns, Walk};
 use crate::{Error, Result};
 
 /// What a [`Monitor`] reports. A path is a directory as it was given, joined with the rest.
@@ -32,23 +33,38 @@ pub enum Event {
 #[must_use]
 pub struct MonitorBuilder {
     pub(super) hasher: Hasher,
-    pub(super) dirs: Vec<PathBuf>,
-    pub(super) exclude: Patterns,
+    pub(super) walk: Walk,
     pub(super) interval: Duration,
     pub(super) notifications: bool,
     pub(super) volatile: Option<(Patterns, History)>,
 }
 
 impl MonitorBuilder {
-    /// Adds a directory to watch, with everything under it. Links inside are not followed.
+    /// Adds a directory to watch, with everything under it.  If it is a link, or is swapped, each
+    /// full scan goes where it then leads.
     pub fn dir(mut self, dir: impl AsRef<Path>) -> Self {
-        self.dirs.push(dir.as_ref().to_owned());
+        self.walk.roots.push(dir.as_ref().to_owned());
         self
     }
 
     /// Leaves out what these patterns match.
     pub fn exclude(self, exclude: Patterns) -> Self {
-        Self { exclude, ..self }
+        Self { walk: self.walk.exclude(exclude), ..self }
+    }
+
+    /// As [`Walk::gitignore`].
+    pub fn gitignore(self, gitignore: bool) -> Self {
+        Self { walk: self.walk.gitignore(gitignore), ..self }
+    }
+
+    /// As [`Walk::follow`].
+    pub fn follow(self, follow: bool) -> Self {
+        Self { walk: self.walk.follow(follow), ..self }
+    }
+
+    /// As [`Walk::skip_file`]. Events that are written to a watched file would feed themselves.
+    pub fn skip_file(self, file: &File) -> Self {
+        Self { walk: self.walk.skip_file(file), ..self }
     }
 
     /// The pause between full scans. 30 seconds by default.
@@ -74,7 +90,7 @@ impl MonitorBuilder {
     /// # Errors
     /// If a directory cannot be read, the interval is zero, or a thread cannot be started.
     pub fn start(self, on_event: impl FnMut(Event) + Send + 'static) -> Result<Monitor> {
-        self.dirs.iter().try_for_each(|dir| super::require_dir(dir))?;
+        self.walk.roots.iter().try_for_each(|dir| super::require_dir(dir))?;
         if self.interval.is_zero() {
             return Err(Error::invalid("the interval between scans must be more than zero"));
         }
@@ -102,8 +118,7 @@ impl Monitor {
     pub fn builder(hasher: &Hasher) -> MonitorBuilder {
         MonitorBuilder {
             hasher: hasher.clone(),
-            dirs: Vec::new(),
-            exclude: Patterns::default(),
+            walk: Walk::many([""; 0]),
             interval: Duration::from_secs(30),
             notifications: true,
             volatile: None,

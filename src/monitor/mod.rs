@@ -23,6 +23,7 @@ mod known;
 mod notifier;
 mod plan;
 mod reading;
+mod root;
 mod schedule;
 mod versions;
 mod watcher;

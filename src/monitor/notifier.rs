@@ -1,6 +1,6 @@
 //! File system notifications. They only say where to look, so losing one costs time and nothing else.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::mem;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use notify::event::ModifyKind;
 use notify::{Config, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
+use crate::escaped;
 use crate::support::sync::lock;
 
 /// Past this many unhandled paths, one full scan is cheaper.
@@ -23,7 +24,8 @@ pub(super) struct Hints {
 /// Watches directories one by one as scans reach them, so that excluded trees use no watches.
 pub(super) struct Notifier {
     watcher: RecommendedWatcher,
-    watched: BTreeSet<PathBuf>,
+    /// Each with whether it has been asked for since the last [`Notifier::drop_unwanted`].
+    watched: BTreeMap<PathBuf, bool>,
     hints: Arc<Mutex<Hints>>,
     has_warned: bool,
 }
@@ -60,19 +62,21 @@ impl Notifier {
             Config::default().with_event_kinds(EventKindMask::CORE),
         );
         let watcher = watcher
-            .inspect_err(|cause| log::warn!("no notifications, only scans: {cause}"))
+            .inspect_err(|cause| log::warn!("no notifications, only scans: {}", cause_of(cause)))
             .ok()?;
-        Some(Self { watcher, watched: BTreeSet::new(), hints, has_warned: false })
+        Some(Self { watcher, watched: BTreeMap::new(), hints, has_warned: false })
     }
 
     pub(super) fn watch(&mut self, dir: PathBuf) {
-        if self.watched.contains(&dir) {
+        if let Some(is_wanted) = self.watched.get_mut(&dir) {
+            *is_wanted = true;
             return;
         }
         match self.watcher.watch(&dir, RecursiveMode::NonRecursive) {
-            Ok(()) => _ = self.watched.insert(dir),
-            Err(cause) if !mem::replace(&mut self.has_warned, true) => {
-                log::warn!("some directories get only scans: {cause}")
+            Ok(()) => _ = self.watched.insert(dir, true),
+            // A directory that has just gone is no trouble, and the scan reports one that is closed.
+            Err(cause) if dir.read_dir().is_ok() && !mem::replace(&mut self.has_warned, true) => {
+                log::warn!("{}: no notifications, only scans: {}", escaped(&dir), cause_of(&cause));
             }
             Err(_) => {}
         }
@@ -80,18 +84,32 @@ impl Notifier {
 
     /// Drops the watches at and under `path`. The next scan of it sets up those still wanted.
     pub(super) fn unwatch(&mut self, path: &Path) {
-        let under = self.watched.range(path.to_owned()..).take_while(|dir| dir.starts_with(path));
+        let under = self
+            .watched
+            .range(path.to_owned()..)
+            .map(|(dir, _)| dir)
+            .take_while(|dir| dir.starts_with(path));
         for dir in under.cloned().collect::<Vec<_>>() {
             let _ = self.watcher.unwatch(&dir);
             self.watched.remove(&dir);
         }
     }
 
+    /// After a full scan, drops the watches that it did not ask for.
+    pub(super) fn drop_unwanted(&mut self) {
+        self.watched.retain(|dir, is_wanted| {
+            if !*is_wanted {
+                let _ = self.watcher.unwatch(dir);
+            }
+            mem::take(is_wanted)
+        });
+    }
+
     pub(super) fn take_hints(&mut self) -> Hints {
         let hints = mem::take(&mut *lock(&self.hints));
         // A watch follows its directory, not its name.
         if hints.lost {
-            self.unwatch(Path::new("/"));
+            self.unwatch(Path::new(""));
         }
         hints
             .paths
@@ -99,5 +117,14 @@ impl Notifier {
             .filter(|(_, renamed)| **renamed)
             .for_each(|(path, _)| self.unwatch(path));
         hints
+    }
+}
+
+/// The crate's own text ends in a debug list of paths.
+fn cause_of(error: &notify::Error) -> String {
+    match &error.kind {
+        notify::ErrorKind::Io(cause) => cause.to_string(),
+        notify::ErrorKind::MaxFilesWatch => "the system's limit on watches is reached".to_owned(),
+        _ => "the system refuses them".to_owned(),
     }
 }

@@ -61,7 +61,7 @@ pub struct SyncPlan {
 pub struct SyncPlanner {
     hasher: Hasher,
     dir: PathBuf,
-    exclude: Patterns,
+    walk: Walk,
     volatile: Option<(Patterns, History)>,
 }
 
@@ -71,14 +71,24 @@ impl SyncPlanner {
         Self {
             hasher: hasher.clone(),
             dir: dir.as_ref().to_owned(),
-            exclude: Patterns::default(),
+            walk: Walk::new(dir),
             volatile: None,
         }
     }
 
     /// Leaves out what these patterns match, on both sides.
     pub fn exclude(self, exclude: Patterns) -> Self {
-        Self { exclude, ..self }
+        Self { walk: self.walk.exclude(exclude), ..self }
+    }
+
+    /// As [`Walk::gitignore`].
+    pub fn gitignore(self, gitignore: bool) -> Self {
+        Self { walk: self.walk.gitignore(gitignore), ..self }
+    }
+
+    /// As [`Walk::follow`].
+    pub fn follow(self, follow: bool) -> Self {
+        Self { walk: self.walk.follow(follow), ..self }
     }
 
     /// Counts a file that these patterns match as in sync while `history` accepts the replica's
@@ -117,7 +127,7 @@ impl SyncPlanner {
             let path: PathBuf = path.strip_prefix(".").unwrap_or(&path).components().collect();
             held.entry(bytes_of(&path).to_vec()).or_default().push(digest);
         }
-        let (cwd, walk) = (working_dir(), Walk::new(&self.dir).exclude(self.exclude.clone()));
+        let (cwd, walk) = (working_dir(), &self.walk);
         let files = walk
             .entries(&self.hasher)
             .filter(|entry| entry.found.as_ref().map_or(true, |found| found.kind == Kind::File));
@@ -143,7 +153,7 @@ impl SyncPlanner {
             }
             Ok::<(), Error>(())
         })?;
-        let mut tree = Tree::new(&walk, &self.dir, &self.hasher);
+        let mut tree = Tree::new(walk, &self.dir, &self.hasher);
         let extras = held
             .keys()
             .map(|path| path_of(path).into_owned())

@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::schedule::Place;
-use super::watcher::Message;
+
 use crate::Result;
 use crate::hash::{FileHash, Hasher, working_dir};
 use crate::support::clock;
@@ -52,15 +52,17 @@ pub(super) struct LargeFiles {
 }
 
 impl LargeFiles {
-    pub(super) fn start(hasher: &Hasher, results: &mpsc::Sender<Message>) -> Result<Self> {
+    pub(super) fn start(
+        hasher: &Hasher,
+        on_read: impl Fn(Reading) + Clone + Send + 'static,
+    ) -> Result<Self> {
         let (jobs, queue) = mpsc::channel::<Job>();
         let queue = Arc::new(Mutex::new(queue));
         let spawn = |_| {
-            let (hasher, queue, results) = (hasher.clone(), Arc::clone(&queue), results.clone());
+            let (hasher, queue, on_read) = (hasher.clone(), Arc::clone(&queue), on_read.clone());
             thread::Builder::new().name("mtac-monitor-read".into()).spawn(move || {
                 for job in std::iter::from_fn(|| lock(&queue).recv().ok()) {
-                    let _ =
-                        results.send(Message::Read(Box::new(job.read(&hasher, &working_dir()))));
+                    on_read(job.read(&hasher, &working_dir()));
                 }
             })
         };

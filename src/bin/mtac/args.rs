@@ -120,6 +120,10 @@ pub struct Exclude {
     /// Leave out what matches inside directories, as in .gitignore; can be repeated
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
+
+    /// Leave out .git and what git ignores
+    #[arg(long)]
+    pub gitignore: bool,
 }
 
 impl Exclude {
@@ -147,6 +151,7 @@ impl Walking {
         let walk = platform::file_of(io::stdout()).iter().fold(Walk::many(roots), Walk::skip_file);
         Ok(walk
             .exclude(self.exclude.patterns()?)
+            .gitignore(self.exclude.gitignore)
             .follow(self.follow)
             .one_file_system(self.one_file_system))
     }

@@ -35,7 +35,7 @@ pub struct Walk {
     pub(crate) roots: Vec<PathBuf>,
     pub(crate) exclude: Patterns,
     pub(crate) follow: bool,
-    gitignore: bool,
+    pub(crate) gitignore: bool,
     one_file_system: bool,
     skipped_dirs: Vec<PathBuf>,
     skipped_files: Vec<Stat>,

@@ -5,19 +5,20 @@ mod report;
 mod scan;
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use super::known::Known;
 use super::notifier::Notifier;
 use super::reading::{LargeFiles, Reading};
+use super::root::Root;
 use super::schedule::{Place, Schedule};
 use super::{Event, History, MonitorBuilder};
 use crate::Result;
-use crate::error::AtPath;
 use crate::hash::{Hasher, Patterns, Walk};
+use crate::support::stamp::FileKind;
+use crate::support::sys;
 
 /// Long enough for a fine timestamp to settle, so that one reading of an edit is enough.
 const DEBOUNCE: Duration = Duration::from_millis(40);
@@ -35,25 +36,12 @@ pub(super) enum Message {
     Read(Box<Reading>),
 }
 
-struct Tree {
-    root: PathBuf,
-    /// The root as notifications spell it.
-    real_root: PathBuf,
-    known: Known,
-}
-
-impl Tree {
-    fn path_of(&self, relative: &Path) -> PathBuf {
-        if relative.as_os_str().is_empty() { self.root.clone() } else { self.root.join(relative) }
-    }
-}
-
 pub(super) struct Watcher {
     hasher: Hasher,
-    walk: Arc<Walk>,
+    walk: Walk,
     interval: Duration,
     volatile: Option<(Patterns, History)>,
-    trees: Vec<Tree>,
+    trees: Vec<Root>,
     notifier: Option<Notifier>,
     schedule: Schedule,
     large_files: LargeFiles,
@@ -73,20 +61,18 @@ impl Watcher {
         on_event: Box<dyn FnMut(Event) + Send>,
     ) -> Result<Self> {
         let hasher = settings.hasher.in_background(stopped).without_retries();
-        let tree = |root: PathBuf| {
-            Ok(Tree { real_root: root.canonicalize().at(&root)?, root, known: Known::default() })
-        };
-        let wake = messages.clone();
-        let mut walk = Walk::many(&settings.dirs).exclude(settings.exclude);
+        let (wake, results, mut walk) = (messages.clone(), messages.clone(), settings.walk);
         if let Some(dir) = settings.volatile.as_ref().and_then(|(_, history)| history.dir()) {
             walk = walk.skip_dir(dir);
         }
         Ok(Self {
-            trees: settings.dirs.into_iter().map(tree).collect::<Result<_>>()?,
+            trees: walk.roots.iter().cloned().map(Root::new).collect(),
             // Threads of their own, or a large BLAKE3 file would hold up the scans.
-            large_files: LargeFiles::start(&hasher.in_background(stopped), messages)?,
+            large_files: LargeFiles::start(&hasher.in_background(stopped), move |reading| {
+                _ = results.send(Message::Read(Box::new(reading)))
+            })?,
             hasher,
-            walk: Arc::new(walk),
+            walk,
             interval: settings.interval.min(MAX_INTERVAL),
             volatile: settings.volatile,
             notifier: settings
@@ -133,6 +119,7 @@ impl Watcher {
                 self.scan_everything();
                 (scan_took, scan_at) = (started.elapsed(), Instant::now() + self.interval);
             }
+            self.trees.iter_mut().for_each(Root::end_round);
             self.deliver();
             if self.save_at.take_if(|save_at| Instant::now() >= *save_at).is_some() {
                 self.schedule.forget_finished_rests();
@@ -148,8 +135,13 @@ impl Watcher {
 
     fn scan_everything(&mut self) {
         for tree in 0..self.trees.len() {
+            let root = &mut self.trees[tree];
+            if let (true, Some(notifier)) = (root.resolve(), &mut self.notifier) {
+                notifier.unwatch(&root.real);
+            }
             self.scan((tree, PathBuf::new()));
         }
+        self.notifier.iter_mut().for_each(Notifier::drop_unwanted);
         self.schedule.forget_finished_rests();
         if self.hasher.check_cancelled().is_ok() {
             self.events.push(Event::Scanned);
@@ -160,11 +152,19 @@ impl Watcher {
     fn follow_hints(&mut self) -> bool {
         let Some(hints) = self.notifier.as_mut().map(Notifier::take_hints) else { return false };
         let soon = Instant::now() + DEBOUNCE;
-        for path in hints.paths.keys() {
-            for (number, tree) in self.trees.iter().enumerate() {
-                if let Ok(relative) = path.strip_prefix(&tree.real_root) {
-                    self.schedule.look_at((number, relative.to_owned()), soon);
+        let is_swap = |(path, renamed): (&PathBuf, &bool)| {
+            *renamed && !sys::lstat(path).is_ok_and(|stat| stat.kind == FileKind::File)
+        };
+        let may_move_links = self.walk.follow && hints.paths.iter().any(is_swap);
+        for (number, root) in self.trees.iter_mut().enumerate() {
+            let mut places: Vec<_> =
+                hints.paths.keys().flat_map(|path| root.places_of(path)).collect();
+            places.extend(if may_move_links { root.take_moved_links() } else { Vec::new() });
+            for mut place in places {
+                if self.walk.gitignore && place.ends_with(".gitignore") {
+                    place.pop();
                 }
+                self.schedule.look_at((number, place), soon);
             }
         }
         hints.lost

@@ -1,6 +1,5 @@
 //! Turning readings into events.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -10,7 +9,7 @@ use crate::monitor::Event;
 use crate::monitor::known::Novelty;
 use crate::monitor::reading::{Job, Reading};
 use crate::monitor::schedule::Place;
-use crate::support::stamp::Stamp;
+use crate::support::stamp::{FileKind, Stamp};
 use crate::support::{clock, sys};
 use crate::{Error, ErrorKind};
 
@@ -26,7 +25,8 @@ impl Watcher {
         if reading.outcome.is_ok() {
             self.schedule.look_at(place, Instant::now());
         }
-        if fs::symlink_metadata(&reading.job.path).is_ok_and(|metadata| metadata.is_file()) {
+        let stat = if self.walk.follow { sys::stat } else { sys::lstat };
+        if stat(&reading.job.path).is_ok_and(|stat| stat.kind == FileKind::File) {
             self.accept(reading, false);
         }
     }
@@ -86,16 +86,14 @@ impl Watcher {
             self.record(&(number, relative), None, None);
         }
         if let Some(notifier) = &mut self.notifier {
-            gone.dirs
-                .iter()
-                .for_each(|dir| notifier.unwatch(&self.trees[number].real_root.join(dir)));
+            gone.dirs.iter().for_each(|dir| notifier.unwatch(&self.trees[number].real.join(dir)));
         }
     }
 
     fn record(&self, (number, relative): &Place, hash: Option<FileHash>, stamp: Option<Stamp>) {
         let tree = &self.trees[*number];
         if let Some((patterns, history)) = &self.volatile
-            && patterns.under(&tree.root).covers(&tree.root, relative)
+            && patterns.under(&tree.path).covers(&tree.path, relative)
         {
             let next: Option<(Digest, u64)> = hash.map(|hash| (hash.digest, hash.size));
             let ago = stamp.map_or(0, |stamp| clock::now().saturating_sub(stamp.ctime));

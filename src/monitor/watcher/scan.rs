@@ -1,12 +1,12 @@
 //! Comparing part of a tree with what is known of it, without opening a file that has not changed.
 
+use std::cell::RefCell;
 use std::mem;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use super::Watcher;
 use crate::Error;
-use crate::hash::{Found, Kind, Subject, Task, Tree, working_dir};
+use crate::hash::{Found, Kind, Subject, Task, working_dir};
 use crate::monitor::known::Novelty;
 use crate::monitor::reading::{Job, LARGE_LEN, Reading};
 use crate::monitor::require_dir;
@@ -20,20 +20,29 @@ const BATCH_LEN: usize = 512;
 impl Watcher {
     /// Brings everything at and under `place` up to date.
     pub(super) fn scan(&mut self, (number, relative): Place) {
-        let tree = &self.trees[number];
-        let start = tree.known.start_for(&relative);
-        let (walk, hasher, real_root) =
-            (Arc::clone(&self.walk), self.hasher.clone(), tree.real_root.clone());
-        let (mut notifier, root) = (self.notifier.take(), tree.root.clone());
-        // A directory is watched before it is listed, so that nothing falls in between.
-        let mut entries = Tree::new(&walk, &tree.root, &hasher).entries_at(start, |dir| {
-            if let (Some(notifier), Ok(relative)) = (&mut notifier, dir.strip_prefix(&root)) {
-                notifier.watch(real_root.join(relative));
+        let (root, hasher) = (&mut self.trees[number], self.hasher.clone());
+        let start = root.known.start_for(&relative);
+        let (path, real, follow) = (root.path.clone(), root.real.clone(), self.walk.follow);
+        let notifier = RefCell::new(self.notifier.take());
+        let watch = |dir: &Path| {
+            if let Some(notifier) = &mut *notifier.borrow_mut() {
+                let below = || dir.strip_prefix(&path).ok().map(|relative| real.join(relative));
+                if follow { sys::resolve(dir).ok() } else { below() }
+                    .into_iter()
+                    .for_each(|dir| notifier.watch(dir));
             }
-        });
+        };
+        // A directory is watched before it is listed, so that nothing falls in between.
+        let mut entries = root.tree(&self.walk, &hasher).entries_at(start, &watch);
         let (cwd, mut jobs, mut unread) = (working_dir(), Vec::new(), Vec::new());
         let scanned = entries.try_for_each(|entry| {
             let (is_root, relative) = (entry.is_root(), entry.relative().into_owned());
+            if let Ok(Found { is_link: true, kind, .. }) = entry.found
+                && follow
+            {
+                let target = self.trees[number].add_link(&relative);
+                target.parent().filter(|_| kind == Kind::File).map(watch);
+            }
             let known = &mut self.trees[number].known;
             match entry.found {
                 Ok(Found { kind: Kind::Dir, .. }) => known.see_dir(&relative),
@@ -64,10 +73,10 @@ impl Watcher {
             }
             hasher.check_cancelled()
         });
-        self.notifier = notifier;
+        self.notifier = notifier.take();
         self.read_small(jobs, &cwd, &mut unread);
         // Under a root that went away before or during this scan, everything merely seems gone.
-        if let Err(error) = require_dir(&self.trees[number].root) {
+        if let Err(error) = require_dir(&self.trees[number].path) {
             unread.push(PathBuf::new());
             self.report_failure((number, PathBuf::new()), error);
         }

@@ -3,6 +3,10 @@
 use std::fs::{self, File};
 use std::process::Command;
 
+use std::time::Duration;
+
+use mtac::hash::Hasher;
+use mtac::monitor::{Event, Monitor};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
@@ -156,4 +160,50 @@ fn a_slow_replica_stops_downloading_a_growing_file_and_converges_afterwards() {
     assert!(!is_needed("--volatile '*.log' --window 200ms"));
     assert_eq!(sandbox.read("replica/feed.log"), sandbox.read("server/feed.log"));
     stop(watch, Signal::TERM);
+}
+
+#[test]
+fn notifications_move_with_a_root_that_is_a_link() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir one two; touch one/a two/b; ln -s one root").ok();
+    let (sender, events) = std::sync::mpsc::channel();
+    let builder = Monitor::builder(&Hasher::new())
+        .dir(sandbox.path("root"))
+        .interval(Duration::from_hours(1));
+    let monitor = builder.start(move |event| _ = sender.send(event)).unwrap();
+    let wait_for = |is_it: &dyn Fn(&Event) -> bool| {
+        while !is_it(&events.recv_timeout(Duration::from_mins(2)).unwrap()) {}
+    };
+    wait_for(&|event| matches!(event, Event::Scanned));
+    sandbox.shell("ln -sfn two root").ok();
+    monitor.rescan();
+    wait_for(&|event| matches!(event, Event::Scanned));
+    sandbox.write("two/later", "");
+    wait_for(&|event| matches!(event, Event::Added(path, _) if path.ends_with("root/later")));
+}
+
+#[test]
+fn links_that_are_swapped_as_mounted_configuration_is_are_followed() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir -p dir/..1 far; cd dir; echo > ..1/conf; ln -s ..1 ..data; ln -s ..data/conf ../far .").ok();
+    let watch = start(&sandbox, sandbox.mtac("watch --follow --exclude ..* --interval 1h dir"));
+    wait_for(&sandbox, "out", " 1 dir/conf");
+    for size in 2..6 {
+        let swap = format!(
+            "cd dir; mkdir ..{size}; head -c {size} /dev/zero > ..{size}/conf
+             ln -s ..{size} ..new; mv -T ..new ..data; rm -r ..{}",
+            size - 1
+        );
+        sandbox.shell(&swap).ok();
+        wait_for(&sandbox, "out", &format!(" {size} dir/conf"));
+    }
+    sandbox.write("dir/..5/conf", "in place");
+    sandbox.write("far/file", "");
+    wait_for(&sandbox, "out", " 8 dir/conf");
+    wait_for(&sandbox, "out", " 0 dir/far/file");
+    stop(watch, Signal::TERM);
+    assert_eq!(lines(&sandbox, "err"), [""; 0]);
+    sandbox
+        .shell("(cd dir; sha256sum conf far/file) | $MTAC diff --follow --exclude '..*' dir -")
+        .ok();
 }

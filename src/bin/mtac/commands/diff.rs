@@ -27,6 +27,10 @@ pub struct Args {
     #[command(flatten)]
     exclude: Exclude,
 
+    /// Follow symbolic links inside directories
+    #[arg(short = 'L', long)]
+    follow: bool,
+
     #[command(flatten)]
     volatile: Volatile,
 
@@ -44,6 +48,8 @@ impl Args {
         let (patterns, history) = self.volatile.patterns_and_history(cache_dir)?;
         let planner = SyncPlanner::new(&hasher, &self.dir)
             .exclude(self.exclude.patterns()?)
+            .gitignore(self.exclude.gitignore)
+            .follow(self.follow)
             .volatile(patterns, &history);
         stopping::save_on_stop(&hasher);
         let plan = planner.compare_list(open_list(&self.list, self.hashing.algorithm)?)?;

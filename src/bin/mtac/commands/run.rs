@@ -52,7 +52,10 @@ impl Args {
     pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
         let (program, args) = self.command.split_first().context("no command was given")?;
         let exclude = self.exclude.patterns()?;
-        let walks = self.inputs.iter().map(|path| Walk::new(path).exclude(exclude.clone()));
+        let walks = self
+            .inputs
+            .iter()
+            .map(|path| Walk::new(path).exclude(exclude.clone()).gitignore(self.exclude.gitignore));
         let run = walks.fold(Run::new(program).args(args), Run::input);
         let run = self.variables.iter().fold(run, Run::variable);
         let run = if self.stdin { run.stdin(io::stdin()) } else { run };

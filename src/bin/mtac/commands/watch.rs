@@ -32,6 +32,10 @@ pub struct Args {
     #[command(flatten)]
     exclude: Exclude,
 
+    /// Follow symbolic links inside directories
+    #[arg(short = 'L', long)]
+    follow: bool,
+
     #[command(flatten)]
     volatile: Volatile,
 
@@ -51,7 +55,12 @@ impl Args {
             .interval(self.interval)
             .notifications(!self.poll)
             .exclude(self.exclude.patterns()?)
+            .gitignore(self.exclude.gitignore)
+            .follow(self.follow)
             .volatile(patterns, &history);
+
+        let builder =
+            platform::file_of(io::stdout()).iter().fold(builder, MonitorBuilder::skip_file);
 
         let (finish, finished) = mpsc::channel();
         let on_signal = finish.clone();
