@@ -2,6 +2,7 @@
 
 #[clippy::msrv = "1.91"]
 mod args;
+mod backlog;
 #[clippy::msrv = "1.91"]
 mod commands;
 mod output;

@@ -107,17 +107,15 @@ fn an_idle_scan_opens_no_file_and_writes_nothing() {
     sandbox.write("dir/file", "text");
     settle();
     sandbox.mtac("hash dir").ok();
-    // The watch ends when its output is closed and it next has something to say.
-    let script = "strace -f -o log -e /^open,/^rename,/^mkdir $MTAC watch --poll --interval 10ms dir | head -n 1";
+    let script =
+        "exec strace -f -o log -e /^open,/^rename,/^mkdir $MTAC watch --poll --interval 10ms dir";
     let mut traced = sandbox.shell(script).start();
     let log = || fs::read_to_string(sandbox.path("log")).unwrap_or_default();
     wait_until("ten scans", || log().matches("O_DIRECTORY").count() > 10);
     let idle = log();
-    wait_until("the watch ends", || {
-        sandbox.write("dir/file", fastrand::u64(..).to_string());
-        settle();
-        traced.0.try_wait().unwrap().is_some()
-    });
+    // A closed pipe ends the watch, though it has nothing to say.
+    traced.0.stdout = None;
+    wait_until("the watch ends", || traced.0.try_wait().unwrap().is_some());
     for unwanted in ["dir/file", "O_CREAT", "rename", "mkdir"] {
         assert!(!idle.contains(unwanted), "{unwanted} in {idle}");
     }
@@ -206,4 +204,22 @@ fn links_that_are_swapped_as_mounted_configuration_is_are_followed() {
     sandbox
         .shell("(cd dir; sha256sum conf far/file) | $MTAC diff --follow --exclude '..*' dir -")
         .ok();
+}
+
+#[test]
+fn a_reader_who_stalls_holds_up_neither_the_history_nor_a_signal() {
+    let sandbox = Sandbox::new();
+    // Far more lines than a pipe holds.
+    (0..1000).for_each(|number| _ = sandbox.write(format!("dir/{number:0200}"), ""));
+    let mut watch = sandbox.mtac("watch --volatile *.log dir").start();
+    let history = mtac::monitor::History::builder().cache_dir(sandbox.cache()).build();
+    for content in ["one", "two"] {
+        let (path, digest) =
+            (sandbox.write("dir/a.log", content), mtac::hash::Algorithm::Sha256.digest(content));
+        wait_until("the history has it", || history.accepts(&path, &digest));
+    }
+    watch.signal(Signal::TERM);
+    wait_until("the watch ends", || {
+        watch.0.try_wait().unwrap().is_some_and(|status| status.success())
+    });
 }

@@ -2,8 +2,10 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
-use std::sync::mpsc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
+use std::{iter, process, thread};
 
 use anyhow::Result;
 use mtac::escaped;
@@ -11,6 +13,7 @@ use mtac::monitor::{Event, Monitor, MonitorBuilder};
 use serde_json::json;
 
 use crate::args::{self, CacheDir, Exclude, Hashing, Volatile};
+use crate::backlog::Backlog;
 use crate::output::{self, Output, with_path};
 use crate::{Answer, platform};
 
@@ -63,19 +66,43 @@ impl Args {
             platform::file_of(io::stdout()).iter().fold(builder, MonitorBuilder::skip_file);
 
         let (finish, finished) = mpsc::channel();
-        let on_signal = finish.clone();
-        platform::on_stop(move |_| _ = on_signal.send(Ok(())))?;
-        let mut out = Output::new();
-        let monitor = self.dirs.iter().fold(builder, MonitorBuilder::dir).start(move |event| {
-            if let Err(cause) = print(event, self.json, &mut out) {
+        let (on_signal, on_close) = (finish.clone(), finish.clone());
+        platform::on_stop(move |signal| _ = on_signal.send(Ok(signal)))?;
+        platform::on_closed_stdout(move || {
+            _ = on_close.send(Err(io::ErrorKind::BrokenPipe.into()))
+        })?;
+
+        // Printing has a thread of its own, so that a reader who stalls holds up nothing else.
+        let (backlog, (wake, woken)) =
+            (Arc::new(Mutex::new(Backlog::default())), mpsc::sync_channel(1));
+        let (waiting, (printing, printed)) = (Arc::clone(&backlog), mpsc::channel::<()>());
+        thread::Builder::new().spawn(move || {
+            let mut events =
+                woken.iter().flat_map(|()| iter::from_fn(|| waiting.lock().ok()?.pop()));
+            let out = &mut Output::new();
+            if let Err(cause) = events.try_for_each(|event| print(event, self.json, out)) {
                 let _ = finish.send(Err(cause));
             }
+            drop(printing);
         })?;
-        let printed = finished.recv()?;
+        let monitor = self.dirs.iter().fold(builder, MonitorBuilder::dir).start(move |event| {
+            if let Ok(mut backlog) = backlog.lock() {
+                backlog.push(event);
+            }
+            let _ = wake.try_send(());
+        })?;
+
+        let ending = finished.recv()?;
         if let Err(error) = monitor.stop() {
             log::warn!("{error}");
         }
-        Ok(printed.map(|()| Answer::Yes)?)
+        let is_stalled = printed.recv_timeout(output::PATIENCE) == Err(RecvTimeoutError::Timeout);
+        match ending? {
+            platform::SIGHUP => platform::die_of(platform::SIGHUP),
+            // Returning would flush, and wait for the reader after all.
+            _ if is_stalled => process::exit(0),
+            _ => Ok(Answer::Yes),
+        }
     }
 }
 

@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{io, process, thread};
 
-pub use libc::SIGPIPE;
-use libc::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
+pub use libc::{SIGHUP, SIGPIPE};
+use libc::{SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 
+use rustix::event::{PollFd, PollFlags};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 use signal_hook::iterator::{Signals, SignalsInfo};
@@ -98,4 +99,18 @@ fn is_ignored(signal: i32) -> bool {
 /// The file behind a standard stream.
 pub fn file_of(stream: impl AsFd) -> Option<File> {
     stream.as_fd().try_clone_to_owned().ok().map(File::from)
+}
+
+/// Calls `closed` on another thread once standard output is a pipe that nobody can read.
+pub fn on_closed_stdout(closed: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    thread::Builder::new().spawn(move || {
+        let stdout = io::stdout();
+        // Errors and hangups are reported without being asked for.
+        let mut polled = [PollFd::new(&stdout, PollFlags::empty())];
+        let _ = rustix::io::retry_on_intr(|| rustix::event::poll(&mut polled, None));
+        if polled[0].revents().intersects(PollFlags::ERR | PollFlags::HUP) {
+            closed();
+        }
+    })?;
+    Ok(())
 }
