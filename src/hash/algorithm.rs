@@ -122,7 +122,7 @@ impl Digest {
         Ok(Self { algorithm, bytes })
     }
 
-    fn padded(algorithm: Algorithm, raw: &[u8]) -> Self {
+    pub(super) fn padded(algorithm: Algorithm, raw: &[u8]) -> Self {
         let mut bytes = [0; MAX_DIGEST_LEN];
         bytes[..raw.len()].copy_from_slice(raw);
         Self { algorithm, bytes }
@@ -153,6 +153,7 @@ impl From<Digest> for Key {
 }
 
 /// A hash in progress.
+#[derive(Clone)]
 pub(super) enum State {
     Md5(md5::Md5),
     Sha1(sha1::Sha1),

@@ -24,6 +24,8 @@ pub mod list;
 mod outcome;
 mod parallel;
 mod populate;
+#[cfg(feature = "monitor")]
+pub(crate) mod prefix;
 mod read;
 mod scrub;
 mod tree;
@@ -52,4 +54,10 @@ pub(crate) use self::{
     walk::{Entry, Found, Kind},
 };
 #[cfg(feature = "monitor")]
-pub(crate) use self::{parallel::Task, walk::Tree};
+pub(crate) use self::{
+    cache::examine::unstable,
+    outcome::Examined,
+    parallel::Task,
+    read::Reading,
+    walk::{Matcher, Tree},
+};

@@ -89,6 +89,32 @@ impl Reader<'_> {
         self.digest_chunks(|buffer, _| input.read(buffer))
     }
 
+    /// Passes the bytes in `range` to `take`, in pieces that cross no multiple of a chunk's length.
+    /// `false` if the file ends sooner.
+    #[cfg(feature = "monitor")]
+    pub(super) fn range(
+        &self,
+        file: &File,
+        mut range: std::ops::Range<u64>,
+        mut take: impl FnMut(&[u8]),
+    ) -> Result<bool> {
+        with_buffer(|buffer| {
+            while !range.is_empty() {
+                let len = (CHUNK_LEN as u64 - range.start % CHUNK_LEN as u64)
+                    .min(range.end - range.start);
+                let piece = &mut buffer[..len as usize];
+                match sys::read_exact_at(file, piece, range.start) {
+                    Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => return Ok(false),
+                    read => read?,
+                }
+                self.count(piece.len())?;
+                take(piece);
+                range.start += len;
+            }
+            Ok(true)
+        })
+    }
+
     fn in_order(&self, file: &File, stamp: Stamp) -> Result<(Digest, u64)> {
         let mut at_end = false;
         self.digest_chunks(|buffer, offset| {

@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use super::History;
+use super::volatile::Volatile;
 use super::watcher::{Message, Watcher};
 use crate::hash::{FileHash, Hasher, Patterns, Walk};
 use crate::{Error, Result};
@@ -36,7 +37,8 @@ pub struct MonitorBuilder {
     pub(super) walk: Walk,
     pub(super) interval: Duration,
     pub(super) notifications: bool,
-    pub(super) volatile: Option<(Patterns, History)>,
+    pub(super) volatile: Volatile,
+    pub(super) recheck: Duration,
 }
 
 impl MonitorBuilder {
@@ -79,8 +81,32 @@ impl MonitorBuilder {
 
     /// Records in `history` each digest of the files that these patterns match, before it is
     /// reported.
-    pub fn volatile(self, patterns: Patterns, history: &History) -> Self {
-        Self { volatile: Some((patterns, history.clone())), ..self }
+    ///
+    /// Such a file is reported even while it grows: the digest is that of its first `size` bytes.
+    /// Reading it takes about a twentieth of the time at most.
+    pub fn volatile(self, any_change: Patterns, history: &History) -> Self {
+        Self {
+            volatile: Volatile { any_change, history: Some(history.clone()), ..self.volatile },
+            ..self
+        }
+    }
+
+    /// As [`volatile`](MonitorBuilder::volatile), with the promise that bytes are only ever added to
+    /// these files, so that only the new ones are read. A monitor has one history, the last given.
+    ///
+    /// Another inode, a change without growth, or other bytes just before the old end lead to a whole
+    /// reading. An edit further back is missed until the next [`recheck`](MonitorBuilder::recheck).
+    pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
+        Self {
+            volatile: Volatile { append_only, history: Some(history.clone()), ..self.volatile },
+            ..self
+        }
+    }
+
+    /// How long after an append a file's older bytes are taken on trust. The first full scan after
+    /// that has it read whole. An hour by default.
+    pub fn recheck(self, recheck: Duration) -> Self {
+        Self { recheck, ..self }
     }
 
     /// Starts the monitor, and returns without waiting for any hash.
@@ -121,7 +147,8 @@ impl Monitor {
             walk: Walk::many([""; 0]),
             interval: Duration::from_secs(30),
             notifications: true,
-            volatile: None,
+            volatile: Volatile::default(),
+            recheck: Duration::from_hours(1),
         }
     }
 

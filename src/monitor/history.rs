@@ -4,12 +4,14 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime};
 
+use super::checkpoints;
 use super::versions::{self, Record, Series, Table, Times, Version};
-use crate::Result;
+use crate::hash::prefix::Checkpoint;
 use crate::hash::{Algorithm, Digest};
 use crate::support::cache_dir;
 use crate::support::clock::{self, Clock, DAY};
 use crate::support::sync::lock;
+use crate::{Result, Status};
 
 /// Changes that may wait for a disk that keeps failing, before the history gives it up.
 const MAX_UNSAVED: usize = 1 << 16;
@@ -53,8 +55,11 @@ impl HistoryBuilder {
 
     /// The history. Nothing is opened or created until it is used.
     pub fn build(self) -> History {
-        let state =
-            State { table: versions::open_table(self.cache_dir.as_deref()), until_prune: 0 };
+        let state = State {
+            table: versions::open_table(self.cache_dir.as_deref()),
+            checkpoints: checkpoints::open_table(self.cache_dir.as_deref()),
+            until_prune: 0,
+        };
         History { settings: self, state: Arc::new(Mutex::new(state)) }
     }
 }
@@ -84,6 +89,7 @@ pub struct History {
 #[derive(Debug)]
 struct State {
     table: Table,
+    checkpoints: checkpoints::Table,
     /// Records that may be added before the next pruning.
     until_prune: usize,
 }
@@ -147,7 +153,7 @@ impl History {
     }
 
     /// The digest last recorded, and whether `digest` was superseded within the window.
-    pub(super) fn look_up(&self, path: &Path, digest: &Digest) -> (Option<Digest>, bool) {
+    fn look_up(&self, path: &Path, digest: &Digest) -> (Option<Digest>, bool) {
         let (series, state) = (Series::of(path, digest.algorithm()), self.newest());
         let superseded = series.get(&state.table, &series.superseded(digest));
         let is_recent = superseded.is_some_and(|record| {
@@ -192,13 +198,54 @@ impl History {
         }
     }
 
+    /// Whether something that was current at `time` is within the window for that alone.
+    pub(super) fn is_recent(&self, time: SystemTime) -> bool {
+        (0..self.settings.window)
+            .contains(&self.settings.clock.now().saturating_sub(clock::since_epoch(time)))
+    }
+
+    /// What is wrong with the history's file, if it is there and cannot be used.
+    pub(super) fn trouble(&self) -> Option<Status> {
+        Some(self.newest().table.status())
+            .filter(|status| !matches!(status, Status::Valid | Status::Missing))
+    }
+
+    /// Adds checkpoints, and keeps those before that suit a file of `end` bytes.
+    pub(super) fn add_checkpoints(
+        &self,
+        path: &Path,
+        algorithm: Algorithm,
+        inode: u64,
+        added: &[Checkpoint],
+        end: u64,
+    ) {
+        let table = &mut lock(&self.state).checkpoints;
+        table.refresh();
+        checkpoints::update(table, Series::of(path, algorithm), inode, added, end);
+    }
+
+    pub(super) fn checkpoint_before(
+        &self,
+        path: &Path,
+        algorithm: Algorithm,
+        inode: u64,
+        end: u64,
+    ) -> Option<Checkpoint> {
+        let table = &mut lock(&self.state).checkpoints;
+        table.refresh();
+        checkpoints::last_before(table, Series::of(path, algorithm), inode, end)
+    }
+
     pub(super) fn save(&self) -> Result<()> {
-        let table = &mut lock(&self.state).table;
-        if let Some(root) = self.settings.cache_dir.as_ref().filter(|_| table.pending() > 0) {
+        let State { table, checkpoints, .. } = &mut *lock(&self.state);
+        if let Some(root) =
+            self.settings.cache_dir.as_ref().filter(|_| table.pending() + checkpoints.pending() > 0)
+        {
             // A failure shows in the flush.
             let _ = cache_dir::create(root, &versions::history_dir(root));
         }
-        table.flush().inspect_err(|_| {
+        // Checkpoints first, so that a new digest never lends its window to void ones.
+        checkpoints.flush().and_then(|()| table.flush()).inspect_err(|_| {
             if table.pending() > MAX_UNSAVED {
                 let mut in_memory = versions::open_table(None);
                 in_memory.extend(table.iter());
@@ -216,4 +263,29 @@ impl History {
         state.table.refresh();
         state
     }
+}
+
+/// Removes the superseded digests whose window has passed, current ones not recorded for `age`, and
+/// the checkpoints of files that have no digest left.
+#[cfg(feature = "content")]
+pub(crate) fn remove_expired(
+    cache_dir: &Path,
+    age: Duration,
+    dry_run: bool,
+) -> Result<crate::Freed> {
+    let (now, mut freed) = (clock::now(), crate::Freed::default());
+    let keep = |key: &crate::Key, value| {
+        Times::decode(key, &value).is_worth_keeping(now, clock::nanos(age))
+    };
+    freed.sweep(&versions::open_table(Some(cache_dir)).into(), keep, dry_run)?;
+    let left = versions::open_table(Some(cache_dir));
+    let series = |key: &crate::Key| key.as_bytes()[..versions::SERIES_LEN].to_vec();
+    let left: std::collections::HashSet<_> =
+        left.iter().filter(|(key, value)| keep(key, *value)).map(|(key, _)| series(&key)).collect();
+    freed.sweep(
+        &checkpoints::open_table(Some(cache_dir)).into(),
+        |key, _| left.contains(&series(key)),
+        dry_run,
+    )?;
+    Ok(freed)
 }

@@ -76,12 +76,7 @@ impl Known {
 
     /// Marks a file as present, and compares its stamp with the one that it was reported under.
     pub(super) fn see_file(&mut self, path: &Path, stamp: Stamp) -> Novelty {
-        let (dir, name) = split(path);
-        let file = self
-            .dirs
-            .get_mut(dir)
-            .and_then(|dir| dir.position(name).ok().map(|at| &mut dir.files[at]));
-        let Some(file) = file else { return Novelty::New };
+        let Some(file) = self.file_mut(path) else { return Novelty::New };
         file.seen = true;
         if file.stamp.is_some() && file.stamp == digest_of(stamp) {
             Novelty::Same
@@ -111,6 +106,19 @@ impl Known {
                 Novelty::New
             }
         })
+    }
+
+    fn file_mut(&mut self, path: &Path) -> Option<&mut File> {
+        let (dir, name) = split(path);
+        let dir = self.dirs.get_mut(dir)?;
+        dir.position(name).ok().map(|at| &mut dir.files[at])
+    }
+
+    /// Makes the next scan take the file as changed.
+    pub(super) fn forget_stamp(&mut self, path: &Path) {
+        if let Some(file) = self.file_mut(path) {
+            file.stamp = None;
+        }
     }
 
     /// Makes the next scan ask the hasher about every file.

@@ -5,12 +5,15 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use super::History;
-use crate::hash::list::{Line, List};
-use crate::hash::{Digest, Entry, Hasher, Kind, Patterns, Task, Tree, Walk, working_dir};
-use crate::support::clock;
-
+use super::replica::{self, Held};
+use super::sync::{Verdict, VolatileFile};
+use super::volatile::{Volatile, Volatility};
+use crate::hash::list::List;
+use crate::hash::list::hints::{Suspicion, from_windows};
+use crate::hash::{Digest, Entry, Hasher, Kind, Patterns, Subject, Task, Tree, Walk, working_dir};
+use crate::support::stamp::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, escaped};
 
 /// How a replica's file differs. Shown in lower case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -42,6 +45,9 @@ pub struct SyncPlan {
     pub changes: Vec<(Change, PathBuf)>,
     /// What could not be read. Nothing at or under those paths is among the changes.
     pub errors: Vec<Error>,
+    /// Why files that count as changed may be fine, in words: the history could not help, or the list
+    /// is of another algorithm. Each reason comes once.
+    pub hints: Vec<String>,
 }
 
 /// Compares a directory with replicas' checksum lists.
@@ -62,7 +68,7 @@ pub struct SyncPlanner {
     hasher: Hasher,
     dir: PathBuf,
     walk: Walk,
-    volatile: Option<(Patterns, History)>,
+    volatile: Volatile,
 }
 
 impl SyncPlanner {
@@ -72,7 +78,7 @@ impl SyncPlanner {
             hasher: hasher.clone(),
             dir: dir.as_ref().to_owned(),
             walk: Walk::new(dir),
-            volatile: None,
+            volatile: Volatile::default(),
         }
     }
 
@@ -92,24 +98,30 @@ impl SyncPlanner {
     }
 
     /// Counts a file that these patterns match as in sync while `history` accepts the replica's
-    /// digest.
-    pub fn volatile(self, patterns: Patterns, history: &History) -> Self {
-        Self { volatile: Some((patterns, history.clone())), ..self }
+    /// digest. Where its size is known, so does any true start of the file that is no shorter than
+    /// some version that is accepted.
+    pub fn volatile(self, any_change: Patterns, history: &History) -> Self {
+        Self {
+            volatile: Volatile { any_change, history: Some(history.clone()), ..self.volatile },
+            ..self
+        }
     }
 
-    /// As [`compare`](SyncPlanner::compare), for a checksum list.
+    /// As [`volatile`](SyncPlanner::volatile), for files that a monitor watches as
+    /// [append-only](super::MonitorBuilder::append_only). Only a little of each is read.
+    pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
+        Self {
+            volatile: Volatile { append_only, history: Some(history.clone()), ..self.volatile },
+            ..self
+        }
+    }
+
+    /// As [`compare`](SyncPlanner::compare), for a checksum list or the output of `mtac hash --json`.
     ///
     /// # Errors
     /// Also if the list cannot be read or has a malformed line.
     pub fn compare_list(&self, list: List<'_>) -> Result<SyncPlan> {
-        let name = list.name.clone();
-        let entries = list.map(|line| match line? {
-            Line::Entry(digest, path) => Ok((digest, path)),
-            Line::Malformed(number) => {
-                Err(Error::invalid("not a checksum line").at(&name).on_line(number))
-            }
-        });
-        self.compare(entries.collect::<Result<Vec<_>>>()?)
+        self.plan(replica::read(list)?)
     }
 
     /// The plan for a replica that holds these digests at these relative paths. Each is compared
@@ -121,31 +133,68 @@ impl SyncPlanner {
         &self,
         replica: impl IntoIterator<Item = (Digest, PathBuf)>,
     ) -> Result<SyncPlan> {
+        self.plan(replica.into_iter().map(|(digest, path)| (Held { digest, size: None }, path)))
+    }
+
+    /// As [`compare`](SyncPlanner::compare), with the size of each file.
+    ///
+    /// # Errors
+    /// If the directory is missing or is not one.
+    pub fn compare_sized(
+        &self,
+        replica: impl IntoIterator<Item = (Digest, u64, PathBuf)>,
+    ) -> Result<SyncPlan> {
+        self.plan(
+            replica
+                .into_iter()
+                .map(|(digest, size, path)| (Held { digest, size: Some(size) }, path)),
+        )
+    }
+
+    fn plan(&self, replica: impl IntoIterator<Item = (Held, PathBuf)>) -> Result<SyncPlan> {
         super::require_dir(&self.dir)?;
-        let mut held = BTreeMap::<Vec<u8>, Vec<Digest>>::new();
-        for (digest, path) in replica {
+        let mut held = BTreeMap::<Vec<u8>, Vec<Held>>::new();
+        for (copy, path) in replica {
+            let path = from_windows(&self.dir, &path).unwrap_or(path);
             let path: PathBuf = path.strip_prefix(".").unwrap_or(&path).components().collect();
-            held.entry(bytes_of(&path).to_vec()).or_default().push(digest);
+            held.entry(sys::with_slashes(bytes_of(&path)).into_owned()).or_default().push(copy);
         }
-        let (cwd, walk) = (working_dir(), &self.walk);
-        let files = walk
+        let (cwd, classifier) = (working_dir(), self.volatile.under(&self.dir));
+        let files = self
+            .walk
             .entries(&self.hasher)
             .filter(|entry| entry.found.as_ref().map_or(true, |found| found.kind == Kind::File));
-        let pairs =
-            files.map(|entry| Task::Quick((held.remove(bytes_of(&*entry.relative())), entry)));
-        let judge = |(digests, entry): (Option<Vec<Digest>>, Entry)| {
-            let relative = entry.relative().into_owned();
-            (
-                entry
-                    .and_then(|path, _| self.judge(&cwd, path, &relative, digests.as_deref()))
-                    .found,
-                relative,
+        let tasks = files.map(|entry| {
+            let size = entry.found.as_ref().map_or(0, |found| found.stat.stamp.size);
+            Task::reading(
+                size,
+                (held.remove(bytes_of(&*entry.relative())).unwrap_or_default(), entry),
             )
+        });
+        let judge = |(copies, entry): (Vec<Held>, Entry)| {
+            let volatility = classifier.of(&entry.relative());
+            let judged = entry
+                .and_then(|path, found| self.judge(&cwd, path, found.stat, volatility, &copies));
+            (judged, copies, volatility)
         };
         let (mut plan, mut unread) = (SyncPlan::default(), Vec::new());
-        self.hasher.workers.in_order(pairs, judge, |(change, relative)| {
-            match change {
-                Ok(change) => plan.changes.extend(change.map(|change| (change, relative))),
+        let (mut suspicion, mut hindrances) = (Suspicion::default(), BTreeMap::new());
+        self.hasher.workers.in_order(tasks, judge, |(entry, copies, volatility)| {
+            let relative = entry.relative().into_owned();
+            if let (Ok(verdict), Some(Held { digest, size: None }), None) =
+                (&entry.found, copies.first(), volatility)
+            {
+                suspicion.note(&entry.path, *digest, matches!(verdict, Verdict::InSync));
+            }
+            match entry.found {
+                Ok(_) if copies.is_empty() => plan.changes.push((Change::Missing, relative)),
+                Ok(Verdict::InSync) => {}
+                Ok(Verdict::Changed(hindrance)) => {
+                    if let Some(hindrance) = hindrance {
+                        hindrances.entry(hindrance).or_insert(entry.path);
+                    }
+                    plan.changes.push((Change::Changed, relative));
+                }
                 Err(error) => {
                     plan.errors.push(error);
                     unread.push(relative);
@@ -153,13 +202,15 @@ impl SyncPlanner {
             }
             Ok::<(), Error>(())
         })?;
-        let mut tree = Tree::new(walk, &self.dir, &self.hasher);
-        let extras = held
-            .keys()
-            .map(|path| path_of(path).into_owned())
-            .filter(|path| !unread.iter().any(|dir| path.starts_with(dir)) && !tree.excludes(path));
+        let mut tree = Tree::new(&self.walk, &self.dir, &self.hasher);
+        let is_extra = |path: &PathBuf| {
+            !unread.iter().any(|dir| path.starts_with(dir)) && !tree.excludes(path)
+        };
+        let extras = held.keys().map(|path| path_of(path).into_owned()).filter(is_extra);
         plan.changes.extend(extras.map(|path| (Change::Extra, path)));
         plan.changes.sort_by(|a, b| bytes_of(&a.1).cmp(bytes_of(&b.1)));
+        plan.hints.extend(hindrances.iter().map(|(why, path)| format!("{}: {why}", escaped(path))));
+        plan.hints.extend(suspicion.hint(&self.hasher).map(|hint| format!("the list: {hint}")));
         Ok(plan)
     }
 
@@ -167,57 +218,26 @@ impl SyncPlanner {
         &self,
         cwd: &Path,
         path: &Path,
-        relative: &Path,
-        digests: Option<&[Digest]>,
-    ) -> Result<Option<Change>> {
-        let Some(digests) = digests else { return Ok(Some(Change::Missing)) };
-        let history = self
-            .volatile
-            .as_ref()
-            .filter(|(patterns, _)| patterns.under(&self.dir).covers(&self.dir, relative));
-        for digest in digests {
-            if !self.is_in_sync(cwd, path, digest, history.map(|(_, history)| history))? {
-                return Ok(Some(Change::Changed));
+        stat: Stat,
+        volatility: Option<Volatility>,
+        copies: &[Held],
+    ) -> Result<Verdict> {
+        for &held in copies {
+            let hasher = self.hasher.with_algorithm(held.digest.algorithm());
+            let verdict = match volatility.zip(self.volatile.history.as_ref()) {
+                Some((volatility, history)) => {
+                    VolatileFile { hasher, history, volatility, cwd, path, stat }.judge(held)?
+                }
+                None => match hasher.examine(Subject::new(cwd, path, stat)) {
+                    Ok(file) if file.hash.digest == held.digest => Verdict::InSync,
+                    Err(error) if error.kind() != ErrorKind::Unstable => return Err(error),
+                    _ => Verdict::Changed(None),
+                },
+            };
+            if matches!(verdict, Verdict::Changed(_)) {
+                return Ok(verdict);
             }
         }
-        Ok(None)
-    }
-
-    fn is_in_sync(
-        &self,
-        cwd: &Path,
-        path: &Path,
-        held: &Digest,
-        history: Option<&History>,
-    ) -> Result<bool> {
-        // The history comes first, because it spares reading a large file that has just changed.
-        let (recorded, is_recent) =
-            history.map_or((None, false), |history| history.look_up(path, held));
-        if is_recent {
-            return Ok(true);
-        }
-        let actual = match self.hasher.with_algorithm(held.algorithm()).examine_path(cwd, path) {
-            Err(error) if error.kind() == ErrorKind::Unstable => None,
-            examined => examined?.map(|examined| examined.hash.digest),
-        };
-        let Some(history) = history.filter(|_| actual != Some(*held)) else {
-            return Ok(actual == Some(*held));
-        };
-        if recorded == Some(*held) {
-            // The recorder is behind, or dead. Starting the window now keeps it from lasting for good.
-            let changed = sys::stat(path).map_or(0, |stat| stat.stamp.ctime);
-            history.update(
-                path,
-                held.algorithm(),
-                None,
-                clock::now().saturating_sub(changed),
-                |current| current == recorded,
-            );
-            if let Err(error) = history.save() {
-                log::warn!("{error}");
-                return Ok(false);
-            }
-        }
-        Ok(history.look_up(path, held).1)
+        Ok(Verdict::InSync)
     }
 }

@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use super::growth::Growth;
 use super::schedule::Place;
 
 use crate::Result;
-use crate::hash::{FileHash, Hasher, working_dir};
+use crate::hash::{Examined, Hasher, working_dir};
 use crate::support::clock;
-use crate::support::stamp::Stamp;
+
 use crate::support::sync::lock;
 
 const LARGE_FILE_THREADS: usize = 2;
@@ -21,28 +22,26 @@ pub(super) const LARGE_LEN: u64 = 8 << 20;
 pub(super) struct Job {
     pub(super) place: Place,
     pub(super) path: PathBuf,
+    /// For a volatile file, with whether it may be read whole.
+    pub(super) growth: Option<(Box<Growth>, bool)>,
 }
 
 pub(super) struct Reading {
     pub(super) job: Job,
-    /// `None` if it is no longer a regular file.
-    pub(super) outcome: Result<Option<(FileHash, Option<Stamp>)>>,
+    /// `None` if it has to be looked at again, because it is not what it seemed.
+    pub(super) outcome: Result<Option<Examined>>,
     pub(super) started: i64,
     pub(super) took: Duration,
 }
 
 impl Job {
-    pub(super) fn read(self, hasher: &Hasher, cwd: &Path) -> Reading {
+    pub(super) fn read(mut self, hasher: &Hasher, cwd: &Path) -> Reading {
         let (started, timer) = (clock::now(), Instant::now());
-        let outcome = hasher.examine_path(cwd, &self.path).map(|file| {
-            file.map(|file| {
-                (
-                    file.hash,
-                    file.stat.filter(|stat| hasher.trusts(&self.path, stat)).map(|stat| stat.stamp),
-                )
-            })
-        });
-        Reading { job: self, outcome, started, took: timer.elapsed() }
+        let examined = match &mut self.growth {
+            Some((growth, whole)) => growth.read(hasher, cwd, &self.path, *whole),
+            None => hasher.examine_path(cwd, &self.path),
+        };
+        Reading { job: self, outcome: examined, started, took: timer.elapsed() }
     }
 }
 

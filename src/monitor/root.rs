@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use super::known::Known;
+use super::volatile::{Classifier, Volatile};
 use crate::hash::{Hasher, Tree, Walk};
 use crate::support::stamp::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
@@ -15,6 +16,7 @@ pub(super) struct Root {
     pub(super) real: PathBuf,
     stat: Option<Stat>,
     pub(super) known: Known,
+    pub(super) volatility: Classifier,
     /// The followed links, by where they lead. Those that lead nowhere are under the empty path.
     links: BTreeMap<PathBuf, BTreeSet<PathBuf>>,
     /// Shared by the looks of one round.
@@ -22,8 +24,9 @@ pub(super) struct Root {
 }
 
 impl Root {
-    pub(super) fn new(path: PathBuf) -> Self {
+    pub(super) fn new(path: PathBuf, volatile: &Volatile) -> Self {
         Self {
+            volatility: volatile.under(&path),
             real: path.clone(),
             path,
             stat: None,

@@ -5,6 +5,9 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 const MIN_REST: Duration = Duration::from_millis(100);
+
+/// Each reading of a volatile file is a save of the history, which costs more than a few new lines.
+const VOLATILE_REST: Duration = Duration::from_millis(250);
 const MAX_BACKOFF_DOUBLINGS: u32 = 5;
 
 /// A file rests this many times as long as its reading took, so none takes over a fifth of a thread.
@@ -47,6 +50,11 @@ impl Schedule {
     pub(super) fn rest_after_reading(&mut self, place: Place, took: Duration) {
         let until = Instant::now() + MIN_REST.max(took * REST_FACTOR);
         self.rests.insert(place, Rest { until, failures: 0 });
+    }
+
+    /// Whole readings of such a file are spaced by its `Growth`.
+    pub(super) fn rest_volatile(&mut self, place: Place) {
+        self.rests.insert(place, Rest { until: Instant::now() + VOLATILE_REST, failures: 0 });
     }
 
     /// Books another try, later each time. Returns how many in a row have failed.

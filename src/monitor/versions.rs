@@ -8,7 +8,7 @@ use byteorder::{BigEndian, ByteOrder};
 
 use crate::hash::{Algorithm, Digest};
 use crate::support::clock::{self, DAY};
-use crate::support::sys::bytes_of;
+use crate::support::sys::{self, bytes_of};
 use crate::{Cache, Checked, Key, Options, Token};
 
 /// Superseded digests kept for one file: 13 a second for five minutes. Older ones become misses.
@@ -17,7 +17,7 @@ const MAX_SUPERSEDED: usize = 4096;
 /// A current digest that nobody has recorded for this long is of a file that nobody watches.
 const MAX_UNCONFIRMED: i64 = 100 * DAY;
 
-const SERIES_LEN: usize = 12;
+pub(super) const SERIES_LEN: usize = 12;
 const NUMBERS_LEN: usize = 32;
 
 type Stored = Checked<[u8; NUMBERS_LEN + 64]>;
@@ -49,7 +49,7 @@ impl Series {
     pub(super) fn of(path: &Path, algorithm: Algorithm) -> Self {
         let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
         let resolve =
-            |dir: &Path| Some(dir.canonicalize().ok()?.join(absolute.strip_prefix(dir).ok()?));
+            |dir: &Path| Some(sys::resolve(dir).ok()?.join(absolute.strip_prefix(dir).ok()?));
         let resolved = absolute.ancestors().skip(1).find_map(resolve).unwrap_or_default();
         let mut key =
             *Key::from_name([algorithm.name().as_bytes(), b" ", bytes_of(&resolved)].concat())
@@ -77,7 +77,7 @@ impl Series {
     }
 }
 
-fn same_series(a: &Key, b: &Key) -> bool {
+pub(super) fn same_series(a: &Key, b: &Key) -> bool {
     a.as_bytes()[..SERIES_LEN] == b.as_bytes()[..SERIES_LEN]
 }
 
@@ -97,7 +97,7 @@ pub(super) struct Times {
 }
 
 impl Times {
-    fn decode(key: &Key, Checked(payload): &Stored) -> Self {
+    pub(super) fn decode(key: &Key, Checked(payload): &Stored) -> Self {
         let [recorded, superseded, window] =
             [8, 16, 24].map(|offset| BigEndian::read_i64(&payload[offset..]));
         Self {
@@ -112,7 +112,7 @@ impl Times {
             .is_none_or(|(superseded, _)| (0..window).contains(&now.saturating_sub(superseded)))
     }
 
-    fn is_worth_keeping(self, now: i64, max_unconfirmed: i64) -> bool {
+    pub(super) fn is_worth_keeping(self, now: i64, max_unconfirmed: i64) -> bool {
         match self.superseded {
             Some((_, window)) => self.is_accepted(now, window),
             None => now.saturating_sub(self.recorded) < max_unconfirmed,
@@ -176,17 +176,4 @@ pub(super) fn prune(table: &mut Table, now: i64) -> usize {
     }
     table.retain(|key, _| kept.contains(key));
     kept.len()
-}
-
-/// Removes the superseded digests whose window has passed, and current ones not recorded for `age`.
-#[cfg(feature = "content")]
-pub(crate) fn remove_expired(
-    cache_dir: &Path,
-    age: std::time::Duration,
-    dry_run: bool,
-) -> crate::Result<crate::Freed> {
-    let (now, mut freed) = (clock::now(), crate::Freed::default());
-    let keep =
-        |key: &Key, value| Times::decode(key, &value).is_worth_keeping(now, clock::nanos(age));
-    freed.sweep(&open_table(Some(cache_dir)).into(), keep, dry_run).map(|()| freed)
 }

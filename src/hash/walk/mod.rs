@@ -15,6 +15,8 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+#[cfg(feature = "monitor")]
+pub(crate) use self::patterns::Matcher;
 pub use self::patterns::Patterns;
 pub(crate) use self::tree::Tree;
 use super::Hasher;

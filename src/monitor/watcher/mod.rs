@@ -4,19 +4,20 @@
 mod report;
 mod scan;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
+use super::growth::Growth;
 use super::notifier::Notifier;
 use super::reading::{LargeFiles, Reading};
 use super::root::Root;
 use super::schedule::{Place, Schedule};
 use super::{Event, History, MonitorBuilder};
 use crate::Result;
-use crate::hash::{Hasher, Patterns, Walk};
+use crate::hash::{Hasher, Walk};
 use crate::support::stamp::FileKind;
 use crate::support::sys;
 
@@ -40,7 +41,10 @@ pub(super) struct Watcher {
     hasher: Hasher,
     walk: Walk,
     interval: Duration,
-    volatile: Option<(Patterns, History)>,
+    history: Option<History>,
+    recheck: Duration,
+    /// The volatile files that are not being read.
+    growing: HashMap<Place, Box<Growth>>,
     trees: Vec<Root>,
     notifier: Option<Notifier>,
     schedule: Schedule,
@@ -62,11 +66,15 @@ impl Watcher {
     ) -> Result<Self> {
         let hasher = settings.hasher.in_background(stopped).without_retries();
         let (wake, results, mut walk) = (messages.clone(), messages.clone(), settings.walk);
-        if let Some(dir) = settings.volatile.as_ref().and_then(|(_, history)| history.dir()) {
+        if let Some(dir) = settings.volatile.history.as_ref().and_then(History::dir) {
             walk = walk.skip_dir(dir);
         }
         Ok(Self {
-            trees: walk.roots.iter().cloned().map(Root::new).collect(),
+            trees: walk
+                .roots
+                .iter()
+                .map(|root| Root::new(root.clone(), &settings.volatile))
+                .collect(),
             // Threads of their own, or a large BLAKE3 file would hold up the scans.
             large_files: LargeFiles::start(&hasher.in_background(stopped), move |reading| {
                 _ = results.send(Message::Read(Box::new(reading)))
@@ -74,7 +82,9 @@ impl Watcher {
             hasher,
             walk,
             interval: settings.interval.min(MAX_INTERVAL),
-            volatile: settings.volatile,
+            history: settings.volatile.history,
+            recheck: settings.recheck,
+            growing: HashMap::new(),
             notifier: settings
                 .notifications
                 .then(|| Notifier::start(move || _ = wake.send(Message::Wake)))
@@ -134,6 +144,11 @@ impl Watcher {
     }
 
     fn scan_everything(&mut self) {
+        for ((tree, relative), growth) in &mut self.growing {
+            if growth.expire(self.recheck) {
+                self.trees[*tree].known.forget_stamp(relative);
+            }
+        }
         for tree in 0..self.trees.len() {
             let root = &mut self.trees[tree];
             if let (true, Some(notifier)) = (root.resolve(), &mut self.notifier) {

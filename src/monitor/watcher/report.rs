@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::{DEBOUNCE, SAVE_DELAY, Watcher};
-use crate::hash::{Digest, FileHash, Source, vouches_from};
+use crate::hash::{Examined, FileHash, Source, vouches_from};
 use crate::monitor::Event;
 use crate::monitor::known::Novelty;
 use crate::monitor::reading::{Job, Reading};
@@ -32,8 +32,10 @@ impl Watcher {
     }
 
     pub(super) fn accept(&mut self, reading: Reading, during_scan: bool) {
-        let Reading { job: Job { place, path }, outcome, started, took } = reading;
-        let (hash, stamp) = match outcome {
+        let Reading { job: Job { place, path, growth }, outcome, started, took } = reading;
+        let is_volatile = growth.is_some();
+        self.growing.extend(growth.map(|(growth, _)| (place.clone(), growth)));
+        let Examined { hash, stat } = match outcome {
             Ok(Some(file)) => file,
             Err(error) if error.kind() == ErrorKind::Cancelled => return,
             Err(error) if error.kind() == ErrorKind::Unstable => {
@@ -47,6 +49,7 @@ impl Watcher {
             }
             Ok(None) | Err(_) => return self.schedule.look_at(place, Instant::now() + DEBOUNCE),
         };
+        let stamp = stat.filter(|stat| self.hasher.trusts(&path, stat)).map(|stat| stat.stamp);
         self.failing.remove(&place);
         self.save_at.get_or_insert_with(|| Instant::now() + SAVE_DELAY);
         let too_fresh_for =
@@ -59,8 +62,10 @@ impl Watcher {
         let Some(novelty) = known.set(&place.1, hash.digest.into(), settled, during_scan) else {
             return;
         };
-        self.record(&place, Some(hash), stamp);
-        if novelty != Novelty::New && hash.source == Source::Read {
+        if is_volatile {
+            self.record(&place, &path, hash, stat.map(|stat| stat.stamp).unwrap_or_default());
+            self.schedule.rest_volatile(place);
+        } else if novelty != Novelty::New && hash.source == Source::Read {
             self.schedule.rest_after_reading(place, took);
         }
         match novelty {
@@ -82,28 +87,45 @@ impl Watcher {
         });
         let gone = self.trees[number].known.sweep(start, unread);
         for relative in gone.files {
-            self.events.push(Event::Removed(self.trees[number].path_of(&relative)));
-            self.record(&(number, relative), None, None);
+            let path = self.trees[number].path_of(&relative);
+            if let Some(history) = self
+                .history
+                .as_ref()
+                .filter(|_| self.trees[number].volatility.of(&relative).is_some())
+            {
+                history.update(&path, self.hasher.algorithm(), None, 0, |_| true);
+                history.add_checkpoints(&path, self.hasher.algorithm(), 0, &[], 0);
+            }
+            self.growing.remove(&(number, relative));
+            self.events.push(Event::Removed(path));
         }
         if let Some(notifier) = &mut self.notifier {
             gone.dirs.iter().for_each(|dir| notifier.unwatch(&self.trees[number].real.join(dir)));
         }
     }
 
-    fn record(&self, (number, relative): &Place, hash: Option<FileHash>, stamp: Option<Stamp>) {
-        let tree = &self.trees[*number];
-        if let Some((patterns, history)) = &self.volatile
-            && patterns.under(&tree.path).covers(&tree.path, relative)
-        {
-            let next: Option<(Digest, u64)> = hash.map(|hash| (hash.digest, hash.size));
-            let ago = stamp.map_or(0, |stamp| clock::now().saturating_sub(stamp.ctime));
-            history.update(&tree.path_of(relative), self.hasher.algorithm(), next, ago, |_| true);
+    fn record(&mut self, place: &Place, path: &Path, hash: FileHash, stamp: Stamp) {
+        let (Some(history), Some(growth)) = (&self.history, self.growing.get_mut(place)) else {
+            return;
+        };
+        let (algorithm, (added, voids_older)) =
+            (self.hasher.algorithm(), growth.take_checkpoints());
+        if voids_older || !added.is_empty() {
+            history.add_checkpoints(
+                path,
+                algorithm,
+                stamp.inode,
+                &added,
+                if voids_older { 0 } else { hash.size },
+            );
         }
+        let ago = if stamp.ctime == 0 { 0 } else { clock::now().saturating_sub(stamp.ctime) };
+        history.update(path, algorithm, Some((hash.digest, hash.size)), ago, |_| true);
     }
 
     /// The history is saved first, so that whoever hears of a digest finds it there.
     pub(super) fn deliver(&mut self) {
-        if let Some((_, history)) = &self.volatile
+        if let Some(history) = &self.history
             && let Err(error) = history.save()
         {
             log::warn!("{error}");

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::Watcher;
 use crate::Error;
 use crate::hash::{Found, Kind, Subject, Task, working_dir};
+use crate::monitor::growth::Growth;
 use crate::monitor::known::Novelty;
 use crate::monitor::reading::{Job, LARGE_LEN, Reading};
 use crate::monitor::require_dir;
@@ -55,7 +56,7 @@ impl Watcher {
                     if known.see_file(&relative, stat.stamp) != Novelty::Same =>
                 {
                     jobs.extend(self.route(
-                        Job { place: (number, relative), path: entry.path },
+                        Job { place: (number, relative), path: entry.path, growth: None },
                         stat,
                         &cwd,
                     ));
@@ -86,22 +87,47 @@ impl Watcher {
     }
 
     /// Gives the job back if it is to be done at once.
-    fn route(&mut self, job: Job, stat: Stat, cwd: &Path) -> Option<Job> {
-        if let Some(until) = self.schedule.resting_until(&job.place) {
+    fn route(&mut self, mut job: Job, stat: Stat, cwd: &Path) -> Option<Job> {
+        let growth_rest = || self.growing.get(&job.place)?.resting_until(&stat);
+        if let Some(until) = self.schedule.resting_until(&job.place).or_else(growth_rest) {
             self.schedule.look_at(job.place, until);
-        } else if self.being_read.contains(&job.place) {
-            // It is looked at again when that reading ends.
-        } else if stat.stamp.size < LARGE_LEN {
+            return None;
+        }
+        // Such a file is looked at again when that reading ends.
+        if self.being_read.contains(&job.place) {
+            return None;
+        }
+        let mut len = stat.stamp.size;
+        if let Some(volatility) = self.trees[job.place.0].volatility.of(&job.place.1) {
+            let growth = self
+                .growing
+                .remove(&job.place)
+                .unwrap_or_else(|| Box::new(Growth::new(volatility)));
+            let appended = growth.appended(&stat);
+            (len, job.growth) = (appended.unwrap_or(len), Some((growth, appended.is_none())));
+        }
+        if len < LARGE_LEN {
             return Some(job);
-        } else if let Some(file) = self.hasher.recall_anywhere(Subject::new(cwd, &job.path, stat)) {
-            let outcome = Ok(Some((file.hash, Some(stat.stamp))));
-            self.accept(
-                Reading { job, outcome, started: clock::now(), took: Default::default() },
+        }
+        match job
+            .growth
+            .is_none()
+            .then(|| self.hasher.recall_anywhere(Subject::new(cwd, &job.path, stat)))
+            .flatten()
+        {
+            None => {
+                self.being_read.insert(job.place.clone());
+                self.large_files.send(job);
+            }
+            recalled => self.accept(
+                Reading {
+                    job,
+                    outcome: Ok(recalled),
+                    started: clock::now(),
+                    took: Default::default(),
+                },
                 true,
-            );
-        } else {
-            self.being_read.insert(job.place.clone());
-            self.large_files.send(job);
+            ),
         }
         None
     }

@@ -1,4 +1,5 @@
 mod events;
+mod growing;
 mod history;
 mod plan;
 mod watch;

@@ -14,14 +14,14 @@ use crate::{Answer, stopping};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  (cd replica && mtac hash .) | mtac diff /srv/data - --volatile '*.log'"
+    after_help = "Example:\n  (cd replica && mtac hash --json .) | mtac diff /srv/data - --append-only '*.log'"
 )]
 pub struct Args {
     /// The directory that the replica copies
     #[arg(value_hint = clap::ValueHint::DirPath)]
     dir: PathBuf,
 
-    /// The replica's checksum list, with paths relative to DIR; `-` is standard input
+    /// The replica's checksum list or `hash --json` output, with paths relative to DIR; `-` is standard input
     list: PathBuf,
 
     #[command(flatten)]
@@ -45,12 +45,13 @@ pub struct Args {
 impl Args {
     pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
         let hasher = self.hashing.builder(cache_dir).build();
-        let (patterns, history) = self.volatile.patterns_and_history(cache_dir)?;
+        let (volatile, append_only, history) = self.volatile.patterns_and_history(cache_dir)?;
         let planner = SyncPlanner::new(&hasher, &self.dir)
             .exclude(self.exclude.patterns()?)
             .gitignore(self.exclude.gitignore)
             .follow(self.follow)
-            .volatile(patterns, &history);
+            .volatile(volatile, &history)
+            .append_only(append_only, &history);
         stopping::save_on_stop(&hasher);
         let plan = planner.compare_list(open_list(&self.list, self.hashing.algorithm)?)?;
         stopping::save(&hasher);
@@ -63,6 +64,7 @@ impl Args {
         }
         out.flush()?;
         plan.errors.iter().for_each(output::complain);
+        plan.hints.iter().for_each(output::complain);
         Ok(Answer::from_success(plan.changes.is_empty() && plan.errors.is_empty()))
     }
 }

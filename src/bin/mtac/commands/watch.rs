@@ -42,6 +42,10 @@ pub struct Args {
     #[command(flatten)]
     volatile: Volatile,
 
+    /// How long after an append an append-only file is read whole, in case the promise is broken
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = args::duration)]
+    recheck: Duration,
+
     #[command(flatten)]
     hashing: Hashing,
 
@@ -53,14 +57,16 @@ pub struct Args {
 impl Args {
     pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
         platform::return_large_blocks();
-        let (patterns, history) = self.volatile.patterns_and_history(cache_dir)?;
+        let (volatile, append_only, history) = self.volatile.patterns_and_history(cache_dir)?;
         let builder = Monitor::builder(&self.hashing.builder(cache_dir).build())
             .interval(self.interval)
             .notifications(!self.poll)
             .exclude(self.exclude.patterns()?)
             .gitignore(self.exclude.gitignore)
             .follow(self.follow)
-            .volatile(patterns, &history);
+            .volatile(volatile, &history)
+            .append_only(append_only, &history)
+            .recheck(self.recheck);
 
         let builder =
             platform::file_of(io::stdout()).iter().fold(builder, MonitorBuilder::skip_file);

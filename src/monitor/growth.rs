@@ -1,0 +1,179 @@
+//! Reading a volatile file, which may grow faster than it can be read.
+
+use std::fs::File;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use super::checkpoints::is_worth_keeping;
+use super::volatile::Volatility;
+use crate::Result;
+use crate::error::AtPath;
+use crate::hash::prefix::{Checkpoint, Prefix};
+use crate::hash::{Examined, FileHash, Hasher, Reading, Source, Subject, unstable};
+use crate::support::clock;
+use crate::support::stamp::{FileKind, Stat};
+use crate::support::sys::{self, Links};
+
+/// After a whole reading the next waits this many times as long, so they take a twentieth of the time.
+const REST_FACTOR: u32 = 19;
+
+/// A file that has shrunk to this fraction, as by rotation, is too cheap to be worth a wait.
+const SHRUNK_DIVISOR: u64 = 16;
+
+/// What is kept about a volatile file from one reading to the next.
+pub(super) struct Growth {
+    volatility: Volatility,
+    /// What has been hashed of an append-only file, and its metadata then.
+    hashed: Option<(Prefix, Stat)>,
+    /// Since when its digest has rested on the promise.
+    trusted_since: Option<Instant>,
+    /// When the rest after the last whole reading ends, and the size that was read.
+    rest: (Instant, u64),
+    /// The checkpoints passed since they were last taken, and whether the ones before are void.
+    checkpoints: (Vec<Checkpoint>, bool),
+}
+
+impl Growth {
+    pub(super) fn new(volatility: Volatility) -> Self {
+        Self {
+            volatility,
+            hashed: None,
+            trusted_since: None,
+            rest: (Instant::now(), 0),
+            checkpoints: (Vec::new(), true),
+        }
+    }
+
+    /// Ends the trust in the promise if it has lasted for `limit`. Returns whether it did.
+    pub(super) fn expire(&mut self, limit: Duration) -> bool {
+        // Events go on during a rest, so the whole reading is put off until it can start.
+        let is_due =
+            |since: &mut Instant| since.elapsed() >= limit && Instant::now() >= self.rest.0;
+        self.trusted_since.take_if(is_due).inspect(|_| self.hashed = None).is_some()
+    }
+
+    /// How many bytes were added, if those are all that have to be read.
+    pub(super) fn appended(&self, now: &Stat) -> Option<u64> {
+        let (_, before) = self.hashed.as_ref()?;
+        let has_only_grown = before.is_same_file(now)
+            && (now.stamp.size > before.stamp.size || now.stamp == before.stamp);
+        has_only_grown.then(|| now.stamp.size - before.stamp.size)
+    }
+
+    /// The time before which the file must not be read.
+    pub(super) fn resting_until(&self, now: &Stat) -> Option<Instant> {
+        let is_cheap =
+            self.appended(now).is_some() || now.stamp.size <= self.rest.1 / SHRUNK_DIVISOR;
+        Some(self.rest.0).filter(|until| !is_cheap && *until > Instant::now())
+    }
+
+    pub(super) fn take_checkpoints(&mut self) -> (Vec<Checkpoint>, bool) {
+        std::mem::take(&mut self.checkpoints)
+    }
+
+    /// The digest of the file's first bytes. `None` if it is no longer a regular file, or if a whole
+    /// reading turns out to be needed though `whole` is not set.
+    pub(super) fn read(
+        &mut self,
+        hasher: &Hasher,
+        cwd: &Path,
+        path: &Path,
+        whole: bool,
+    ) -> Result<Option<Examined>> {
+        if sys::stat(path).at(path)?.kind != FileKind::File {
+            return Ok(None);
+        }
+        let (file, _) = sys::open_regular(path, Links::Follow).at(path)?;
+        // A write moves the timestamps before the size, which would look like a change without growth.
+        sys::wait_for_writes(&file);
+        let stat = sys::fstat(&file).at(path)?;
+        if let Some(hash) =
+            self.read_appended(hasher, &file, stat).map_err(|error| error.at(path))?
+        {
+            return Ok(Some(Examined { hash, stat: Some(stat) }));
+        }
+        (self.hashed, self.trusted_since, self.checkpoints) = (None, None, (Vec::new(), true));
+        let subject = Subject::new(cwd, path, stat);
+        if sys::is_synthetic(&file, &stat) {
+            return hasher.examine(subject).map(Some);
+        }
+        match hasher.recall_anywhere(subject) {
+            None if whole => {
+                let started = Instant::now();
+                let read =
+                    self.read_whole(hasher, subject, &file, stat).map_err(|error| error.at(path));
+                self.rest = (Instant::now() + started.elapsed() * REST_FACTOR, stat.stamp.size);
+                read?.ok_or_else(|| unstable(path)).map(Some)
+            }
+            recalled => Ok(recalled),
+        }
+    }
+
+    fn read_appended(
+        &mut self,
+        hasher: &Hasher,
+        file: &File,
+        stat: Stat,
+    ) -> Result<Option<FileHash>> {
+        let (Some(appended), Some((before, _))) = (self.appended(&stat), self.hashed.take()) else {
+            return Ok(None);
+        };
+        let (mut prefix, size) = (before.clone(), stat.stamp.size);
+        // The ends are compared afterwards, which also shows a rewrite during this reading.
+        if !(self.extend(&mut prefix, hasher, file, size)?
+            && before.ends_as_in(file)
+            && prefix.ends_as_in(file))
+        {
+            return Ok(None);
+        }
+        self.trusted_since = self.trusted_since.or((appended > 0).then(Instant::now));
+        let (prefix, _) = self.hashed.insert((prefix, stat));
+        Ok(Some(FileHash { digest: prefix.digest(), size, source: Source::Read }))
+    }
+
+    /// `None` if the bytes that were read may be a mixture of versions.
+    fn read_whole(
+        &mut self,
+        hasher: &Hasher,
+        subject: Subject<'_>,
+        file: &File,
+        stat: Stat,
+    ) -> Result<Option<Examined>> {
+        let (mut prefix, size, started) =
+            (Prefix::new(hasher.algorithm()), stat.stamp.size, clock::now());
+        if !self.extend(&mut prefix, hasher, file, size)? {
+            return Ok(None);
+        }
+        let (digest, after) = (prefix.digest(), sys::fstat(file)?.stamp);
+        let examined = if after == stat.stamp {
+            hasher.remember(subject, file, &Reading { digest, size, stat: Some(stat), started })
+        } else {
+            // Bytes that two readings agree on were all there in the moment between them.
+            let mut again = Prefix::new(hasher.algorithm());
+            if !(after.size > size
+                && again.extend(hasher, file, size, drop)?
+                && again.digest() == digest)
+            {
+                return Ok(None);
+            }
+            Examined { hash: FileHash { digest, size, source: Source::Read }, stat: Some(stat) }
+        };
+        self.hashed = (self.volatility == Volatility::AppendOnly).then_some((prefix, stat));
+        Ok(Some(examined))
+    }
+
+    fn extend(
+        &mut self,
+        prefix: &mut Prefix,
+        hasher: &Hasher,
+        file: &File,
+        end: u64,
+    ) -> Result<bool> {
+        let is_wanted = |passed: &Checkpoint| {
+            self.volatility == Volatility::AppendOnly && is_worth_keeping(passed.offset, end)
+        };
+        prefix.extend(hasher, file, end, |passed| {
+            self.checkpoints.0.extend(Some(passed).filter(is_wanted))
+        })
+    }
+}

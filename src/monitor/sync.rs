@@ -1,0 +1,125 @@
+//! Whether a replica's copy of a volatile file is recent enough.
+
+use std::path::Path;
+
+use super::replica::Held;
+use super::volatile::Volatility;
+use super::{History, Version};
+use crate::Result;
+use crate::error::AtPath;
+use crate::hash::prefix::Prefix;
+use crate::hash::{Algorithm, Digest, Hasher, Reading, Subject};
+use crate::support::clock;
+use crate::support::stamp::Stat;
+use crate::support::sys::{self, Links};
+
+pub(super) enum Verdict {
+    InSync,
+    /// With the reason, if the history could not be of use.
+    Changed(Option<String>),
+}
+
+pub(super) struct VolatileFile<'a> {
+    /// It has the algorithm of the replica's digest.
+    pub(super) hasher: Hasher,
+    pub(super) history: &'a History,
+    pub(super) volatility: Volatility,
+    pub(super) cwd: &'a Path,
+    pub(super) path: &'a Path,
+    pub(super) stat: Stat,
+}
+
+impl VolatileFile<'_> {
+    pub(super) fn judge(&self, held: Held) -> Result<Verdict> {
+        let size = self.stat.stamp.size;
+        let is_settled = |version: &Version| {
+            version.superseded.is_some() || self.history.is_recent(version.recorded)
+        };
+        let is_accepted = |versions: &[Version]| {
+            versions.iter().any(|version| version.digest == held.digest && is_settled(version))
+        };
+        // The history comes first, because it spares reading a large file that has just changed.
+        let mut versions = self.versions(self.hasher.algorithm());
+        let is_whole = held.size.is_none_or(|held| held == size);
+        if is_accepted(&versions)
+            || (is_whole && self.starts_with(held.digest, size, !versions.is_empty())?)
+        {
+            return Ok(Verdict::InSync);
+        }
+        let is_outdated = |version: &&Version| {
+            !is_settled(version) && (version.size != size || version.digest == held.digest)
+        };
+        if let Some(outdated) = versions.iter().find(is_outdated) {
+            versions = self.supersede(outdated.digest);
+        }
+        let shortest = versions.iter().map(|version| version.size).min().unwrap_or(size);
+        let prefix_len = held.size.filter(|held| (shortest..size).contains(held));
+        if is_accepted(&versions)
+            || prefix_len.map_or(Ok(false), |len| self.starts_with(held.digest, len, true))?
+        {
+            return Ok(Verdict::InSync);
+        }
+        Ok(Verdict::Changed(self.hindrance(held, &versions)))
+    }
+
+    fn versions(&self, algorithm: Algorithm) -> Vec<Version> {
+        self.history.versions(self.path, algorithm)
+    }
+
+    /// The recorder is behind, or dead. Starting the window now keeps it from lasting for good.
+    fn supersede(&self, outdated: Digest) -> Vec<Version> {
+        let (algorithm, ago) =
+            (outdated.algorithm(), clock::now().saturating_sub(self.stat.stamp.ctime));
+        self.history.update(self.path, algorithm, None, ago, |current| current == Some(outdated));
+        let saved = self.history.save().inspect_err(|error| log::warn!("{error}"));
+        saved.map_or(Vec::new(), |()| self.versions(algorithm))
+    }
+
+    /// Whether the file's first `len` bytes have this digest. Checkpoints count only while someone
+    /// records the file, since only a watcher's whole readings bound a broken promise.
+    fn starts_with(&self, digest: Digest, len: u64, is_recorded: bool) -> Result<bool> {
+        let (file, stat) = sys::open_regular(self.path, Links::Follow).at(self.path)?;
+        let (subject, algorithm, started) =
+            (Subject::new(self.cwd, self.path, stat), digest.algorithm(), clock::now());
+        if let Some(recalled) =
+            (len == stat.stamp.size).then(|| self.hasher.recall_anywhere(subject)).flatten()
+        {
+            return Ok(recalled.hash.digest == digest);
+        }
+        let may_resume = is_recorded && self.volatility == Volatility::AppendOnly;
+        let checkpoint = may_resume
+            .then(|| self.history.checkpoint_before(self.path, algorithm, stat.stamp.inode, len))
+            .flatten();
+        let resumed =
+            checkpoint.and_then(|checkpoint| Prefix::resume(algorithm, &checkpoint, &file));
+        let mut prefix = resumed.unwrap_or_else(|| Prefix::new(algorithm));
+        let is_whole = prefix.len() == 0 && len == stat.stamp.size;
+        sys::wait_for_writes(&file);
+        if !prefix.extend(&self.hasher, &file, len, drop).map_err(|error| error.at(self.path))? {
+            return Ok(false);
+        }
+        if is_whole && sys::fstat(&file).at(self.path)? == stat && !sys::is_synthetic(&file, &stat)
+        {
+            self.hasher.remember(
+                subject,
+                &file,
+                &Reading { digest: prefix.digest(), size: len, stat: Some(stat), started },
+            );
+        }
+        Ok(prefix.digest() == digest)
+    }
+
+    fn hindrance(&self, held: Held, versions: &[Version]) -> Option<String> {
+        if let Some(status) = self.history.trouble() {
+            return Some(format!("the history is unusable: {status}"));
+        }
+        if !versions.is_empty() {
+            let why = "the list has no sizes, so a copy counts only if it ends where a recorded version does; `mtac hash --json` gives them";
+            return held.size.is_none().then(|| why.to_owned());
+        }
+        Some(match Algorithm::ALL.iter().find(|other| !self.versions(**other).is_empty()) {
+            Some(other) => format!("the history has {other} digests, but the list has {}", held.digest.algorithm()),
+            None => "the history has no recent version; no watcher seems to record it in this cache directory".to_owned(),
+        })
+    }
+}
