@@ -109,7 +109,8 @@ impl ResultCache {
 
     /// The result for `inputs`, computed if there is none.
     ///
-    /// Only a success is stored, and only if no input changed meanwhile. A result that cannot be
+    /// Only a success is stored, and only if no input changed meanwhile, and no file, even an excluded
+    /// one, came or went in an input directory. A result that cannot be
     /// stored is still returned.
     ///
     /// # Errors
@@ -127,8 +128,9 @@ impl ResultCache {
         if let Some(value) = self.get(&before.key) {
             return Ok(value);
         }
+        before.wait_until_settled();
         let value = compute()?;
-        if before.holds(inputs, &self.hasher)
+        if before.disturbance(inputs, &self.hasher).is_none()
             && let Err(error) = self.insert(&before.key, &value)
         {
             log::warn!("{error}");

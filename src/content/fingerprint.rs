@@ -1,51 +1,154 @@
-//! Turning inputs into a key.
+//! Turning inputs into a key, and telling whether they stayed as they were.
 
-use std::hash::{DefaultHasher, Hash, Hasher as _};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::Path;
-use std::{env, fs};
+use std::time::Duration;
+use std::{env, fs, thread};
 
 use super::inputs::Part;
 use super::key::Framed;
+use super::manifest::{self, Manifest};
 use super::{Inputs, ResultKey};
 use crate::error::AtPath;
-use crate::hash::{Hasher, Kind, Subject, Walk};
-
+use crate::hash::{Entry, Examined, Found, Hasher, Kind, Subject, Walk, vouches_from};
+use crate::support::clock;
+use crate::support::stamp::{FileKind, Stamp};
 use crate::support::sys::{self, bytes_of};
 use crate::{Error, Result};
 
 /// The state of some inputs at one moment.
-#[derive(PartialEq, Eq)]
 pub(super) struct Fingerprint {
     pub(super) key: ResultKey,
     pub(super) parts: Vec<(String, ResultKey)>,
-    /// Not part of the key. It shows a file that was changed and changed back meanwhile.
-    stamps: u64,
+    pub(super) entries: Entries,
+}
+
+#[derive(Default)]
+pub(super) struct Entries {
+    pub(super) manifest: Manifest,
+    /// For each entry, and not part of the key. A file's stamp shows a change that was undone, and a
+    /// directory's a file that came and went.
+    stamps: Vec<(Stamp, Kind)>,
+    /// From when any further change would move one of those stamps.
+    settles_at: i64,
 }
 
 impl Fingerprint {
     pub(super) fn take(inputs: &Inputs, hasher: &Hasher) -> Result<Self> {
-        let mut stamps = DefaultHasher::new();
         let mut parts = vec![("the caching program".to_owned(), digest_executable(hasher)?)];
-        let mut key = Framed::default();
+        let (mut key, mut entries) = (Framed::default(), Entries::default());
         key.add("mtac result key 1");
         key.add(parts[0].1.as_bytes());
         for (name, part) in &inputs.parts {
             let (kind, digest) = match part {
                 Part::Bytes(digest) => ("bytes", *digest),
-                Part::Files(walk) => ("files", digest_files(walk, hasher, &mut stamps)?),
+                Part::Files(walk) => ("files", entries.add(walk, hasher)?),
             };
             [kind.as_bytes(), name.as_bytes(), digest.as_bytes()]
                 .iter()
                 .for_each(|piece| key.add(piece));
             parts.push((name.clone(), digest));
         }
-        Ok(Self { key: key.finish(), parts, stamps: stamps.finish() })
+        Ok(Self { key: key.finish(), parts, entries })
     }
 
-    /// Whether the inputs are still as they were.
-    pub(super) fn holds(&self, inputs: &Inputs, hasher: &Hasher) -> bool {
-        Self::take(inputs, hasher).is_ok_and(|now| now == *self)
+    /// Waits for the tick of the newest stamp to pass, or a change within it would not show.
+    pub(super) fn wait_until_settled(&self) {
+        let wait = clock::duration(self.entries.settles_at.saturating_sub(clock::now()));
+        // Longer means a clock that is out of step, which no wait mends.
+        if wait < Duration::from_secs(3) {
+            thread::sleep(wait);
+        }
     }
+
+    /// What has happened to the inputs since, in words. `None` if nothing has.
+    pub(super) fn disturbance(&self, inputs: &Inputs, hasher: &Hasher) -> Option<String> {
+        let now = match Self::take(inputs, hasher) {
+            Ok(now) => now,
+            Err(error) => return Some(error.to_string()),
+        };
+        if (now.key, &now.entries.stamps) == (self.key, &self.entries.stamps) {
+            return None;
+        }
+        let mut changes = now.entries.manifest.changes_since(&self.entries.manifest);
+        if changes.is_empty() {
+            let stamps = now.entries.stamps.iter().zip(&self.entries.stamps);
+            let moved = now
+                .entries
+                .manifest
+                .entries()
+                .zip(stamps)
+                .filter(|(_, (now, before))| now != before);
+            let what = |kind| {
+                if kind == Kind::Dir {
+                    "files, perhaps excluded ones, came or went in"
+                } else {
+                    "rewritten"
+                }
+            };
+            changes = manifest::describe(moved.map(|((path, _), (now, _))| (what(now.1), path)));
+        }
+        Some(format!("inputs changed during the run: {}", changes.join("; ")))
+    }
+}
+
+impl Entries {
+    /// Adds the entries of a walk, and gives their digest.
+    fn add(&mut self, walk: &Walk, hasher: &Hasher) -> Result<ResultKey> {
+        let (mut digest, mut content) = (Framed::default(), Vec::new());
+        hasher.examine_all(walk.entries(hasher), |entry| {
+            let is_root = entry.is_root();
+            let Entry { path, found, .. } = entry;
+            let (found, examined) = found?;
+            content.clear();
+            let stamp = describe(&path, is_root, found, examined, &mut content)?;
+            digest.add(bytes_of(&path));
+            digest.add(&content);
+            self.manifest.push(
+                BuildHasherDefault::<DefaultHasher>::default().hash_one(&content),
+                bytes_of(&path),
+            );
+            self.stamps.push((stamp, found.kind));
+            self.settles_at = self.settles_at.max(vouches_from(stamp));
+            Ok::<(), Error>(())
+        })?;
+        Ok(digest.finish())
+    }
+}
+
+/// Writes what counts of an entry to `content`, and gives its stamp.
+fn describe(
+    path: &Path,
+    is_root: bool,
+    found: Found,
+    examined: Option<Examined>,
+    content: &mut Vec<u8>,
+) -> Result<Stamp> {
+    let mut stamp = found.stat.stamp;
+    match (found.kind, examined) {
+        (_, Some(file)) => {
+            content.push(if found.stat.mode & 0o111 != 0 { b'x' } else { b'f' });
+            content.extend(file.hash.digest.as_bytes());
+            stamp = file.stat.map(|stat| stat.stamp).unwrap_or_default();
+        }
+        (Kind::Dir, _) => content.push(b'd'),
+        (Kind::Link | Kind::Loop, _) => content.push(b'l'),
+        // Reading a pipe would take its content from the computation.
+        _ if is_root => return Err(Error::invalid("not a regular file or a directory").at(path)),
+        _ => {
+            content.push(b's');
+            stamp = Stamp::default();
+        }
+    }
+    // A walk follows its root without saying whether that is a link.
+    let link = (found.is_link || is_root).then(|| sys::lstat(path)).transpose().at(path)?;
+    if let Some(link) = link.filter(|link| link.kind == FileKind::Link) {
+        let (text, target) =
+            (fs::read_link(path).at(path)?, sys::resolve(path).unwrap_or_default());
+        content.extend([bytes_of(&text), b"\0", bytes_of(&target)].concat());
+        stamp.ctime = stamp.ctime.max(link.stamp.ctime);
+    }
+    Ok(stamp)
 }
 
 fn digest_executable(hasher: &Hasher) -> Result<ResultKey> {
@@ -54,38 +157,4 @@ fn digest_executable(hasher: &Hasher) -> Result<ResultKey> {
     let path = sys::running_executable(&name);
     let examined = hasher.examine(Subject::aliased(&name, path, sys::stat(path).at(path)?))?;
     Ok(Framed::of([examined.hash.digest]))
-}
-
-fn digest_files(walk: &Walk, hasher: &Hasher, stamps: &mut DefaultHasher) -> Result<ResultKey> {
-    let mut digest = Framed::default();
-    hasher.examine_all(walk.entries(hasher), |entry| {
-        let (is_root, path) = (entry.is_root(), &entry.path);
-        let (found, examined) = entry.found?;
-        let mut add = |kind: &[u8], content: &[u8]| {
-            [kind, bytes_of(path), content].iter().for_each(|part| digest.add(part))
-        };
-        match (found.kind, examined) {
-            (_, Some(file)) => {
-                add(
-                    if found.stat.mode & 0o111 != 0 { b"x" } else { b"f" },
-                    file.hash.digest.as_bytes(),
-                );
-                file.stat.map(|stat| stat.stamp).hash(stamps);
-            }
-            (Kind::Dir, _) => add(b"d", b""),
-            (Kind::Link | Kind::Loop, _) => add(
-                b"l",
-                bytes_of(&fs::canonicalize(path).or_else(|_| fs::read_link(path)).at(path)?),
-            ),
-            // Reading a pipe would take its content from the computation.
-            _ if is_root => return Err(not_a_file(path)),
-            _ => add(b"s", b""),
-        }
-        Ok(())
-    })?;
-    Ok(digest.finish())
-}
-
-fn not_a_file(path: &Path) -> Error {
-    Error::invalid("not a regular file or a directory").at(path)
 }

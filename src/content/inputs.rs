@@ -38,7 +38,8 @@ impl Inputs {
     }
 
     /// Adds a file, a directory with everything in it, or a [`Walk`] that leaves things out. Paths
-    /// as spelled count, and content, and whether a file is executable. Links are followed.
+    /// as spelled count, and content, and whether a file is executable. Links are followed, and
+    /// where they lead counts too.
     pub fn files(self, files: impl Into<Walk>) -> Self {
         let walk = files.into();
         let roots: Vec<String> = walk.roots.iter().map(|root| escaped(root).to_string()).collect();

@@ -24,6 +24,7 @@ mod evict;
 mod fingerprint;
 mod inputs;
 mod key;
+mod manifest;
 mod run;
 mod shelf;
 

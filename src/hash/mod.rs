@@ -51,12 +51,12 @@ pub(crate) use self::{
     cache::examine::Subject,
     cache::freshness::vouches_from,
     hasher::working_dir,
+    outcome::Examined,
     walk::{Entry, Found, Kind},
 };
 #[cfg(feature = "monitor")]
 pub(crate) use self::{
     cache::examine::unstable,
-    outcome::Examined,
     parallel::Task,
     read::Reading,
     walk::{Matcher, Tree},

@@ -56,6 +56,6 @@ pub struct Stats {
 pub(crate) struct Examined {
     pub(crate) hash: FileHash,
     /// `None` if the kernel makes the content up as it is read.
-    #[cfg_attr(not(feature = "monitor"), expect(dead_code))]
+    #[cfg_attr(not(any(feature = "content", feature = "monitor")), expect(dead_code))]
     pub(crate) stat: Option<Stat>,
 }

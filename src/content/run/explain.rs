@@ -8,6 +8,7 @@ use std::path::Path;
 use crate::content::entry;
 use crate::content::fingerprint::Fingerprint;
 use crate::content::key::Framed;
+use crate::content::manifest::Manifest;
 use crate::content::shelf::LAST_RUNS;
 use crate::hash::working_dir;
 use crate::support::sys::bytes_of;
@@ -18,6 +19,7 @@ use crate::support::sys::bytes_of;
 pub struct Explanation {
     is_hit: bool,
     text: String,
+    changes: Vec<String>,
 }
 
 impl Explanation {
@@ -26,8 +28,14 @@ impl Explanation {
         self.is_hit
     }
 
+    /// On a miss, the first few files that have changed, come or gone since the command's last run,
+    /// and a count of the rest, as lines for people.
+    pub fn changes(&self) -> &[String] {
+        &self.changes
+    }
+
     pub(super) fn uncached(why: &dyn fmt::Display) -> Self {
-        Self { is_hit: false, text: format!("uncached: {why}") }
+        Self { is_hit: false, text: format!("uncached: {why}"), changes: Vec::new() }
     }
 }
 
@@ -56,17 +64,30 @@ pub(super) fn note_run(
     let same_program = Framed::of(place);
     let read = |key| LAST_RUNS.read(root, key, entry::decode::<Parts>);
 
+    let write = |key: &crate::content::ResultKey, text: crate::Result<Vec<u8>>| {
+        if let Err(error) = text.and_then(|text| LAST_RUNS.write(root, key, &text)) {
+            log::warn!("{error}");
+        }
+    };
+
     let parts: Parts =
         now.parts.iter().map(|(name, digest)| (name.clone(), digest.to_string())).collect();
     let last = read(&same_command);
     let is_news = last.as_ref() != Some(&parts);
+    let manifest_key = Framed::of([&same_command.as_bytes()[..], b"manifest"]);
+    let (manifest, mut changes) = (&now.entries.manifest, Vec::new());
+    if is_news {
+        let before = (!is_hit && last.is_some())
+            .then(|| LAST_RUNS.read(root, &manifest_key, entry::decode_bytes))
+            .flatten();
+        changes.extend(
+            before.into_iter().flat_map(|before| manifest.changes_since(&Manifest(before))),
+        );
+        write(&manifest_key, entry::encode_bytes(&manifest_key, &manifest.0));
+    }
     let last = last.or_else(|| read(&same_program));
     for key in [&same_command, &same_program].into_iter().filter(|_| is_news) {
-        if let Err(error) =
-            entry::encode(key, &parts).and_then(|text| LAST_RUNS.write(root, key, &text))
-        {
-            log::warn!("{error}");
-        }
+        write(key, entry::encode(key, &parts));
     }
     let text = match last {
         _ if is_hit => "hit: replaying the stored output".to_owned(),
@@ -81,5 +102,5 @@ pub(super) fn note_run(
             format!("miss: changed since the last run: {}", Vec::from_iter(names).join(", "))
         }
     };
-    Explanation { is_hit, text }
+    Explanation { is_hit, text, changes }
 }

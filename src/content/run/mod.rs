@@ -197,6 +197,7 @@ impl Run {
         explanation: Explanation,
         storable: Option<Storable>,
     ) -> Result<Started> {
+        storable.iter().for_each(|run| run.fingerprint.wait_until_settled());
         let mut command = sys::command(executable, &self.program);
         command.args(&self.args).stdout(Stdio::piped()).stderr(Stdio::piped());
         command.stdin(if self.stdin.is_some() { Stdio::piped() } else { Stdio::null() });

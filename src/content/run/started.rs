@@ -126,7 +126,9 @@ impl Finished {
     /// If the entry cannot be written.
     pub fn store(self) -> Result<bool> {
         match self.result {
-            Some((run, transcript)) if run.fingerprint.holds(&run.inputs, &run.cache.hasher) => {
+            Some((run, transcript))
+                if run.fingerprint.disturbance(&run.inputs, &run.cache.hasher).is_none() =>
+            {
                 run.cache.insert(&run.fingerprint.key, &transcript.into_stored()).map(|()| true)
             }
             _ => Ok(false),

@@ -44,19 +44,34 @@ fn each_part_of_the_key_causes_a_miss_that_is_explained() {
         sandbox.shell(&script).run().exits(0).err()
     };
     assert!(explain(":", "").starts_with("mtac: miss: no earlier run"));
-    for (change, part) in [
-        ("echo 1 > src/a", "input src"),
-        ("mv src/a src/b", "input src"),
-        ("chmod +x src/b", "input src"),
-        ("mkdir src/empty", "input src"),
-        ("echo 1 > conf", "input conf"),
-        ("echo : >> tool", "the executable"),
-        ("export MODE=", "variable MODE"),
-        ("export MODE=fast", "variable MODE"),
+    for (change, part, files) in [
+        ("echo 1 > src/a", "input src", &["changed src/a"][..]),
+        ("mv src/a src/b", "input src", &["added src/b", "removed src/a"]),
+        ("chmod +x src/b", "input src", &["changed src/b"]),
+        ("mv src/b real; ln -s ../real src/b", "input src", &["changed src/b"]),
+        ("mkdir src/empty", "input src", &["added src/empty"]),
+        (
+            "(cd src; touch 1 2 3 4 5 6 7)",
+            "input src",
+            &[
+                "added src/1",
+                "added src/2",
+                "added src/3",
+                "added src/4",
+                "added src/5",
+                "and 2 more",
+            ],
+        ),
+        ("echo 1 > conf", "input conf", &["changed conf"]),
+        ("mv conf conf2; ln -s conf2 conf", "input conf", &["changed conf"]),
+        ("echo : >> tool", "the executable", &["changed ./tool"]),
+        ("export MODE=", "variable MODE", &[]),
+        ("export MODE=fast", "variable MODE", &[]),
     ] {
+        let files: String = files.iter().map(|line| format!("mtac:   {line}\n")).collect();
         assert_eq!(
             explain(change, ""),
-            format!("mtac: miss: changed since the last run: {part}\n"),
+            format!("mtac: miss: changed since the last run: {part}\n{files}"),
             "{change}"
         );
     }

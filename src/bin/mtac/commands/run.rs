@@ -71,6 +71,11 @@ impl Args {
         let interrupted = started.id().map(platform::forward_to).transpose()?;
         if self.explain {
             output::complain(started.explanation());
+            started
+                .explanation()
+                .changes()
+                .iter()
+                .for_each(|change| output::complain(format_args!("  {change}")));
         }
         let finished = started.wait(out, io::stderr())?;
         let status = finished.status();
