@@ -1,6 +1,7 @@
 //! Running a command, or replaying its last success on the same inputs.
 
 mod explain;
+mod named;
 mod started;
 mod transcript;
 
@@ -27,8 +28,9 @@ type Stdin = Box<dyn Read + Send>;
 
 /// A command whose output is cached. No shell is involved.
 ///
-/// The key covers the executable's content, the arguments, the working directory, and the variables,
-/// inputs and standard input that are declared here. Nothing else that the command reads is tracked,
+/// The key covers the executable's content, its resolved path, the arguments, the regular files that
+/// they name, the working directory, and the variables, inputs and standard input that are declared
+/// here. Nothing else that the command reads is tracked,
 /// and nothing that it writes to files is replayed.
 ///
 /// ```
@@ -91,17 +93,18 @@ impl Run {
     }
 
     /// Finds a stored result, or else starts the command. If no key can be made, because an input
-    /// is unreadable or keeps changing, the command runs uncached.
+    /// is unreadable or keeps changing or an argument is a pipe, the command runs uncached.
     ///
     /// # Errors
     /// If an input is missing, or the command cannot be started.
     pub fn start(mut self, cache: &ResultCache) -> Result<Started> {
         let executable = self.check()?;
         let stdin = self.buffer_stdin()?;
-        let keyed = self
-            .describe(&executable, stdin.as_deref())
-            .and_then(|inputs| Ok((Fingerprint::take(&inputs, &cache.hasher)?, inputs)));
-        let (fingerprint, inputs) = match keyed {
+        let keyed = named::files_in(&self.args, stdin.is_some()).and_then(|named| {
+            let inputs = self.describe(&executable, &named, stdin.as_deref())?;
+            Ok((Fingerprint::take(&inputs, &cache.hasher)?, inputs, named))
+        });
+        let (fingerprint, inputs, named) = match keyed {
             Ok(keyed) => keyed,
             Err(error) => return self.spawn(&executable, Explanation::uncached(&error), None),
         };
@@ -115,11 +118,14 @@ impl Run {
         );
         match transcript {
             Some(transcript) => Ok(Started { explanation, progress: Progress::Replay(transcript) }),
-            None => self.spawn(
-                &executable,
-                explanation,
-                Some(Storable { cache: cache.clone(), inputs, fingerprint }),
-            ),
+            None => {
+                let (cache, args, has_stdin) = (cache.clone(), self.args.clone(), stdin.is_some());
+                self.spawn(
+                    &executable,
+                    explanation,
+                    Some(Storable { cache, inputs, fingerprint, args, has_stdin, named }),
+                )
+            }
         }
     }
 
@@ -169,7 +175,12 @@ impl Run {
         Ok(Some(start))
     }
 
-    fn describe(&self, executable: &Path, stdin: Option<&[u8]>) -> Result<Inputs> {
+    fn describe(
+        &self,
+        executable: &Path,
+        named: &[PathBuf],
+        stdin: Option<&[u8]>,
+    ) -> Result<Inputs> {
         if stdin.is_some_and(|stdin| stdin.len() > MAX_OUTPUT_LEN) {
             return Err(Error::invalid(format!(
                 "standard input is past the limit of {MAX_OUTPUT_LEN} bytes"
@@ -178,9 +189,13 @@ impl Run {
         let words = std::iter::once(&self.program).chain(&self.args).map(bytes_of);
         let mut inputs = Inputs::new()
             .named_files("the executable".into(), Walk::new(executable))
+            .bytes("the executable's path", bytes_of(&sys::resolve(executable).at(executable)?))
             .list("the arguments".into(), words)
             .bytes("the working directory", bytes_of(&env::current_dir()?))
             .list("stdin".into(), stdin);
+        if !named.is_empty() {
+            inputs = inputs.named_files("files among the arguments".into(), Walk::many(named));
+        }
         for name in &self.variables {
             // A list of none or one, so that unset and empty differ.
             inputs = inputs.list(

@@ -1,16 +1,18 @@
 //! A command from its start to the storing of its output.
 
+use std::ffi::OsString;
 use std::fmt;
 use std::io::{self, Read, Write};
+use std::path::PathBuf;
 use std::process::{Child, ExitStatus};
 use std::time::Duration;
 
-use super::Explanation;
 use super::transcript::Transcript;
-use crate::Result;
+use super::{Explanation, MAX_OUTPUT_LEN, named};
 use crate::content::fingerprint::Fingerprint;
 use crate::content::{Inputs, ResultCache};
 use crate::support::sys;
+use crate::{Result, escaped};
 
 /// How often a silent command is checked for having died while its children hold the pipes.
 const PATIENCE: Duration = Duration::from_millis(100);
@@ -31,6 +33,25 @@ pub(super) struct Storable {
     pub(super) cache: ResultCache,
     pub(super) inputs: Inputs,
     pub(super) fingerprint: Fingerprint,
+    pub(super) args: Vec<OsString>,
+    pub(super) has_stdin: bool,
+    /// The files that the arguments named at the start.
+    pub(super) named: Vec<PathBuf>,
+}
+
+impl Storable {
+    fn disturbance(&self) -> Option<String> {
+        match named::files_in(&self.args, self.has_stdin)
+            .map(|now| now.into_iter().find(|path| !self.named.contains(path)))
+        {
+            Ok(None) => self.fingerprint.disturbance(&self.inputs, &self.cache.hasher),
+            Ok(Some(path)) => Some(format!(
+                "an argument names a file that appeared during the run: {}",
+                escaped(&path)
+            )),
+            Err(error) => Some(error.to_string()),
+        }
+    }
 }
 
 impl Started {
@@ -59,7 +80,7 @@ impl Started {
         match self.progress {
             Progress::Replay(transcript) => {
                 transcript.pieces().try_for_each(|(stream, bytes)| pass_on(stream, bytes))?;
-                Ok(Finished { status: ExitStatus::default(), result: None })
+                Ok(Finished { status: ExitStatus::default(), result: Err(None) })
             }
             Progress::Running(mut child, storable) => {
                 let mut transcript = storable.as_ref().map(|_| Transcript::default());
@@ -69,10 +90,15 @@ impl Started {
                 });
                 let status = child.wait()?;
                 relayed?;
-                Ok(Finished {
-                    status,
-                    result: storable.zip(transcript).filter(|_| status.success()),
-                })
+                let result = match (storable, transcript) {
+                    (None, _) => Err(None),
+                    _ if !status.success() => Err(Some("the command failed".to_owned())),
+                    (_, None) => {
+                        Err(Some(format!("the output is past the limit of {MAX_OUTPUT_LEN} bytes")))
+                    }
+                    (Some(run), Some(transcript)) => Ok((run, transcript)),
+                };
+                Ok(Finished { status, result })
             }
         }
     }
@@ -110,7 +136,8 @@ fn relay(
 #[must_use]
 pub struct Finished {
     status: ExitStatus,
-    result: Option<(Box<Storable>, Transcript)>,
+    /// Without a result, the reason, unless the explanation has given it.
+    result: Result<(Box<Storable>, Transcript), Option<String>>,
 }
 
 impl Finished {
@@ -125,13 +152,24 @@ impl Finished {
     /// # Errors
     /// If the entry cannot be written.
     pub fn store(self) -> Result<bool> {
-        match self.result {
-            Some((run, transcript))
-                if run.fingerprint.disturbance(&run.inputs, &run.cache.hasher).is_none() =>
-            {
-                run.cache.insert(&run.fingerprint.key, &transcript.into_stored()).map(|()| true)
+        let has_result = self.result.is_ok();
+        Ok(self.store_or_explain()?.is_none() && has_result)
+    }
+
+    /// As [`store`](Finished::store), but returns in words why the output of a miss is not stored.
+    ///
+    /// # Errors
+    /// If the entry cannot be written.
+    pub fn store_or_explain(self) -> Result<Option<String>> {
+        let (run, transcript) = match self.result {
+            Ok(result) => result,
+            Err(why) => return Ok(why),
+        };
+        match run.disturbance() {
+            None => {
+                run.cache.insert(&run.fingerprint.key, &transcript.into_stored()).map(|()| None)
             }
-            _ => Ok(false),
+            why => Ok(why),
         }
     }
 }

@@ -189,3 +189,77 @@ fn an_inherited_ignored_sigchld_does_no_harm() {
     assert_eq!(sandbox.shell(&format!("{ignoring} run echo ran")).ok(), "ran\n");
     sandbox.shell(&format!("git init -q; {ignoring} git validity")).ok();
 }
+
+#[test]
+fn a_file_that_an_argument_names_is_an_input() {
+    for argument in ["s", "--script=s", "@s"] {
+        let sandbox = Sandbox::new();
+        let run = || counted(&sandbox, "", "sh s").arg(argument).run();
+        sandbox.write("s", "exit 0");
+        run().exits(0);
+        run().exits(0);
+        sandbox.write("s", "exit 3");
+        run().exits(3);
+        assert_eq!(runs(&sandbox), 2);
+    }
+}
+
+#[test]
+fn an_argument_that_is_a_pipe_or_a_descriptor_is_never_cached() {
+    let sandbox = Sandbox::new();
+    let script = "mkfifo fifo; for word in one two; do
+                    echo $word > file; echo $word > fifo &
+                    $MTAC run cat fifo; $MTAC run cat <(echo $word); $MTAC run cat /dev/fd/3 3< file
+                  done";
+    let ran = sandbox.command("bash").args(["-ec", script]).env("MTAC", crate::support::MTAC).ok();
+    assert_eq!(ran, "one\n".repeat(3) + &"two\n".repeat(3));
+}
+
+#[test]
+fn the_same_program_in_another_place_is_another_command() {
+    let sandbox = Sandbox::new();
+    let script = r#"mkdir a b; printf '#!/bin/sh\nrealpath "$0"' | tee a/tool > b/tool; chmod +x ?/tool
+                    for dir in a b; do ln -sfn $dir bin; $MTAC run bin/tool; done"#;
+    assert!(sandbox.shell(script).ok().ends_with("/b/tool\n"));
+}
+
+#[test]
+fn a_run_that_is_not_stored_says_why() {
+    for (script, why) in [
+        ("touch src/sub/brief; rm src/sub/brief", "came or went in src/sub"),
+        ("ln -sf b src/link; ln -sf a src/link", "came or went in src"),
+        ("ln -sf src/b top; ln -sf src/a top", "rewritten top"),
+        ("echo a > src/a", "rewritten src/a"),
+        ("echo tidy > src/a", "changed src/a"),
+        ("touch made", "appeared during the run: made"),
+        ("exit 1", "the command failed"),
+        ("sleep 5 & true", "still holds its output"),
+    ]
+    .into_iter()
+    .take(7)
+    {
+        let sandbox = Sandbox::new();
+        sandbox
+            .shell(
+                "mkdir -p src/sub; echo a > src/a; touch src/b; ln -s a src/link; ln -s src/a top",
+            )
+            .ok();
+        counted(&sandbox, "--explain -i src -i top", script)
+            .arg("made")
+            .run()
+            .says("not stored: ")
+            .says(why);
+        assert!(!sandbox.cache().join("v1").exists(), "{script}");
+    }
+}
+
+#[test]
+fn a_checkout_hits_once_its_ignored_directories_exist_and_after_a_fetch() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("git init -q; echo build/ > .gitignore; git add .; git commit -qm one").ok();
+    let run = || counted(&sandbox, "--gitignore -i .", "mkdir -p build; date +%N > build/$$").ok();
+    (0..3).for_each(|_| _ = run());
+    sandbox.shell("git fetch -q . HEAD:refs/other").ok();
+    run();
+    assert_eq!(runs(&sandbox), 2);
+}

@@ -15,7 +15,7 @@ use crate::output::{self, Output};
 use crate::{Answer, platform};
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  mtac run --input src --input Cargo.toml -- cargo fmt --check")]
+#[command(after_help = "Example:\n  mtac run --gitignore --input . -- pytest")]
 pub struct Args {
     /// A file or directory that the output depends on; can be repeated
     #[arg(short, long = "input", value_name = "PATH")]
@@ -39,7 +39,7 @@ pub struct Args {
     #[arg(long)]
     no_cache: bool,
 
-    /// Say on standard error whether it hit, and if not, what changed
+    /// Say on standard error whether it hit, and if not, what changed or kept it from being stored
     #[arg(long)]
     explain: bool,
 
@@ -80,10 +80,16 @@ impl Args {
         let finished = started.wait(out, io::stderr())?;
         let status = finished.status();
         // A command may catch a signal and exit 0 with half its output.
-        if !interrupted.is_some_and(|flag| flag.load(Ordering::SeqCst))
-            && let Err(error) = finished.store()
-        {
-            log::warn!("{error}");
+        let unstored = if interrupted.is_some_and(|flag| flag.load(Ordering::SeqCst)) {
+            Some("the run was interrupted".to_owned())
+        } else {
+            finished
+                .store_or_explain()
+                .inspect_err(|error| log::warn!("{error}"))
+                .unwrap_or_else(|error| Some(error.to_string()))
+        };
+        if let Some(why) = unstored.filter(|_| self.explain) {
+            output::complain(format_args!("not stored: {why}"));
         }
         drop(cache);
         match status.signal() {
