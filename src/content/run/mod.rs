@@ -2,6 +2,7 @@
 
 mod explain;
 mod named;
+mod running;
 mod started;
 mod transcript;
 
@@ -9,10 +10,11 @@ use std::collections::BTreeSet;
 use std::ffi::{OsStr, OsString};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Stdio};
-use std::{env, fmt, fs, thread};
+
+use std::{env, fmt, fs};
 
 pub use self::explain::Explanation;
+use self::running::{Running, Stdin};
 pub use self::started::{Finished, Started};
 use self::started::{Progress, Storable};
 pub use self::transcript::MAX_OUTPUT_LEN;
@@ -23,8 +25,6 @@ use crate::error::AtPath;
 use crate::hash::Walk;
 use crate::support::sys::{self, bytes_of};
 use crate::{Error, Result, escaped};
-
-type Stdin = Box<dyn Read + Send>;
 
 /// A command whose output is cached. No shell is involved.
 ///
@@ -54,6 +54,7 @@ pub struct Run {
     variables: BTreeSet<OsString>,
     inputs: Vec<Walk>,
     stdin: Option<Stdin>,
+    merges_output: bool,
 }
 
 impl Run {
@@ -65,6 +66,7 @@ impl Run {
             variables: BTreeSet::new(),
             inputs: Vec::new(),
             stdin: None,
+            merges_output: false,
         }
     }
 
@@ -90,6 +92,12 @@ impl Run {
     /// More than [`MAX_OUTPUT_LEN`] bytes are passed through, and the run is not cached.
     pub fn stdin(self, stdin: impl Read + Send + 'static) -> Self {
         Self { stdin: Some(Box::new(stdin)), ..self }
+    }
+
+    /// Whether the command's standard error goes to its standard output, as under `2>&1`. Only that
+    /// keeps the order between the two exact. Off by default, and part of the key.
+    pub fn merge_output(self, merges_output: bool) -> Self {
+        Self { merges_output, ..self }
     }
 
     /// Finds a stored result, or else starts the command. If no key can be made, because an input
@@ -193,6 +201,9 @@ impl Run {
             .list("the arguments".into(), words)
             .bytes("the working directory", bytes_of(&env::current_dir()?))
             .list("stdin".into(), stdin);
+        if self.merges_output {
+            inputs = inputs.bytes("whether the two output streams are one", "");
+        }
         if !named.is_empty() {
             inputs = inputs.named_files("files among the arguments".into(), Walk::many(named));
         }
@@ -213,16 +224,10 @@ impl Run {
         storable: Option<Storable>,
     ) -> Result<Started> {
         storable.iter().for_each(|run| run.fingerprint.wait_until_settled());
-        let mut command = sys::command(executable, &self.program);
-        command.args(&self.args).stdout(Stdio::piped()).stderr(Stdio::piped());
-        command.stdin(if self.stdin.is_some() { Stdio::piped() } else { Stdio::null() });
-        let mut child: Child =
-            command.spawn().at(executable).map_err(|error| error.context("cannot run"))?;
-        if let Some((mut from, mut to)) = self.stdin.zip(child.stdin.take()) {
-            // A command is free not to read its input, so a failure here is not an error.
-            thread::Builder::new().spawn(move || io::copy(&mut from, &mut to))?;
-        }
-        Ok(Started { explanation, progress: Progress::Running(child, storable.map(Box::new)) })
+        let running =
+            Running::start(executable, &self.program, &self.args, self.stdin, self.merges_output);
+        let running = running.at(executable).map_err(|error| error.context("cannot run"))?;
+        Ok(Started { explanation, progress: Progress::Running(running, storable.map(Box::new)) })
     }
 }
 

@@ -2,20 +2,17 @@
 
 use std::ffi::OsString;
 use std::fmt;
-use std::io::{self, Read, Write};
+use std::io::Write;
 use std::path::PathBuf;
-use std::process::{Child, ExitStatus};
-use std::time::Duration;
+use std::process::ExitStatus;
 
+use super::running::Running;
 use super::transcript::Transcript;
 use super::{Explanation, MAX_OUTPUT_LEN, named};
 use crate::content::fingerprint::Fingerprint;
 use crate::content::{Inputs, ResultCache};
-use crate::support::sys;
-use crate::{Result, escaped};
 
-/// How often a silent command is checked for having died while its children hold the pipes.
-const PATIENCE: Duration = Duration::from_millis(100);
+use crate::{Result, escaped};
 
 /// A command that is running, or whose stored output is ready.
 #[must_use]
@@ -26,7 +23,7 @@ pub struct Started {
 
 pub(super) enum Progress {
     Replay(Transcript),
-    Running(Child, Option<Box<Storable>>),
+    Running(Running, Option<Box<Storable>>),
 }
 
 pub(super) struct Storable {
@@ -64,11 +61,12 @@ impl Started {
     pub fn id(&self) -> Option<u32> {
         match &self.progress {
             Progress::Replay(_) => None,
-            Progress::Running(child, _) => Some(child.id()),
+            Progress::Running(running, _) => Some(running.id()),
         }
     }
 
-    /// Passes the output on as it comes, or replays it, until the end.
+    /// Passes the output on as it comes, or replays it, until the command ends. What it leaves running
+    /// is not waited for, and finds the output closed.
     ///
     /// # Errors
     /// If `stdout` or `stderr` fails. The command then finds that pipe closed.
@@ -82,17 +80,18 @@ impl Started {
                 transcript.pieces().try_for_each(|(stream, bytes)| pass_on(stream, bytes))?;
                 Ok(Finished { status: ExitStatus::default(), result: Err(None) })
             }
-            Progress::Running(mut child, storable) => {
+            Progress::Running(running, storable) => {
                 let mut transcript = storable.as_ref().map(|_| Transcript::default());
-                let relayed = relay(&mut child, |stream, bytes| {
+                let (status, is_complete) = running.relay(|stream, bytes| {
                     transcript.take_if(|transcript| !transcript.push(stream, bytes));
                     pass_on(stream, bytes)
-                });
-                let status = child.wait()?;
-                relayed?;
+                })?;
                 let result = match (storable, transcript) {
                     (None, _) => Err(None),
                     _ if !status.success() => Err(Some("the command failed".to_owned())),
+                    _ if !is_complete => Err(Some(
+                        "a process that the command started still holds its output".to_owned(),
+                    )),
                     (_, None) => {
                         Err(Some(format!("the output is past the limit of {MAX_OUTPUT_LEN} bytes")))
                     }
@@ -102,33 +101,6 @@ impl Started {
             }
         }
     }
-}
-
-fn relay(
-    child: &mut Child,
-    mut pass_on: impl FnMut(usize, &[u8]) -> io::Result<()>,
-) -> io::Result<()> {
-    let (mut pipes, mut buffer, mut outcome) = (sys::take_pipes(child), vec![0; 64 << 10], Ok(()));
-    while pipes.iter().any(Option::is_some) {
-        // Asked before waiting, so that silence afterwards means that its output has all been read.
-        let has_failed = child.try_wait()?.is_some_and(|status| !status.success());
-        let ready = sys::wait_readable(&pipes, PATIENCE)?;
-        if has_failed && ready.is_empty() {
-            break;
-        }
-        for stream in ready {
-            let Some(pipe) = &mut pipes[stream] else { continue };
-            match pipe
-                .read(&mut buffer)
-                .and_then(|len| pass_on(stream, &buffer[..len]).map(|()| len))
-            {
-                Ok(0) => pipes[stream] = None,
-                Ok(_) => {}
-                Err(cause) => (pipes[stream], outcome) = (None, outcome.and(Err(cause))),
-            }
-        }
-    }
-    outcome
 }
 
 /// A command that has ended. Its output is cached only once [`store`](Finished::store) is called,

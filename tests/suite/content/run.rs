@@ -7,7 +7,7 @@ use std::process::Command;
 use mtac::content::MAX_OUTPUT_LEN;
 use rustix::process::Signal;
 
-use crate::support::{Run, Sandbox, set_mode};
+use crate::support::{Run, Sandbox, set_mode, wait_until};
 
 /// `mtac run` of a shell script that counts its real runs.
 fn counted(sandbox: &Sandbox, options: &str, script: &str) -> Command {
@@ -234,10 +234,7 @@ fn a_run_that_is_not_stored_says_why() {
         ("touch made", "appeared during the run: made"),
         ("exit 1", "the command failed"),
         ("sleep 5 & true", "still holds its output"),
-    ]
-    .into_iter()
-    .take(7)
-    {
+    ] {
         let sandbox = Sandbox::new();
         sandbox
             .shell(
@@ -262,4 +259,53 @@ fn a_checkout_hits_once_its_ignored_directories_exist_and_after_a_fetch() {
     sandbox.shell("git fetch -q . HEAD:refs/other").ok();
     run();
     assert_eq!(runs(&sandbox), 2);
+}
+
+#[test]
+fn a_process_left_behind_is_not_waited_for_and_loses_the_command_no_output() {
+    let sandbox = Sandbox::new();
+    // It can only end after mtac has, and its reader starts late.
+    let script = "seq 30000; (for i in $(seq 3000); do test -e done && exit; echo x >&2; sleep 0.02; done; touch waited) &";
+    let wrapped = "$MTAC run sh -c \"$SCRIPT\" | (sleep 0.4; wc -l); touch done";
+    assert_eq!(sandbox.shell(wrapped).env("SCRIPT", script).ok(), "30000\n");
+    assert!(!sandbox.path("waited").exists());
+}
+
+#[test]
+fn a_script_without_an_interpreter_line_runs() {
+    let sandbox = Sandbox::new();
+    set_mode(&sandbox.write("script", "echo ran $1"), 0o755);
+    assert_eq!(sandbox.mtac("run ./script it").ok(), sandbox.shell("env ./script it").ok());
+}
+
+#[test]
+fn lines_of_both_streams_keep_their_order_in_one_place() {
+    let sandbox = Sandbox::new();
+    sandbox.write("s", "for i in $(seq 200); do echo $i; echo e$i >&2; done");
+    for _ in 0..2 {
+        assert_eq!(sandbox.shell("$MTAC run sh s 2>&1").ok(), sandbox.shell("sh s 2>&1").ok());
+        assert_eq!(sandbox.mtac("run sh s").run().0, sandbox.shell("sh s").run().0);
+    }
+}
+
+#[test]
+fn a_crash_is_passed_on_without_a_core_of_our_own() {
+    let script = "ulimit -c $(ulimit -Hc); exec $MTAC run sh -c 'ulimit -c 0; kill -ABRT $$'";
+    let status = Sandbox::new().shell(script).run().0.status;
+    assert_eq!((status.signal(), status.core_dumped()), (Some(libc::SIGABRT), false));
+}
+
+#[test]
+fn a_hangup_reaches_the_command_when_mtac_leads_the_session() {
+    use rustix::pty::{self, OpenptFlags};
+    let sandbox = Sandbox::new();
+    let terminal =
+        pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
+    pty::grantpt(&terminal).and_then(|()| pty::unlockpt(&terminal)).unwrap();
+    let name = pty::ptsname(&terminal, Vec::new()).unwrap().into_string().unwrap();
+    sandbox.write("s", "trap 'touch hung-up; exit' HUP; sleep 0.2; touch up; for i in $(seq 9000); do sleep 0.02; done");
+    let _run = sandbox.shell(&format!("exec setsid --ctty $MTAC run sh s < {name}")).start();
+    wait_until("the command starts", || sandbox.path("up").exists());
+    drop(terminal);
+    wait_until("the hangup arrives", || sandbox.path("hung-up").exists());
 }

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::io;
-use std::os::unix::process::ExitStatusExt;
+
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
@@ -56,7 +56,10 @@ impl Args {
             .inputs
             .iter()
             .map(|path| Walk::new(path).exclude(exclude.clone()).gitignore(self.exclude.gitignore));
-        let run = walks.fold(Run::new(program).args(args), Run::input);
+        let run = walks.fold(
+            Run::new(program).args(args).merge_output(platform::outputs_are_one()),
+            Run::input,
+        );
         let run = self.variables.iter().fold(run, Run::variable);
         let run = if self.stdin { run.stdin(io::stdin()) } else { run };
 
@@ -92,7 +95,7 @@ impl Args {
             output::complain(format_args!("not stored: {why}"));
         }
         drop(cache);
-        match status.signal() {
+        match platform::signal_of(status) {
             Some(signal) => platform::die_of(signal),
             None => Ok(Answer::Status(status.code().unwrap_or(1) as u8)),
         }

@@ -9,6 +9,7 @@ mod files;
 mod hashing;
 mod memory;
 #[cfg(feature = "content")]
+#[clippy::msrv = "1.88"]
 mod process;
 #[cfg(feature = "hash")]
 mod volume;

@@ -1,7 +1,7 @@
 //! The system calls that the result cache adds.
 
 use std::ffi::OsStr;
-use std::fs::File;
+use std::io::PipeReader;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
@@ -29,21 +29,28 @@ pub(crate) fn find_program(program: &OsStr) -> Option<PathBuf> {
     candidates.find(|path| path.is_file() && rustix::fs::access(path, Access::EXEC_OK).is_ok())
 }
 
-/// A command that runs `executable` under the name `program`.
-pub(crate) fn command(executable: &Path, program: &OsStr) -> Command {
-    let mut command = Command::new(executable);
-    command.arg0(program);
-    command
+/// Has `start` spawn a command that runs `executable` under the name `program`. As with `execvp`, a
+/// file that the kernel cannot execute is a shell script.
+pub(crate) fn spawn(
+    executable: &Path,
+    program: &OsStr,
+    start: impl Fn(&mut Command) -> io::Result<Child>,
+) -> io::Result<Child> {
+    start(Command::new(executable).arg0(program)).or_else(|cause| match cause.raw_os_error() {
+        Some(libc::ENOEXEC) => start(Command::new("/bin/sh").arg("--").arg(executable)),
+        _ => Err(cause),
+    })
 }
 
-/// The child's standard output and standard error.
-pub(crate) fn take_pipes(child: &mut Child) -> [Option<File>; 2] {
-    let pipes = [child.stdout.take().map(Into::into), child.stderr.take().map(Into::into)];
-    pipes.map(|pipe: Option<std::os::fd::OwnedFd>| pipe.map(File::from))
+pub(crate) fn bytes_waiting(pipe: &PipeReader) -> usize {
+    rustix::io::ioctl_fionread(pipe).map_or(0, |len| len as usize)
 }
 
 /// The positions of the pipes that have something to read, or have ended, within `timeout`.
-pub(crate) fn wait_readable(pipes: &[Option<File>], timeout: Duration) -> io::Result<Vec<usize>> {
+pub(crate) fn wait_readable(
+    pipes: &[Option<PipeReader>],
+    timeout: Duration,
+) -> io::Result<Vec<usize>> {
     let open =
         pipes.iter().enumerate().filter_map(|(position, pipe)| Some((position, pipe.as_ref()?)));
     let mut polled: Vec<_> =

@@ -1,24 +1,32 @@
-//! Signals and standard streams on Unix.
+//! Dying of a signal, saving before that, and passing one to a child.
 
-use std::fs::File;
-use std::os::fd::AsFd;
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{io, process, thread};
 
+use libc::{SIGALRM, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGXFSZ};
 pub use libc::{SIGHUP, SIGPIPE};
-use libc::{SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 
-use rustix::event::{PollFd, PollFlags};
-use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
+use rustix::process::{Pid, Resource, Rlimit, Signal, WaitId, WaitIdOptions};
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 use signal_hook::iterator::{Signals, SignalsInfo};
 
 /// Ends the process as the signal would have, so that the caller sees it.
 pub fn die_of(signal: i32) -> ! {
+    // A core of ours would take the place of the command's. A piped one ignores the limit.
+    let _ =
+        rustix::process::setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable);
     let _ = signal_hook::low_level::emulate_default_handler(signal);
     process::exit(128 + signal)
+}
+
+pub fn signal_of(status: ExitStatus) -> Option<i32> {
+    status.signal()
 }
 
 /// Sets up the signals that every command needs. It must come before any thread is started.
@@ -54,12 +62,14 @@ pub fn on_stop(stop: impl FnOnce(i32) + Send + 'static) -> io::Result<()> {
     Ok(())
 }
 
-/// Passes the signals that ask a program to stop on to `child`. Returns a flag that any of them sets.
+/// Passes the signals that are meant for a program on to `child`. Returns a flag that any of them sets.
 pub fn forward_to(child: u32) -> io::Result<Arc<AtomicBool>> {
     let child =
         i32::try_from(child).ok().and_then(Pid::from_raw).ok_or(io::ErrorKind::InvalidInput)?;
-    let (interrupted, forwarded) =
-        (Arc::new(AtomicBool::new(false)), [SIGINT, SIGTERM, SIGHUP, SIGQUIT]);
+    let (interrupted, forwarded) = (
+        Arc::new(AtomicBool::new(false)),
+        [SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGALRM, SIGUSR1, SIGUSR2],
+    );
     let forwarded = || forwarded.into_iter().filter(|&signal| !is_ignored(signal));
     for signal in forwarded() {
         signal_hook::flag::register(signal, Arc::clone(&interrupted))?;
@@ -72,10 +82,16 @@ pub fn forward_to(child: u32) -> io::Result<Arc<AtomicBool>> {
                 rustix::process::waitid(WaitId::Pid(child), peek),
                 Signal::from_named_raw(info.si_signo),
             ) {
-                // What the kernel sends, as for Ctrl-C, has reached the whole process group already.
-                (Ok(None), _) if info.si_code > 0 => {}
+                // What a terminal's keys send has reached the whole process group already.
+                (Ok(None), Some(Signal::INT | Signal::QUIT)) if is_from_kernel(&info) => {}
+                // A hangup goes to the session's leader alone, and wakes it.
+                (Ok(None), Some(Signal::HUP)) => {
+                    for signal in [Signal::HUP, Signal::CONT] {
+                        let _ = rustix::process::kill_process(child, signal);
+                    }
+                }
                 (Ok(None), Some(signal)) => _ = rustix::process::kill_process(child, signal),
-                // The child has ended. We are about to as well, unless its children hold the pipes.
+                // The child has ended. We are about to as well, unless our reader has stalled.
                 _ => {
                     thread::sleep(Duration::from_millis(500));
                     die_of(info.si_signo);
@@ -86,6 +102,11 @@ pub fn forward_to(child: u32) -> io::Result<Arc<AtomicBool>> {
     Ok(interrupted)
 }
 
+fn is_from_kernel(info: &libc::siginfo_t) -> bool {
+    // On macOS a process that sends a signal leaves a code of 0x10001 or more.
+    (1..0x10000).contains(&info.si_code)
+}
+
 /// As under `nohup`. The child has inherited that, and we should not undo it for ourselves.
 fn is_ignored(signal: i32) -> bool {
     // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only fills it in.
@@ -94,23 +115,4 @@ fn is_ignored(signal: i32) -> bool {
         libc::sigaction(signal, std::ptr::null(), &raw mut action) == 0
             && action.sa_sigaction == libc::SIG_IGN
     }
-}
-
-/// The file behind a standard stream.
-pub fn file_of(stream: impl AsFd) -> Option<File> {
-    stream.as_fd().try_clone_to_owned().ok().map(File::from)
-}
-
-/// Calls `closed` on another thread once standard output is a pipe that nobody can read.
-pub fn on_closed_stdout(closed: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    thread::Builder::new().spawn(move || {
-        let stdout = io::stdout();
-        // Errors and hangups are reported without being asked for.
-        let mut polled = [PollFd::new(&stdout, PollFlags::empty())];
-        let _ = rustix::io::retry_on_intr(|| rustix::event::poll(&mut polled, None));
-        if polled[0].revents().intersects(PollFlags::ERR | PollFlags::HUP) {
-            closed();
-        }
-    })?;
-    Ok(())
 }

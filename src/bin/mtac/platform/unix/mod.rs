@@ -1,0 +1,7 @@
+//! Linux, macOS and other Unix-like systems.
+
+mod signals;
+mod streams;
+
+pub use self::signals::*;
+pub use self::streams::*;

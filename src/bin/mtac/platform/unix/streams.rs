@@ -1,0 +1,39 @@
+//! What the standard streams are connected to.
+
+use std::fs::File;
+use std::io::{self, IsTerminal};
+use std::os::fd::AsFd;
+use std::thread;
+
+use rustix::event::{PollFd, PollFlags};
+use rustix::fs::FileType;
+
+/// The file behind a standard stream.
+pub fn file_of(stream: impl AsFd) -> Option<File> {
+    stream.as_fd().try_clone_to_owned().ok().map(File::from)
+}
+
+/// Calls `closed` on another thread once standard output is a pipe that nobody can read.
+pub fn on_closed_stdout(closed: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    thread::Builder::new().spawn(move || {
+        let stdout = io::stdout();
+        // Errors and hangups are reported without being asked for.
+        let mut polled = [PollFd::new(&stdout, PollFlags::empty())];
+        let _ = rustix::io::retry_on_intr(|| rustix::event::poll(&mut polled, None));
+        if polled[0].revents().intersects(PollFlags::ERR | PollFlags::HUP) {
+            closed();
+        }
+    })?;
+    Ok(())
+}
+
+/// Whether standard output and standard error are one file, pipe or terminal, where their order shows.
+pub fn outputs_are_one() -> bool {
+    let (Ok(out), Ok(err)) = (rustix::fs::fstat(io::stdout()), rustix::fs::fstat(io::stderr()))
+    else {
+        return false;
+    };
+    let is_sink = FileType::from_raw_mode(out.st_mode) == FileType::CharacterDevice
+        && !io::stdout().is_terminal();
+    (out.st_dev, out.st_ino) == (err.st_dev, err.st_ino) && !is_sink
+}
