@@ -208,9 +208,7 @@ impl Ran {
 pub trait Run {
     fn fed(&mut self, input: impl AsRef<[u8]>) -> Ran;
 
-    fn run(&mut self) -> Ran {
-        self.fed("")
-    }
+    fn run(&mut self) -> Ran;
 
     #[track_caller]
     fn ok(&mut self) -> String {
@@ -231,6 +229,13 @@ impl Run for Command {
             scope.spawn(move || _ = stdin.write_all(input));
             Ran(child.wait_with_output().unwrap())
         })
+    }
+
+    fn run(&mut self) -> Ran {
+        Ran(self
+            .stdin(Stdio::null())
+            .output()
+            .unwrap_or_else(|cause| panic!("{:?}: {cause}", self.get_program())))
     }
 
     fn start(&mut self) -> Running {

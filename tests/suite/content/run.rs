@@ -123,6 +123,21 @@ fn stdin_is_given_only_when_it_is_part_of_the_key() {
 }
 
 #[test]
+fn withheld_input_is_never_withheld_in_silence() {
+    let sandbox = Sandbox::new();
+    sandbox.write("data", "{bad\n");
+    for script in
+        ["cat data | $MTAC run cat", "$MTAC run cat < data", "mkfifo idle; $MTAC run cat 0<> idle"]
+    {
+        assert_eq!(sandbox.shell(script).run().says("--stdin").ok(), "");
+    }
+    for script in ["$MTAC run cat < /dev/null", "cat data | $MTAC run --no-stdin cat"] {
+        assert_eq!(sandbox.shell(script).run().exits(0).err(), "");
+    }
+    assert_eq!(sandbox.shell("($MTAC run true; cat) < data").ok(), "{bad\n");
+}
+
+#[test]
 fn arguments_reach_the_program_untouched() {
     let sandbox = Sandbox::new();
     let words = ["$(touch x)", "*", "a b;", "--input", ""];

@@ -32,6 +32,10 @@ pub struct Args {
     #[arg(long)]
     stdin: bool,
 
+    /// Give the command no standard input, as by default, and do not warn that it is withheld
+    #[arg(long, conflicts_with = "stdin")]
+    no_stdin: bool,
+
     #[command(flatten)]
     trusting: Trusting,
 
@@ -82,6 +86,12 @@ impl Args {
         }
         let finished = started.wait(out, io::stderr())?;
         let status = finished.status();
+        // Asked last, when a writer with nothing to say has had time to close its end.
+        if !(self.stdin || self.no_stdin) && platform::stdin_may_have_data() {
+            output::complain(
+                "standard input was withheld from the command; --stdin passes it on, and --no-stdin silences this",
+            );
+        }
         // A command may catch a signal and exit 0 with half its output.
         let unstored = if interrupted.is_some_and(|flag| flag.load(Ordering::SeqCst)) {
             Some("the run was interrupted".to_owned())
