@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::content::Eviction;
 use crate::support::publish;
-use crate::{Freed, Result, hash};
+use crate::{Error, Freed, Result, hash};
 
 /// Removes old results, unused hash and history records, and dead writers' temporary files from a
 /// cache directory. It follows no link and removes only files that mtac made.
@@ -65,10 +65,11 @@ impl Gc {
     /// Cleans up. A file that cannot be removed is logged and passed over.
     ///
     /// # Errors
-    /// If a table cannot be rewritten.
+    /// If a directory or a table of the cache cannot be read, or a table cannot be rewritten.
     pub fn run(&self) -> Result<GcReport> {
         let Eviction { max_age, dry_run, .. } = self.eviction;
         let mut report = GcReport::default();
+        require_readable(&self.dir)?;
         let is_real_dir =
             |dir: &PathBuf| dir.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
         let table_dirs = [
@@ -77,16 +78,28 @@ impl Gc {
             crate::monitor::history_dir(&self.dir),
         ];
         for dir in table_dirs.into_iter().filter(is_real_dir).chain([self.dir.clone()]) {
+            require_readable(&dir)?;
             publish::remove_orphans(&dir, dry_run)
                 .into_iter()
                 .for_each(|len| report.temporary_files.add(len));
         }
-        report.results = self.eviction.run(&self.dir, &mut report.temporary_files);
-        report.hash_records = hash::remove_unused(&self.dir, max_age, dry_run)?;
+        let unread;
+        (report.results, unread) = self.eviction.run(&self.dir, &mut report.temporary_files);
+        report.hash_records = hash::remove_unused(&self.dir, max_age, dry_run)
+            .map_err(|error| error.at(&hash::hashes_dir(&self.dir)))?;
         #[cfg(feature = "monitor")]
         {
-            report.history_records = crate::monitor::remove_expired(&self.dir, max_age, dry_run)?;
+            report.history_records = crate::monitor::remove_expired(&self.dir, max_age, dry_run)
+                .map_err(|error| error.at(&crate::monitor::history_dir(&self.dir)))?;
         }
-        Ok(report)
+        unread.map_or(Ok(report), Err)
+    }
+}
+
+/// A cache that does not exist yet is empty, and no error.
+fn require_readable(dir: &Path) -> Result<()> {
+    match std::fs::read_dir(dir) {
+        Err(cause) if cause.kind() != std::io::ErrorKind::NotFound => Err(Error::io(dir, cause)),
+        _ => Ok(()),
     }
 }

@@ -171,6 +171,6 @@ impl ResultCache {
 
     /// Evicts now, by the builder's age and size. What cannot be removed is logged and passed over.
     pub fn evict(&self) -> Freed {
-        self.eviction.run(&self.dir, &mut Freed::default())
+        self.eviction.run(&self.dir, &mut Freed::default()).0
     }
 }

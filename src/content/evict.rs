@@ -13,7 +13,7 @@ use crate::support::publish;
 use crate::support::stamp::{FileKind, Stamp};
 use crate::support::sync::lock;
 use crate::support::sys::{self, bytes_of};
-use crate::{Freed, escaped};
+use crate::{Error, Freed, escaped};
 
 const INTERVAL: i64 = DAY / 24;
 
@@ -38,20 +38,27 @@ impl Default for Eviction {
 
 impl Eviction {
     /// Best effort: what cannot be removed is logged and passed over. Dead writers' drafts are
-    /// counted into `orphans`.
-    pub(crate) fn run(self, root: &Path, orphans: &mut Freed) -> Freed {
-        Self { max_size: None, ..self }.sweep(root, LAST_RUNS, orphans);
-        self.sweep(root, RESULTS, orphans)
+    /// counted into `orphans`. Also gives the first directory that could not be read.
+    pub(crate) fn run(self, root: &Path, orphans: &mut Freed) -> (Freed, Option<Error>) {
+        let mut unread = None;
+        Self { max_size: None, ..self }.sweep(root, LAST_RUNS, orphans, &mut unread);
+        (self.sweep(root, RESULTS, orphans, &mut unread), unread)
     }
 
-    fn sweep(self, root: &Path, shelf: Shelf, orphans: &mut Freed) -> Freed {
+    fn sweep(
+        self,
+        root: &Path,
+        shelf: Shelf,
+        orphans: &mut Freed,
+        unread: &mut Option<Error>,
+    ) -> Freed {
         let (now, mut freed, mut kept) = (clock::now(), Freed::default(), Vec::new());
         let mut shards: Vec<_> =
-            children(&root.join(shelf.name)).map(|shard| shard.path()).collect();
+            children(&root.join(shelf.name), unread).map(|shard| shard.path()).collect();
         // A pass that ends with its process covers other shards next time.
         let first = now.unsigned_abs() as usize / 1000 % shards.len().max(1);
         shards.rotate_left(first);
-        for entry in shards.iter().flat_map(|shard| children(shard)) {
+        for entry in shards.iter().flat_map(|shard| children(shard, unread)) {
             let path = entry.path();
             if publish::is_draft_name(bytes_of(&entry.file_name())) {
                 publish::remove_if_orphan(&path, self.dry_run).inspect(|&len| orphans.add(len));
@@ -116,7 +123,8 @@ impl Drop for Pass {
 }
 
 /// Nothing for a link, so that eviction never leaves the cache directory.
-fn children(dir: &Path) -> impl Iterator<Item = DirEntry> + use<> {
+fn children(dir: &Path, unread: &mut Option<Error>) -> impl Iterator<Item = DirEntry> + use<> {
     let is_dir = dir.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
-    is_dir.then(|| fs::read_dir(dir).ok()).flatten().into_iter().flatten().flatten()
+    let note = |cause| _ = unread.get_or_insert(Error::io(dir, cause));
+    is_dir.then(|| fs::read_dir(dir).map_err(note).ok()).flatten().into_iter().flatten().flatten()
 }

@@ -1,6 +1,6 @@
 //! Counting what a clean-up removes.
 
-use crate::{Key, Result, SharedCache, Value};
+use crate::{Error, Key, Result, SharedCache, Status, Value};
 
 /// What a clean-up removed, or with a dry run would remove.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,6 +25,9 @@ impl Freed {
         keep: impl Fn(&Key, V) -> bool,
         dry_run: bool,
     ) -> Result<()> {
+        if let Status::Unreadable(cause) = table.status() {
+            return Err(Error::from(std::io::Error::from(cause)).context("cannot read a table"));
+        }
         let mut kept = 0;
         table.for_each(|key, value| kept += u64::from(keep(key, value)));
         let count = table.info().map_or(0, |info| info.records).saturating_sub(kept);

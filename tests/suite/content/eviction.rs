@@ -114,3 +114,16 @@ fn gc_reports_every_kind_and_a_dry_run_removes_nothing() {
     assert_eq!(counts("--older-than 0"), [1, 1, 1, 0]);
     assert_eq!(counts("--older-than 0"), [0; 4]);
 }
+
+#[cfg(unix)]
+#[test]
+fn gc_fails_on_a_cache_that_it_cannot_read() {
+    for closed in ["", "v1", "hashes", "hashes/sha256.mtac"] {
+        let sandbox = Sandbox::new();
+        sandbox.shell("$MTAC run true; chmod -R a+rwX ../cache").ok();
+        sandbox.unprivileged_mtac("gc").ok();
+        crate::support::set_mode(&sandbox.cache().join(closed), 0o000);
+        sandbox.unprivileged_mtac("gc").run().exits(2).says("ermission denied").says("/cache");
+    }
+    Sandbox::new().mtac("gc").ok();
+}
