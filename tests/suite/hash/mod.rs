@@ -1,6 +1,8 @@
 mod cache;
 mod check;
 mod coreutils;
+#[cfg(unix)]
+mod gitignore;
 #[cfg(target_os = "linux")]
 mod mounts;
 mod scrub;
