@@ -87,13 +87,14 @@ pub(super) enum Tagging {
     Impossible,
 }
 
-/// Stores the digest of the content that `file` had under `stamp`.
-pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest) -> Tagging {
+/// Stores the digest of the content that `file` had under `stamp`. Only if it `overrules` does it
+/// replace another digest under the same mtime.
+pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest, overrules: bool) -> Tagging {
     // Without the lock, a slow tagger could put an old digest under a quick one's new mtime.
     if matches!(sys::try_lock(file, LockKind::Exclusive), Ok(false)) {
         return Tagging::NotNow;
     }
-    let outcome = write_locked(file, stamp, digest).unwrap_or_else(|cause| {
+    let outcome = write_locked(file, stamp, digest, overrules).unwrap_or_else(|cause| {
         log::debug!("cannot write checksum attributes: {cause}");
         Tagging::Impossible
     });
@@ -102,7 +103,12 @@ pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest) -> Tagging {
 }
 
 /// After each step, the attributes are a miss or right.
-fn write_locked(file: &File, stamp: Stamp, digest: &Digest) -> io::Result<Tagging> {
+fn write_locked(
+    file: &File,
+    stamp: Stamp,
+    digest: &Digest,
+    overrules: bool,
+) -> io::Result<Tagging> {
     if sys::fstat(file)?.stamp != stamp {
         return Ok(Tagging::NotNow);
     }
@@ -114,6 +120,10 @@ fn write_locked(file: &File, stamp: Stamp, digest: &Digest) -> io::Result<Taggin
         .and_then(|text| parse_digest(digest.algorithm(), text));
     if same_mtime && stored == Some(*digest) {
         return Ok(Tagging::Done);
+    }
+    // The file may have rotted, and this be the only record of what it held.
+    if same_mtime && stored.is_some() && !overrules {
+        return Ok(Tagging::Impossible);
     }
     // Other algorithms' digests are of this content only if nothing says that it has changed.
     let siblings_hold = same_mtime && stored.is_none();

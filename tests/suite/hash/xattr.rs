@@ -62,6 +62,19 @@ fn another_tools_digest_is_used_but_never_copied_into_the_table() {
 }
 
 #[test]
+fn a_digest_that_differs_under_the_same_mtime_is_left_alone() {
+    let sandbox = with_old_file();
+    set(&sandbox, "sha256", &"ab".repeat(32));
+    set(&sandbox, "mtime", &MTIME.to_string());
+    settle();
+    let before = attributes(&sandbox);
+    // The table's record contradicts the attribute, so the file is read.
+    let actual = sandbox.mtac("hash f").ok();
+    assert_eq!([0; 2].map(|_| sandbox.mtac("hash --xattr f").ok()), [&*actual; 2]);
+    assert_eq!(attributes(&sandbox), before);
+}
+
+#[test]
 fn a_malformed_attribute_is_a_miss() {
     let (hex, seconds) = ("ab".repeat(32), MTIME.to_string());
     let digests = [
