@@ -85,7 +85,7 @@ pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "content")]
 pub use gc::{Gc, GcReport};
 #[cfg(feature = "hash")]
-pub use support::cache_dir::cache_dir;
+pub use support::cache_dir::{cache_dir, state_dir};
 pub use support::escape::escaped;
 #[cfg(feature = "content")]
 pub use support::freed::Freed;

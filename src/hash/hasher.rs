@@ -7,12 +7,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::{env, fmt};
 
+use super::cache::damage::Damage;
 use super::cache::links::Turns;
 use super::cache::store::Store;
 use super::cache::volumes::Volumes;
 use super::parallel::Workers;
 use super::read::{Reader, check_cancelled};
-use super::{Algorithm, FileHash, HasherBuilder, Source, Stats};
+use super::{Algorithm, FileHash, HasherBuilder, Ledger, Source, Stats};
 use crate::Result;
 use crate::error::AtPath;
 
@@ -39,6 +40,8 @@ pub(super) struct Shared {
     stores: [OnceLock<Store>; Algorithm::ALL.len()],
     pub(super) volumes: Volumes,
     pub(super) turns: Turns,
+    pub(super) damage: OnceLock<Damage>,
+    pub(super) ledger: OnceLock<Ledger>,
     pub(super) cached: AtomicU64,
     pub(super) hashed: AtomicU64,
     bytes_read: AtomicU64,
@@ -69,6 +72,8 @@ impl Hasher {
             stores: Default::default(),
             volumes: Volumes::default(),
             turns: Turns::default(),
+            damage: OnceLock::new(),
+            ledger: OnceLock::new(),
             cached: AtomicU64::new(0),
             hashed: AtomicU64::new(0),
             bytes_read: AtomicU64::new(0),

@@ -70,13 +70,27 @@ fn parse_digest(algorithm: Algorithm, text: &[u8]) -> Option<Digest> {
 }
 
 pub(super) fn read_tag(path: &Path, algorithm: Algorithm, stamp: Stamp) -> io::Result<Option<Tag>> {
+    read_with(|name, buffer| sys::get_xattr(path, name, buffer), algorithm, stamp)
+}
+
+pub(super) fn read_open_tag(
+    file: &File,
+    algorithm: Algorithm,
+    stamp: Stamp,
+) -> io::Result<Option<Tag>> {
+    read_with(|name, buffer| sys::get_open_xattr(file, name, buffer), algorithm, stamp)
+}
+
+fn read_with(
+    get: impl for<'a> Fn(&str, &'a mut [u8]) -> io::Result<Option<&'a [u8]>>,
+    algorithm: Algorithm,
+    stamp: Stamp,
+) -> io::Result<Option<Tag>> {
     // The mtime is written last and read first, so it never vouches for an older digest.
     let mut buffer = [0; 2 * MAX_DIGEST_LEN];
-    let Some(mtime) = sys::get_xattr(path, MTIME, &mut buffer)?.and_then(parse_mtime) else {
-        return Ok(None);
-    };
-    let digest = sys::get_xattr(path, &name_of(algorithm), &mut buffer)?
-        .and_then(|text| parse_digest(algorithm, text));
+    let Some(mtime) = get(MTIME, &mut buffer)?.and_then(parse_mtime) else { return Ok(None) };
+    let digest =
+        get(&name_of(algorithm), &mut buffer)?.and_then(|text| parse_digest(algorithm, text));
     Ok(digest.map(|digest| Tag { digest, mtime, is_current: mtime == seconds_of(stamp) }))
 }
 

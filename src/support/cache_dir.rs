@@ -20,20 +20,36 @@ const TAG: &str = "Signature: 8a477f597d28d172789f06886806bc55\n\
 /// # Errors
 /// If `app` is not a plain file name, or no home directory is known.
 pub fn cache_dir(app: &str) -> Result<PathBuf> {
-    locate(app, env::var_os("XDG_CACHE_HOME"), env::home_dir())
+    locate(app, "XDG_CACHE_HOME", env::var_os("XDG_CACHE_HOME"), sys::user_dir(".cache"))
 }
 
-fn locate(app: &str, xdg_cache_home: Option<OsString>, home: Option<PathBuf>) -> Result<PathBuf> {
+/// The directory for what the application `app` must not lose: `$XDG_STATE_HOME/<app>`, else
+/// `~/.local/state/<app>`. Otherwise as [`cache_dir`].
+///
+/// # Errors
+/// If `app` is not a plain file name, or no home directory is known.
+pub fn state_dir(app: &str) -> Result<PathBuf> {
+    locate(app, "XDG_STATE_HOME", env::var_os("XDG_STATE_HOME"), sys::user_dir(".local/state"))
+}
+
+fn locate(
+    app: &str,
+    variable: &str,
+    value: Option<OsString>,
+    usual: Option<PathBuf>,
+) -> Result<PathBuf> {
     if matches!(app, "" | "." | "..") || app.contains(['/', '\\', '\0']) {
         return Err(Error::invalid(format!(
             "the application name '{}' is not a plain file name",
             escaped(app)
         )));
     }
-    let candidates = [xdg_cache_home.map(PathBuf::from), home.map(|home| home.join(".cache"))];
+    let candidates = [value.map(PathBuf::from), usual];
     let base = candidates.into_iter().flatten().find(|base| base.is_absolute());
     Ok(base
-        .ok_or_else(|| Error::invalid("no cache directory: set XDG_CACHE_HOME or HOME"))?
+        .ok_or_else(|| {
+            Error::invalid(format!("no directory to keep files in: set {variable} or HOME"))
+        })?
         .join(app))
 }
 
@@ -57,18 +73,19 @@ pub(crate) fn create(root: &Path, dir: &Path) -> io::Result<()> {
     sys::create_private_dirs(dir)
 }
 
-#[cfg(test)]
+#[cfg(all(test, unix))]
 mod tests {
     use super::*;
 
     #[test]
     fn empty_and_relative_xdg_values_are_ignored() {
-        let with =
-            |xdg: Option<&str>| locate("app", xdg.map(Into::into), Some("/home/u".into())).unwrap();
+        let with = |xdg: Option<&str>| {
+            locate("app", "X", xdg.map(Into::into), Some("/home/u/.cache".into())).unwrap()
+        };
         assert_eq!(with(Some("/fast")), Path::new("/fast/app"));
         for ignored in [None, Some(""), Some("relative")] {
             assert_eq!(with(ignored), Path::new("/home/u/.cache/app"));
         }
-        assert!(locate("app", None, Some("relative".into())).is_err());
+        assert!(locate("app", "X", None, Some("relative".into())).is_err());
     }
 }

@@ -96,3 +96,28 @@ fn result_entries_open_whole() {
     assert_eq!(cache.get_bytes(&key(2)), Some(vec![0, 255, 1]));
     assert_eq!(cache.get(&key(3)), Some((7, vec![Some(0.5), None])));
 }
+
+#[test]
+fn a_ledger_opens_whole() {
+    let sandbox = Sandbox::new();
+    sandbox.write("ledger", include_bytes!("../stored/ledger-1/ledger"));
+    for (name, content) in [("a", "first"), ("b", "rotten"), ("gone", "fourth")] {
+        sandbox.write(name, content);
+    }
+    let ran = sandbox.mtac("scrub --ledger ledger .").run();
+    assert_eq!(ran.exits(1).out(), "ok ./a\nsuspect ./b\nok ./gone\nmissing ./deleted\n");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_scrub_takes_its_baselines_from_hash_records() {
+    let sandbox = samples();
+    for (name, content) in [("a", "first"), ("b", "rotten")] {
+        set_mtime(
+            &sandbox.write(name, content),
+            UNIX_EPOCH + Duration::from_millis(1_600_000_000_500),
+        );
+    }
+    let ran = sandbox.mtac("scrub --cache-dir cache /proc/self/cwd/a /proc/self/cwd/b").run();
+    assert_eq!(ran.exits(1).out(), "ok /proc/self/cwd/a\nsuspect /proc/self/cwd/b\n");
+}

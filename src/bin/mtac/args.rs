@@ -26,10 +26,15 @@ pub struct CacheDir {
 }
 
 impl CacheDir {
-    pub fn require(&self) -> mtac::Result<PathBuf> {
+    /// The directory that the user has named, if any.
+    pub fn named(&self) -> Option<PathBuf> {
         let variable =
             || env::var_os("MTAC_CACHE_DIR").filter(|dir| !dir.is_empty()).map(PathBuf::from);
-        self.cache_dir.clone().or_else(variable).map_or_else(|| mtac::cache_dir("mtac"), Ok)
+        self.cache_dir.clone().or_else(variable)
+    }
+
+    pub fn require(&self) -> mtac::Result<PathBuf> {
+        self.named().map_or_else(|| mtac::cache_dir("mtac"), Ok)
     }
 
     /// For work that can go on without a cache.

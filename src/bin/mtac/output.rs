@@ -117,10 +117,15 @@ pub fn show_warnings(all: bool) {
 
 /// Adds `path` to a JSON object. JSON strings are Unicode, so a name that is not also gets
 /// `path_hex`, its exact bytes.
-pub fn with_path(path: &Path, mut object: Value) -> Value {
-    object["path"] = json!(path.to_string_lossy());
+pub fn with_path(path: &Path, object: Value) -> Value {
+    with_named_path("path", path, object)
+}
+
+/// As [`with_path`], for a field of another name.
+pub fn with_named_path(field: &str, path: &Path, mut object: Value) -> Value {
+    object[field] = json!(path.to_string_lossy());
     if path.to_str().is_none() {
-        object["path_hex"] = json!(hex(path.as_os_str().as_encoded_bytes()));
+        object[format!("{field}_hex")] = json!(hex(path.as_os_str().as_encoded_bytes()));
     }
     object
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::Duration;
 
+use super::damage::Damage;
 use super::freshness::{recordable_at, taggable_at};
 use super::links;
 use super::record::{Note, Record, key_of};
@@ -81,7 +82,7 @@ impl Hasher {
         let record = store
             .get(&slot.key)
             .filter(|record| self.is_usable(record, file) && !store.is_due(record))?;
-        Some(self.recalled(file, record.digest, Source::Table))
+        self.recalled(file, record.digest, Source::Table)
     }
 
     /// The digest, if it is known without reading the file.
@@ -90,14 +91,14 @@ impl Hasher {
         let record = self.slot(file).and_then(|slot| self.find_record(store, slot, file));
         match record {
             Some(record) if self.is_usable(&record, file) => {
-                Some(self.recalled(file, record.digest, Source::Table))
+                self.recalled(file, record.digest, Source::Table)
             }
             Some(record) if record.note == Note::Corrupt => None,
             _ if self.shared.settings.xattr => {
                 let tag = xattr::read_tag(file.path, self.algorithm, stamp).ok()??;
                 let is_contradicted = record.is_some_and(|record| record.digest != tag.digest);
                 (tag.is_current && !is_contradicted)
-                    .then(|| self.recalled(file, tag.digest, Source::Xattr))
+                    .then(|| self.recalled(file, tag.digest, Source::Xattr))?
             }
             _ => None,
         }
@@ -149,12 +150,40 @@ impl Hasher {
             && (!settings.xattr || record.note == Note::Untaggable)
     }
 
-    fn recalled(&self, file: Subject<'_>, digest: Digest, source: Source) -> Examined {
-        self.shared.cached.fetch_add(1, Ordering::Relaxed);
-        Examined {
-            hash: FileHash { digest, size: file.stat.stamp.size, source },
-            stat: Some(file.stat),
+    fn recalled(&self, file: Subject<'_>, digest: Digest, source: Source) -> Option<Examined> {
+        self.damage().allows(file.stat.stamp, digest).then(|| {
+            self.shared.cached.fetch_add(1, Ordering::Relaxed);
+            Examined {
+                hash: FileHash { digest, size: file.stat.stamp.size, source },
+                stat: Some(file.stat),
+            }
+        })
+    }
+
+    fn damage(&self) -> &Damage {
+        self.shared.damage.get_or_init(|| Damage::open(self.cache_dir()))
+    }
+
+    /// Keeps the caches from answering for a file with this stamp, unless with the digest `good`.
+    pub(crate) fn note_damage(&self, stamp: Stamp, good: Option<Digest>) {
+        if let Some(Err(error)) = self.store().map(|store| {
+            store.make_dir();
+            self.damage().note(stamp, good)
+        }) {
+            log::warn!("{error}");
         }
+    }
+
+    /// The records that the table has for the file, of whatever version.
+    pub(crate) fn records_of(&self, file: Subject<'_>) -> impl Iterator<Item = Record> + use<> {
+        let get = |key| self.store()?.get(&key);
+        let shared =
+            (file.stat.links > 1).then(|| self.slot(file)).flatten().filter(|slot| slot.is_shared);
+        // The inode of a shared record may since have gone to another file.
+        let shared = shared
+            .and_then(|slot| get(slot.key))
+            .filter(|record| record.stamp.mtime == file.stat.stamp.mtime);
+        shared.into_iter().chain(get(key_of(file.cwd, file.name)))
     }
 
     /// Reads one version of a regular file.

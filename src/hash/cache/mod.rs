@@ -1,5 +1,6 @@
 //! Remembering digests, and deciding when one still holds.
 
+pub(super) mod damage;
 pub(super) mod examine;
 pub(super) mod freshness;
 pub(super) mod links;

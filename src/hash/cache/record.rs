@@ -16,7 +16,8 @@ pub(crate) enum Note {
     None,
     /// The file's attributes could not be written, so there is no point in looking at them.
     Untaggable,
-    /// A scrub read other content under this stamp. The digest is the good one, not the file's.
+    /// A scrub from before ledgers read other content under this stamp. The digest is the good one,
+    /// not the file's.
     Corrupt,
 }
 

@@ -163,7 +163,7 @@ impl Store {
     }
 
     /// A failure shows when the table is saved.
-    fn make_dir(&self) {
+    pub(crate) fn make_dir(&self) {
         if let Some(root) = &self.cache_dir {
             let _ = cache_dir::create(root, &hashes_dir(root));
         }

@@ -195,6 +195,11 @@ impl<T> Entry<T> {
         relative(&self.path, self.root_len)
     }
 
+    /// The root, as it was given.
+    pub(crate) fn root(&self) -> &[u8] {
+        &bytes_of(&self.path)[..self.root_len]
+    }
+
     pub(crate) fn is_root(&self) -> bool {
         bytes_of(&self.path).len() == self.root_len
     }

@@ -38,7 +38,7 @@ macro_rules! replay {
     )*};
 }
 
-replay!(attributes, checksums, delta, entry, grafts, load, operations, records, table);
+replay!(attributes, checksums, delta, entry, grafts, ledger, load, operations, records, table);
 
 proptest! {
     #![proptest_config(property_config(rounds(150, 5000)))]

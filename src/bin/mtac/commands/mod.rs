@@ -36,9 +36,10 @@ pub enum Command {
 
     /// Read files again, and tell corruption from edits
     ///
-    /// Prints `<status> <path>` for each file: ok, new, edited, or corrupt, which is other content
-    /// under an unchanged stamp. A corrupt file keeps its good digest. Exits 1 if a file is corrupt
-    /// or unreadable.
+    /// Prints `<status> <path>` for each file: ok, new, edited, moved, missing, or corrupt or suspect,
+    /// which are other content under an unchanged mtime. Those two keep their good digest in the
+    /// ledger. Exits 1 if a file is corrupt, suspect or unreadable, and 2 if the ledger is damaged or
+    /// cannot be saved, or everything remembered under a PATH is gone.
     Scrub(scrub::Args),
 
     /// Run a command, or replay its last success on the same inputs

@@ -5,16 +5,16 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use mtac::escaped;
-use mtac::hash::Condition;
+use mtac::hash::{Condition, Finding, Ledger, Scrub};
 use serde_json::json;
 
 use crate::args::{CacheDir, Hashing, Walking};
-use crate::output::{self, with_path};
+use crate::output::{self, Output, with_named_path, with_path};
 use crate::progress::Progress;
 use crate::{Answer, stopping};
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  mtac scrub --xattr --quiet photos")]
+#[command(after_help = "Example:\n  mtac scrub --quiet --ledger /mnt/archive/.ledger /mnt/archive")]
 pub struct Args {
     /// Files and directories
     #[arg(value_name = "PATH", required = true)]
@@ -23,7 +23,23 @@ pub struct Args {
     #[command(flatten)]
     hashing: Hashing,
 
-    /// Compare with, and keep digests in, each file's user.checksum.* attributes
+    /// Keep the ledger in this file, with paths relative to it [default: in the cache directory if one is named, else in $XDG_STATE_HOME/mtac]
+    #[arg(long, value_name = "FILE")]
+    ledger: Option<PathBuf>,
+
+    /// Remember corrupt and suspect files as they are now
+    #[arg(long)]
+    accept: bool,
+
+    /// Also exit 1 for a file that is edited, moved or missing
+    #[arg(long)]
+    strict: bool,
+
+    /// Report, and change nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+
+    /// Also keep digests in each file's user.checksum.* attributes
     #[arg(long)]
     xattr: bool,
 
@@ -39,40 +55,82 @@ pub struct Args {
     json: bool,
 }
 
+/// In the order of the summary.
+const CONDITIONS: [Condition; 8] = [
+    Condition::Ok,
+    Condition::New,
+    Condition::Edited,
+    Condition::Corrupt,
+    Condition::Suspect,
+    Condition::Accepted,
+    Condition::Moved,
+    Condition::Missing,
+];
+
 impl Args {
     pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
+        let ledger = match &self.ledger {
+            Some(file) => Ledger::portable(file),
+            None => Ledger::in_dir(cache_dir.named().map_or_else(|| mtac::state_dir("mtac"), Ok)?),
+        };
         let (hasher, walk) = (
             self.hashing.builder(cache_dir).xattr(self.xattr).build(),
             self.walking.walk(&self.paths)?,
         );
-        stopping::save_on_stop(&hasher);
+        let scrub = Scrub::new(&hasher, &ledger).accept(self.accept).dry_run(self.dry_run);
+        stopping::before_stopping(move || ledger.save().unwrap_or_else(output::complain));
+
         let (mut progress, mut success) = (Progress::start(&hasher, Some(&walk), true), true);
-        let mut counts = [Condition::Ok, Condition::New, Condition::Edited, Condition::Corrupt]
-            .map(|condition| (condition, 0_u64));
-        let scrubbed: io::Result<()> = hasher.scrub(&walk, |path, file| {
-            success &= file.as_ref().is_ok_and(|file| file.condition != Condition::Corrupt);
-            let file = match file {
-                Ok(file) => file,
-                Err(error) => return progress.complain(error),
+        let mut counts = CONDITIONS.map(|condition| (condition, 0_u64));
+        let scrubbed: Result<()> = scrub.run(&walk, |finding| {
+            success &= finding.as_ref().is_ok_and(|finding| !self.fails(finding.condition));
+            let finding = match finding {
+                Ok(finding) => finding,
+                Err(error) => return Ok(progress.complain(error)?),
             };
-            counts.iter_mut().filter(|(condition, _)| *condition == file.condition).for_each(|(_, count)| *count += 1);
-            let (status, expected) = (file.condition.to_string(), file.expected.map(|digest| digest.to_string()));
-            progress.print(|out| match file.condition {
-                Condition::Ok if self.quiet => Ok(()),
-                _ if self.json => out.line(with_path(path, json!({ "status": status, "digest": file.digest.to_string(), "expected": expected }))),
-                _ => out.line(format_args!("{status} {}", escaped(path))),
-            })
+            counts.iter_mut().for_each(|(condition, count)| {
+                *count += u64::from(*condition == finding.condition)
+            });
+            Ok(progress.print(|out| self.print(&finding, out))?)
         });
-        stopping::save(&hasher);
-        scrubbed.and(progress.finish())?;
-        let found = counts
-            .iter()
-            .filter(|(_, count)| *count > 0)
-            .map(|(condition, count)| format!("{condition}={count}"));
-        let summary = found.collect::<Vec<_>>().join(" ");
+        let finished = progress.finish();
+        scrubbed?;
+        finished?;
+        let found = counts.iter().filter(|(_, count)| *count > 0);
+        let summary =
+            Vec::from_iter(found.map(|(condition, count)| format!("{condition}={count}")))
+                .join(" ");
         if !self.json && !summary.is_empty() {
             output::note(summary);
         }
         Ok(Answer::from_success(success))
+    }
+
+    fn fails(&self, condition: Condition) -> bool {
+        condition.is_damage()
+            || (self.strict
+                && matches!(condition, Condition::Edited | Condition::Moved | Condition::Missing))
+    }
+
+    fn print(&self, finding: &Finding, out: &mut Output) -> io::Result<()> {
+        let Finding { path, condition, .. } = finding;
+        if *condition == Condition::Ok && self.quiet {
+            return Ok(());
+        }
+        if !self.json {
+            return out.line(format_args!("{condition} {}", escaped(path)));
+        }
+        let [digest, expected] = [finding.digest, finding.expected]
+            .map(|digest| digest.map(|digest| digest.to_string()));
+        let object = with_path(
+            path,
+            json!({ "status": condition.to_string(), "digest": digest, "expected": expected }),
+        );
+        out.line(
+            finding
+                .moved_from
+                .iter()
+                .fold(object, |object, from| with_named_path("from", from, object)),
+        )
     }
 }

@@ -14,6 +14,11 @@ use super::path_of;
 use crate::support::stamp::Stat;
 use crate::support::sys::bytes_of;
 
+/// The usual place of one of the XDG directories.
+pub(crate) fn user_dir(below_home: &str) -> Option<PathBuf> {
+    Some(std::env::home_dir()?.join(below_home))
+}
+
 pub(crate) fn create_private_dirs(dir: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(dir)
 }

@@ -6,6 +6,7 @@ mod access;
 mod dir;
 mod files;
 #[cfg(feature = "hash")]
+#[clippy::msrv = "1.88"]
 mod hashing;
 mod memory;
 #[cfg(feature = "content")]

@@ -5,6 +5,7 @@ pub mod checksums;
 pub mod delta;
 pub mod entry;
 pub mod grafts;
+pub mod ledger;
 pub mod load;
 pub mod operations;
 pub mod records;
