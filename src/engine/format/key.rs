@@ -4,6 +4,7 @@ use std::sync::Once;
 
 use sha1::{Digest, Sha1};
 
+use super::validity::{Token, TokenBuilder};
 use crate::support::escape::excerpt;
 use crate::support::hex::hex_text;
 
@@ -41,6 +42,17 @@ impl Key {
             });
         }
         id.first_chunk().map_or_else(|| Self::from_name(id), |start| Self(*start))
+    }
+
+    /// The key of several ids in order, such as a pair of commits. All of each id counts.
+    ///
+    /// ```
+    /// # use mtac::Key;
+    /// let (base, tip) = ([1; 20], [2; 20]);
+    /// assert_ne!(Key::from_ids([base, tip]), Key::from_ids([tip, base]));
+    /// ```
+    pub fn from_ids(ids: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
+        Self(*ids.into_iter().fold(Token::builder(), TokenBuilder::part).build().as_bytes())
     }
 
     /// The key of any other name, such as a path or a URL: its SHA-1.

@@ -42,6 +42,10 @@ fn a_checked_value_ends_in_the_crc_that_gzip_computes() {
 fn keys_and_tokens_are_what_sha1sum_gives() {
     let sha1 = |input: &str| Sandbox::new().command("sha1sum").fed(input).ok()[..40].to_owned();
     assert_eq!(Key::from_name("name").to_string(), sha1("name"));
+    assert_eq!(
+        Key::from_ids(["ab", "c"]).to_string(),
+        sha1("\0\0\0\0\0\0\0\x02ab\0\0\0\0\0\0\0\x01c")
+    );
     let token = Token::builder().part("ab").part("c").build();
     assert_eq!(token.to_string(), sha1("\0\0\0\0\0\0\0\x02ab\0\0\0\0\0\0\0\x01c"));
     let long_id: [u8; 32] = std::array::from_fn(|i| i as u8);
