@@ -16,14 +16,17 @@
 //! A tool that reads repositories itself needs no subprocess. It fills in a [`GraphState`] and
 //! calls [`generation`] with its own way to find parents.
 
+mod cherry;
 mod commits;
 mod generation;
 mod id;
+mod patch;
 mod plumbing;
 mod repository;
 mod sharing;
 mod state;
 
+pub use cherry::Cherry;
 pub use generation::generation;
 pub use id::{ObjectFormat, ObjectId};
 pub use repository::Repository;

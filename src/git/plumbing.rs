@@ -53,6 +53,15 @@ impl Process {
         if sent { Ok(()) } else { Err(self.failure()) }
     }
 
+    /// Sends all of the input from another thread, so that git can answer while it reads.
+    pub(super) fn feed(mut self, input: Vec<u8>) -> Result<Self> {
+        if let Some(mut stdin) = self.child.stdin.take() {
+            // A git that stops reading has failed, which its exit status shows.
+            thread::Builder::new().spawn(move || stdin.write_all(&input))?;
+        }
+        Ok(self)
+    }
+
     /// Reads the answer to a request, without its newline.
     pub(super) fn receive_line(&mut self, line: &mut Vec<u8>) -> Result<()> {
         line.clear();
@@ -116,4 +125,20 @@ impl Drop for Process {
 pub(super) fn unexpected(answer: &[u8]) -> Error {
     let answer = crate::support::escape::excerpt(answer);
     Error::new(ErrorKind::Git, format!("unexpected answer from git: {answer}"))
+}
+
+/// Runs both at once, since each mostly waits for a git of its own.
+pub(super) fn both<A: Send, B>(
+    first: impl Fn() -> Result<A> + Sync,
+    second: impl FnOnce() -> Result<B>,
+) -> Result<(A, B)> {
+    thread::scope(|scope| {
+        let started = thread::Builder::new().spawn_scoped(scope, &first);
+        let second = second();
+        let first = started.map_or_else(
+            |_| first(),
+            |thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        );
+        Ok((first?, second?))
+    })
 }

@@ -2,6 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::{env, fs};
 
 use super::commits::{self, Parents};
@@ -11,7 +12,7 @@ use super::sharing::Sharing;
 use super::{GraphState, ObjectFormat, ObjectId};
 use crate::error::AtPath;
 use crate::support::sys::{bytes_of, is_absent, path_of};
-use crate::{Cache, Error, ErrorKind, Result, Status, Validity, Value, escaped};
+use crate::{Cache, Error, ErrorKind, Options, Result, Status, Token, Validity, Value, escaped};
 
 /// How often a computation starts again because the graph state changed under it.
 const ATTEMPTS: usize = 3;
@@ -20,9 +21,9 @@ const ATTEMPTS: usize = 3;
 /// a linked worktree. Git's environment variables apply.
 #[derive(Clone, Debug)]
 pub struct Repository {
-    dir: PathBuf,
-    common_dir: PathBuf,
-    format: ObjectFormat,
+    pub(super) dir: PathBuf,
+    pub(super) common_dir: PathBuf,
+    pub(super) format: ObjectFormat,
     grafts_file: PathBuf,
     shallow_file: PathBuf,
 }
@@ -67,12 +68,12 @@ impl Repository {
         self.cache_dir().join(name)
     }
 
-    pub(super) fn cache_dir(&self) -> PathBuf {
+    fn cache_dir(&self) -> PathBuf {
         self.common_dir.join("cache")
     }
 
     /// Saves a table, and lets the repository's other users at it. A failure only costs time.
-    pub(super) fn save<V: Value>(&self, cache: &mut Cache<V>) {
+    fn save<V: Value>(&self, cache: &mut Cache<V>) {
         if cache.pending() > 0 {
             if let Err(error) = cache.flush() {
                 log::warn!("{error}");
@@ -202,21 +203,52 @@ impl Repository {
         &self,
         work: impl Fn(&mut Cache<u32>, &GraphState) -> Result<(T, bool)>,
     ) -> Result<T> {
-        for _ in 0..ATTEMPTS {
-            let state = self.graph_state()?;
-            let mut cache = Cache::open(self.cache_dir().join("generations"), state.token());
-            let outcome = work(&mut cache, &state).and_then(|(answer, read_commits)| {
-                Ok((!read_commits || self.graph_state()? == state).then_some(answer))
-            });
-            if let Ok(Some(answer)) = outcome {
-                self.save(&mut cache);
-                return Ok(answer);
+        let work = |state: &GraphState| {
+            self.with_table(state, "generations", state.token(), &Options::new(), |cache| {
+                work(cache, state)
+            })
+        };
+        self.under_one_state(self.graph_state()?, work)
+    }
+
+    /// Runs `work` again if the graph state has changed under it.
+    pub(super) fn under_one_state<T>(
+        &self,
+        mut state: GraphState,
+        work: impl Fn(&GraphState) -> Result<T>,
+    ) -> Result<T> {
+        for _ in 1..ATTEMPTS {
+            match work(&state) {
+                Err(error) if error.kind() == ErrorKind::Unstable => state = self.graph_state()?,
+                outcome => return outcome,
             }
-            cache.discard();
-            outcome.map_err(|error| error.at(&self.dir))?;
         }
-        Err(Error::new(ErrorKind::Unstable, "the grafts or replace refs keep changing")
-            .at(&self.dir))
+        work(&state)
+    }
+
+    /// Runs `work`, which also says whether it read any commit, on the table `name`. What it adds is
+    /// saved only if `state` still holds afterwards.
+    pub(super) fn with_table<V: Value, T>(
+        &self,
+        state: &GraphState,
+        name: &str,
+        token: Token,
+        options: &Options,
+        work: impl FnOnce(&mut Cache<V>) -> Result<(T, bool)>,
+    ) -> Result<T> {
+        let mut cache = options.open(self.cache_dir().join(name), token);
+        let outcome = work(&mut cache).and_then(|(answer, read_commits)| {
+            if read_commits && self.graph_state()? != *state {
+                return Err(Error::new(
+                    ErrorKind::Unstable,
+                    "the grafts or replace refs keep changing",
+                ));
+            }
+            self.save(&mut cache);
+            Ok(answer)
+        });
+        cache.discard();
+        outcome.map_err(|error| error.at(&self.dir))
     }
 
     fn read_all(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Parents> {
@@ -230,15 +262,24 @@ impl Repository {
         )
     }
 
-    fn start(&self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Process> {
+    pub(super) fn start(&self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Process> {
         Process::start(git(&self.dir, args), &self.dir)
     }
 
-    /// Starts a git that replaces objects only if `state` does. Its versions differ on whether the
+    /// A git that replaces objects only if `state` does. Its versions differ on whether the
     /// setting or the variable wins, so both are given.
-    fn start_reader(&self, state: &GraphState, args: &[&str]) -> Result<Process> {
+    pub(super) fn reader(&self, state: &GraphState, args: &[&str]) -> Command {
         let off = ["--no-replace-objects", "-c", "core.useReplaceRefs=false"];
-        self.start(off.iter().filter(|_| !state.has_replacements()).chain(args))
+        git(&self.dir, off.iter().filter(|_| !state.has_replacements()).chain(args))
+    }
+
+    pub(super) fn start_reader(&self, state: &GraphState, args: &[&str]) -> Result<Process> {
+        Process::start(self.reader(state, args), &self.dir)
+    }
+
+    /// What `git version` prints.
+    pub(super) fn version(&self) -> Result<Vec<u8>> {
+        self.start(["version"])?.output()
     }
 
     fn uses_replace_refs(&self) -> Result<bool> {

@@ -63,7 +63,7 @@ fn main() -> ExitCode {
     let cli = Cli::parse();
     platform::prepare();
     output::show_warnings(cli.verbose || cli.command.shows_warnings());
-    match cli.command.run(&cli.cache_dir) {
+    match cli.command.run(&cli.cache_dir, cli.verbose) {
         Ok(Answer::Yes) => ExitCode::SUCCESS,
         Ok(Answer::No) => ExitCode::from(1),
         Ok(Answer::Status(status)) => ExitCode::from(status),

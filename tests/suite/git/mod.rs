@@ -1,4 +1,6 @@
+mod cherry;
 mod history;
 mod layouts;
+mod patches;
 mod reference;
 mod walk;

@@ -1,10 +1,11 @@
 //! `mtac git`.
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
-use mtac::git::Repository;
+use mtac::git::{Cherry, Repository};
 use serde_json::json;
 
 use crate::Answer;
@@ -46,29 +47,84 @@ enum Question {
         #[arg(value_name = "REV", default_value = "HEAD")]
         revisions: Vec<OsString>,
     },
+
+    /// Print what `git cherry` prints, without diffing every upstream commit again
+    ///
+    /// Each commit of HEAD that UPSTREAM lacks gets `-` if one there makes the same change, else `+`.
+    #[command(after_help = "Example:\n  mtac git cherry -v main topic")]
+    Cherry {
+        /// Print each commit's subject too
+        #[arg(short = 'v')]
+        subjects: bool,
+
+        /// The branch to look for equal commits in
+        #[arg(default_value = "@{upstream}")]
+        upstream: OsString,
+
+        /// The branch whose commits are listed
+        #[arg(default_value = "HEAD")]
+        head: OsString,
+
+        /// Leave out the commits that this one reaches
+        limit: Option<OsString>,
+    },
 }
 
 impl Args {
-    pub fn run(self, out: &mut Output) -> Result<Answer> {
-        let repository = Repository::open(&self.dir)?;
-        let Question::Generation { ancestors, revisions } = self.question else {
-            let token = repository.graph_state()?.token().to_string();
-            if self.json { out.line(json!({ "validity": token })) } else { out.line(token) }?;
-            return Ok(Answer::Yes);
-        };
-        let commits = repository.resolve(revisions)?;
-        let numbered = if ancestors {
-            repository.ancestor_generations(&commits)?
-        } else {
-            commits.iter().copied().zip(repository.generations(&commits)?).collect()
-        };
-        for (commit, generation) in numbered {
-            if self.json {
-                out.line(json!({ "commit": commit.to_string(), "generation": generation }))?;
-            } else {
-                out.line(format_args!("{commit} {generation}"))?;
+    /// With `cherry`, git's own name for `-v` is `--verbose`.
+    pub fn run(self, verbose: bool, out: &mut Output) -> Result<Answer> {
+        let (repository, json) = (&Repository::open(&self.dir)?, self.json);
+        match self.question {
+            Question::Validity => {
+                let token = repository.graph_state()?.token().to_string();
+                if json { out.line(json!({ "validity": token })) } else { out.line(token) }?;
+            }
+            Question::Generation { ancestors, revisions } => {
+                generation(repository, revisions, ancestors, json, out)?
+            }
+            Question::Cherry { subjects, upstream, head, limit } => {
+                let commits = repository.resolve([upstream, head].into_iter().chain(limit))?;
+                for line in repository.cherry(commits[0], commits[1], commits.get(2).copied())? {
+                    print_cherry(&line, subjects || verbose, json, out)?;
+                }
             }
         }
         Ok(Answer::Yes)
     }
+}
+
+fn generation(
+    repository: &Repository,
+    revisions: Vec<OsString>,
+    ancestors: bool,
+    json: bool,
+    out: &mut Output,
+) -> Result<()> {
+    let commits = repository.resolve(revisions)?;
+    let numbered = if ancestors {
+        repository.ancestor_generations(&commits)?
+    } else {
+        commits.iter().copied().zip(repository.generations(&commits)?).collect()
+    };
+    for (commit, generation) in numbered {
+        if json {
+            out.line(json!({ "commit": commit.to_string(), "generation": generation }))?;
+        } else {
+            out.line(format_args!("{commit} {generation}"))?;
+        }
+    }
+    Ok(())
+}
+
+fn print_cherry(line: &Cherry, with_subject: bool, json: bool, out: &mut Output) -> io::Result<()> {
+    let Cherry { commit, is_upstream, subject, .. } = line;
+    if json {
+        return out.line(json!({ "commit": commit.to_string(), "is_upstream": is_upstream, "subject": String::from_utf8_lossy(subject) }));
+    }
+    let mut text = format!("{} {commit}", if *is_upstream { '-' } else { '+' }).into_bytes();
+    if with_subject {
+        text.extend([b" ", &subject[..]].concat());
+    }
+    text.push(b'\n');
+    out.write_all(&text)
 }

@@ -110,7 +110,7 @@ impl Command {
         matches!(self, Self::Scrub(_) | Self::Watch(_) | Self::Gc(_))
     }
 
-    pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
+    pub fn run(self, cache_dir: &CacheDir, verbose: bool) -> Result<Answer> {
         let out = &mut Output::new();
         let answer = match self {
             Self::Hash(args) => args.run(cache_dir),
@@ -119,7 +119,7 @@ impl Command {
             Self::Watch(args) => args.run(cache_dir),
             Self::Diff(args) => args.run(cache_dir, out),
             Self::Gc(args) => args.run(cache_dir, out),
-            Self::Git(args) => args.run(out),
+            Self::Git(args) => args.run(verbose, out),
             Self::Dump(args) => args.run(out),
             Self::Load(args) => args.run(),
             Self::Get(args) => args.run(out),

@@ -1,0 +1,158 @@
+//! Which of a branch's commits have an equal upstream, exactly as `git cherry` sees it.
+
+use hashbrown::HashSet;
+
+use super::patch::Change;
+use super::plumbing::{both, unexpected};
+use super::{GraphState, ObjectId, Repository};
+use crate::Result;
+
+/// Before this version, git compared binary files and modes in other ways.
+const OLDEST_KNOWN: [u32; 2] = [2, 39];
+
+/// Settings that plumbing obeys, and that `git cherry` reads in some versions and not in others.
+const UNEVEN_FOR_LISTS: [&str; 3] =
+    ["core.usereplacerefs", "i18n.commitencoding", "i18n.logoutputencoding"];
+const UNEVEN_FOR_PATCHES: [&str; 4] =
+    ["attr.tree", "core.attributesfile", "core.bigfilethreshold", "core.ignorecase"];
+
+/// One line of `git cherry`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Cherry {
+    /// A commit of the branch.
+    pub commit: ObjectId,
+    /// Whether an upstream commit makes the same change, whitespace aside. Git prints `-` for these.
+    pub is_upstream: bool,
+    /// The first paragraph of its message, on one line.
+    pub subject: Vec<u8>,
+}
+
+impl Repository {
+    /// What `git cherry` finds: the commits that `head` reaches and neither `upstream` nor `limit`
+    /// does, oldest first and without merges. What each commit touches is cached in `cache/patch-shapes`.
+    ///
+    /// Whitespace does not count here, so do not delete a branch on this answer.
+    ///
+    /// # Errors
+    /// If git fails or a commit is missing.
+    pub fn cherry(
+        &self,
+        upstream: ObjectId,
+        head: ObjectId,
+        limit: Option<ObjectId>,
+    ) -> Result<Vec<Cherry>> {
+        let list_theirs = || self.list(&[], upstream, &[head]);
+        let list_ours = || {
+            self.list(
+                &["--pretty=oneline", "--reverse"],
+                head,
+                &Vec::from_iter(limit.into_iter().chain([upstream])),
+            )
+        };
+        let ask_about =
+            || both(|| self.graph_state(), || Ok((self.version()?, self.setting_names()?)));
+        let ((theirs, mut ours), (state, (version, settings))) =
+            both(|| both(list_theirs, list_ours), ask_about)?;
+
+        let is_set =
+            |names: &[&str]| names.iter().any(|name| settings.iter().any(|set| set == name));
+        let sets_binary =
+            settings.iter().any(|name| name.starts_with("diff.") && name.ends_with(".binary"));
+        if is_known(&version) && !is_set(&UNEVEN_FOR_LISTS) {
+            let may_compare = !sets_binary && !is_set(&UNEVEN_FOR_PATCHES);
+            if let Some(equal) = self.under_one_state(state, |state| {
+                self.equal_ones(state, &ours, &theirs, may_compare)
+            })? {
+                ours.iter_mut().for_each(|line| line.is_upstream = equal.contains(&line.commit));
+                return Ok(ours);
+            }
+        }
+        self.cherry_by_git(&Vec::from_iter([upstream, head].into_iter().chain(limit)))
+    }
+
+    fn list(&self, options: &[&str], tip: ObjectId, excluded: &[ObjectId]) -> Result<Vec<Cherry>> {
+        let mut git = self.start(["rev-list", "--no-merges", "--stdin"].iter().chain(options))?;
+        git.send(
+            excluded
+                .iter()
+                .fold(format!("{tip}\n"), |text, id| format!("{text}^{id}\n"))
+                .as_bytes(),
+        )?;
+        let mut lines = Vec::new();
+        git.for_each_line(|line| self.parse_line(line, false).map(|line| lines.push(line)))?;
+        Ok(lines)
+    }
+
+    fn parse_line(&self, line: &[u8], is_upstream: bool) -> Result<Cherry> {
+        let (commit, rest) = self.format.split_id(line).ok_or_else(|| unexpected(line))?;
+        Ok(Cherry { commit, is_upstream, subject: rest.get(1..).unwrap_or_default().to_vec() })
+    }
+
+    /// The names of the settings in force, in lower case but for subsections.
+    fn setting_names(&self) -> Result<Vec<String>> {
+        let names = self.start(["config", "--list", "--name-only"])?.output()?;
+        Ok(String::from_utf8_lossy(&names).lines().map(str::to_owned).collect())
+    }
+
+    /// Those of `ours` that have an equal among `theirs`. `None` if only git can tell.
+    fn equal_ones(
+        &self,
+        state: &GraphState,
+        ours: &[Cherry],
+        theirs: &[Cherry],
+        may_compare: bool,
+    ) -> Result<Option<HashSet<ObjectId>>> {
+        if ours.is_empty() || theirs.is_empty() {
+            return Ok(Some(HashSet::new()));
+        }
+        let changes: Vec<Change> =
+            ours.iter().chain(theirs).map(|line| Change::of(line.commit)).collect();
+        let shapes = self.shapes(state, &changes)?;
+        let our_shapes: HashSet<&u64> = shapes[..ours.len()].iter().collect();
+        let common: HashSet<&u64> =
+            shapes[ours.len()..].iter().filter(|shape| our_shapes.contains(shape)).collect();
+        let meeting: Vec<usize> =
+            (0..changes.len()).filter(|at| common.contains(&&shapes[*at])).collect();
+        if !meeting.is_empty() && !may_compare {
+            return Ok(None);
+        }
+        let Some(ids) =
+            self.loose_ids(state, &Vec::from_iter(meeting.iter().map(|at| changes[*at])))?
+        else {
+            return Ok(None);
+        };
+        let (our_ids, their_ids) = ids.split_at(meeting.partition_point(|at| *at < ours.len()));
+        let their_ids: HashSet<_> = their_ids.iter().collect();
+        Ok(Some(
+            meeting
+                .iter()
+                .zip(our_ids)
+                .filter(|(_, id)| their_ids.contains(id))
+                .map(|(at, _)| changes[*at].commit)
+                .collect(),
+        ))
+    }
+
+    fn cherry_by_git(&self, commits: &[ObjectId]) -> Result<Vec<Cherry>> {
+        let args = ["cherry", "-v"]
+            .map(str::to_owned)
+            .into_iter()
+            .chain(commits.iter().map(ObjectId::to_string));
+        let mut lines = Vec::new();
+        self.start(args)?.for_each_line(|line| {
+            self.parse_line(line.get(2..).unwrap_or_default(), line.starts_with(b"-"))
+                .map(|line| lines.push(line))
+        })?;
+        Ok(lines)
+    }
+}
+
+fn is_known(version: &[u8]) -> bool {
+    let version = String::from_utf8_lossy(version);
+    let numbers = version
+        .trim_start_matches("git version ")
+        .split('.')
+        .map_while(|number| number.parse::<u32>().ok());
+    numbers.take(2).ge(OLDEST_KNOWN)
+}
