@@ -32,7 +32,8 @@ impl Repository {
     /// What `git cherry` finds: the commits that `head` reaches and neither `upstream` nor `limit`
     /// does, oldest first and without merges. What each commit touches is cached in `cache/patch-shapes`.
     ///
-    /// Whitespace does not count here, so do not delete a branch on this answer.
+    /// Whitespace does not count here, so delete a branch only on the word of
+    /// [`merged`](Repository::merged).
     ///
     /// # Errors
     /// If git fails or a commit is missing.

@@ -22,15 +22,24 @@ pub(super) fn read_all(
 ) -> Result<Parents> {
     git.send(tips.iter().map(|tip| format!("{tip}\n")).collect::<String>().as_bytes())?;
     let mut graph = Parents::new();
+    for_each(git, format, |commit, parents| _ = graph.insert(commit, parents))?;
+    Ok(graph)
+}
+
+/// Calls `visit` with each commit that `git rev-list --parents` prints, and its parents.
+pub(super) fn for_each(
+    git: Process,
+    format: ObjectFormat,
+    mut visit: impl FnMut(ObjectId, Vec<ObjectId>),
+) -> Result<()> {
     git.for_each_line(|line| {
         let words = line.split(|&byte| byte == b' ');
         let mut ids = words.map(|word| format.split_id(word).map(|(id, _)| id));
         let (commit, parents) =
             ids.next().flatten().zip(ids.collect()).ok_or_else(|| unexpected(line))?;
-        graph.insert(commit, parents);
+        visit(commit, parents);
         Ok(())
-    })?;
-    Ok(graph)
+    })
 }
 
 /// Reads what `tips` reach short of known commits, through `git cat-file --batch`. That applies

@@ -1,4 +1,4 @@
-//! Git's graph validity token, and generation numbers cached under it.
+//! Cached facts about a git history: which branches are merged, `git cherry`, and generations.
 //!
 //! A root commit has generation 0, and any other commit one more than the largest of its parents'.
 //! Grafts, shallow boundaries and replace refs change a commit's parents without changing its id,
@@ -19,9 +19,12 @@
 mod cherry;
 mod commits;
 mod generation;
+mod graph;
 mod id;
+mod merged;
 mod patch;
 mod plumbing;
+mod remerge;
 mod repository;
 mod sharing;
 mod state;
@@ -29,5 +32,6 @@ mod state;
 pub use cherry::Cherry;
 pub use generation::generation;
 pub use id::{ObjectFormat, ObjectId};
+pub use merged::{MergeStatus, Merged};
 pub use repository::Repository;
 pub use state::GraphState;

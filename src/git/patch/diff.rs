@@ -137,6 +137,16 @@ impl Repository {
         if changes.is_empty() {
             return Ok(Vec::new());
         }
+        // Asking for a base changes that commit's parent for as long as its git runs.
+        let alike = changes
+            .iter()
+            .take_while(|change| change.base.is_some() == changes[0].base.is_some())
+            .count();
+        if alike < changes.len() {
+            let mut values = self.summarise_in::<S>(state, &changes[..alike], 1)?;
+            values.extend(self.summarise_in::<S>(state, &changes[alike..], 1)?);
+            return Ok(values);
+        }
         let (mut asked, mut summary) = (changes.iter(), None::<S>);
         let mut values = Vec::with_capacity(changes.len());
         self.start_diff(state, changes, S::OPTIONS)?.for_each_line(|line| {

@@ -3,6 +3,7 @@
 mod diff;
 pub(super) mod loose;
 mod shape;
+pub(super) mod strict;
 
 use hashbrown::HashMap;
 

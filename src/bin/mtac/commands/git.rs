@@ -1,15 +1,17 @@
 //! `mtac git`.
 
-use std::ffi::OsString;
+use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
+use mtac::escaped;
 use mtac::git::{Cherry, Repository};
 use serde_json::json;
 
 use crate::Answer;
-use crate::output::Output;
+use crate::output::{Output, with_named_path};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac git -C ~/src/project generation HEAD v1.0")]
@@ -68,6 +70,21 @@ enum Question {
         /// Leave out the commits that this one reaches
         limit: Option<OsString>,
     },
+
+    /// Print `<status> <branch>`: merged, rebased, squashed or unmerged
+    ///
+    /// A branch is merged if it is an ancestor, rebased if each of its commits has an equal upstream,
+    /// and squashed if its whole change is one upstream commit. In any doubt it is unmerged.
+    #[command(after_help = "Example:\n  mtac git merged --into origin/main")]
+    Merged {
+        /// The upstream
+        #[arg(long, value_name = "REV", default_value = "HEAD")]
+        into: OsString,
+
+        /// Branches, or any commits [default: all local branches]
+        #[arg(value_name = "BRANCH")]
+        branches: Vec<OsString>,
+    },
 }
 
 impl Args {
@@ -82,6 +99,7 @@ impl Args {
             Question::Generation { ancestors, revisions } => {
                 generation(repository, revisions, ancestors, json, out)?
             }
+            Question::Merged { into, branches } => merged(repository, &into, branches, json, out)?,
             Question::Cherry { subjects, upstream, head, limit } => {
                 let commits = repository.resolve([upstream, head].into_iter().chain(limit))?;
                 for line in repository.cherry(commits[0], commits[1], commits.get(2).copied())? {
@@ -111,6 +129,34 @@ fn generation(
             out.line(json!({ "commit": commit.to_string(), "generation": generation }))?;
         } else {
             out.line(format_args!("{commit} {generation}"))?;
+        }
+    }
+    Ok(())
+}
+
+fn merged(
+    repository: &Repository,
+    into: &OsStr,
+    names: Vec<OsString>,
+    json: bool,
+    out: &mut Output,
+) -> Result<()> {
+    let local: BTreeMap<_, _> = repository.branches()?.into_iter().collect();
+    let names = if names.is_empty() { local.keys().cloned().collect() } else { names };
+    // Git would take a tag of the same name, but it is the branch that will be deleted.
+    let revision = |name: &OsString| {
+        local.get(name).map_or_else(|| name.clone(), |commit| commit.to_string().into())
+    };
+    let commits =
+        repository.resolve([into.to_owned()].into_iter().chain(names.iter().map(revision)))?;
+    let tips = &commits[1..];
+    for ((name, tip), found) in names.iter().zip(tips).zip(repository.merged(commits[0], tips)?) {
+        if json {
+            let upstream: Vec<_> = found.upstream.iter().map(ToString::to_string).collect();
+            let object = json!({ "status": found.status.to_string(), "commit": tip.to_string(), "upstream": upstream });
+            out.line(with_named_path("branch", name.as_ref(), object))?;
+        } else {
+            out.line(format_args!("{} {}", found.status, escaped(name)))?;
         }
     }
     Ok(())
