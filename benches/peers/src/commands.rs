@@ -29,16 +29,6 @@ pub fn build_mtac() -> Result<PathBuf> {
     Ok(target.join("release/mtac").canonicalize()?)
 }
 
-/// As [`build_mtac`], linked statically as docs/performance.md describes.
-pub fn build_static_mtac() -> Result<PathBuf> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let target = root.join("target/static");
-    let mut cargo = command!(env!("CARGO"), "rustc", "--release", "--bin", "mtac");
-    cargo.arg("--target-dir").arg(&target).args(["--", "-C", "target-feature=+crt-static"]);
-    output(cargo.current_dir(root))?;
-    Ok(target.join("release/mtac").canonicalize()?)
-}
-
 /// Where `PATH` has a program, so that no contender pays for the search.
 pub fn find(program: &str) -> Result<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
@@ -80,5 +70,23 @@ pub fn copy_tree(from: &Path, to: impl AsRef<OsStr>) -> Result<()> {
 pub fn settle() -> Result<()> {
     output(&mut command!("sync"))?;
     std::thread::sleep(std::time::Duration::from_millis(2100));
+    Ok(())
+}
+
+/// A number from a file in a process's directory of /proc.
+pub fn counter(process: &str, file: &str, label: &str) -> Result<f64> {
+    let text = std::fs::read_to_string(format!("/proc/{process}/{file}"))?;
+    let number = text.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next());
+    Ok(number.with_context(|| format!("no {label}"))?.parse()?)
+}
+
+/// Makes `dirs` directories of `files` small files.
+pub fn small_files(root: &Path, dirs: usize, files: usize) -> Result<()> {
+    for dir in (0..dirs).map(|dir| root.join(dir.to_string())) {
+        std::fs::create_dir_all(&dir)?;
+        for file in (0..files).map(|file| dir.join(file.to_string())) {
+            std::fs::write(&file, file.as_os_str().as_encoded_bytes())?;
+        }
+    }
     Ok(())
 }

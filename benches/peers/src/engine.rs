@@ -10,22 +10,22 @@ use mtac::Key;
 
 use crate::heap;
 use crate::measure::{compare, report, seconds};
-use crate::stores::{Lmdb, Mtac, Record, Redb, Sqlite, Store};
+use crate::stores::{IndexedLog, Lmdb, Mtac, Record, Redb, Sqlite, Store};
 
 type Plain = Mtac<false>;
 
-const MILLION: u32 = 1_000_000;
+pub const MILLION: u32 = 1_000_000;
 const PROBES: usize = 1_000_000;
 
-fn records(numbers: Range<u32>) -> Vec<Record> {
+pub fn records(numbers: Range<u32>) -> Vec<Record> {
     numbers.map(|number| (Key::from_name(number.to_be_bytes()), number)).collect()
 }
 
 /// Keys to look up, and what their values must add up to.
-struct Probes(Vec<Key>, u64);
+pub struct Probes(Vec<Key>, u64);
 
 impl Probes {
-    fn hits(records: &[Record]) -> Self {
+    pub fn hits(records: &[Record]) -> Self {
         let mut rng = fastrand::Rng::with_seed(1);
         let picked: Vec<Record> =
             (0..PROBES).map(|_| records[rng.usize(..records.len())]).collect();
@@ -35,12 +35,12 @@ impl Probes {
         )
     }
 
-    fn misses() -> Self {
+    pub fn misses() -> Self {
         Self((0..PROBES).map(|number| Key::from_name(format!("absent {number}"))).collect(), 0)
     }
 
     /// The time for one key.
-    fn time(&self, sum: impl FnOnce(&[Key]) -> Result<u64>) -> Result<f64> {
+    pub fn time(&self, sum: impl FnOnce(&[Key]) -> Result<u64>) -> Result<f64> {
         let total = seconds(|| {
             ensure!(sum(&self.0)? == self.1, "a lookup gave a wrong value");
             Ok(())
@@ -199,24 +199,34 @@ fn rewrite(dir: &Path, size: &str) -> Result<()> {
 }
 
 fn small_saves(dir: &Path, base: &[Record]) -> Result<()> {
-    let (mut mtac, mut lmdb) = (Mtac::<true>::open(dir)?, Lmdb::open(dir)?);
-    let (mut redb, mut sqlite) = (Redb::open(dir)?, Sqlite::open(dir)?);
+    fn save<S: Store>(dir: &Path, batch: &[Record]) -> Result<f64> {
+        seconds(|| S::open(dir)?.save(batch))
+    }
+    let mut log = IndexedLog::open(dir)?;
+    base.chunks(MILLION as usize).try_for_each(|part| log.save(part))?;
+    drop(log);
     let batch =
         |number: u32| records(200 * MILLION + number * 100..200 * MILLION + (number + 1) * 100);
-    let mut times = [const { Vec::new() }; 4];
+    let saves =
+        [save::<Lmdb>, save::<Mtac<true>>, save::<IndexedLog>, save::<Redb>, save::<Sqlite>];
+    let mut times = saves.map(|_| Vec::new());
+    crate::commands::settle()?;
     for batch in (0..1000).map(batch) {
-        times[0].push(seconds(|| lmdb.save(&batch))?);
-        times[1].push(seconds(|| mtac.save(&batch))?);
-        times[2].push(seconds(|| redb.save(&batch))?);
-        times[3].push(seconds(|| sqlite.save(&batch))?);
+        for (save, times) in saves.iter().zip(&mut times) {
+            times.push(save(dir, &batch)?);
+        }
     }
-    let names = [Lmdb::NAME, "mtac, incremental", Redb::NAME, Sqlite::NAME];
+    let names = [Lmdb::NAME, "mtac, incremental", IndexedLog::NAME, Redb::NAME, Sqlite::NAME];
     let means = times.iter().map(|times| times.iter().sum::<f64>() / times.len() as f64);
-    report("1,000 saves of 100 records into 10M: the mean", names.into_iter().zip(means));
+    report(
+        "1,000 saves of 100 records into 10M, each in its own open: the mean",
+        names.into_iter().zip(means),
+    );
     let worst = times.iter().map(|times| times.iter().copied().fold(0.0, f64::max));
     report("The worst of those saves", names.into_iter().zip(worst));
 
     // The largest delta that such saves build up before it is folded.
+    let mut mtac = Mtac::<true>::open(dir)?;
     mtac.0.compact()?;
     let without = Plain::open(dir)?;
     without.0.status();

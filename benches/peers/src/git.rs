@@ -1,12 +1,12 @@
-//! Generation numbers against `git commit-graph write`, on a copy of a real history.
+//! Generations against `git commit-graph write`, and patch comparison against `git cherry`, on a copy of a real history.
 
 use std::fs;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::commands::{build_mtac, command, output, time};
-use crate::measure::compare;
+use crate::measure::{compare, seconds};
 
 pub fn run(scratch: &Path, repository: &Path) -> Result<()> {
     let (mtac, copy) = (build_mtac()?, scratch.join("copy.git"));
@@ -44,5 +44,81 @@ pub fn run(scratch: &Path, repository: &Path) -> Result<()> {
         ],
     )?;
     println!("  warm is {:.0}x faster than cold", medians[0] / medians[1]);
+    Ok(())
+}
+
+/// Forty pull request heads, evenly spread among those that are 2,000 to 12,000 commits behind.
+fn old_heads(git: &dyn Fn(&[&str]) -> Result<String>) -> Result<Vec<String>> {
+    let mut heads = Vec::new();
+    for head in
+        git(&["for-each-ref", "--format=%(refname)", "refs/pull/*/head"])?.lines().step_by(3)
+    {
+        let counts = git(&[
+            "rev-list",
+            "--count",
+            "--no-merges",
+            "--left-right",
+            &format!("HEAD...{head}"),
+        ])?;
+        let counts: Vec<u32> =
+            counts.split_whitespace().map(str::parse).collect::<Result<_, _>>()?;
+        if (2000..12_000).contains(&counts[0]) && (1..100).contains(&counts[1]) {
+            heads.push(head.to_owned());
+        }
+    }
+    ensure!(heads.len() >= 40, "the repository has too few old heads under refs/pull");
+    Ok((0..40).map(|at| heads[at * heads.len() / 40].clone()).collect())
+}
+
+pub fn patches(scratch: &Path, repository: &Path) -> Result<()> {
+    let (mtac, copy) = (build_mtac()?, scratch.join("mirror.git"));
+    output(&mut command!("git", "clone", "--mirror", "--", repository, &copy))?;
+    let git = |args: &[&str]| output(command!("git", "-C", &copy).args(args));
+    let ours = |args: &[&str]| output(command!(&mtac, "git", "-C", &copy).args(args));
+    git(&["commit-graph", "write", "--reachable"])?;
+    let heads = old_heads(&git)?;
+    let each = |run: &dyn Fn(&[&str]) -> Result<String>| {
+        heads.iter().map(|head| run(&["cherry", "HEAD", head])).collect::<Result<String>>()
+    };
+    let expected = each(&git)?;
+    let forget = || _ = fs::remove_dir_all(copy.join("cache"));
+    let merged =
+        || ours(&Vec::from_iter(["merged"].into_iter().chain(heads.iter().map(String::as_str))));
+    let checked_loop = || {
+        seconds(|| {
+            ensure!(each(&ours)? == expected, "the output differs from git's");
+            Ok(())
+        })
+    };
+    let medians = compare(
+        "Forty old heads",
+        3,
+        &mut [
+            ("a loop of git cherry", &mut || seconds(|| each(&git))),
+            ("mtac git merged, cold", &mut || {
+                forget();
+                seconds(merged)
+            }),
+            ("mtac git merged, warm", &mut || seconds(merged)),
+            ("a loop of mtac git cherry, warm", &mut || checked_loop()),
+        ],
+    )?;
+    println!("  rates: {:.1?}", Vec::from_iter(medians[1..].iter().map(|time| medians[0] / time)));
+    let statuses = merged()?;
+    for status in ["rebased", "squashed", "unmerged"] {
+        println!("  {status}: {}", statuses.matches(status).count());
+    }
+    let one = ["cherry", "HEAD", &heads[20]];
+    compare(
+        "One cherry",
+        7,
+        &mut [
+            ("git", &mut || seconds(|| git(&one))),
+            ("mtac, cold", &mut || {
+                forget();
+                seconds(|| ours(&one))
+            }),
+        ],
+    )?;
     Ok(())
 }

@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use crate::commands::{build_mtac, command, copy_tree, find, output, peak_memory, settle, time};
-use crate::measure::compare;
+use crate::commands::{
+    build_mtac, command, copy_tree, find, output, peak_memory, settle, small_files, time,
+};
+use crate::measure::{compare, seconds};
 
 pub fn run(scratch: &Path, tree: &Path) -> Result<()> {
     let mtac = build_mtac()?;
@@ -18,13 +20,42 @@ pub fn run(scratch: &Path, tree: &Path) -> Result<()> {
     let files = mtac::hash::Walk::new(copies.join("0")).files().count();
     one_tree(scratch, &mtac, &copies.join("0"), files)?;
     large_file(scratch, &mtac)?;
-    // Hard links give ten times the files while everything still fits the page cache.
-    for copy in 1..20 {
-        output(&mut command!("cp", "-al", copies.join("0"), copies.join(copy.to_string())))?;
-    }
+    let many = scratch.join("many");
+    small_files(&many, 1000, 1000)?;
     settle()?;
-    scaling(scratch, &mtac, &copies, files)?;
-    one_new_file(scratch, &mtac, &copies)
+    scaling(scratch, &mtac, &many)?;
+    scrub(scratch, &mtac, &many, 1_000_000)?;
+    one_new_file(scratch, &mtac, &many)
+}
+
+fn scrub(scratch: &Path, mtac: &Path, tree: &Path, files: usize) -> Result<()> {
+    let state = scratch.join("state");
+    let scrub = || command!(mtac, "--cache-dir", &state, "scrub", "--json", tree);
+    let first = || {
+        let _ = fs::remove_dir_all(&state);
+        scrub()
+    };
+    let plain = || time(&mut command!(mtac, "hash", "--no-cache", tree));
+    let text = |json: std::process::Command| {
+        time(
+            command!(mtac)
+                .args(json.get_args().filter(|arg| *arg != "--json"))
+                .stderr(std::process::Stdio::null()),
+        )
+    };
+    compare(
+        &format!("Scrub {files} files"),
+        5,
+        &mut [
+            ("hash --no-cache", &mut || plain()),
+            ("the first scrub", &mut || text(first())),
+            ("a later scrub", &mut || text(scrub())),
+        ],
+    )?;
+    let [first, later] =
+        [peak_memory(&first())?, peak_memory(&scrub())?].map(|bytes| bytes / files as f64);
+    println!("  peak resident memory: {first:.0} and {later:.0} bytes a file");
+    Ok(())
 }
 
 fn one_tree(scratch: &Path, mtac: &Path, tree: &Path, files: usize) -> Result<()> {
@@ -74,11 +105,61 @@ fn one_tree(scratch: &Path, mtac: &Path, tree: &Path, files: usize) -> Result<()
         git(args)?;
     }
     settle()?;
+    // Each has an index of its own, or the one would drop the other's untracked cache.
+    fs::copy(git_dir.join("index"), git_dir.join("other-index"))?;
+    let with_untracked_cache = || {
+        let mut git = command!(
+            "git",
+            "--git-dir",
+            &git_dir,
+            "--work-tree=.",
+            "-c",
+            "core.untrackedCache=true",
+            "status"
+        );
+        time(git.env("GIT_INDEX_FILE", git_dir.join("other-index")).current_dir(tree))
+    };
     compare(
         "The same tree, unchanged",
-        15,
-        &mut [("git status", &mut || git(&["status"])), ("mtac hash", &mut || hash())],
+        31,
+        &mut [
+            ("git status", &mut || git(&["status"])),
+            ("git status, untracked cache", &mut || with_untracked_cache()),
+            ("mtac hash", &mut || hash()),
+        ],
     )?;
+    compare(
+        "Listing it in order with each file's metadata",
+        15,
+        &mut [
+            ("the ignore crate, sorted", &mut || {
+                seconds(|| {
+                    let walk = ignore::WalkBuilder::new(tree)
+                        .standard_filters(false)
+                        .sort_by_file_name(Ord::cmp)
+                        .build();
+                    Ok(walk.flatten().filter(|entry| entry.metadata().is_ok()).count())
+                })
+            }),
+            ("the same, parallel and unsorted", &mut || {
+                seconds(|| {
+                    ignore::WalkBuilder::new(tree).standard_filters(false).build_parallel().run(
+                        || {
+                            Box::new(|entry| {
+                                std::hint::black_box(entry.map(|entry| entry.metadata()).is_ok());
+                                ignore::WalkState::Continue
+                            })
+                        },
+                    );
+                    Ok(())
+                })
+            }),
+            ("mtac on one thread", &mut || {
+                seconds(|| Ok(mtac::hash::Walk::new(tree).files().count()))
+            }),
+        ],
+    )?;
+    scrub(scratch, mtac, tree, files)?;
     let stats =
         output(command!(mtac, "--cache-dir", &cache, "hash", "--stats", ".").current_dir(tree))?;
     println!("  {}", stats.lines().next_back().unwrap_or_default());
@@ -118,14 +199,15 @@ fn large_file(scratch: &Path, mtac: &Path) -> Result<()> {
     Ok(fs::remove_file(path)?)
 }
 
-fn scaling(scratch: &Path, mtac: &Path, copies: &Path, files: usize) -> Result<()> {
+fn scaling(scratch: &Path, mtac: &Path, copies: &Path) -> Result<()> {
+    let files = 100_000;
     let hash = |count: usize, is_first: bool| {
         let cache = scratch.join(format!("cache-{count}"));
         if is_first {
             let _ = fs::remove_dir_all(&cache);
         }
         let mut hash = command!(mtac, "--cache-dir", cache, "hash");
-        hash.args((0..count).map(|copy| copies.join(copy.to_string())));
+        hash.args((0..100 * count).map(|copy| copies.join(copy.to_string())));
         hash
     };
     for (run, is_first, rounds) in [("first run", true, 3), ("cached", false, 9)] {

@@ -60,3 +60,13 @@ pub fn peak_of(work: impl FnOnce() -> anyhow::Result<()>) -> anyhow::Result<isiz
 pub fn live() -> isize {
     LIVE.load(Relaxed)
 }
+
+/// Runs `work`, and gives the memory that it left resident, mapped or not, apart from files.
+pub fn resident_growth(work: impl FnOnce() -> anyhow::Result<()>) -> anyhow::Result<f64> {
+    let resident = || {
+        crate::commands::counter("self", "status", "RssAnon:").map(|kilobytes| kilobytes * 1024.0)
+    };
+    let before = resident()?;
+    work()?;
+    Ok(resident()? - before)
+}

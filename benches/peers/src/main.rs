@@ -1,10 +1,13 @@
 //! Measures mtac beside its peers in one run, and prints ratios. docs/performance.md has the method.
 
+mod cold;
 mod commands;
 mod engine;
 mod git;
+mod growth;
 mod hashing;
 mod heap;
+mod mapped;
 mod measure;
 mod monitor;
 mod results;
@@ -15,7 +18,8 @@ use std::path::Path;
 use anyhow::{Result, bail};
 
 const USAGE: &str =
-    "usage: mtac-peers engine [SECTION] | git REPOSITORY | hash TREE | results TREE | monitor TREE
+    "usage: mtac-peers engine [SECTION] | mapped [RECORDS] | cold [OTHER-MTAC] | git REPOSITORY
+       | patches REPOSITORY | hash TREE | results TREE | monitor TREE | growth
 
 TREE should hold 50,000 files or more. Scratch files go to TMPDIR, which should be on a disk.
 SECTION is insert, lookups, rewrite, saves or skewed; the default is all of them.";
@@ -31,6 +35,12 @@ fn main() -> Result<()> {
         ["hash", tree] => hashing::run(scratch, Path::new(tree)),
         ["results", tree] => results::run(scratch, Path::new(tree)),
         ["monitor", tree] => monitor::run(scratch, Path::new(tree)),
+        ["mapped"] => mapped::run(scratch, &[100_000, 1_000_000, 10_000_000, 100_000_000]),
+        ["mapped", records] => mapped::run(scratch, &[records.parse()?]),
+        ["cold"] => cold::lookups(scratch),
+        ["cold", other] => cold::commands(scratch, Path::new(other)),
+        ["patches", repository] => git::patches(scratch, Path::new(repository)),
+        ["growth"] => growth::run(scratch),
         _ => bail!(USAGE),
     }
 }

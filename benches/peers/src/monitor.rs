@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use mtac::hash::{Hasher, Walk};
 use mtac::monitor::{Event, Monitor};
 
-use crate::commands::{build_mtac, command, copy_tree, time};
+use crate::commands::{build_mtac, command, copy_tree, counter, time};
 use crate::heap;
 use crate::measure::{compare, duration, median, seconds};
 
@@ -48,12 +48,10 @@ fn resident(mtac: &Path, tree: &Path, cache: &Path) -> Result<f64> {
     let mut watch = command!(mtac, "--cache-dir", cache, "watch", "--interval", "1s", tree);
     let mut watch = watch.stdout(Stdio::null()).spawn()?;
     std::thread::sleep(Duration::from_secs(15));
-    let status = fs::read_to_string(format!("/proc/{}/status", watch.id()));
+    let kilobytes = counter(&watch.id().to_string(), "status", "VmRSS:");
     watch.kill()?;
     watch.wait()?;
-    let status = status?;
-    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"));
-    Ok(kilobytes.context("no VmRSS")?.trim().parse::<f64>()? * 1024.0)
+    Ok(kilobytes? * 1024.0)
 }
 
 pub fn run(scratch: &Path, original: &Path) -> Result<()> {

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use mtac::content::{ResultCache, ResultKey};
 
-use crate::commands::{build_mtac, build_static_mtac, command, find, output, settle, time};
+use crate::commands::{build_mtac, command, find, output, settle, time};
 use crate::measure::{compare, seconds};
 
 const ENTRIES: usize = 5000;
@@ -79,36 +79,19 @@ fn replays(scratch: &Path, tree: &Path) -> Result<()> {
         run.args(words);
         run
     };
-    let linked_statically = build_static_mtac()?;
-    let ours_static = || {
-        let mut run = command!(
-            &linked_statically,
-            "--cache-dir",
-            scratch.join("static"),
-            "run",
-            "--input",
-            &input
-        );
-        run.args(words);
-        run
-    };
     let theirs = || {
         let mut run =
             command!(&bkt, "--cache-dir", scratch, "--ttl", "1h", "--cwd", "--modtime", &input);
         run.args(words);
         run
     };
-    for mut run in [ours(&input), ours(tree), ours_static(), theirs()] {
+    for mut run in [ours(&input), ours(tree), theirs()] {
         ensure!(output(&mut run)? == output(&mut run)?, "{run:?} does not replay");
     }
     compare(
         "Replay with one small input",
         501,
-        &mut [
-            ("bkt", &mut || time(&mut theirs())),
-            ("mtac run", &mut || time(&mut ours(&input))),
-            ("mtac run, linked statically", &mut || time(&mut ours_static())),
-        ],
+        &mut [("bkt", &mut || time(&mut theirs())), ("mtac run", &mut || time(&mut ours(&input)))],
     )?;
     compare(
         &format!("Replay with an input of {} files", mtac::hash::Walk::new(tree).files().count()),

@@ -45,6 +45,17 @@ impl<const INCREMENTAL: bool> Store for Mtac<INCREMENTAL> {
 pub struct Lmdb(heed::Env);
 
 impl Lmdb {
+    /// LMDB's own advice for sparse lookups in a large file.
+    pub fn without_read_ahead(dir: &Path) -> Result<Self> {
+        Self::with_flags(dir, heed::EnvFlags::NO_READ_AHEAD)
+    }
+
+    fn with_flags(dir: &Path, flags: heed::EnvFlags) -> Result<Self> {
+        // SAFETY: only this benchmark uses the directory, and it opens it once at a time. No flag
+        // that is passed turns off a safeguard.
+        Ok(Self(unsafe { heed::EnvOpenOptions::new().map_size(4 << 30).flags(flags).open(dir)? }))
+    }
+
     /// The handle borrows the environment, so it is fetched for each batch; that costs no I/O.
     fn database(&self) -> Result<heed::Database<'_, Bytes, Bytes>> {
         let opened =
@@ -59,9 +70,7 @@ impl Store for Lmdb {
     const NAME: &str = "LMDB";
 
     fn open(dir: &Path) -> Result<Self> {
-        // SAFETY: only this benchmark uses the directory, and it opens it once at a time.
-        let env = unsafe { heed::EnvOpenOptions::new().map_size(4 << 30).open(dir)? };
-        Ok(Self(env))
+        Self::with_flags(dir, heed::EnvFlags::empty())
     }
 
     fn save(&mut self, records: &[Record]) -> Result<()> {
@@ -148,6 +157,37 @@ impl Store for Sqlite {
             let value: Option<u32> =
                 select.query_row([&key.as_bytes()[..]], |row| row.get(0)).optional()?;
             sum += u64::from(value.unwrap_or(0));
+        }
+        Ok(sum)
+    }
+}
+
+/// Sapling's log of entries, with an index on their first 20 bytes.
+pub struct IndexedLog(indexedlog::log::Log);
+
+impl Store for IndexedLog {
+    const NAME: &str = "indexedlog";
+
+    fn open(dir: &Path) -> Result<Self> {
+        let options = indexedlog::log::OpenOptions::new().create(true).fsync(true);
+        let options =
+            options.index("key", |_| vec![indexedlog::log::IndexOutput::Reference(0..20)]);
+        Ok(Self(options.open(dir.join("indexedlog"))?))
+    }
+
+    fn save(&mut self, records: &[Record]) -> Result<()> {
+        for (key, value) in records {
+            self.0.append([&key.as_bytes()[..], &value.to_be_bytes()].concat())?;
+        }
+        Ok(self.0.sync().map(drop)?)
+    }
+
+    fn sum(&self, keys: &[Key]) -> Result<u64> {
+        let mut sum = 0;
+        for key in keys {
+            if let Some(entry) = self.0.lookup(0, key)?.next() {
+                sum += u64::from(u32::from_be_bytes(entry?[20..].try_into()?));
+            }
         }
         Ok(sum)
     }
