@@ -6,15 +6,13 @@ use std::{fmt, process};
 
 use super::home::Home;
 use crate::engine::format::header::{self, Header};
+use crate::engine::read::batch::Batch;
 use crate::engine::read::search;
 use crate::engine::read::snapshot::Snapshot;
 use crate::engine::write::merge;
 use crate::engine::write::overlay::{Action, Overlay};
 use crate::engine::write::save::Goal;
 use crate::{Error, ErrorKind, Key, Options, Result, Status, Token, Validity};
-
-/// How many keys ahead a batched lookup prefetches records; it prefetches the index twice as far.
-const LOOKAHEAD: usize = 12;
 
 /// A cache whose width is chosen at run time, and whose values are borrowed bytes.
 ///
@@ -139,32 +137,16 @@ impl RawCache {
 
     /// As [`Cache::get_many`](crate::Cache::get_many).
     pub fn get_many<'a>(&'a self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<&'a [u8]>> {
-        self.prefetching(keys).map(|key| self.get(key))
+        let mut batch = Batch::new(self.snapshot(), keys);
+        keys.iter()
+            .enumerate()
+            .map(move |(position, key)| self.over(key, batch.get(position, self.width())))
     }
 
-    /// Yields `keys`, each some time after its records were asked for.
-    #[inline]
-    pub(super) fn prefetching<'k>(
-        &self,
-        keys: &'k [Key],
-    ) -> impl ExactSizeIterator<Item = &'k Key> {
-        let snapshot = self.snapshot();
-        let (main, delta) =
-            (snapshot.main.as_deref(), snapshot.delta.as_ref().map(|delta| &delta.layer));
-        delta.inspect(|delta| delta.expect_rare_lookups(keys.len()));
-        if let Some(main) = main {
-            main.expect_lookups(keys.len());
-            keys.iter().take(2 * LOOKAHEAD).for_each(|key| main.prefetch_index(key));
-            keys.iter().take(LOOKAHEAD).for_each(|key| main.prefetch_records(key));
-        }
-        keys.iter().enumerate().map(move |(position, key)| {
-            if let Some((main, near)) = main.zip(keys.get(position + LOOKAHEAD)) {
-                main.prefetch_records(near);
-                delta.inspect(|delta| delta.prefetch_index(near));
-                keys.get(position + 2 * LOOKAHEAD).inspect(|far| main.prefetch_index(far));
-            }
-            key
-        })
+    /// The value of `key`, given the one that is saved.
+    #[inline(always)]
+    pub(super) fn over<'a>(&'a self, key: &Key, saved: Option<&'a [u8]>) -> Option<&'a [u8]> {
+        self.overlay.get(key).map_or(saved, |change| change.apply(|| saved))
     }
 
     /// Sets the value of `key`, in memory until the next save.

@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use std::path::Path;
 
 use crate::engine::format::value::with_encoded;
+use crate::engine::read::batch::Batch;
 use crate::{Key, MAX_WIDTH, Options, RawCache, Result, Status, Validity, Value};
 
 /// Values of type `V` by [`Key`], kept in one file between runs.
@@ -62,7 +63,10 @@ impl<V: Value> Cache<V> {
     /// The value of each key, in order. On a large table this is faster than calling
     /// [`get`](Cache::get) for each, because the waits for memory overlap.
     pub fn get_many(&self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<V>> {
-        self.raw.prefetching(keys).map(|key| self.get(key))
+        let mut batch = Batch::new(self.raw.snapshot(), keys);
+        keys.iter().enumerate().map(move |(position, key)| {
+            V::decode(key, self.raw.over(key, batch.get(position, V::WIDTH))?)
+        })
     }
 
     /// Sets the value of `key`, in memory until the next save.

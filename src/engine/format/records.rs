@@ -76,8 +76,10 @@ impl<'a> Records<'a> {
 
     #[inline]
     pub(crate) fn prefetch(self, position: usize) {
-        if let Some(byte) = self.bytes.get(position * self.stride) {
-            sys::prefetch(byte);
+        // A record often lies across two cache lines.
+        if let Some([first, .., last]) = self.window(position, 1).map(|record| record.bytes) {
+            sys::prefetch(first);
+            sys::prefetch(last);
         }
     }
 

@@ -1,98 +1,120 @@
 //! Small in-memory aids to searching, built only once a file has had enough lookups to repay them.
 
-use super::search::{self, WINDOW};
+use memmap2::MmapMut;
+
+use super::search;
 use crate::Key;
 use crate::engine::format::records::Records;
 use crate::support::sys;
 
-const RECORDS_PER_BUCKET: usize = 4;
-const MAX_BUCKET_BITS: u32 = 20;
+/// The tags of the bucket's first records, then the position of its first.
+type Bucket = [u8; 32];
 
-/// Where each equal slice of the key range starts in the file.
-pub(crate) struct Radix {
+const TAGS: usize = 28;
+
+/// One bucket in 450 then has more records than tags, and the index takes 2 bytes a record.
+const RECORDS_PER_BUCKET: usize = 16;
+
+/// For each equal slice of the key range, where it starts in the file and a byte of each of its keys.
+pub(crate) struct Index {
     /// The leading bytes that all keys share, which say nothing about position.
     shared: usize,
     lowest: u64,
-    /// Stretches the keys' range to all 64 bits.
-    stretch: u32,
-    bits: u32,
-    starts: Vec<u32>,
+    /// Buckets for each step of a key, as a fraction of 2^64.
+    density: u64,
+    /// With an empty one at the end. Mapped, so that they can have huge pages.
+    buckets: MmapMut,
 }
 
-impl Radix {
+/// Never 0, which marks an unused place.
+#[inline(always)]
+fn tag_of(key: &Key) -> u8 {
+    key.as_bytes()[Key::LEN - 1].max(1)
+}
+
+#[inline(always)]
+fn start_of(&[.., a, b, c, d]: &Bucket) -> usize {
+    u32::from_ne_bytes([a, b, c, d]) as usize
+}
+
+fn set_start(bucket: &mut Bucket, start: usize) {
+    bucket[TAGS..].copy_from_slice(&(start as u32).to_ne_bytes());
+}
+
+impl Index {
     pub(crate) fn build(records: Records<'_>) -> Option<Self> {
         let last = u32::try_from(records.len()).ok()?.checked_sub(1)?;
         let (first, last) = (records.key(0), records.key(last as usize));
         let shared =
             first.as_bytes().iter().zip(last.as_bytes()).take_while(|(a, b)| a == b).count();
-        let lowest = first.word_at(shared);
-        let stretch = (last.word_at(shared).wrapping_sub(lowest) | 1).leading_zeros();
-        let bits = ((records.len() / RECORDS_PER_BUCKET + 1).ilog2() + 1).min(MAX_BUCKET_BITS);
-        let mut radix = Self { shared, lowest, stretch, bits, starts: vec![0; (1 << bits) + 1] };
+        let (lowest, count) = (first.word_at(shared), records.len().div_ceil(RECORDS_PER_BUCKET));
+        let range = u128::from(last.word_at(shared).wrapping_sub(lowest)) + 1;
+        let density = u64::try_from(((count as u128) << 64) / range).unwrap_or(u64::MAX);
+        let buckets = sys::map_zeros((count + 1) * size_of::<Bucket>()).ok()?;
+        let mut index = Self { shared, lowest, density, buckets };
         // Counting keeps the starts ascending and in bounds even if the file is not sorted.
         for record in records.iter() {
-            let (bucket, _) = radix.locate(&Key::split(record).0);
-            radix.starts[bucket + 1] += 1;
+            let key = Key::split(record).0;
+            let number = index.locate(&key).min(count - 1);
+            let bucket = &mut index.buckets_mut()[number];
+            let held = start_of(bucket);
+            bucket[held.min(TAGS)] = tag_of(&key);
+            set_start(bucket, held + 1);
         }
-        let mut total = 0;
-        for start in &mut radix.starts {
-            total += *start;
-            *start = total;
-        }
-        Some(radix)
+        index.buckets_mut().iter_mut().fold(0, |start, bucket| {
+            let held = start_of(bucket);
+            set_start(bucket, start);
+            start + held
+        });
+        Some(index)
     }
 
-    /// The key's bucket, and how far through the bucket it lies as a fraction of 2^64.
-    #[inline]
-    fn locate(&self, key: &Key) -> (usize, u64) {
-        let offset = key.word_at(self.shared).wrapping_sub(self.lowest) << self.stretch;
-        ((offset >> (64 - self.bits)) as usize, offset << self.bits)
+    #[inline(always)]
+    fn buckets(&self) -> &[Bucket] {
+        bytemuck::cast_slice(&self.buckets[..self.buckets.len() & !(size_of::<Bucket>() - 1)])
     }
 
-    /// The start and end of the key's bucket, and its likeliest position between them.
-    #[inline]
-    fn predict(&self, key: &Key) -> (usize, usize, usize) {
-        let (bucket, fraction) = self.locate(key);
-        let (start, end) = (self.starts[bucket] as usize, self.starts[bucket + 1] as usize);
-        (start, end, start + search::scale(fraction, end - start))
+    fn buckets_mut(&mut self) -> &mut [Bucket] {
+        bytemuck::cast_slice_mut(&mut self.buckets)
+    }
+
+    /// The number of the key's bucket, which for a key outside the range may not exist.
+    #[inline(always)]
+    fn locate(&self, key: &Key) -> usize {
+        let offset = key.word_at(self.shared).wrapping_sub(self.lowest);
+        usize::try_from((u128::from(offset) * u128::from(self.density)) >> 64).unwrap_or(usize::MAX)
+    }
+
+    /// The position of the first record with the key's tag. `None` if the key is certainly absent.
+    #[inline(always)]
+    pub(crate) fn guess(&self, key: &Key) -> Option<usize> {
+        let bucket = self.buckets().get(self.locate(key))?;
+        let first = sys::position_of(bucket, tag_of(key));
+        (first < TAGS || bucket[TAGS - 1] != 0).then(|| start_of(bucket) + first)
     }
 
     /// The usual case is short and has no branch that could go either way, so the processor starts
     /// on the caller's next lookups while it waits for this one's memory.
     #[inline(always)]
     pub(crate) fn get<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
-        let start = self.predict(key).2.saturating_sub(WINDOW / 2);
-        if let Some(window) = records.window(start, WINDOW).filter(|_| self.shared == 0) {
-            let below = search::count_below(window, key);
-            if below < WINDOW {
-                if let Some(value) = window.value_if(below, key) {
-                    return Some(value);
-                }
-                if below > 0 && window.key(below).head() != key.head() {
-                    return None;
-                }
-            }
-        }
-        self.search_bucket(records, key)
+        records.value_if(self.guess(key)?, key).or_else(|| self.search_bucket(records, key))
     }
 
+    #[cold]
     #[inline(never)]
-    fn search_bucket<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
-        let (start, end, _) = self.predict(key);
-        records.value_if(search::bisect(records, start..end, key), key)
-    }
-
-    #[inline]
-    pub(crate) fn prefetch_bucket(&self, key: &Key) {
-        sys::prefetch(&self.starts[self.locate(key).0]);
-    }
-
-    #[inline]
-    pub(crate) fn prefetch_records(&self, records: Records<'_>, key: &Key) {
-        let start = self.predict(key).2.saturating_sub(WINDOW / 2);
-        for offset in [0, 2, 4, 6, 7] {
-            records.prefetch(start + offset);
+    pub(crate) fn search_bucket<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
+        let [bucket, next, ..] = self.buckets().get(self.locate(key)..)? else { return None };
+        let (start, end) = (start_of(bucket), start_of(next));
+        if end - start > TAGS {
+            return records.value_if(search::bisect(records, start..end, key), key);
         }
+        let mut tagged = (start..end).zip(bucket).filter(|(_, tag)| **tag == tag_of(key));
+        tagged.find_map(|(position, _)| records.value_if(position, key))
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch_bucket(&self, key: &Key) {
+        self.buckets().get(self.locate(key)).inspect(|bucket| sys::prefetch(&bucket[0]));
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use memmap2::Mmap;
 use sha1::{Digest, Sha1};
 
-use super::index::{Filter, Radix};
+use super::index::{Filter, Index};
 use super::search;
 use crate::Key;
 use crate::engine::format::header::Header;
@@ -66,7 +66,7 @@ pub(crate) struct Layer {
     /// Held open so that no later file can have its inode number and be mistaken for it.
     file: File,
     lookups: AtomicUsize,
-    radix: OnceLock<Radix>,
+    index: OnceLock<Index>,
     filter: OnceLock<Filter>,
     mended: OnceLock<Option<Vec<u8>>>,
     digest: OnceLock<[u8; 20]>,
@@ -89,7 +89,7 @@ impl Layer {
             start,
             file,
             lookups: AtomicUsize::new(0),
-            radix: OnceLock::new(),
+            index: OnceLock::new(),
             filter: OnceLock::new(),
             mended: OnceLock::new(),
             digest: OnceLock::new(),
@@ -150,11 +150,11 @@ impl Layer {
     /// `width` is this file's. Where it is a constant, the search compiles to half the instructions.
     #[inline(always)]
     pub(crate) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
-        let Some(radix) = self.radix.get() else {
+        let Some(index) = self.index.get() else {
             self.expect_lookups(1);
             return self.peek(key);
         };
-        radix.get(self.records().with_stride(Key::LEN + width), key)
+        index.get(self.records().with_stride(Key::LEN + width), key)
     }
 
     /// As [`Layer::get`], for a file that is unlikely to hold the key.
@@ -169,12 +169,12 @@ impl Layer {
     }
 
     pub(crate) fn expect_lookups(&self, count: usize) {
-        if self.radix.get().is_none() && self.crosses_threshold(count) {
+        if self.index.get().is_none() && self.crosses_threshold(count) {
             if let Content::Mapped(map) = &self.content {
                 sys::advise_huge_pages(map);
             }
-            if let Some(radix) = Radix::build(self.records()) {
-                let _ = self.radix.set(radix);
+            if let Some(index) = Index::build(self.records()) {
+                let _ = self.index.set(index);
             }
         }
     }
@@ -192,22 +192,14 @@ impl Layer {
         before < threshold && before + count >= threshold
     }
 
-    /// The first stage of a batched lookup: loads what the second stage will read.
+    /// The records with their index, once that is built.
     #[inline]
-    pub(crate) fn prefetch_index(&self, key: &Key) {
-        if let Some(radix) = self.radix.get() {
-            radix.prefetch_bucket(key);
-        } else if let Some(filter) = self.filter.get() {
-            filter.prefetch(key);
-        }
+    pub(crate) fn indexed(&self) -> Option<(&Index, Records<'_>)> {
+        Some((self.index.get()?, self.records()))
     }
 
-    /// The second stage: loads what the lookup will read.
     #[inline]
-    pub(crate) fn prefetch_records(&self, key: &Key) {
-        match self.radix.get() {
-            Some(radix) => radix.prefetch_records(self.records(), key),
-            None => self.records().prefetch(search::scale(key.head(), self.len)),
-        }
+    pub(crate) fn prefetch_filter(&self, key: &Key) {
+        self.filter.get().inspect(|filter| filter.prefetch(key));
     }
 }

@@ -1,5 +1,6 @@
 //! Opening a table, and finding keys in it.
 
+pub(super) mod batch;
 pub(super) mod delta;
 pub(super) mod index;
 pub(super) mod layer;

@@ -9,7 +9,7 @@ use crate::Key;
 use crate::engine::format::records::Records;
 
 /// Records compared at once around a predicted position.
-pub(crate) const WINDOW: usize = 8;
+const WINDOW: usize = 8;
 
 /// Each step takes the error to about its square root: 1,600, 32, 5, 2 records in 10 million.
 const INTERPOLATION_STEPS: usize = 3;
@@ -45,7 +45,7 @@ pub(crate) fn scale(fraction: u64, len: usize) -> usize {
 /// How many keys of a window start below `key`. Counting has no branch to mispredict, and its loads
 /// overlap.
 #[inline(always)]
-pub(crate) fn count_below(window: Records<'_>, key: &Key) -> usize {
+fn count_below(window: Records<'_>, key: &Key) -> usize {
     (0..WINDOW).map(|position| usize::from(window.key(position).head() < key.head())).sum()
 }
 

@@ -103,11 +103,14 @@ impl Overlay {
         self.numbers.find(hash, |&number| self.change(number).key() == *key).copied()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, key: &Key) -> Option<Change<'_>> {
-        if self.is_empty() {
-            return None;
-        }
+        if self.is_empty() { None } else { self.look_up(key) }
+    }
+
+    /// Kept out of the lookups of a cache that only reads.
+    #[inline(never)]
+    fn look_up(&self, key: &Key) -> Option<Change<'_>> {
         self.find(self.hash(key), key).map(|number| self.change(number))
     }
 

@@ -1,8 +1,21 @@
 //! Hints about how memory and files will be used. None changes any content.
 
 use std::fs::File;
+use std::io;
 
-use memmap2::Mmap;
+use memmap2::{Mmap, MmapMut};
+
+/// At least `len` bytes of zeros, in huge pages if they would fill most of one.
+pub(crate) fn map_zeros(len: usize) -> io::Result<MmapMut> {
+    const HUGE_PAGE_LEN: usize = 2 << 20;
+    if cfg!(not(target_os = "linux")) || len < HUGE_PAGE_LEN / 2 {
+        return MmapMut::map_anon(len);
+    }
+    let map = MmapMut::map_anon(len.next_multiple_of(HUGE_PAGE_LEN))?;
+    #[cfg(target_os = "linux")]
+    let _ = map.advise(memmap2::Advice::HugePage);
+    Ok(map)
+}
 
 /// Asks for huge pages, which spare random lookups most of their TLB misses.
 pub(crate) fn advise_huge_pages(map: &Mmap) {

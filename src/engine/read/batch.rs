@@ -1,0 +1,85 @@
+//! Looking up many keys, each some time after its memory was asked for.
+
+use super::index::Index;
+use super::layer::Layer;
+use super::search;
+use super::snapshot::Snapshot;
+use crate::Key;
+use crate::engine::format::records::Records;
+
+/// How many keys ahead records are asked for. The index is asked for twice as far ahead.
+const LOOKAHEAD: usize = 16;
+
+/// Gives the saved value of each key, in order.
+pub(crate) struct Batch<'a, 'k> {
+    snapshot: &'a Snapshot,
+    indexed: Option<(&'a Index, Records<'a>)>,
+    delta: Option<&'a Layer>,
+    keys: &'k [Key],
+    /// For the next keys, by their position modulo its length, what the index guessed.
+    guesses: [Option<u32>; LOOKAHEAD],
+}
+
+impl<'a, 'k> Batch<'a, 'k> {
+    #[inline]
+    pub(crate) fn new(snapshot: &'a Snapshot, keys: &'k [Key]) -> Self {
+        let (main, delta) =
+            (snapshot.main.as_deref(), snapshot.delta.as_ref().map(|delta| &delta.layer));
+        main.inspect(|main| main.expect_lookups(keys.len()));
+        delta.inspect(|delta| delta.expect_rare_lookups(keys.len()));
+        let mut batch = Self {
+            snapshot,
+            indexed: main.and_then(Layer::indexed),
+            delta,
+            keys,
+            guesses: [None; LOOKAHEAD],
+        };
+        if let Some((index, records)) = batch.indexed {
+            keys.iter().take(2 * LOOKAHEAD).for_each(|key| index.prefetch_bucket(key));
+            batch
+                .guesses
+                .iter_mut()
+                .zip(keys)
+                .for_each(|(slot, key)| *slot = guess(index, records, key));
+        }
+        batch
+    }
+
+    /// The value of the key at `position`, which must count up from 0. `width` is the table's.
+    #[inline(always)]
+    pub(crate) fn get(&mut self, position: usize, width: usize) -> Option<&'a [u8]> {
+        let (key, near) = (&self.keys[position], self.keys.get(position + LOOKAHEAD));
+        let Some((index, records)) = self.indexed else { return self.get_without_index(key, near) };
+        let (records, slot) =
+            (records.with_stride(Key::LEN + width), &mut self.guesses[position % LOOKAHEAD]);
+        let guessed = *slot;
+        if let Some(near) = near {
+            *slot = guess(index, records, near);
+            self.keys.get(position + 2 * LOOKAHEAD).inspect(|far| index.prefetch_bucket(far));
+        }
+        if let Some(delta) = self.delta {
+            near.inspect(|near| delta.prefetch_filter(near));
+            if let Some(newer) = delta.get_rare(key) {
+                return Some(newer);
+            }
+        }
+        records.value_if(guessed? as usize, key).or_else(|| index.search_bucket(records, key))
+    }
+
+    #[inline(never)]
+    fn get_without_index(&self, key: &Key, near: Option<&Key>) -> Option<&'a [u8]> {
+        if let Some((main, near)) = self.snapshot.main.as_ref().zip(near) {
+            main.records().prefetch(search::scale(near.head(), main.records().len()));
+        }
+        self.delta
+            .and_then(|delta| delta.get_rare(key))
+            .or_else(|| self.snapshot.main.as_ref()?.peek(key))
+    }
+}
+
+#[inline(always)]
+fn guess(index: &Index, records: Records<'_>, key: &Key) -> Option<u32> {
+    let position = index.guess(key)?;
+    records.prefetch(position);
+    Some(position as u32)
+}
