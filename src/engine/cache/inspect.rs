@@ -85,6 +85,7 @@ impl RawCache {
         let snapshot = self.snapshot();
         let main = snapshot.main.as_ref()?;
         let delta = snapshot.sorted_delta();
+        main.expect_peeks(delta.len());
         let added = delta.iter().filter(|record| main.peek(&Key::split(record).0).is_none());
         Some(Info {
             width: main.header.width,
@@ -140,6 +141,7 @@ fn verify_layer(layer: &Layer, checked: bool, mut report: impl FnMut(usize, Prob
     if layer.header.width > MAX_WIDTH {
         report(layer.start - Header::LEN + 8, ProblemKind::ExcessiveWidth(layer.header.width));
     }
+    layer.expect_scan();
     let (mut offset, mut previous) = (layer.start, None);
     for record in layer.records().iter() {
         let (key, value) = Key::split(record);

@@ -257,6 +257,7 @@ impl RawCache {
         if let Some((old, _)) =
             on_disk.filter(|(_, found)| self.token.is_none_or(|own| own == *found))
         {
+            old.layers().for_each(|layer| layer.expect_peeks(self.overlay.len()));
             for change in self.overlay.iter().filter(|change| change.action == Action::Put) {
                 let (key, value) = Key::split(change.record);
                 if let Some(hidden) = old.peek(&key).filter(|hidden| *hidden != value) {

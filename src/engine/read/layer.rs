@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use memmap2::Mmap;
 use sha1::{Digest, Sha1};
@@ -22,6 +22,11 @@ const MIN_MAPPED_LEN: usize = 32 << 10;
 
 /// Indexing this many records costs about what the index then saves on one lookup.
 const RECORDS_INDEXED_PER_LOOKUP: usize = 32;
+
+/// Lookups are dense, and get read-ahead, from one for this many bytes of the file. Their single
+/// pages have by then taken about a quarter of the time of reading all of it.
+const BYTES_PER_SPARSE_LOOKUP: usize = 1 << 20;
+const MIN_DENSE_LOOKUPS: usize = 128;
 
 const PIECE_LEN: usize = 256 << 10;
 
@@ -66,6 +71,7 @@ pub(crate) struct Layer {
     /// Held open so that no later file can have its inode number and be mistaken for it.
     file: File,
     lookups: AtomicUsize,
+    is_sparse: AtomicBool,
     index: OnceLock<Index>,
     filter: OnceLock<Filter>,
     mended: OnceLock<Option<Vec<u8>>>,
@@ -89,10 +95,38 @@ impl Layer {
             start,
             file,
             lookups: AtomicUsize::new(0),
+            is_sparse: AtomicBool::new(false),
             index: OnceLock::new(),
             filter: OnceLock::new(),
             mended: OnceLock::new(),
             digest: OnceLock::new(),
+        }
+    }
+
+    /// Turns read-ahead off until it is called for. A cold lookup then reads a page or two, not the
+    /// megabytes around each.
+    pub(crate) fn for_sparse_lookups(self) -> Self {
+        if let Content::Mapped(map) = &self.content {
+            sys::set_read_ahead(map, false);
+            self.is_sparse.store(true, Ordering::Relaxed);
+        }
+        self
+    }
+
+    pub(crate) fn expect_scan(&self) {
+        if let (true, Content::Mapped(map)) =
+            (self.is_sparse.swap(false, Ordering::Relaxed), &self.content)
+        {
+            sys::set_read_ahead(map, true);
+        }
+    }
+
+    /// Readies the file for this many calls of [`Layer::peek`].
+    pub(crate) fn expect_peeks(&self, count: usize) {
+        if self.is_sparse.load(Ordering::Relaxed)
+            && count >= MIN_DENSE_LOOKUPS.max(self.content.bytes().len() / BYTES_PER_SPARSE_LOOKUP)
+        {
+            self.expect_scan();
         }
     }
 
@@ -111,6 +145,7 @@ impl Layer {
     }
 
     fn mended(&self) -> Option<&[u8]> {
+        self.expect_scan();
         let records = self.records();
         self.mended.get_or_init(|| (!records.is_ascending()).then(|| records.mended())).as_deref()
     }
@@ -170,6 +205,7 @@ impl Layer {
 
     pub(crate) fn expect_lookups(&self, count: usize) {
         if self.index.get().is_none() && self.crosses_threshold(count) {
+            self.expect_scan();
             if let Content::Mapped(map) = &self.content {
                 sys::advise_huge_pages(map);
             }
@@ -189,6 +225,7 @@ impl Layer {
     fn crosses_threshold(&self, count: usize) -> bool {
         let threshold = self.len / RECORDS_INDEXED_PER_LOOKUP + 16;
         let before = self.lookups.fetch_add(count, Ordering::Relaxed);
+        self.expect_peeks(before + count);
         before < threshold && before + count >= threshold
     }
 

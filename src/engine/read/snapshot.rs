@@ -103,7 +103,9 @@ impl Snapshot {
         self.main = known.filter(|known| is_unchanged(&known.stat, &stat));
         if self.main.is_none() {
             let content = Content::load(&file, stat.stamp.size, mmap)?;
-            self.main = Some(Arc::new(Layer::new(file, stat, content, header, Header::LEN)));
+            self.main = Some(Arc::new(
+                Layer::new(file, stat, content, header, Header::LEN).for_sparse_lookups(),
+            ));
         }
         Ok(())
     }

@@ -124,6 +124,7 @@ impl Save<'_> {
     }
 
     fn attempt(&self, newest: &Snapshot, to_delta: bool, last: bool) -> io::Result<Outcome> {
+        newest.layers().for_each(|layer| layer.expect_peeks(self.changes.len()));
         let unchanged = merge::changes_nothing(self.changes.iter(), |key| newest.peek(key));
         let is_compact = || {
             newest.delta_stat.is_none()
@@ -194,6 +195,7 @@ impl Save<'_> {
 
     fn rewrite(&self, newest: &Snapshot, last: bool) -> io::Result<Outcome> {
         let dir = directory_of(&newest.path);
+        newest.layers().for_each(Layer::expect_scan);
         let changes =
             || merge::changes(self.changes.sorted(), newest.sorted_delta(), self.header.stride());
         // A delta is tied to its main file by content, so it must never outlive the writing of a

@@ -75,3 +75,18 @@ fn a_table_checks_its_header_and_ignores_a_partial_record() {
     assert_eq!(Vec::from_iter(table.iter()), [(key(1), &[0, 0, 0, 7][..])]);
     assert_eq!(Table::new(&bytes[..31]).unwrap_err().kind(), mtac::ErrorKind::Incompatible);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_few_lookups_in_a_cold_table_read_a_few_pages_each() {
+    let (sandbox, count) = (Sandbox::new(), 200_000);
+    let path = sandbox.write("table", super::table_bytes(super::sorted_records(0..count)));
+    let file = std::fs::File::open(&path).unwrap();
+    file.sync_all().unwrap();
+    rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
+    let cache = super::open(&path);
+    (0..20).for_each(|number| assert_eq!(cache.get(&crate::support::key(number)), Some(number)));
+    let pages =
+        crate::support::Run::ok(&mut sandbox.shell("fincore --noheadings --output PAGES table"));
+    assert!(pages.trim().parse::<u32>().unwrap() <= 100, "{pages} of 1172 pages");
+}

@@ -17,6 +17,11 @@ pub(crate) fn map_zeros(len: usize) -> io::Result<MmapMut> {
     Ok(map)
 }
 
+/// Whether a page that is not in memory is read with those around it, as it is by default.
+pub(crate) fn set_read_ahead(map: &Mmap, reads_ahead: bool) {
+    let _ = map.advise(if reads_ahead { memmap2::Advice::Normal } else { memmap2::Advice::Random });
+}
+
 /// Asks for huge pages, which spare random lookups most of their TLB misses.
 pub(crate) fn advise_huge_pages(map: &Mmap) {
     #[cfg(target_os = "linux")]
