@@ -40,7 +40,7 @@
 //!
 //! - Opening does no work in proportion to the file.
 //! - A lookup touches a few cache lines if keys are hashes, and O(log n) for any keys. After about
-//!   one lookup for every 32 records, the file is read once to build an index of 2 bytes a record.
+//!   one lookup for every 32 records, the file is read once to build an index of 2.7 bytes a record.
 //! - An unsaved value takes its width and about 30 bytes of memory.
 //! - A save rewrites the whole file unless it is incremental, so save in batches.
 //! - Readers never lock. Writers take turns while they save, and merge with the newest file.

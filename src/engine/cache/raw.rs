@@ -1,12 +1,13 @@
 //! The cache itself: pending changes over a snapshot of the disk.
 
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::{fmt, process};
 
 use super::home::Home;
 use crate::engine::format::header::{self, Header};
 use crate::engine::read::batch::Batch;
+use crate::engine::read::loaded::Loaded;
 use crate::engine::read::search;
 use crate::engine::read::snapshot::Snapshot;
 use crate::engine::write::merge;
@@ -34,7 +35,7 @@ pub struct RawCache {
     /// Counts the changes of `token`, which shows one that has changed back.
     pub(super) epoch: u64,
     pub(in crate::engine) overlay: Overlay,
-    pub(super) snapshot: OnceLock<Arc<Snapshot>>,
+    pub(super) snapshot: Loaded,
 }
 
 impl RawCache {
@@ -74,7 +75,7 @@ impl RawCache {
             token,
             epoch: 0,
             overlay: Overlay::new(width),
-            snapshot: OnceLock::new(),
+            snapshot: Loaded::default(),
         }
     }
 
@@ -87,13 +88,13 @@ impl RawCache {
         };
         header::check_width(width).map_err(|error| error.at(path))?;
         let cache = Self::with_options(Some(path), width, token.into(), options);
-        cache.snapshot.get_or_init(|| Arc::new(snapshot));
+        cache.snapshot.get_or_init(|| snapshot);
         Ok(cache)
     }
 
     #[inline]
     pub(super) fn snapshot(&self) -> &Snapshot {
-        self.snapshot.get_or_init(|| Arc::new(self.home.load(self.token, None)))
+        self.snapshot.get_or_init(|| self.home.load(self.token, None))
     }
 
     /// The number of bytes in each value.
@@ -128,16 +129,25 @@ impl RawCache {
     /// `width` is the cache's; a typed cache passes it as a constant.
     #[inline(always)]
     pub(super) fn get_of_width(&self, key: &Key, width: usize) -> Option<&[u8]> {
-        let snapshot = self.snapshot();
-        match self.overlay.get(key) {
-            Some(change) => change.apply(|| snapshot.peek(key)),
-            None => snapshot.get(key, width),
+        match self.snapshot.shortcut() {
+            Some(shortcut) if self.overlay.is_empty() => shortcut.get(key, width),
+            _ => self.get_the_long_way(key)?.get(..width),
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn get_the_long_way(&self, key: &Key) -> Option<&[u8]> {
+        let snapshot = self.snapshot();
+        self.snapshot.try_to_make_shortcut();
+        self.overlay
+            .get(key)
+            .map_or_else(|| snapshot.get(key), |change| change.apply(|| snapshot.peek(key)))
     }
 
     /// As [`Cache::get_many`](crate::Cache::get_many).
     pub fn get_many<'a>(&'a self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<&'a [u8]>> {
-        let mut batch = Batch::new(self.snapshot(), keys);
+        let mut batch = Batch::new(self.snapshot(), keys, self.width());
         keys.iter()
             .enumerate()
             .map(move |(position, key)| self.over(key, batch.get(position, self.width())))
@@ -211,7 +221,7 @@ impl RawCache {
     pub fn refresh(&mut self) {
         self.adopt(self.home.validity.token());
         if let Some(previous) = self.snapshot.take() {
-            self.snapshot = Arc::new(self.home.load(self.token, Some(&previous))).into();
+            self.snapshot = self.home.load(self.token, Some(&previous)).into();
         }
     }
 
@@ -240,7 +250,7 @@ impl RawCache {
         self.adopt(self.home.validity.token());
         let previous = self.snapshot.get().map(Arc::as_ref);
         if let Some(saved) = self.home.save(self.token, &self.overlay, previous, goal)? {
-            self.snapshot = Arc::new(saved).into();
+            self.snapshot = saved.into();
             self.discard();
         }
         Ok(())

@@ -56,7 +56,7 @@ impl SharedRaw {
         };
         if let Some(saved) = self.home.save(token, &changes, previous.as_deref(), goal)? {
             let mut cache = self.write();
-            cache.snapshot = Arc::new(saved).into();
+            cache.snapshot = saved.into();
             cache.overlay.forget_saved(&changes);
         }
         Ok(())

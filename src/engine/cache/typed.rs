@@ -63,7 +63,7 @@ impl<V: Value> Cache<V> {
     /// The value of each key, in order. On a large table this is faster than calling
     /// [`get`](Cache::get) for each, because the waits for memory overlap.
     pub fn get_many(&self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<V>> {
-        let mut batch = Batch::new(self.raw.snapshot(), keys);
+        let mut batch = Batch::new(self.raw.snapshot(), keys, V::WIDTH);
         keys.iter().enumerate().map(move |(position, key)| {
             V::decode(key, self.raw.over(key, batch.get(position, V::WIDTH))?)
         })

@@ -53,11 +53,19 @@ impl<'a> Records<'a> {
 
     /// The value at `position`, if its key is `key`. Every lookup ends here, so none can answer
     /// with another key's value, whatever the order of the file.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn value_if(self, position: usize, key: &Key) -> Option<&'a [u8]> {
         let start = position * self.stride;
-        let (found, value) = Key::split(self.bytes.get(start..start.checked_add(self.stride)?)?);
-        (found == *key).then_some(value)
+        let (found, value) = self
+            .bytes
+            .get(start..start.checked_add(self.stride)?)?
+            .split_first_chunk::<{ Key::LEN }>()?;
+        // Words, because a vector comparison leaves more instructions waiting for the record.
+        let differs = |at: usize| {
+            bytemuck::pod_read_unaligned::<u64>(&found[at..at + 8])
+                ^ bytemuck::pod_read_unaligned::<u64>(&key.as_bytes()[at..at + 8])
+        };
+        (differs(0) | differs(8) | differs(12) == 0).then_some(value)
     }
 
     /// The same records, for a caller that knows their stride at compile time.

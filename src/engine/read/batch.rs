@@ -1,11 +1,10 @@
 //! Looking up many keys, each some time after its memory was asked for.
 
-use super::index::Index;
+use super::index::Indexed;
 use super::layer::Layer;
 use super::search;
 use super::snapshot::Snapshot;
 use crate::Key;
-use crate::engine::format::records::Records;
 
 /// How many keys ahead records are asked for. The index is asked for twice as far ahead.
 const LOOKAHEAD: usize = 16;
@@ -13,7 +12,7 @@ const LOOKAHEAD: usize = 16;
 /// Gives the saved value of each key, in order.
 pub(crate) struct Batch<'a, 'k> {
     snapshot: &'a Snapshot,
-    indexed: Option<(&'a Index, Records<'a>)>,
+    indexed: Option<Indexed<'a>>,
     delta: Option<&'a Layer>,
     keys: &'k [Key],
     /// For the next keys, by their position modulo its length, what the index guessed.
@@ -22,7 +21,7 @@ pub(crate) struct Batch<'a, 'k> {
 
 impl<'a, 'k> Batch<'a, 'k> {
     #[inline]
-    pub(crate) fn new(snapshot: &'a Snapshot, keys: &'k [Key]) -> Self {
+    pub(crate) fn new(snapshot: &'a Snapshot, keys: &'k [Key], width: usize) -> Self {
         let (main, delta) =
             (snapshot.main.as_deref(), snapshot.delta.as_ref().map(|delta| &delta.layer));
         main.inspect(|main| main.expect_lookups(keys.len()));
@@ -34,13 +33,13 @@ impl<'a, 'k> Batch<'a, 'k> {
             keys,
             guesses: [None; LOOKAHEAD],
         };
-        if let Some((index, records)) = batch.indexed {
-            keys.iter().take(2 * LOOKAHEAD).for_each(|key| index.prefetch_bucket(key));
+        if let Some(indexed) = &batch.indexed {
+            keys.iter().take(2 * LOOKAHEAD).for_each(|key| indexed.prefetch_bucket(key));
             batch
                 .guesses
                 .iter_mut()
                 .zip(keys)
-                .for_each(|(slot, key)| *slot = guess(index, records, key));
+                .for_each(|(slot, key)| *slot = guess(indexed, key, width));
         }
         batch
     }
@@ -49,13 +48,12 @@ impl<'a, 'k> Batch<'a, 'k> {
     #[inline(always)]
     pub(crate) fn get(&mut self, position: usize, width: usize) -> Option<&'a [u8]> {
         let (key, near) = (&self.keys[position], self.keys.get(position + LOOKAHEAD));
-        let Some((index, records)) = self.indexed else { return self.get_without_index(key, near) };
-        let (records, slot) =
-            (records.with_stride(Key::LEN + width), &mut self.guesses[position % LOOKAHEAD]);
+        let Some(indexed) = &self.indexed else { return self.get_without_index(key, near) };
+        let slot = &mut self.guesses[position % LOOKAHEAD];
         let guessed = *slot;
         if let Some(near) = near {
-            *slot = guess(index, records, near);
-            self.keys.get(position + 2 * LOOKAHEAD).inspect(|far| index.prefetch_bucket(far));
+            *slot = guess(indexed, near, width);
+            self.keys.get(position + 2 * LOOKAHEAD).inspect(|far| indexed.prefetch_bucket(far));
         }
         if let Some(delta) = self.delta {
             near.inspect(|near| delta.prefetch_filter(near));
@@ -63,7 +61,7 @@ impl<'a, 'k> Batch<'a, 'k> {
                 return Some(newer);
             }
         }
-        records.value_if(guessed? as usize, key).or_else(|| index.search_bucket(records, key))
+        indexed.confirm(guessed? as usize, key, width)
     }
 
     #[inline(never)]
@@ -78,8 +76,8 @@ impl<'a, 'k> Batch<'a, 'k> {
 }
 
 #[inline(always)]
-fn guess(index: &Index, records: Records<'_>, key: &Key) -> Option<u32> {
-    let position = index.guess(key)?;
-    records.prefetch(position);
+fn guess(indexed: &Indexed<'_>, key: &Key, width: usize) -> Option<u32> {
+    let position = indexed.guess(key)?;
+    indexed.prefetch_record(position, width);
     Some(position as u32)
 }

@@ -8,22 +8,40 @@ use crate::engine::format::records::Records;
 use crate::support::sys;
 
 /// The tags of the bucket's first records, then the position of its first.
-type Bucket = [u8; 32];
+type Bucket = [u8; 16];
 
-const TAGS: usize = 28;
+const TAGS: usize = 12;
 
-/// One bucket in 450 then has more records than tags, and the index takes 2 bytes a record.
-const RECORDS_PER_BUCKET: usize = 16;
+/// One bucket in 50 then has no tag to spare, and the index takes 2.7 bytes a record.
+const RECORDS_PER_BUCKET: usize = 6;
 
 /// For each equal slice of the key range, where it starts in the file and a byte of each of its keys.
 pub(crate) struct Index {
+    scale: Scale,
+    /// With an empty one at the end. Mapped, so that they can have huge pages.
+    buckets: MmapMut,
+}
+
+/// The way from a key to its bucket.
+#[derive(Clone, Copy)]
+struct Scale {
     /// The leading bytes that all keys share, which say nothing about position.
     shared: usize,
     lowest: u64,
     /// Buckets for each step of a key, as a fraction of 2^64.
     density: u64,
-    /// With an empty one at the end. Mapped, so that they can have huge pages.
-    buckets: MmapMut,
+}
+
+impl Scale {
+    /// For a key outside the range, the bucket may not exist.
+    #[inline(always)]
+    fn bucket_of(self, key: &Key) -> usize {
+        let word = key.word_at(self.shared);
+        usize::try_from(
+            (u128::from(word.wrapping_sub(self.lowest)) * u128::from(self.density)) >> 64,
+        )
+        .unwrap_or(usize::MAX)
+    }
 }
 
 /// Never 0, which marks an unused place.
@@ -50,61 +68,90 @@ impl Index {
         let (lowest, count) = (first.word_at(shared), records.len().div_ceil(RECORDS_PER_BUCKET));
         let range = u128::from(last.word_at(shared).wrapping_sub(lowest)) + 1;
         let density = u64::try_from(((count as u128) << 64) / range).unwrap_or(u64::MAX);
-        let buckets = sys::map_zeros((count + 1) * size_of::<Bucket>()).ok()?;
-        let mut index = Self { shared, lowest, density, buckets };
+        // Keys that fill nearly all of their range are taken to fill it, which is simpler to scale.
+        let is_even = shared == 0 && range >= 15 << 60;
+        let scale = if is_even {
+            Scale { shared, lowest: 0, density: count as u64 }
+        } else {
+            Scale { shared, lowest, density }
+        };
+        let mut map = sys::map_zeros((count + 1) * size_of::<Bucket>()).ok()?;
+        let buckets: &mut [Bucket] = bytemuck::cast_slice_mut(&mut map);
         // Counting keeps the starts ascending and in bounds even if the file is not sorted.
         for record in records.iter() {
             let key = Key::split(record).0;
-            let number = index.locate(&key).min(count - 1);
-            let bucket = &mut index.buckets_mut()[number];
+            let bucket = &mut buckets[scale.bucket_of(&key).min(count - 1)];
             let held = start_of(bucket);
             bucket[held.min(TAGS)] = tag_of(&key);
             set_start(bucket, held + 1);
         }
-        index.buckets_mut().iter_mut().fold(0, |start, bucket| {
+        buckets.iter_mut().fold(0, |start, bucket| {
             let held = start_of(bucket);
             set_start(bucket, start);
             start + held
         });
-        Some(index)
+        Some(Self { scale, buckets: map })
     }
 
-    #[inline(always)]
-    fn buckets(&self) -> &[Bucket] {
-        bytemuck::cast_slice(&self.buckets[..self.buckets.len() & !(size_of::<Bucket>() - 1)])
+    /// `records` are those that it was built from.
+    pub(crate) fn over<'a>(&'a self, records: Records<'a>) -> Indexed<'a> {
+        Indexed { scale: self.scale, buckets: bytemuck::cast_slice(&self.buckets), records }
     }
+}
 
-    fn buckets_mut(&mut self) -> &mut [Bucket] {
-        bytemuck::cast_slice_mut(&mut self.buckets)
-    }
+/// Records with their index: all that a lookup reads, one step away.
+#[derive(Clone, Copy)]
+pub(crate) struct Indexed<'a> {
+    scale: Scale,
+    buckets: &'a [Bucket],
+    records: Records<'a>,
+}
 
-    /// The number of the key's bucket, which for a key outside the range may not exist.
-    #[inline(always)]
-    fn locate(&self, key: &Key) -> usize {
-        let offset = key.word_at(self.shared).wrapping_sub(self.lowest);
-        usize::try_from((u128::from(offset) * u128::from(self.density)) >> 64).unwrap_or(usize::MAX)
-    }
-
+impl<'a> Indexed<'a> {
     /// The position of the first record with the key's tag. `None` if the key is certainly absent.
     #[inline(always)]
     pub(crate) fn guess(&self, key: &Key) -> Option<usize> {
-        let bucket = self.buckets().get(self.locate(key))?;
-        let first = sys::position_of(bucket, tag_of(key));
-        (first < TAGS || bucket[TAGS - 1] != 0).then(|| start_of(bucket) + first)
+        self.guess_in(self.scale.bucket_of(key), key)
     }
 
-    /// The usual case is short and has no branch that could go either way, so the processor starts
-    /// on the caller's next lookups while it waits for this one's memory.
+    pub(crate) fn is_even(&self) -> bool {
+        (self.scale.shared, self.scale.lowest) == (0, 0)
+    }
+
+    /// As [`Indexed::guess`], for an index that [is even](Indexed::is_even).
     #[inline(always)]
-    pub(crate) fn get<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
-        records.value_if(self.guess(key)?, key).or_else(|| self.search_bucket(records, key))
+    pub(crate) fn guess_even(&self, key: &Key) -> Option<usize> {
+        self.guess_in(Scale { shared: 0, lowest: 0, ..self.scale }.bucket_of(key), key)
+    }
+
+    #[inline(always)]
+    fn guess_in(&self, bucket: usize, key: &Key) -> Option<usize> {
+        let bucket = self.buckets.get(bucket)?;
+        let first = sys::position_of(bucket, tag_of(key));
+        if first < TAGS {
+            Some(start_of(bucket) + first)
+        } else {
+            (bucket[TAGS - 1] != 0).then(|| start_of(bucket) + TAGS)
+        }
+    }
+
+    /// The key's value, given its guess. `width` is the table's; where it is a constant, the usual
+    /// case is so short that the processor starts on the next lookups while this one waits.
+    #[inline(always)]
+    pub(crate) fn confirm(&self, guess: usize, key: &Key, width: usize) -> Option<&'a [u8]> {
+        match self.records.with_stride(Key::LEN + width).value_if(guess, key) {
+            None => self.search_bucket(key)?.get(..width),
+            found => found,
+        }
     }
 
     #[cold]
     #[inline(never)]
-    pub(crate) fn search_bucket<'a>(&self, records: Records<'a>, key: &Key) -> Option<&'a [u8]> {
-        let [bucket, next, ..] = self.buckets().get(self.locate(key)..)? else { return None };
-        let (start, end) = (start_of(bucket), start_of(next));
+    fn search_bucket(&self, key: &Key) -> Option<&'a [u8]> {
+        let [bucket, next, ..] = self.buckets.get(self.scale.bucket_of(key)..)? else {
+            return None;
+        };
+        let (start, end, records) = (start_of(bucket), start_of(next), self.records);
         if end - start > TAGS {
             return records.value_if(search::bisect(records, start..end, key), key);
         }
@@ -114,7 +161,12 @@ impl Index {
 
     #[inline(always)]
     pub(crate) fn prefetch_bucket(&self, key: &Key) {
-        self.buckets().get(self.locate(key)).inspect(|bucket| sys::prefetch(&bucket[0]));
+        self.buckets.get(self.scale.bucket_of(key)).inspect(|bucket| sys::prefetch(&bucket[0]));
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch_record(&self, position: usize, width: usize) {
+        self.records.with_stride(Key::LEN + width).prefetch(position);
     }
 }
 

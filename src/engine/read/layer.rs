@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use memmap2::Mmap;
 use sha1::{Digest, Sha1};
 
-use super::index::{Filter, Index};
+use super::index::{Filter, Index, Indexed};
 use super::search;
 use crate::Key;
 use crate::engine::format::header::Header;
@@ -182,18 +182,17 @@ impl Layer {
         records.value_if(search::interpolate(records, key), key)
     }
 
-    /// `width` is this file's. Where it is a constant, the search compiles to half the instructions.
-    #[inline(always)]
-    pub(crate) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
-        let Some(index) = self.index.get() else {
+    #[inline]
+    pub(crate) fn get(&self, key: &Key) -> Option<&[u8]> {
+        let Some(indexed) = self.indexed() else {
             self.expect_lookups(1);
             return self.peek(key);
         };
-        index.get(self.records().with_stride(Key::LEN + width), key)
+        indexed.confirm(indexed.guess(key)?, key, self.header.width)
     }
 
     /// As [`Layer::get`], for a file that is unlikely to hold the key.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get_rare(&self, key: &Key) -> Option<&[u8]> {
         match self.filter.get() {
             Some(filter) if !filter.may_hold(key) => return None,
@@ -231,8 +230,12 @@ impl Layer {
 
     /// The records with their index, once that is built.
     #[inline]
-    pub(crate) fn indexed(&self) -> Option<(&Index, Records<'_>)> {
-        Some((self.index.get()?, self.records()))
+    pub(crate) fn indexed(&self) -> Option<Indexed<'_>> {
+        Some(self.index.get()?.over(self.records()))
+    }
+
+    pub(crate) fn filter(&self) -> Option<&Filter> {
+        self.filter.get()
     }
 
     #[inline]

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::delta::{self, Delta};
+
 use super::layer::{Content, Layer};
 use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;
@@ -143,12 +144,12 @@ impl Snapshot {
         is_still(&delta::path_beside(&self.path), self.delta_stat.as_ref())
     }
 
-    #[inline(always)]
-    pub(crate) fn get(&self, key: &Key, width: usize) -> Option<&[u8]> {
-        if let Some(newer) = self.delta.as_ref().and_then(|delta| delta.layer.get_rare(key)) {
-            return Some(newer);
-        }
-        self.main.as_ref()?.get(key, width)
+    #[inline]
+    pub(crate) fn get(&self, key: &Key) -> Option<&[u8]> {
+        self.delta
+            .as_ref()
+            .and_then(|delta| delta.layer.get_rare(key))
+            .or_else(|| self.main.as_ref()?.get(key))
     }
 
     /// Looks a key up without working towards an index.

@@ -13,20 +13,18 @@ pub(crate) fn prefetch<T: Copy>(item: &T) {
     std::hint::black_box(*item);
 }
 
-/// The position of the first of `bytes` that is `wanted`, or 32, without a branch.
+/// The position of the first of `bytes` that is `wanted`, or 16, without a branch.
 #[inline(always)]
-pub(crate) fn position_of(bytes: &[u8; 32], wanted: u8) -> usize {
+pub(crate) fn position_of(bytes: &[u8; 16], wanted: u8) -> usize {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE2 is part of x86-64, and the two loads, which need no alignment, stay in `bytes`.
+    // SAFETY: SSE2 is part of x86-64, and the load, which needs no alignment, stays in `bytes`.
     unsafe {
         use std::arch::x86_64::{
             _mm_cmpeq_epi8, _mm_loadu_si128, _mm_movemask_epi8, _mm_set1_epi8,
         };
-        let half = |start| {
-            let loaded = _mm_loadu_si128(bytes.as_ptr().add(start).cast());
-            _mm_movemask_epi8(_mm_cmpeq_epi8(loaded, _mm_set1_epi8(wanted as i8))) as u64
-        };
-        (half(0) | half(16) << 16 | 1 << 32).trailing_zeros() as usize
+        let equal =
+            _mm_cmpeq_epi8(_mm_loadu_si128(bytes.as_ptr().cast()), _mm_set1_epi8(wanted as i8));
+        (_mm_movemask_epi8(equal) as u32 | 1 << 16).trailing_zeros() as usize
     }
     #[cfg(not(target_arch = "x86_64"))]
     portable_position_of(bytes, wanted)
@@ -35,10 +33,10 @@ pub(crate) fn position_of(bytes: &[u8; 32], wanted: u8) -> usize {
 /// Compilers turn this into a few vector instructions.
 #[cfg(any(test, not(target_arch = "x86_64")))]
 #[inline(always)]
-fn portable_position_of(bytes: &[u8; 32], wanted: u8) -> usize {
+fn portable_position_of(bytes: &[u8; 16], wanted: u8) -> usize {
     let positions =
-        bytes.iter().zip(0_u8..).map(|(byte, at)| if *byte == wanted { at } else { 32 });
-    positions.fold(32, u8::min).into()
+        bytes.iter().zip(0_u8..).map(|(byte, at)| if *byte == wanted { at } else { 16 });
+    positions.fold(16, u8::min).into()
 }
 
 #[cfg(test)]
@@ -51,7 +49,7 @@ mod tests {
         for _ in 0..2000 {
             let (bytes, wanted) =
                 (std::array::from_fn(|_| random.u8(110..150)), random.u8(110..150));
-            let expected = bytes.iter().position(|byte| *byte == wanted).unwrap_or(32);
+            let expected = bytes.iter().position(|byte| *byte == wanted).unwrap_or(16);
             assert_eq!(
                 [position_of(&bytes, wanted), portable_position_of(&bytes, wanted)],
                 [expected; 2]
