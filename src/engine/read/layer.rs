@@ -160,6 +160,11 @@ impl Layer {
         self.trailing_len() == 0 && self.mended().is_none()
     }
 
+    /// For the writer of the file, who has just hashed it.
+    pub(crate) fn set_digest(&self, digest: [u8; 20]) {
+        let _ = self.digest.set(digest);
+    }
+
     /// The SHA-1 of the whole file.
     pub(crate) fn digest(&self) -> [u8; 20] {
         let mut buffer = Vec::new();

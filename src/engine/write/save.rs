@@ -6,6 +6,9 @@
 use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
+use std::thread;
+
+use sha1::{Digest, Sha1};
 
 use super::merge;
 use super::overlay::{Action, Overlay};
@@ -19,6 +22,7 @@ use crate::support::faults::{self, Step};
 use crate::support::lock::Lock;
 use crate::support::publish::{self, Draft};
 
+use crate::support::stamp::Stat;
 use crate::support::sys;
 use crate::{Error, ErrorKind, Options, Result, Status};
 
@@ -58,7 +62,8 @@ pub(crate) struct Save<'a> {
 
 enum Outcome {
     Saved,
-    Folded,
+    /// With the new main file and its SHA-1, if it is large enough to be given an empty delta.
+    Folded(Option<(Stat, [u8; 20])>),
     /// Another writer changed the files first, so the save starts again.
     Overtaken,
 }
@@ -84,15 +89,14 @@ impl Save<'_> {
         let mut newest = load(previous)?;
         for attempt in 1..=ATTEMPTS {
             self.check_replaceable(newest.status)?;
-            let to_delta = incremental && self.goal == Goal::Flush;
-            let outcome = self.attempt(&newest, to_delta, attempt == ATTEMPTS)?;
+            let outcome = self.attempt(&newest, incremental, attempt == ATTEMPTS)?;
             newest = load(Some(&newest))?;
             match outcome {
                 Outcome::Overtaken => continue,
-                Outcome::Folded if incremental && self.start_delta(&newest) => {
+                Outcome::Folded(Some(written)) if self.start_delta(&newest, written) => {
                     return load(Some(&newest));
                 }
-                Outcome::Folded | Outcome::Saved => break,
+                Outcome::Folded(_) | Outcome::Saved => break,
             }
         }
         Ok(newest)
@@ -123,7 +127,8 @@ impl Save<'_> {
         Err(Error::new(ErrorKind::Incompatible, status))
     }
 
-    fn attempt(&self, newest: &Snapshot, to_delta: bool, last: bool) -> io::Result<Outcome> {
+    fn attempt(&self, newest: &Snapshot, incremental: bool, last: bool) -> io::Result<Outcome> {
+        let to_delta = incremental && self.goal == Goal::Flush;
         newest.layers().for_each(|layer| layer.expect_peeks(self.changes.len()));
         let unchanged = merge::changes_nothing(self.changes.iter(), |key| newest.peek(key));
         let is_compact = || {
@@ -138,7 +143,7 @@ impl Save<'_> {
             Some(main) if to_delta && !last && self.fits_delta(newest, main) => {
                 self.write_delta(newest, main, self.changes)
             }
-            _ => self.rewrite(newest, last),
+            _ => self.rewrite(newest, incremental, last),
         }
     }
 
@@ -158,10 +163,13 @@ impl Save<'_> {
 
     /// The first delta of a large table reads all of it. The save that has just written the table
     /// pays for that, with an empty delta, so that the next small save does not.
-    fn start_delta(&self, newest: &Snapshot) -> bool {
-        let large = newest.main.as_ref().filter(|main| main.stat.stamp.size > MAX_DELTA_LEN);
+    fn start_delta(&self, newest: &Snapshot, (written, digest): (Stat, [u8; 20])) -> bool {
+        let ours = newest.main.as_ref().filter(|main| {
+            main.stat.is_same_file(&written) && main.stat.stamp.mtime == written.stamp.mtime
+        });
+        ours.inspect(|main| main.set_digest(digest));
         let nothing = Overlay::new(self.header.width);
-        large.is_some_and(|main| self.write_delta(newest, main, &nothing).is_ok())
+        ours.is_some_and(|main| self.write_delta(newest, main, &nothing).is_ok())
     }
 
     fn write_delta(
@@ -193,7 +201,7 @@ impl Save<'_> {
         Ok(if published && newest.main_is_current() { Outcome::Saved } else { Outcome::Overtaken })
     }
 
-    fn rewrite(&self, newest: &Snapshot, last: bool) -> io::Result<Outcome> {
+    fn rewrite(&self, newest: &Snapshot, incremental: bool, last: bool) -> io::Result<Outcome> {
         let dir = directory_of(&newest.path);
         newest.layers().for_each(Layer::expect_scan);
         let changes =
@@ -218,26 +226,45 @@ impl Save<'_> {
             let mut draft = Draft::create(dir, newest.main_stat.as_ref())?;
             let mut order = OrderCheck::new(base);
             let runs = merge::runs(changes(), base);
-            self.write_table(&mut draft, runs, || order.advance(BLOCK_LEN))?;
-            io::Result::Ok((draft, order.finish()))
+            let most = base.len() + newest.sorted_delta().len() + self.changes.len();
+            let wants_digest = incremental && (most * self.header.stride()) as u64 > MAX_DELTA_LEN;
+            let digest = || {
+                merge::runs(changes(), base)
+                    .fold(Sha1::new_with_prefix(self.header.to_bytes()), Sha1::chain_update)
+                    .finalize()
+                    .into()
+            };
+            let digest = thread::scope(|scope| {
+                // A second merge, on a thread that would otherwise idle while the disk works.
+                let hashing = wants_digest
+                    .then(|| thread::Builder::new().spawn_scoped(scope, digest).ok())
+                    .flatten();
+                self.write_table(&mut draft, runs, || order.advance(BLOCK_LEN))?;
+                if self.options.fsync && hashing.is_some() {
+                    draft.sync()?;
+                }
+                io::Result::Ok(hashing.and_then(|thread| thread.join().ok()))
+            })?;
+            io::Result::Ok(((draft, digest), order.finish()))
         };
         // The order is checked block by block, while the disk is busy and the records are at hand.
         // That takes a sixth less time than a pass beforehand.
         let as_found = newest.main.as_ref().map_or(Records::EMPTY, |main| main.records());
-        let draft = match write_over(as_found)? {
-            (draft, true) => draft,
+        let (draft, digest) = match write_over(as_found)? {
+            (written, true) => written,
             (spoilt, false) => {
                 drop(spoilt);
                 write_over(newest.sorted_main())?.0
             }
         };
+        let written = sys::fstat(draft.file())?;
         if !self.publish(draft, newest, &newest.path, last)? {
             return Ok(Outcome::Overtaken);
         }
         if newest.delta_stat.is_some() {
             self.remove_delta(newest)?;
         }
-        Ok(Outcome::Folded)
+        Ok(Outcome::Folded(digest.map(|digest| (written, digest))))
     }
 
     fn write_table<'a>(

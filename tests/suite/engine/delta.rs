@@ -132,3 +132,21 @@ fn a_damaged_delta_never_uncovers_an_older_value() {
     save(open_incremental(&path), [4]);
     assert_eq!(sorted_values(&path), [4]);
 }
+
+#[test]
+fn the_empty_delta_of_a_large_table_names_it_by_its_content() {
+    let sandbox = Sandbox::new();
+    let open = |name| {
+        Options::new().incremental(true).open::<[u8; 4096]>(sandbox.path(name), Token::default())
+    };
+    open("table").extend((0..2200).map(|number| (key(number), [1; 4096])));
+    assert_eq!(
+        sandbox.read("table.mtac-delta")[12..32],
+        *mtac::Key::from_name(sandbox.read("table")).as_bytes()
+    );
+    open("table").insert(key(1), [2; 4096]);
+    ["", ".mtac-delta"].iter().for_each(|end| {
+        _ = sandbox.write(format!("copy{end}"), sandbox.read(format!("table{end}")))
+    });
+    assert_eq!(open("copy").get(&key(1)), Some([2; 4096]));
+}
