@@ -119,6 +119,7 @@ impl Scope {
         let listed_path =
             |(name, kind): &(Range<usize>, _)| as_path(name, *kind == Some(FileKind::Dir));
         listed.sort_unstable_by(|a, b| listed_path(a).cmp(listed_path(b)));
+
         let look = |(name, kind): &(Range<usize>, Option<FileKind>)| {
             let found = self.look(&dir, path, &lineage, &names[name.clone()], *kind)?;
             Some(Child { name: name.clone(), found })
@@ -141,6 +142,8 @@ impl Scope {
         children.sort_unstable_by(|a, b| {
             as_path(&a.name, a.is_dir()).cmp(as_path(&b.name, b.is_dir()))
         });
+        // A directory that changes while it is read can give a name twice.
+        children.dedup_by(|a, b| names[a.name.clone()] == names[b.name.clone()]);
         Ok(Listing { lineage, names, children })
     }
 

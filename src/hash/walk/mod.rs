@@ -4,6 +4,7 @@
 //! parallel, looks at each file through its open directory, and lets the monitor watch a directory
 //! before it is listed.
 
+mod ahead;
 mod entries;
 mod gitignore;
 mod listing;
@@ -135,7 +136,7 @@ impl Walk {
                 _ => (Some(entry), None),
             };
             file.into_iter()
-                .chain(tree.into_iter().flat_map(|mut tree| tree.entries_at(Path::new(""), |_| ())))
+                .chain(tree.into_iter().flat_map(|mut tree| tree.entries_at(Path::new(""), None)))
         })
     }
 }

@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
+use super::ahead::BeforeListing;
 use super::entries::{Entries, Start};
 use super::listing::{Lineage, Scope};
 use super::{Found, Kind, Walk};
@@ -31,13 +32,12 @@ impl Tree {
         Self { scope: Arc::new(Scope::new(walk, root, cache_dir, workers)), root: None }
     }
 
-    /// What a whole walk would find at and under `relative`. Each directory is passed to
-    /// `before_listing` before it is read.
-    pub(crate) fn entries_at<F: FnMut(&Path)>(
+    /// What a whole walk would find at and under `relative`.
+    pub(crate) fn entries_at(
         &mut self,
         relative: &Path,
-        before_listing: F,
-    ) -> Entries<F> {
+        before_listing: Option<BeforeListing>,
+    ) -> Entries {
         let start = self.start_at(relative);
         Entries::new(Arc::clone(&self.scope), start, before_listing)
     }

@@ -7,7 +7,7 @@ mod scan;
 use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use super::growth::Growth;
@@ -19,6 +19,7 @@ use super::{Event, History, MonitorBuilder};
 use crate::Result;
 use crate::hash::{Hasher, Walk};
 use crate::support::stamp::FileKind;
+use crate::support::sync::lock;
 use crate::support::sys;
 
 /// Long enough for a fine timestamp to settle, so that one reading of an edit is enough.
@@ -46,7 +47,7 @@ pub(super) struct Watcher {
     /// The volatile files that are not being read.
     growing: HashMap<Place, Box<Growth>>,
     trees: Vec<Root>,
-    notifier: Option<Notifier>,
+    notifier: Option<Arc<Mutex<Notifier>>>,
     schedule: Schedule,
     large_files: LargeFiles,
     being_read: HashSet<Place>,
@@ -88,7 +89,8 @@ impl Watcher {
             notifier: settings
                 .notifications
                 .then(|| Notifier::start(move || _ = wake.send(Message::Wake)))
-                .flatten(),
+                .flatten()
+                .map(|notifier| Arc::new(Mutex::new(notifier))),
             schedule: Schedule::default(),
             being_read: HashSet::new(),
             failing: HashSet::new(),
@@ -151,12 +153,12 @@ impl Watcher {
         }
         for tree in 0..self.trees.len() {
             let root = &mut self.trees[tree];
-            if let (true, Some(notifier)) = (root.resolve(), &mut self.notifier) {
-                notifier.unwatch(&root.real);
+            if let (true, Some(notifier)) = (root.resolve(), &self.notifier) {
+                lock(notifier).unwatch(&root.real);
             }
             self.scan((tree, PathBuf::new()));
         }
-        self.notifier.iter_mut().for_each(Notifier::drop_unwanted);
+        self.notifier.iter().for_each(|notifier| lock(notifier).drop_unwanted());
         self.schedule.forget_finished_rests();
         if self.hasher.check_cancelled().is_ok() {
             self.events.push(Event::Scanned);
@@ -165,7 +167,9 @@ impl Watcher {
 
     /// Books a look at each path that was notified. Returns whether notifications were lost.
     fn follow_hints(&mut self) -> bool {
-        let Some(hints) = self.notifier.as_mut().map(Notifier::take_hints) else { return false };
+        let Some(hints) = self.notifier.as_ref().map(|notifier| lock(notifier).take_hints()) else {
+            return false;
+        };
         let soon = Instant::now() + DEBOUNCE;
         let is_swap = |(path, renamed): (&PathBuf, &bool)| {
             *renamed && !sys::lstat(path).is_ok_and(|stat| stat.kind == FileKind::File)

@@ -10,6 +10,7 @@ use crate::monitor::known::Novelty;
 use crate::monitor::reading::{Job, Reading};
 use crate::monitor::schedule::Place;
 use crate::support::stamp::{FileKind, Stamp};
+use crate::support::sync::lock;
 use crate::support::{clock, sys};
 use crate::{Error, ErrorKind};
 
@@ -99,7 +100,7 @@ impl Watcher {
             self.growing.remove(&(number, relative));
             self.events.push(Event::Removed(path));
         }
-        if let Some(notifier) = &mut self.notifier {
+        if let Some(mut notifier) = self.notifier.as_deref().map(lock) {
             gone.dirs.iter().for_each(|dir| notifier.unwatch(&self.trees[number].real.join(dir)));
         }
     }

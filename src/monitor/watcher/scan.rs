@@ -1,8 +1,8 @@
 //! Comparing part of a tree with what is known of it, without opening a file that has not changed.
 
-use std::cell::RefCell;
 use std::mem;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::Watcher;
 use crate::Error;
@@ -13,6 +13,7 @@ use crate::monitor::reading::{Job, LARGE_LEN, Reading};
 use crate::monitor::require_dir;
 use crate::monitor::schedule::Place;
 use crate::support::stamp::Stat;
+use crate::support::sync::lock;
 use crate::support::{clock, sys};
 
 /// Changed files are hashed and reported this many at a time.
@@ -24,17 +25,17 @@ impl Watcher {
         let (root, hasher) = (&mut self.trees[number], self.hasher.clone());
         let start = root.known.start_for(&relative);
         let (path, real, follow) = (root.path.clone(), root.real.clone(), self.walk.follow);
-        let notifier = RefCell::new(self.notifier.take());
-        let watch = |dir: &Path| {
-            if let Some(notifier) = &mut *notifier.borrow_mut() {
-                let below = || dir.strip_prefix(&path).ok().map(|relative| real.join(relative));
-                if follow { sys::resolve(dir).ok() } else { below() }
-                    .into_iter()
-                    .for_each(|dir| notifier.watch(dir));
+        let notifier = self.notifier.clone();
+        let watch = move |dir: &Path| {
+            let Some(notifier) = &notifier else { return };
+            let below = || dir.strip_prefix(&path).ok().map(|relative| real.join(relative));
+            if let Some(dir) = if follow { sys::resolve(dir).ok() } else { below() } {
+                lock(notifier).watch(dir);
             }
         };
         // A directory is watched before it is listed, so that nothing falls in between.
-        let mut entries = root.tree(&self.walk, &hasher).entries_at(start, &watch);
+        let mut entries =
+            root.tree(&self.walk, &hasher).entries_at(start, Some(Arc::new(watch.clone())));
         let (cwd, mut jobs, mut unread) = (working_dir(), Vec::new(), Vec::new());
         let scanned = entries.try_for_each(|entry| {
             let (is_root, relative) = (entry.is_root(), entry.relative().into_owned());
@@ -42,7 +43,7 @@ impl Watcher {
                 && follow
             {
                 let target = self.trees[number].add_link(&relative);
-                target.parent().filter(|_| kind == Kind::File).map(watch);
+                target.parent().filter(|_| kind == Kind::File).map(&watch);
             }
             let known = &mut self.trees[number].known;
             match entry.found {
@@ -74,7 +75,7 @@ impl Watcher {
             }
             hasher.check_cancelled()
         });
-        self.notifier = notifier.take();
+
         self.read_small(jobs, &cwd, &mut unread);
         // Under a root that went away before or during this scan, everything merely seems gone.
         if let Err(error) = require_dir(&self.trees[number].path) {

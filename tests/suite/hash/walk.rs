@@ -160,3 +160,23 @@ fn no_wildcard_stands_for_the_root_or_what_is_above_it() {
         assert_eq!(Vec::from_iter(below).join(" "), left, "{pattern} under {root}");
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn wide_deep_and_flat_trees_need_few_descriptors() {
+    let sandbox = Sandbox::new();
+    for number in 0..600 {
+        for name in [
+            format!("wide/{number}/f"),
+            format!("deep/{}f", "d/".repeat(number)),
+            format!("flat/{number}a"),
+            format!("flat/{number}b"),
+        ] {
+            sandbox.write(name, "");
+        }
+    }
+    let expected = sandbox.shell("find . -type f -print0 | sort -z | xargs -0 sha256sum").ok();
+    for jobs in [1, 16] {
+        assert!(sandbox.shell(&format!("ulimit -n 64; $MTAC hash -j {jobs} .")).ok() == expected);
+    }
+}
