@@ -65,17 +65,25 @@ pub(super) fn unused_for(used: u32, now: i64) -> i64 {
 /// `path`, which if relative starts from `cwd`, without empty and `.` components. Links and `..`
 /// are left as they are: two spellings of a file get two records, each of them right.
 pub(super) fn absolute_name(cwd: &Path, path: &Path) -> Vec<u8> {
-    let start = sys::with_slashes(if path.is_absolute() { &[] } else { bytes_of(cwd) });
-    let path = sys::with_slashes(bytes_of(path));
-    let mut absolute = Vec::with_capacity(start.len() + path.len() + 2);
-    let is_name = |name: &&[u8]| !matches!(*name, [] | b".");
-    for name in [&start, &path]
-        .into_iter()
-        .flat_map(|part| part.split(|&byte| byte == b'/'))
-        .filter(is_name)
-    {
-        absolute.push(b'/');
-        absolute.extend_from_slice(name);
+    let start = if path.is_absolute() { &[] } else { bytes_of(cwd) };
+    let mut absolute = Vec::with_capacity(start.len() + bytes_of(path).len() + 2);
+    for part in [start, bytes_of(path)].map(sys::with_slashes) {
+        let part = part.strip_prefix(b"./").or(part.strip_prefix(b"/")).unwrap_or(&part);
+        // Nearly every path is plain, which a check without branches shows in a few instructions.
+        let pairs = part.iter().zip(part.iter().skip(1));
+        let has_doubtful_name = pairs.fold(false, |found, (before, here)| {
+            found | (matches!(before, b'/' | b'.') & (*here == b'/'))
+        });
+        if has_doubtful_name || matches!(part, [] | [b'/', ..] | [.., b'/' | b'.']) {
+            for name in part.split(|&byte| byte == b'/').filter(|name| !matches!(*name, [] | b"."))
+            {
+                absolute.push(b'/');
+                absolute.extend_from_slice(name);
+            }
+        } else {
+            absolute.push(b'/');
+            absolute.extend_from_slice(part);
+        }
     }
     absolute
 }
@@ -197,5 +205,23 @@ impl<const WIDTH: usize> Records for Table<WIDTH> {
     #[cfg(feature = "monitor")]
     fn release(&self) {
         self.cache.release();
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_has_the_components_of_its_path() {
+        let mut random = fastrand::Rng::with_seed(7);
+        for _ in 0..20_000 {
+            let path = String::from_iter(
+                (0..random.usize(1..8)).map(|_| random.choice(['/', '.', 'a']).unwrap()),
+            );
+            let expected: PathBuf = Path::new("/cwd").join(&path).components().collect();
+            let expected = bytes_of(&expected).strip_suffix(b"/").unwrap_or(bytes_of(&expected));
+            assert_eq!(absolute_name(Path::new("/cwd"), Path::new(&path)), expected, "{path}");
+        }
     }
 }
