@@ -2,13 +2,12 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use super::{MAX_ENTRY_LEN, ResultKey};
 use crate::Result;
 use crate::error::AtPath;
 use crate::support::cache_dir;
-use crate::support::publish::Draft;
+use crate::support::publish::{Draft, IfOpen};
 use crate::support::sys::{self, Links};
 
 /// A directory of entries inside a cache directory: `<name>/<two hex digits>/<key><suffix>`.
@@ -48,7 +47,7 @@ impl Shelf {
             vec![0; usize::try_from(stat.stamp.size).ok().filter(|len| *len <= MAX_ENTRY_LEN)?];
         sys::read_exact_at(&file, &mut text, 0).ok()?;
         let value = decode(key, &text)?;
-        let _ = file.set_modified(SystemTime::now());
+        let _ = sys::touch(&file);
         Some(value)
     }
 
@@ -63,6 +62,6 @@ impl Shelf {
             _ => Err(cause),
         });
         let mut draft = draft.at(dir)?;
-        draft.write_all(text).and_then(|()| draft.publish(&path)).at(&path)
+        draft.write_all(text).and_then(|()| draft.publish(&path, IfOpen::MoveAside)).at(&path)
     }
 }

@@ -108,7 +108,7 @@ impl Hasher {
                 line.extend(letter);
                 hex::push(&mut line, digest.as_bytes());
                 line.push(b' ');
-                line.extend(&*sys::with_slashes(bytes_of(&*entry.relative())));
+                line.extend(bytes_of(&*entry.relative()));
                 line.push(0);
                 state.update(&line);
             }

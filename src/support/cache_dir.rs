@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use super::publish::Draft;
+use super::publish::{Draft, IfOpen};
 use super::sys;
 use crate::{Error, Result, escaped};
 
@@ -13,23 +13,24 @@ const TAG_NAME: &str = "CACHEDIR.TAG";
 const TAG: &str = "Signature: 8a477f597d28d172789f06886806bc55\n\
                    # This directory is a cache. Everything in it can be deleted.\n";
 
-/// The cache directory of the application `app`: `$XDG_CACHE_HOME/<app>`, else `~/.cache/<app>`.
+/// The cache directory of the application `app`: `$XDG_CACHE_HOME/<app>`, else `~/.cache/<app>`, or on
+/// Windows `%LOCALAPPDATA%\<app>`.
 ///
 /// An empty or relative `XDG_CACHE_HOME` is ignored, as the XDG rules say. Nothing is created.
 ///
 /// # Errors
 /// If `app` is not a plain file name, or no home directory is known.
 pub fn cache_dir(app: &str) -> Result<PathBuf> {
-    locate(app, "XDG_CACHE_HOME", env::var_os("XDG_CACHE_HOME"), sys::user_dir(".cache"))
+    locate(app, "XDG_CACHE_HOME", env::var_os("XDG_CACHE_HOME"), sys::usual_cache_dir())
 }
 
 /// The directory for what the application `app` must not lose: `$XDG_STATE_HOME/<app>`, else
-/// `~/.local/state/<app>`. Otherwise as [`cache_dir`].
+/// `~/.local/state/<app>`, or on Windows `%LOCALAPPDATA%\State\<app>`. Otherwise as [`cache_dir`].
 ///
 /// # Errors
 /// If `app` is not a plain file name, or no home directory is known.
 pub fn state_dir(app: &str) -> Result<PathBuf> {
-    locate(app, "XDG_STATE_HOME", env::var_os("XDG_STATE_HOME"), sys::user_dir(".local/state"))
+    locate(app, "XDG_STATE_HOME", env::var_os("XDG_STATE_HOME"), sys::usual_state_dir())
 }
 
 fn locate(
@@ -38,7 +39,10 @@ fn locate(
     value: Option<OsString>,
     usual: Option<PathBuf>,
 ) -> Result<PathBuf> {
-    if matches!(app, "" | "." | "..") || app.contains(['/', '\\', '\0']) {
+    if matches!(app, "" | "." | "..")
+        || app.contains(['/', '\\', '\0'])
+        || Path::new(app).file_name() != Some(app.as_ref())
+    {
         return Err(Error::invalid(format!(
             "the application name '{}' is not a plain file name",
             escaped(app)
@@ -68,7 +72,7 @@ pub(crate) fn create(root: &Path, dir: &Path) -> io::Result<()> {
     if fs::read_dir(root)?.next().is_none() {
         let mut draft = Draft::create(root, None)?;
         draft.write_all(TAG.as_bytes())?;
-        draft.publish(&root.join(TAG_NAME))?;
+        draft.publish(&root.join(TAG_NAME), IfOpen::MoveAside)?;
     }
     sys::create_private_dirs(dir)
 }

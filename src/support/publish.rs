@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use tempfile::NamedTempFile;
 
@@ -10,8 +11,14 @@ use super::faults::{self, Step};
 use super::stamp::Stat;
 use super::sys::{self, LockKind};
 
-const PREFIX: &str = ".mtac-tmp-";
-const RANDOM_LEN: usize = 10;
+/// What a file that is being replaced can bear, where the system will not replace one that is open.
+#[derive(Clone, Copy)]
+pub(crate) enum IfOpen {
+    /// Being absent for an instant, or after a crash.
+    MoveAside,
+    /// Nothing. If it is not closed in this time, that is an error which [`sys::is_in_use`].
+    Wait(Duration),
+}
 
 /// A file being written. It is removed unless it is published.
 ///
@@ -22,9 +29,7 @@ impl Draft {
     /// Starts a file in `dir` with the mode and owner of `like`, or else as the umask says.
     pub(crate) fn create(dir: &Path, like: Option<&Stat>) -> io::Result<Self> {
         faults::before(Step::Create)?;
-        let mut builder = tempfile::Builder::new();
-        builder.prefix(PREFIX).rand_bytes(RANDOM_LEN);
-        let draft = builder.make_in(dir, |path| {
+        let draft = sys::make_temporary(dir, |path| {
             let file = sys::create_new(path, like.is_some())?;
             // A sweep can take the file in the instant before it is locked; "exists" picks a new name.
             let taken = matches!(sys::try_lock(&file, LockKind::Exclusive), Ok(false));
@@ -48,9 +53,12 @@ impl Draft {
         sys::sync_file(self.file())
     }
 
-    pub(crate) fn publish(mut self, path: &Path) -> io::Result<()> {
+    pub(crate) fn publish(mut self, path: &Path, if_open: IfOpen) -> io::Result<()> {
         faults::before(Step::Rename)?;
-        sys::replace(self.0.path(), path)?;
+        match if_open {
+            IfOpen::MoveAside => sys::replace_even_if_open(self.0.path(), path)?,
+            IfOpen::Wait(patience) => sys::replace(self.0.path(), path, patience)?,
+        }
         self.0.disable_cleanup(true);
         Ok(())
     }
@@ -92,8 +100,8 @@ pub(crate) fn remove_orphans(dir: &Path, dry_run: bool) -> Vec<u64> {
 }
 
 pub(crate) fn is_draft_name(name: &[u8]) -> bool {
-    name.strip_prefix(PREFIX.as_bytes()).is_some_and(|random| {
-        random.len() == RANDOM_LEN && random.iter().all(u8::is_ascii_alphanumeric)
+    name.strip_prefix(sys::TEMPORARY_PREFIX.as_bytes()).is_some_and(|random| {
+        random.len() == sys::TEMPORARY_RANDOM_LEN && random.iter().all(u8::is_ascii_alphanumeric)
     })
 }
 

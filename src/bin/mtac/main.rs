@@ -50,7 +50,7 @@ enum Answer {
     Yes,
     No,
     /// The exit status of a command that was run.
-    Status(u8),
+    Status(i32),
 }
 
 impl Answer {
@@ -66,7 +66,8 @@ fn main() -> ExitCode {
     match cli.command.run(&cli.cache_dir, cli.verbose) {
         Ok(Answer::Yes) => ExitCode::SUCCESS,
         Ok(Answer::No) => ExitCode::from(1),
-        Ok(Answer::Status(status)) => ExitCode::from(status),
+        // On Windows a status can be wider than an `ExitCode`.
+        Ok(Answer::Status(status)) => std::process::exit(status),
         Err(error) if output::is_closed_pipe(&error) => platform::die_of(platform::SIGPIPE),
         Err(error) => {
             output::complain(format_args!("{error:#}"));

@@ -7,8 +7,8 @@ use byteorder::{BigEndian, ByteOrder};
 
 use super::layer::{Content, Layer};
 use crate::engine::format::header::Header;
-use crate::support::publish;
 use crate::support::stamp::{Stamp, Stat};
+use crate::support::{publish, sys};
 
 const SIGNATURE: &[u8; 8] = b"MTAD\0\0\0\x01";
 const CHECKED_FROM: usize = 12;
@@ -72,8 +72,23 @@ impl Delta {
     pub(crate) fn parse(file: File, stat: Stat, content: Content) -> Option<Self> {
         let preamble = Preamble::parse(content.bytes())?;
         let header = Header::parse(&content.bytes()[PREAMBLE_LEN..]).ok()?;
-        let layer = Layer::new(file, stat, content, header, PREAMBLE_LEN + Header::LEN);
+        let layer = Layer::new(
+            sys::CAN_REPLACE_OPEN_FILES.then_some(file),
+            stat,
+            content,
+            header,
+            PREAMBLE_LEN + Header::LEN,
+        );
         Some(Self { preamble, layer })
+    }
+
+    /// Whether `file`, which has this delta's stamp, is this delta. One that is not held open, so that
+    /// it can be replaced, may have passed its number on.
+    pub(crate) fn is_in(&self, file: &File) -> bool {
+        let mut preamble = [0; PREAMBLE_LEN];
+        sys::CAN_REPLACE_OPEN_FILES
+            || (sys::read_exact_at(file, &mut preamble, 0).is_ok()
+                && self.layer.content.bytes().starts_with(&preamble))
     }
 
     /// Whether this delta was written on top of `main`, or of a file with the same content.

@@ -69,7 +69,7 @@ pub(crate) struct Layer {
     pub(crate) start: usize,
     len: usize,
     /// Held open so that no later file can have its inode number and be mistaken for it.
-    file: File,
+    file: Option<File>,
     lookups: AtomicUsize,
     is_sparse: AtomicBool,
     index: OnceLock<Index>,
@@ -81,7 +81,7 @@ pub(crate) struct Layer {
 impl Layer {
     /// `header` ends at offset `start` of `content`.
     pub(crate) fn new(
-        file: File,
+        file: Option<File>,
         stat: Stat,
         content: Content,
         header: Header,
@@ -172,7 +172,9 @@ impl Layer {
             // Reading past the map keeps a large table from becoming resident for this one pass.
             buffer.resize(piece.len(), 0);
             let is_copied = matches!(self.content, Content::Mapped(_))
-                && sys::read_exact_at(&self.file, &mut buffer, (number * PIECE_LEN) as u64).is_ok();
+                && self.file.as_ref().is_some_and(|file| {
+                    sys::read_exact_at(file, &mut buffer, (number * PIECE_LEN) as u64).is_ok()
+                });
             sha1.update(if is_copied { &buffer } else { piece });
             sha1
         };

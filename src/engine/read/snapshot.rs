@@ -105,7 +105,7 @@ impl Snapshot {
         if self.main.is_none() {
             let content = Content::load(&file, stat.stamp.size, mmap)?;
             self.main = Some(Arc::new(
-                Layer::new(file, stat, content, header, Header::LEN).for_sparse_lookups(),
+                Layer::new(Some(file), stat, content, header, Header::LEN).for_sparse_lookups(),
             ));
         }
         Ok(())
@@ -120,9 +120,11 @@ impl Snapshot {
     ) -> io::Result<()> {
         self.delta_stat = Some(stat);
         let known = previous.and_then(|previous| previous.delta.clone());
-        let mut delta = known.filter(|known| is_unchanged(&known.layer.stat, &stat));
+        let mut delta =
+            known.filter(|known| is_unchanged(&known.layer.stat, &stat) && known.is_in(&file));
         if delta.is_none() {
-            let content = Content::load(&file, stat.stamp.size, mmap)?;
+            let content =
+                Content::load(&file, stat.stamp.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
             delta = Delta::parse(file, stat, content).map(Arc::new);
         }
         match (delta, &self.main) {

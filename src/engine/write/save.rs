@@ -7,6 +7,7 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 use std::thread;
+use std::time::Duration;
 
 use sha1::{Digest, Sha1};
 
@@ -20,7 +21,7 @@ use crate::engine::read::snapshot::{self, Snapshot};
 use crate::error::AtPath;
 use crate::support::faults::{self, Step};
 use crate::support::lock::Lock;
-use crate::support::publish::{self, Draft};
+use crate::support::publish::{self, Draft, IfOpen};
 
 use crate::support::stamp::Stat;
 use crate::support::sys;
@@ -37,6 +38,9 @@ const FREE_DELTA_LEN: u64 = 64 << 10;
 
 /// Opening a table checks its whole delta, so this bounds the cost of an open.
 const MAX_DELTA_LEN: u64 = 8 << 20;
+
+/// How long a delta that is open is waited for, where that matters, before it is folded in instead.
+const DELTA_PATIENCE: Duration = Duration::from_millis(200);
 
 /// At least the heap that a save of this many changes takes: their order, and a delta or a block.
 pub(crate) fn heap_for(changes: usize) -> usize {
@@ -141,7 +145,10 @@ impl Save<'_> {
         }
         match &newest.main {
             Some(main) if to_delta && !last && self.fits_delta(newest, main) => {
-                self.write_delta(newest, main, self.changes)
+                match self.write_delta(newest, main, self.changes) {
+                    Err(cause) if sys::is_in_use(&cause) => self.rewrite(newest, incremental, last),
+                    written => written,
+                }
             }
             _ => self.rewrite(newest, incremental, last),
         }
@@ -314,7 +321,10 @@ impl Save<'_> {
         }
         let goes_ahead = regardless || (newest.main_is_current() && newest.delta_is_current());
         if goes_ahead {
-            draft.publish(path)?;
+            // A reader that finds no main file misses, but one that finds no delta gets older values.
+            let if_open =
+                if path == newest.path { IfOpen::MoveAside } else { IfOpen::Wait(DELTA_PATIENCE) };
+            draft.publish(path, if_open)?;
             self.sync_dir(directory_of(path))?;
         }
         Ok(goes_ahead)

@@ -11,7 +11,7 @@ use super::format::{self, Baseline, Reader};
 use crate::error::AtPath;
 use crate::support::cache_dir::anchored;
 use crate::support::lock::Lock;
-use crate::support::publish::{self, Draft};
+use crate::support::publish::{self, Draft, IfOpen};
 use crate::support::stamp::Stat;
 use crate::support::sync::lock;
 use crate::support::sys::{self, Links};
@@ -154,7 +154,7 @@ impl Ledger {
             draft.sync()?;
             // Where there are no locks, this is what keeps two scrubs from undoing each other.
             if held.is_some() || sys::stat(&path).ok() == stat {
-                draft.publish(&path)?;
+                draft.publish(&path, IfOpen::Wait(LOCK_WAIT))?;
                 saved.exists = true;
                 return publish::sync_dir(dir).map(|()| count);
             }

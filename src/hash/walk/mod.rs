@@ -212,8 +212,12 @@ impl<T> Entry<T> {
 }
 
 fn relative(path: &Path, root_len: usize) -> Cow<'_, Path> {
-    match &bytes_of(path)[root_len..] {
-        [separator, rest @ ..] if std::path::is_separator(char::from(*separator)) => path_of(rest),
-        rest => path_of(rest),
+    let rest = match &bytes_of(path)[root_len..] {
+        [separator, rest @ ..] if std::path::is_separator(char::from(*separator)) => rest,
+        rest => rest,
+    };
+    match sys::with_slashes(rest) {
+        Cow::Borrowed(rest) => path_of(rest),
+        Cow::Owned(rest) => path_of(&rest).into_owned().into(),
     }
 }

@@ -3,16 +3,37 @@
 mod cpu;
 #[cfg(unix)]
 mod unix;
+#[cfg(windows)]
+mod windows;
 
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
+use std::path::Path;
 
 use memmap2::{Mmap, MmapOptions};
+use tempfile::NamedTempFile;
 
 pub(crate) use self::cpu::*;
 #[cfg(unix)]
 pub(crate) use self::unix::*;
+#[cfg(windows)]
+pub(crate) use self::windows::*;
+
+/// The start of the name of a temporary file, and the number of letters or digits after it.
+pub(crate) const TEMPORARY_PREFIX: &str = ".mtac-tmp-";
+pub(crate) const TEMPORARY_RANDOM_LEN: usize = 10;
+
+/// Calls `make` with a free name for a temporary file in `dir`. The file is removed on drop.
+pub(crate) fn make_temporary<T>(
+    dir: &Path,
+    make: impl FnMut(&Path) -> io::Result<T>,
+) -> io::Result<NamedTempFile<T>> {
+    tempfile::Builder::new()
+        .prefix(TEMPORARY_PREFIX)
+        .rand_bytes(TEMPORARY_RANDOM_LEN)
+        .make_in(dir, make)
+}
 
 /// What a call does with a symbolic link at the end of its path.
 #[derive(Clone, Copy, PartialEq, Eq)]

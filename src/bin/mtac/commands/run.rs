@@ -107,7 +107,7 @@ impl Args {
         drop(cache);
         match platform::signal_of(status) {
             Some(signal) => platform::die_of(signal),
-            None => Ok(Answer::Status(status.code().unwrap_or(1) as u8)),
+            None => Ok(Answer::Status(status.code().unwrap_or(1))),
         }
     }
 }

@@ -5,6 +5,7 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
+use std::time::Duration;
 
 use rustix::fs::FileType;
 
@@ -139,8 +140,20 @@ pub(crate) fn lacks_locks(cause: &io::Error) -> bool {
 }
 
 /// Gives `from` the name `to`, in one step.
-pub(crate) fn replace(from: &Path, to: &Path) -> io::Result<()> {
+pub(crate) fn replace(from: &Path, to: &Path, _patience: Duration) -> io::Result<()> {
     fs::rename(from, to)
+}
+
+pub(crate) fn replace_even_if_open(from: &Path, to: &Path) -> io::Result<()> {
+    fs::rename(from, to)
+}
+
+/// Whether a file can be replaced in one step while someone has it open or mapped.
+pub(crate) const CAN_REPLACE_OPEN_FILES: bool = true;
+
+/// Whether [`replace`] failed because the file is open.
+pub(crate) fn is_in_use(cause: &io::Error) -> bool {
+    cause.kind() == io::ErrorKind::ResourceBusy
 }
 
 /// Removes a file that others may have open. Its name is free at once.

@@ -14,9 +14,12 @@ use super::path_of;
 use crate::support::stamp::Stat;
 use crate::support::sys::bytes_of;
 
-/// The usual place of one of the XDG directories.
-pub(crate) fn user_dir(below_home: &str) -> Option<PathBuf> {
-    Some(std::env::home_dir()?.join(below_home))
+pub(crate) fn usual_cache_dir() -> Option<PathBuf> {
+    Some(std::env::home_dir()?.join(".cache"))
+}
+
+pub(crate) fn usual_state_dir() -> Option<PathBuf> {
+    Some(std::env::home_dir()?.join(".local/state"))
 }
 
 pub(crate) fn create_private_dirs(dir: &Path) -> io::Result<()> {

@@ -60,3 +60,8 @@ pub(crate) fn wait_readable(
     let ready = open.zip(&polled).filter(|(_, polled)| !polled.revents().is_empty());
     Ok(ready.map(|((position, _), _)| position).collect())
 }
+
+/// Renews the mtime of a file that is open for reading.
+pub(crate) fn touch(file: &std::fs::File) -> io::Result<()> {
+    file.set_modified(std::time::SystemTime::now())
+}

@@ -1,0 +1,221 @@
+//! Looking at, opening and locking files.
+
+use std::fs::{File, OpenOptions};
+use std::io;
+use std::os::windows::fs::{FileExt, OpenOptionsExt};
+use std::os::windows::io::AsRawHandle;
+use std::path::Path;
+
+use windows_sys::Win32::Foundation::{
+    ERROR_CANT_RESOLVE_FILENAME, ERROR_FILENAME_EXCED_RANGE, ERROR_INVALID_FUNCTION,
+    ERROR_INVALID_NAME, ERROR_LOCK_VIOLATION, ERROR_NOT_SUPPORTED,
+};
+use windows_sys::Win32::Storage::FileSystem as win;
+use windows_sys::Win32::System::IO::OVERLAPPED;
+
+use crate::support::stamp::{FileKind, Stamp, Stat};
+use crate::support::sys::{Links, LockKind, bytes_of};
+
+/// 1970, in Windows' ticks of 100 ns since 1601.
+const UNIX_EPOCH_TICKS: i64 = 116_444_736_000_000_000;
+
+pub(super) fn has_code(cause: &io::Error, codes: &[u32]) -> bool {
+    cause.raw_os_error().is_some_and(|code| codes.contains(&(code as u32)))
+}
+
+/// Windows' calls give 0 on failure.
+pub(super) fn check(outcome: i32) -> io::Result<()> {
+    if outcome == 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+/// Opens a file or directory for its metadata alone, which conflicts with nobody's use of it.
+pub(super) fn open_to_look(path: &Path, links: Links) -> io::Result<File> {
+    let no_follow = if links == Links::Refuse { win::FILE_FLAG_OPEN_REPARSE_POINT } else { 0 };
+    OpenOptions::new()
+        .access_mode(win::FILE_READ_ATTRIBUTES)
+        .custom_flags(win::FILE_FLAG_BACKUP_SEMANTICS | no_follow)
+        .open(path)
+}
+
+pub(crate) fn stat(path: &Path) -> io::Result<Stat> {
+    stat_with(path, Links::Follow)
+}
+
+/// As [`stat`], of a link itself.
+pub(crate) fn lstat(path: &Path) -> io::Result<Stat> {
+    stat_with(path, Links::Refuse)
+}
+
+pub(super) fn stat_with(path: &Path, links: Links) -> io::Result<Stat> {
+    // Opening a named pipe would connect to it.
+    if bytes_of(path).get(..9).is_some_and(|start| start.eq_ignore_ascii_case(br"\\.\pipe\")) {
+        return Ok(bare(FileKind::Pipe));
+    }
+    fstat(&open_to_look(path, links)?)
+}
+
+fn bare(kind: FileKind) -> Stat {
+    Stat {
+        stamp: Stamp::default(),
+        device: 0,
+        kind,
+        links: 1,
+        mode: 0,
+        owner: (0, 0),
+        has_blocks: true,
+    }
+}
+
+/// # Safety
+/// `T` must be the plain structure that `class` fills in.
+pub(super) unsafe fn information<T: Default>(
+    file: &File,
+    class: win::FILE_INFO_BY_HANDLE_CLASS,
+) -> io::Result<T> {
+    let mut value = T::default();
+    // SAFETY: the handle is open, and the call writes at most the given size, as a valid `T`.
+    check(unsafe {
+        win::GetFileInformationByHandleEx(
+            file.as_raw_handle(),
+            class,
+            (&raw mut value).cast(),
+            size_of::<T>() as u32,
+        )
+    })?;
+    Ok(value)
+}
+
+pub(crate) fn fstat(file: &File) -> io::Result<Stat> {
+    // SAFETY: the handle is open, and the call takes no pointer.
+    match unsafe { win::GetFileType(file.as_raw_handle()) } {
+        win::FILE_TYPE_DISK => {}
+        win::FILE_TYPE_PIPE => return Ok(bare(FileKind::Pipe)),
+        _ => return Ok(bare(FileKind::Device)),
+    }
+    let mut general = win::BY_HANDLE_FILE_INFORMATION::default();
+    // SAFETY: the handle is open, and each structure is the one that its call fills in.
+    let (times, id) = unsafe {
+        check(win::GetFileInformationByHandle(file.as_raw_handle(), &raw mut general))?;
+        (
+            information::<win::FILE_BASIC_INFO>(file, win::FileBasicInfo)?,
+            information::<win::FILE_ID_INFO>(file, win::FileIdInfo),
+        )
+    };
+    let has = |attribute| general.dwFileAttributes & attribute != 0;
+    // Not every reparse point is a link: cloud storage and deduplication use them too.
+    let kind = match () {
+        () if has(win::FILE_ATTRIBUTE_REPARSE_POINT) && file.metadata()?.is_symlink() => {
+            FileKind::Link
+        }
+        () if has(win::FILE_ATTRIBUTE_DIRECTORY) => FileKind::Dir,
+        () => FileKind::File,
+    };
+    let wide = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
+    // On ReFS only the 128-bit id is unique.
+    let id = id
+        .map(|id| u128::from_le_bytes(id.FileId.Identifier))
+        .map(|id| id as u64 ^ ((id >> 64) as u64).rotate_left(32));
+    let nanos = |ticks: i64| ticks.saturating_sub(UNIX_EPOCH_TICKS).saturating_mul(100);
+    let stamp = Stamp {
+        size: wide(general.nFileSizeHigh, general.nFileSizeLow),
+        mtime: nanos(times.LastWriteTime),
+        ctime: nanos(times.ChangeTime),
+        inode: id.unwrap_or(wide(general.nFileIndexHigh, general.nFileIndexLow)),
+    };
+    Ok(Stat {
+        stamp,
+        device: general.dwVolumeSerialNumber.into(),
+        links: general.nNumberOfLinks,
+        ..bare(kind)
+    })
+}
+
+/// Opens a regular file for reading. The standard library lets others rename and remove it meanwhile.
+pub(crate) fn open_regular(path: &Path, links: Links) -> io::Result<(File, Stat)> {
+    if links == Links::Refuse && path.is_symlink() {
+        return Err(io::Error::from_raw_os_error(ERROR_CANT_RESOLVE_FILENAME as i32));
+    }
+    let file =
+        OpenOptions::new().read(true).custom_flags(win::FILE_FLAG_BACKUP_SEMANTICS).open(path)?;
+    let stat = fstat(&file)?;
+    match stat.kind {
+        FileKind::File => Ok((file, stat)),
+        FileKind::Dir => Err(io::Error::new(io::ErrorKind::IsADirectory, "Is a directory")),
+        _ => Err(io::Error::other("not a regular file")),
+    }
+}
+
+/// Whether [`Links::Refuse`], or a loop of links, is why a call failed.
+pub(crate) fn is_refused_link(cause: &io::Error) -> bool {
+    has_code(cause, &[ERROR_CANT_RESOLVE_FILENAME])
+}
+
+pub(crate) fn is_name_too_long(cause: &io::Error) -> bool {
+    has_code(cause, &[ERROR_FILENAME_EXCED_RANGE, ERROR_INVALID_NAME])
+}
+
+pub(crate) fn read_exact_at(file: &File, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
+    while !buffer.is_empty() {
+        match file.seek_read(buffer, offset)? {
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+            len => (buffer, offset) = (&mut buffer[len..], offset + len as u64),
+        }
+    }
+    Ok(())
+}
+
+/// It inherits its access from its directory.
+pub(crate) fn create_new(path: &Path, _private: bool) -> io::Result<File> {
+    OpenOptions::new().read(true).write(true).create_new(true).open(path)
+}
+
+pub(crate) fn copy_access(_: &File, _: &Stat) -> io::Result<()> {
+    Ok(())
+}
+
+pub(crate) fn open_for_locking(path: &Path) -> io::Result<File> {
+    File::open(path)
+}
+
+/// Locks on Windows bar others from the locked bytes, so ours is on one that no file reaches.
+fn far_byte() -> OVERLAPPED {
+    let mut place = OVERLAPPED::default();
+    place.Anonymous.Anonymous.OffsetHigh = 1 << 30;
+    place
+}
+
+/// Takes a lock that only those who ask for it notice. `false` if someone else holds it.
+pub(crate) fn try_lock(file: &File, kind: LockKind) -> io::Result<bool> {
+    let flags = win::LOCKFILE_FAIL_IMMEDIATELY
+        | if kind == LockKind::Shared { 0 } else { win::LOCKFILE_EXCLUSIVE_LOCK };
+    // SAFETY: the handle is open and synchronous, so the call is done with the structure on return.
+    match check(unsafe { win::LockFileEx(file.as_raw_handle(), flags, 0, 1, 0, &mut far_byte()) }) {
+        Err(cause) if has_code(&cause, &[ERROR_LOCK_VIOLATION]) => Ok(false),
+        locked => locked.map(|()| true),
+    }
+}
+
+pub(crate) fn unlock(file: &File) {
+    // SAFETY: as for taking the lock.
+    unsafe { win::UnlockFileEx(file.as_raw_handle(), 0, 1, 0, &mut far_byte()) };
+}
+
+/// Whether the file system has no lock to offer.
+pub(crate) fn lacks_locks(cause: &io::Error) -> bool {
+    cause.kind() == io::ErrorKind::Unsupported
+        || has_code(cause, &[ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED])
+}
+
+pub(crate) fn sync_file(file: &File) -> io::Result<()> {
+    file.sync_all()
+}
+
+/// Windows documents no way to do this. Flushing a directory works on NTFS, and may fail elsewhere.
+pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {
+    let _ = OpenOptions::new()
+        .write(true)
+        .custom_flags(win::FILE_FLAG_BACKUP_SEMANTICS)
+        .open(dir)
+        .and_then(|dir| dir.sync_all());
+    Ok(())
+}

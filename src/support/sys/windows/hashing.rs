@@ -1,0 +1,165 @@
+//! The system calls that the hashing layer adds.
+
+use std::borrow::Cow;
+use std::fs::{self, File, OpenOptions};
+use std::os::windows::fs::FileExt;
+use std::os::windows::io::AsRawHandle;
+use std::path::{Path, PathBuf};
+use std::ptr::null_mut;
+use std::time::SystemTime;
+use std::{env, io};
+
+use windows_sys::Win32::Storage::FileSystem as win;
+
+use super::files::{check, information, open_to_look, stat_with};
+use super::path_of;
+use crate::support::stamp::{Ctime, FileKind, Stat, Volume};
+use crate::support::sys::{Links, bytes_of};
+
+/// After this, Windows takes a path as it is, and so `/` is no separator.
+const VERBATIM: &[u8] = br"\\?\";
+
+pub(crate) fn usual_cache_dir() -> Option<PathBuf> {
+    env::var_os("LOCALAPPDATA")
+        .map(PathBuf::from)
+        .or_else(|| Some(env::home_dir()?.join(r"AppData\Local")))
+}
+
+pub(crate) fn usual_state_dir() -> Option<PathBuf> {
+    Some(usual_cache_dir()?.join("State"))
+}
+
+/// What is under a user's profile is private already.
+pub(crate) fn create_private_dirs(dir: &Path) -> io::Result<()> {
+    fs::create_dir_all(dir)
+}
+
+/// Creates an empty file or renews its mtime, never through a link.
+pub(crate) fn touch_marker(path: &Path) -> io::Result<()> {
+    if path.is_symlink() {
+        return Err(io::ErrorKind::InvalidInput.into());
+    }
+    OpenOptions::new().append(true).create(true).open(path)?.set_modified(SystemTime::now())
+}
+
+/// The bytes of a path with `/` as its only separator.
+pub(crate) fn with_slashes(path: &[u8]) -> Cow<'_, [u8]> {
+    if path.contains(&b'\\') {
+        plain(path).iter().map(|&byte| if byte == b'\\' { b'/' } else { byte }).collect()
+    } else {
+        path.into()
+    }
+}
+
+fn plain(path: &[u8]) -> Cow<'_, [u8]> {
+    match path.strip_prefix(VERBATIM) {
+        Some([b'U', b'N', b'C', b'\\', share @ ..]) => [br"\\", share].concat().into(),
+        Some(on_drive @ [_, b':', ..]) => on_drive.into(),
+        _ => path.into(),
+    }
+}
+
+/// The path of `name` in `dir`, joined with `/` so that lists are the same on every system.
+pub(crate) fn join(dir: &Path, name: &[u8]) -> PathBuf {
+    match bytes_of(dir) {
+        start if start.starts_with(VERBATIM) => dir.join(path_of(name)),
+        start @ ([] | [_, b':'] | [.., b'/' | b'\\']) => {
+            path_of(&[start, name].concat()).into_owned()
+        }
+        start => path_of(&[start, b"/", name].concat()).into_owned(),
+    }
+}
+
+/// The absolute path, without links.
+pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
+    Ok(path_of(&plain(bytes_of(&path.canonicalize()?))).into_owned())
+}
+
+pub(crate) struct Dir(PathBuf);
+
+impl Dir {
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
+        Ok(Self(path.to_owned()))
+    }
+
+    /// Calls `visit` with each name and its kind. The times in a listing lag, so they are not used.
+    pub(crate) fn for_each(
+        &self,
+        mut visit: impl FnMut(&[u8], Option<FileKind>),
+    ) -> io::Result<()> {
+        for entry in fs::read_dir(&self.0)? {
+            let entry = entry?;
+            let kind = entry.file_type().ok().filter(|kind| !kind.is_symlink());
+            visit(
+                bytes_of(&entry.file_name()),
+                kind.map(|kind| if kind.is_dir() { FileKind::Dir } else { FileKind::File }),
+            );
+        }
+        Ok(())
+    }
+
+    pub(crate) fn stat(&self, name: &[u8], links: Links) -> io::Result<Stat> {
+        stat_with(&join(&self.0, name), links)
+    }
+}
+
+pub(crate) fn volume_of(path: &Path, stat: &Stat) -> io::Result<Volume> {
+    let (file, mut name) = (open_to_look(path, Links::Follow)?, [0; 64]);
+    // SAFETY: the handle is open, the buffer has the given length, the other results are optional,
+    // and the structure is the one that its class fills in.
+    let is_remote = unsafe {
+        let (handle, len) = (file.as_raw_handle(), name.len() as u32);
+        check(win::GetVolumeInformationByHandleW(
+            handle,
+            null_mut(),
+            0,
+            null_mut(),
+            null_mut(),
+            null_mut(),
+            name.as_mut_ptr(),
+            len,
+        ))?;
+        information::<win::FILE_REMOTE_PROTOCOL_INFO>(&file, win::FileRemoteProtocolInfo).is_ok()
+    };
+    let ctime = match String::from_utf16_lossy(&name).trim_end_matches('\0') {
+        _ if is_remote => Ctime::Unproven,
+        "NTFS" | "ReFS" => Ctime::Real { allows_whole_seconds: false },
+        _ => Ctime::MadeUp,
+    };
+    Ok(Volume { ctime, id: stat.device })
+}
+
+pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    file.seek_read(buffer, offset)
+}
+
+pub(crate) fn wait_for_writes(_: &File) {}
+
+pub(crate) fn is_synthetic(_: &File, _: &Stat) -> bool {
+    false
+}
+
+// No other tool would read checksum attributes here, so there are none, and the table takes over.
+pub(crate) fn get_xattr<'a>(_: &Path, _: &str, _: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
+    Ok(None)
+}
+
+pub(crate) fn get_open_xattr<'a>(
+    _: &File,
+    _: &str,
+    _: &'a mut [u8],
+) -> io::Result<Option<&'a [u8]>> {
+    Ok(None)
+}
+
+pub(crate) fn set_xattr(_: &File, _: &str, _: &[u8]) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub(crate) fn remove_xattr(_: &File, _: &[u8]) -> io::Result<()> {
+    Ok(())
+}
+
+pub(crate) fn list_xattrs(_: &File) -> io::Result<Vec<u8>> {
+    Ok(Vec::new())
+}
