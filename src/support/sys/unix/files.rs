@@ -162,7 +162,13 @@ pub(crate) fn remove_file(path: &Path) -> io::Result<()> {
 }
 
 pub(crate) fn sync_file(file: &File) -> io::Result<()> {
-    file.sync_all()
+    // On macOS this also empties the drive's own cache, which network file systems refuse.
+    file.sync_all().or_else(|cause| match cause.raw_os_error() {
+        Some(libc::ENOTSUP | libc::ENOTTY | libc::EINVAL) if cfg!(target_vendor = "apple") => {
+            Ok(rustix::fs::fsync(file)?)
+        }
+        _ => Err(cause),
+    })
 }
 
 pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {

@@ -14,6 +14,11 @@ use super::path_of;
 use crate::support::stamp::Stat;
 use crate::support::sys::bytes_of;
 
+#[cfg(target_vendor = "apple")]
+const NO_ATTRIBUTE: Errno = Errno::NOATTR;
+#[cfg(not(target_vendor = "apple"))]
+const NO_ATTRIBUTE: Errno = Errno::NODATA;
+
 pub(crate) fn usual_cache_dir() -> Option<PathBuf> {
     Some(std::env::home_dir()?.join(".cache"))
 }
@@ -74,7 +79,8 @@ pub(crate) fn is_synthetic(file: &File, stat: &Stat) -> bool {
 
 #[cfg(not(target_os = "linux"))]
 pub(crate) fn is_synthetic(_: &File, stat: &Stat) -> bool {
-    !stat.has_blocks
+    // APFS gives no blocks to empty or compressed files either, but macOS has no such files.
+    !stat.has_blocks && cfg!(not(target_vendor = "apple"))
 }
 
 /// The value of an attribute. `None` if it is absent, unsupported or longer than `buffer`.
@@ -98,7 +104,7 @@ pub(crate) fn get_open_xattr<'a>(
 fn found(len: Result<usize, Errno>, buffer: &[u8]) -> io::Result<Option<&[u8]>> {
     match len {
         Ok(len) => Ok(buffer.get(..len)),
-        Err(Errno::NODATA | Errno::NOTSUP | Errno::RANGE) => Ok(None),
+        Err(NO_ATTRIBUTE | Errno::NOTSUP | Errno::RANGE) => Ok(None),
         Err(cause) => Err(cause.into()),
     }
 }
@@ -109,7 +115,7 @@ pub(crate) fn set_xattr(file: &File, name: &str, value: &[u8]) -> io::Result<()>
 
 pub(crate) fn remove_xattr(file: &File, name: &[u8]) -> io::Result<()> {
     match rustix::fs::fremovexattr(file, name) {
-        Ok(()) | Err(Errno::NODATA) => Ok(()),
+        Ok(()) | Err(NO_ATTRIBUTE) => Ok(()),
         Err(cause) => Err(cause.into()),
     }
 }
