@@ -86,7 +86,7 @@ impl Book {
     /// Whether a resolved path is that of the ledger, or of a file that a save makes beside it.
     pub(super) fn owns(&self, path: &Path) -> bool {
         let (Some(file), Some(name)) = (&self.file, path.file_name()) else { return false };
-        bytes_of(path).starts_with(bytes_of(file))
+        bytes_of(name).starts_with(bytes_of(file.file_name().unwrap_or_default()))
             && (path == file || path == Lock::path_beside(file))
             || publish::is_draft_name(bytes_of(name)) && path.parent() == file.parent()
     }

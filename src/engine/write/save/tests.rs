@@ -95,11 +95,19 @@ fn flush_with(
     reached.get().map(|step| (step, result))
 }
 
+/// No space, and a fault of the device.
+#[cfg(unix)]
+const WRITE_ERRORS: [i32; 2] = [libc::ENOSPC, libc::EIO];
+#[cfg(windows)]
+const WRITE_ERRORS: [i32; 2] = {
+    use windows_sys::Win32::Foundation::{ERROR_DISK_FULL, ERROR_IO_DEVICE};
+    [ERROR_DISK_FULL as i32, ERROR_IO_DEVICE as i32]
+};
+
 #[test]
 fn a_failure_at_any_step_is_reported_and_a_retry_saves() {
     let mut failed_steps = hashbrown::HashSet::new();
-    for (kind, code) in KINDS.into_iter().flat_map(|kind| [(kind, libc::ENOSPC), (kind, libc::EIO)])
-    {
+    for (kind, code) in KINDS.into_iter().flat_map(|kind| WRITE_ERRORS.map(|code| (kind, code))) {
         for at in 0.. {
             let dir = tempfile::tempdir().unwrap();
             let path = dir.path().join("table");
@@ -126,7 +134,12 @@ fn a_failure_at_any_step_is_reported_and_a_retry_saves() {
             }
             for entry in fs::read_dir(&dir).unwrap() {
                 let name = entry.unwrap().file_name();
-                assert!(name == "table" || name == "table.mtac-delta", "{case}: {name:?} stayed");
+                // Windows may keep the name of a removed file until its last reader has gone.
+                let is_set_aside = cfg!(windows) && renamed.get();
+                assert!(
+                    is_set_aside || name == "table" || name == "table.mtac-delta",
+                    "{case}: {name:?} stayed"
+                );
             }
             assert_eq!(cache.pending(), pending, "{case}");
             cache.flush().unwrap();

@@ -1,7 +1,7 @@
 //! Races and crashes that need an injected clock or fault.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU32, Ordering};
@@ -10,9 +10,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use tempfile::TempDir;
 
 use crate::ErrorKind;
-use crate::hash::{Algorithm, Hasher, HasherBuilder, Source, xattr};
+use crate::hash::{Algorithm, Hasher, HasherBuilder, Source};
 use crate::support::clock::{self, Clock, DAY};
-use crate::support::faults::with_hook;
 use crate::support::stamp::NANOS_PER_SECOND as SECOND;
 
 const MILLISECOND: i64 = SECOND / 1000;
@@ -27,7 +26,7 @@ fn with_clock(now: impl Fn() -> i64 + Send + Sync + 'static) -> HasherBuilder {
 
 fn write(path: &Path, content: &str, mtime: i64) {
     fs::write(path, content).unwrap();
-    File::open(path).unwrap().set_modified(time(mtime)).unwrap();
+    File::options().write(true).open(path).unwrap().set_modified(time(mtime)).unwrap();
 }
 
 /// Not in the usual place for temporary files, which may be a tmpfs, where nothing is cached.
@@ -58,9 +57,9 @@ fn a_file_is_not_cached_within_the_tick_of_its_last_write() {
     let (_dir, path) = scratch_file();
     let whole = later_second();
     for (mtime, millis_later, source) in [
-        (whole + 1, -5000, Source::Read),
-        (whole + 1, 5, Source::Read),
-        (whole + 1, 100, Source::Table),
+        (whole + 100, -5000, Source::Read),
+        (whole + 100, 5, Source::Read),
+        (whole + 100, 100, Source::Table),
         (whole, 900, Source::Read),
         (whole, 1900, Source::Read),
         (whole, 2100, Source::Table),
@@ -108,60 +107,82 @@ fn a_file_that_changes_while_it_is_read_is_retried_and_then_unstable() {
     }
 }
 
-#[test]
-fn only_content_read_after_its_second_has_passed_is_tagged() {
-    let (_dir, path) = scratch_file();
-    let second = later_second();
-    write(&path, "content", second + 100 * MILLISECOND);
-    for (millis, is_tagged) in [(500, false), (999, false), (1100, true)] {
-        with_clock(move || second + millis * MILLISECOND).xattr(true).build().hash(&path).unwrap();
-        assert_eq!(xattr::read(&path, Algorithm::Sha256).unwrap().is_some(), is_tagged, "{millis}");
-    }
-}
+#[cfg(unix)]
+mod attributes {
+    use super::*;
+    use crate::hash::xattr;
+    use crate::support::faults::with_hook;
+    use std::io;
 
-fn tag(path: &Path, algorithm: Algorithm) {
-    with_clock(later_second).xattr(true).algorithm(algorithm).build().hash(path).unwrap();
-}
-
-#[track_caller]
-fn assert_tags_are_right_or_stale(path: &Path) {
-    for &algorithm in Algorithm::ALL {
-        if let Some(tag) = xattr::read(path, algorithm).unwrap().filter(|tag| tag.is_current) {
-            assert_eq!(tag.digest, algorithm.digest(fs::read(path).unwrap()), "{algorithm}");
+    #[test]
+    fn only_content_read_after_its_second_has_passed_is_tagged() {
+        let (_dir, path) = scratch_file();
+        let second = later_second();
+        write(&path, "content", second + 100 * MILLISECOND);
+        for (millis, is_tagged) in [(500, false), (999, false), (1100, true)] {
+            with_clock(move || second + millis * MILLISECOND)
+                .xattr(true)
+                .build()
+                .hash(&path)
+                .unwrap();
+            assert_eq!(
+                xattr::read(&path, Algorithm::Sha256).unwrap().is_some(),
+                is_tagged,
+                "{millis}"
+            );
         }
     }
-}
 
-/// Re-tags an edited file, with `interfere` called before each step in turn.
-fn retag_with(interfere: fn(&Path) -> io::Result<()>) {
-    for at in 0..5 {
-        let (_dir, path) = scratch_file();
-        write(&path, "first", DAY);
-        [Algorithm::Md5, Algorithm::Sha256].into_iter().for_each(|algorithm| tag(&path, algorithm));
-        write(&path, "second", 2 * DAY);
-        let (steps, watched) = (Arc::new(AtomicU32::new(0)), path.clone());
-        let counted = Arc::clone(&steps);
-        let hook = move |_| {
-            if counted.fetch_add(1, Ordering::SeqCst) == at { interfere(&watched) } else { Ok(()) }
-        };
-        with_hook(hook, || tag(&path, Algorithm::Sha256));
-        assert!(steps.load(Ordering::SeqCst) > at, "tagging has no step {at}");
-        assert_tags_are_right_or_stale(&path);
+    fn tag(path: &Path, algorithm: Algorithm) {
+        with_clock(later_second).xattr(true).algorithm(algorithm).build().hash(path).unwrap();
     }
-}
 
-#[test]
-fn a_tagger_that_stops_at_any_step_leaves_no_wrong_tag() {
-    retag_with(|_| Err(io::ErrorKind::StorageFull.into()));
-}
+    #[track_caller]
+    fn assert_tags_are_right_or_stale(path: &Path) {
+        for &algorithm in Algorithm::ALL {
+            if let Some(tag) = xattr::read(path, algorithm).unwrap().filter(|tag| tag.is_current) {
+                assert_eq!(tag.digest, algorithm.digest(fs::read(path).unwrap()), "{algorithm}");
+            }
+        }
+    }
 
-#[test]
-fn an_edit_and_a_second_tagger_at_any_step_leave_no_wrong_tag() {
-    retag_with(|path| {
-        write(path, "third", 3 * DAY);
-        tag(path, Algorithm::Sha1);
-        Ok(())
-    });
+    /// Re-tags an edited file, with `interfere` called before each step in turn.
+    fn retag_with(interfere: fn(&Path) -> io::Result<()>) {
+        for at in 0..5 {
+            let (_dir, path) = scratch_file();
+            write(&path, "first", DAY);
+            [Algorithm::Md5, Algorithm::Sha256]
+                .into_iter()
+                .for_each(|algorithm| tag(&path, algorithm));
+            write(&path, "second", 2 * DAY);
+            let (steps, watched) = (Arc::new(AtomicU32::new(0)), path.clone());
+            let counted = Arc::clone(&steps);
+            let hook = move |_| {
+                if counted.fetch_add(1, Ordering::SeqCst) == at {
+                    interfere(&watched)
+                } else {
+                    Ok(())
+                }
+            };
+            with_hook(hook, || tag(&path, Algorithm::Sha256));
+            assert!(steps.load(Ordering::SeqCst) > at, "tagging has no step {at}");
+            assert_tags_are_right_or_stale(&path);
+        }
+    }
+
+    #[test]
+    fn a_tagger_that_stops_at_any_step_leaves_no_wrong_tag() {
+        retag_with(|_| Err(io::ErrorKind::StorageFull.into()));
+    }
+
+    #[test]
+    fn an_edit_and_a_second_tagger_at_any_step_leave_no_wrong_tag() {
+        retag_with(|path| {
+            write(path, "third", 3 * DAY);
+            tag(path, Algorithm::Sha1);
+            Ok(())
+        });
+    }
 }
 
 #[test]

@@ -5,6 +5,7 @@ use std::io;
 use std::os::windows::fs::{FileExt, OpenOptionsExt};
 use std::os::windows::io::AsRawHandle;
 use std::path::Path;
+use std::time::Duration;
 
 use windows_sys::Win32::Foundation::{
     ERROR_CANT_RESOLVE_FILENAME, ERROR_FILENAME_EXCED_RANGE, ERROR_INVALID_FUNCTION,
@@ -13,11 +14,15 @@ use windows_sys::Win32::Foundation::{
 use windows_sys::Win32::Storage::FileSystem as win;
 use windows_sys::Win32::System::IO::OVERLAPPED;
 
+use super::replace::patiently;
 use crate::support::stamp::{FileKind, Stamp, Stat};
 use crate::support::sys::{Links, LockKind, bytes_of};
 
 /// 1970, in Windows' ticks of 100 ns since 1601.
 const UNIX_EPOCH_TICKS: i64 = 116_444_736_000_000_000;
+
+/// A file cannot be opened in the moment in which someone removes or replaces it.
+const OPEN_PATIENCE: Duration = Duration::from_millis(20);
 
 pub(super) fn has_code(cause: &io::Error, codes: &[u32]) -> bool {
     cause.raw_os_error().is_some_and(|code| codes.contains(&(code as u32)))
@@ -135,8 +140,9 @@ pub(crate) fn open_regular(path: &Path, links: Links) -> io::Result<(File, Stat)
     if links == Links::Refuse && path.is_symlink() {
         return Err(io::Error::from_raw_os_error(ERROR_CANT_RESOLVE_FILENAME as i32));
     }
-    let file =
-        OpenOptions::new().read(true).custom_flags(win::FILE_FLAG_BACKUP_SEMANTICS).open(path)?;
+    let open =
+        || OpenOptions::new().read(true).custom_flags(win::FILE_FLAG_BACKUP_SEMANTICS).open(path);
+    let file = patiently(OPEN_PATIENCE, open)?;
     let stat = fstat(&file)?;
     match stat.kind {
         FileKind::File => Ok((file, stat)),

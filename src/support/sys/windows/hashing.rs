@@ -87,7 +87,10 @@ impl Dir {
         &self,
         mut visit: impl FnMut(&[u8], Option<FileKind>),
     ) -> io::Result<()> {
-        for entry in fs::read_dir(&self.0)? {
+        // Systems differ in their error for a directory that a file has replaced.
+        let explain =
+            |cause| if self.0.is_file() { io::ErrorKind::NotADirectory.into() } else { cause };
+        for entry in fs::read_dir(&self.0).map_err(explain)? {
             let entry = entry?;
             let kind = entry.file_type().ok().filter(|kind| !kind.is_symlink());
             visit(

@@ -26,7 +26,10 @@ pub(crate) fn is_in_use(cause: &io::Error) -> bool {
     has_code(cause, &[ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION, ERROR_USER_MAPPED_FILE])
 }
 
-fn patiently<T>(patience: Duration, mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+pub(super) fn patiently<T>(
+    patience: Duration,
+    mut attempt: impl FnMut() -> io::Result<T>,
+) -> io::Result<T> {
     let started = Instant::now();
     loop {
         match attempt() {
