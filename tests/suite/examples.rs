@@ -7,11 +7,15 @@ use std::process::{Command, Stdio};
 use crate::support::{MTAC, Run, Sandbox};
 
 fn example(sandbox: &Sandbox, name: &str) -> Command {
-    let program = Path::new(MTAC).with_file_name("examples").join(name);
+    let program = Path::new(MTAC)
+        .with_file_name("examples")
+        .join(name)
+        .with_extension(std::env::consts::EXE_EXTENSION);
     assert!(program.exists(), "run `cargo build --examples` first");
     sandbox.command(program)
 }
 
+#[cfg(unix)]
 #[test]
 fn the_embedding_example_reads_each_blob_once() {
     let sandbox = Sandbox::new();
@@ -42,6 +46,7 @@ fn changing_an_indirect_dependency_checks_exactly_its_dependents_again() {
     assert_eq!(check(), expected);
 }
 
+#[cfg(unix)]
 #[test]
 fn the_sync_service_lets_a_replica_keep_a_recent_log() {
     let sandbox = Sandbox::new();

@@ -13,10 +13,10 @@ use crate::support::{Run, Sandbox, key, set_mtime};
 /// A copy of the samples, because a hit can write.
 fn samples() -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox
-        .command("cp")
-        .args(["-r", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/1/."), "."])
-        .ok();
+    let stored = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/1");
+    for path in mtac::hash::Walk::new(&stored).files().map(Result::unwrap) {
+        sandbox.write(path.strip_prefix(&stored).unwrap(), std::fs::read(&path).unwrap());
+    }
     sandbox
 }
 
@@ -39,6 +39,7 @@ fn a_checked_table_with_a_delta_opens_whole() {
     assert_eq!(found, (0..).map(key).zip([0, 1, 102, 103, 104, 105].map(Checked)).collect());
 }
 
+#[cfg(unix)]
 #[test]
 fn hash_records_of_every_algorithm_are_hits() {
     let sandbox = samples();
@@ -68,6 +69,8 @@ fn hash_records_of_every_algorithm_are_hits() {
     }
 }
 
+/// Its keys come from an absolute path, which on Windows would have a drive.
+#[cfg(unix)]
 #[test]
 fn a_history_opens_whole() {
     let sandbox = samples();

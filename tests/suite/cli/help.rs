@@ -42,6 +42,7 @@ fn every_command_has_an_example_and_a_manual_page() {
     assert_eq!(names_in(&sandbox.path("pages")).len(), commands.len() + 1);
 }
 
+#[cfg(unix)]
 #[test]
 fn completions_know_the_options_of_subcommands() {
     let sandbox = Sandbox::new();

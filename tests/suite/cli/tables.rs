@@ -1,6 +1,7 @@
 //! `dump`, `load`, `get`, `info`, `verify` and `compact`.
 
 use std::io::Read;
+#[cfg(unix)]
 use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
 
@@ -31,6 +32,7 @@ fn dump_prints_the_header_and_the_records_in_order() {
     sandbox.mtac("dump absent").run().exits(1).says("absent: No such file");
 }
 
+#[cfg(unix)]
 #[test]
 fn dump_into_load_copies_a_table_exactly() {
     let sandbox = with_table();
@@ -185,6 +187,7 @@ fn verify_says_what_is_wrong_and_where() {
     assert_eq!([&report["count"], &report["problems"][1]["offset"]], [2, 56]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_closed_pipe_ends_quietly_and_a_full_output_does_not() {
     let sandbox = Sandbox::new();

@@ -7,7 +7,9 @@ use mtac::hash::Algorithm;
 use mtac::monitor::History;
 
 use super::{entry_path, key, open};
-use crate::support::{Run, Sandbox, child_dir, days_ago, set_mode, set_mtime, settle, wait_until};
+#[cfg(unix)]
+use crate::support::set_mode;
+use crate::support::{Run, Sandbox, child_dir, days_ago, set_mtime, settle, wait_until};
 
 /// Each entry is named by its age in days.
 fn with_entries(ages: &[u8]) -> Sandbox {
@@ -67,6 +69,7 @@ fn r12_the_automatic_pass_runs_once_a_process_and_once_an_hour() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn r13_what_cannot_be_evicted_is_passed_over() {
     let sandbox = with_entries(&[40, 41, 42]);
@@ -76,6 +79,7 @@ fn r13_what_cannot_be_evicted_is_passed_over() {
     assert_eq!(left(&sandbox), [41]);
 }
 
+#[cfg(unix)]
 #[test]
 fn eviction_follows_no_link_and_takes_only_our_files() {
     let sandbox = with_entries(&[40]);
@@ -92,6 +96,7 @@ fn eviction_follows_no_link_and_takes_only_our_files() {
     assert_eq!(files(), before.replace(&format!("../cache/v1/28/{inside}\n"), ""));
 }
 
+#[cfg(unix)]
 #[test]
 fn gc_reports_every_kind_and_a_dry_run_removes_nothing() {
     let sandbox = with_entries(&[1, 40]);

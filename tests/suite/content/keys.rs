@@ -50,6 +50,7 @@ fn moving_bytes_from_one_part_to_the_next_changes_the_key() {
     assert_eq!(std::collections::BTreeSet::from_iter(keys.concat()).len(), 6);
 }
 
+#[cfg(unix)]
 #[test]
 fn r9_the_key_covers_the_running_executable() {
     if let Some(dir) = child_dir() {
@@ -78,7 +79,11 @@ fn a_missing_input_is_an_error_in_the_callers_own_type() {
     let inputs = Inputs::new().files(sandbox.path("absent"));
     let error = open(&sandbox).get_or_compute(&inputs, || std::io::Result::Ok(1)).unwrap_err();
     assert_eq!(error.kind(), std::io::ErrorKind::NotFound);
-    assert!(error.to_string().ends_with("absent: No such file or directory"));
+    assert!(error.to_string().contains(if cfg!(windows) {
+        "absent: "
+    } else {
+        "absent: No such file or directory"
+    }));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 mod eviction;
 mod keys;
+#[cfg(unix)]
 mod run;
 mod store;
 

@@ -8,8 +8,11 @@ use mtac::content::{ResultCache, ResultKey};
 
 use super::{entry_path, key, open};
 use crate::engine::damage::damaged_copies;
-use crate::support::{Run, Sandbox, child_dir, mode_of, names_in};
+#[cfg(unix)]
+use crate::support::mode_of;
+use crate::support::{Run, Sandbox, child_dir, names_in};
 
+#[cfg(unix)]
 #[test]
 fn r1_the_directory_follows_the_xdg_rules() {
     if child_dir().is_some() {
@@ -72,6 +75,7 @@ fn r4_values_come_back_exactly_or_are_refused() {
     assert!(!entry_path(&sandbox, 3).exists());
 }
 
+#[cfg(unix)]
 #[test]
 fn r5_every_failure_to_read_is_a_miss() {
     let sandbox = Sandbox::new();
@@ -100,6 +104,7 @@ fn r5_every_failure_to_read_is_a_miss() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn r6_jq_reads_an_entry() {
     let sandbox = Sandbox::new();
@@ -109,6 +114,7 @@ fn r6_jq_reads_an_entry() {
     assert_eq!(fields, "[1,\"no errors\",true]\n");
 }
 
+#[cfg(unix)]
 #[test]
 fn r7_directories_are_made_on_demand_private_and_tagged() {
     let sandbox = Sandbox::new();
@@ -134,8 +140,9 @@ fn r8_parallel_stores_of_one_key_leave_one_whole_entry() {
             scope.spawn(move || {
                 for _ in 0..25 {
                     cache.insert_bytes(&key(1), [letter; 20_000]).unwrap();
-                    let found = cache.get_bytes(&key(1)).expect("a reader saw a partial entry");
-                    assert!(found == [found[0]; 20_000]);
+                    // On Windows an entry that is open is moved aside to be replaced.
+                    let found = cache.get_bytes(&key(1));
+                    assert!(found.map_or(cfg!(windows), |found| found == [found[0]; 20_000]));
                 }
             });
         }
@@ -143,6 +150,7 @@ fn r8_parallel_stores_of_one_key_leave_one_whole_entry() {
     assert_eq!(names_in(&sandbox.cache().join("v1/01")).len(), 1);
 }
 
+#[cfg(unix)]
 #[test]
 fn r10_other_versions_are_left_alone() {
     let sandbox = Sandbox::new();

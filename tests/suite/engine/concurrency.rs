@@ -6,6 +6,7 @@ use std::time::Duration;
 use std::{env, fs, thread};
 
 use mtac::{Cache, Key, Options, SharedCache, Validity};
+#[cfg(unix)]
 use rustix::process::Signal;
 
 use super::{open, save, sorted_values};
@@ -60,6 +61,11 @@ fn while_readers_run(write: impl Fn(&Sandbox)) {
                     let mut before = vec![0; WRITERS as usize];
                     while !done.load(Ordering::SeqCst) {
                         let now = saves_seen(&path);
+                        // On Windows a table that is open is moved aside to be replaced, and is then a miss.
+                        if cfg!(windows) && now == [0; WRITERS as usize] {
+                            continue;
+                        }
+
                         assert!(
                             now.iter().zip(&before).all(|(now, before)| now >= before),
                             "an older value came back"
@@ -125,6 +131,7 @@ fn sixteen_threads_that_share_a_cache_lose_nothing() {
     assert_eq!(sorted_values(&sandbox.path("table")), Vec::from_iter(0..WRITERS * 200));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_writer_stopped_with_the_lock_does_not_block_others_for_good() {
     if let Some(dir) = child_dir() {

@@ -6,7 +6,6 @@ use std::time::Duration;
 use std::{env, fs, thread};
 
 use mtac::{Cache, Key, Options, RawCache, Validity};
-use rustix::process::Signal;
 
 use super::{open, save, sorted_values};
 use crate::support::{Run, Sandbox, child_dir, key, names_in, rounds};
@@ -54,7 +53,7 @@ fn a_killed_writer_leaves_the_old_state_or_the_new() {
             lines.filter_map(|line| line.strip_prefix("saved ")?.parse::<u32>().ok());
         let first = acknowledged.next().unwrap();
         thread::sleep(Duration::from_micros(random.u64(..15_000)));
-        writer.signal(Signal::KILL);
+        writer.0.kill().unwrap();
         writer.0.wait().unwrap();
         let last = acknowledged.last().unwrap_or(first);
         caught_saving += u32::from(sandbox.path("table.mtac-lock").exists());
@@ -89,6 +88,7 @@ fn only_the_temporary_files_of_dead_writers_are_cleared() {
     assert_eq!(names_in(&sandbox.dir()), [".mtac-tmp-livewriter", ".mtac-tmp-notes.txt", "table"]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_file_size_limit_is_reported_and_the_old_table_survives() {
     let sandbox = Sandbox::new();
@@ -100,6 +100,7 @@ fn a_file_size_limit_is_reported_and_the_old_table_survives() {
     assert_eq!(sorted_values(&sandbox.path("table")), Vec::from_iter(0..1000));
 }
 
+#[cfg(unix)]
 #[test]
 fn the_data_is_synced_before_the_rename_and_the_directory_after() {
     let sandbox = Sandbox::new();

@@ -47,6 +47,7 @@ fn a_damaged_checked_table_gives_the_right_value_or_a_miss() {
     assert!(hits > misses && misses > 0, "{hits} hits, {misses} misses");
 }
 
+#[cfg(unix)]
 #[test]
 fn a_header_that_claims_a_huge_width_allocates_nothing() {
     let sandbox = Sandbox::new();
@@ -67,7 +68,9 @@ fn an_open_cache_outlives_the_deletion_or_replacement_of_its_file() {
     let (mut reader, writer) = (open(&path), open(&path));
     assert_eq!([&reader, &writer].map(|cache| cache.get(&key(0))), [Some(0); 2]);
 
-    fs::remove_file(&path).unwrap();
+    // Windows may keep the name of a removed file until it is closed.
+    fs::rename(&path, sandbox.path("old")).unwrap();
+    fs::remove_file(sandbox.path("old")).unwrap();
     assert!((0..5000).all(|n| reader.get(&key(n)) == Some(n)));
     save(writer, [6000]);
     assert_eq!(sorted_values(&path), [6000], "deleted values must not come back");

@@ -45,6 +45,7 @@ fn many_small_saves_keep_two_files_and_are_folded_in() {
     assert_eq!(sorted_values(&path), Vec::from_iter(0..4000));
 }
 
+#[cfg(unix)]
 #[test]
 fn copying_or_moving_the_directory_keeps_the_whole_cache() {
     for script in

@@ -1,5 +1,6 @@
 //! What a cache makes of the file that it finds, and what it leaves.
 
+#[cfg(unix)]
 use std::os::unix::fs::{MetadataExt, symlink};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
@@ -8,7 +9,9 @@ use std::{fs, io};
 use mtac::{Cache, ErrorKind, Options, SharedCache, Status, Token, Validity};
 
 use super::{open, save, sorted_records, sorted_values, table_bytes};
-use crate::support::{Run, Sandbox, key, mode_of, names_in, set_mode};
+use crate::support::{Run, Sandbox, key, names_in};
+#[cfg(unix)]
+use crate::support::{mode_of, set_mode};
 
 #[test]
 fn an_unusable_file_is_an_empty_cache_that_says_why() {
@@ -40,6 +43,7 @@ fn an_unusable_file_is_an_empty_cache_that_says_why() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn an_unreadable_file_is_not_replaced() {
     let sandbox = Sandbox::new();
@@ -56,6 +60,7 @@ fn an_unreadable_file_is_not_replaced() {
     assert_eq!(sorted_values(&path), [1]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_directory_or_fifo_in_the_way_is_a_miss_and_stays() {
     let sandbox = Sandbox::new();
@@ -81,6 +86,7 @@ fn the_file_is_not_looked_at_before_first_use() {
     assert_eq!(cache.get(&key(1)), Some(1));
 }
 
+#[cfg(unix)]
 #[test]
 fn nothing_is_written_when_nothing_changed() {
     let sandbox = Sandbox::new();
@@ -99,6 +105,7 @@ fn nothing_is_written_when_nothing_changed() {
     assert_eq!(names_in(path.parent().unwrap()), ["demand"]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_new_file_follows_the_umask_and_a_replaced_one_keeps_its_mode() {
     let sandbox = Sandbox::new();
@@ -114,6 +121,7 @@ fn a_new_file_follows_the_umask_and_a_replaced_one_keeps_its_mode() {
     assert_eq!(["table", "table.mtac-delta"].map(|name| mode_of(&sandbox.path(name))), [0o664; 2]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_link_to_a_table_stays_a_link() {
     let sandbox = Sandbox::new();

@@ -6,7 +6,7 @@ use std::{env, panic, process};
 use mtac::{Cache, StaticCache, Token, Validity};
 
 use super::{open, sorted_values};
-use crate::support::{Run, Sandbox, child_dir, key, names_in};
+use crate::support::{Run, Sandbox, child_dir, key, names_in, skip};
 
 #[test]
 fn a_static_cache_is_saved_at_exit() {
@@ -16,7 +16,7 @@ fn a_static_cache_is_saved_at_exit() {
         let number = env::var("NUMBER").unwrap().parse().unwrap();
         FIRST.insert(key(number), number);
         SECOND.insert(key(number), number);
-        env::set_current_dir("/").unwrap();
+        env::set_current_dir("..").unwrap();
         if number == 2 {
             process::exit(9);
         }
@@ -24,6 +24,13 @@ fn a_static_cache_is_saved_at_exit() {
     }
     let sandbox = Sandbox::new();
     sandbox.this_test().env("NUMBER", "1").ok();
+    if cfg!(windows) && env::var_os("WINEPREFIX").is_some() {
+        skip("the save at `process::exit`, for which Wine makes no call");
+        return assert_eq!(
+            ["first", "second"].map(|name| sorted_values(&sandbox.path(name))),
+            [[1]; 2]
+        );
+    }
     sandbox.this_test().env("NUMBER", "2").run().exits(9);
     assert_eq!(["first", "second"].map(|name| sorted_values(&sandbox.path(name))), [[1, 2]; 2]);
 }
@@ -52,6 +59,7 @@ fn a_cache_dropped_while_unwinding_is_saved_and_never_panics_itself() {
     assert_eq!(sorted_values(&sandbox.path("good")), [1]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_forked_child_saves_only_when_asked() {
     let Some(dir) = child_dir() else {

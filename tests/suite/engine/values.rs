@@ -31,6 +31,7 @@ fn plain_structs_lie_as_in_memory() {
     assert_eq!(stored(Plain(Size(3, 4))), [3_u64.to_ne_bytes(), 4_u64.to_ne_bytes()].concat());
 }
 
+#[cfg(unix)]
 #[test]
 fn a_checked_value_ends_in_the_crc_that_gzip_computes() {
     let gzipped = Sandbox::new().command("gzip").fed("kkkkkkkkkkkkkkkkkkkkvalue").0.stdout;
@@ -38,6 +39,7 @@ fn a_checked_value_ends_in_the_crc_that_gzip_computes() {
     assert_eq!(stored(Checked(*b"value")), Vec::from_iter(b"value".iter().chain(crc).copied()));
 }
 
+#[cfg(unix)]
 #[test]
 fn keys_and_tokens_are_what_sha1sum_gives() {
     let sha1 = |input: &str| Sandbox::new().command("sha1sum").fed(input).ok()[..40].to_owned();

@@ -38,7 +38,9 @@ macro_rules! replay {
     )*};
 }
 
-replay!(attributes, checksums, delta, entry, grafts, ledger, load, operations, records, table);
+#[cfg(unix)]
+replay!(attributes);
+replay!(checksums, delta, entry, grafts, ledger, load, operations, records, table);
 
 proptest! {
     #![proptest_config(property_config(rounds(150, 5000)))]

@@ -2,15 +2,19 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
+#[cfg(unix)]
 use std::os::unix::process::ExitStatusExt;
 use std::thread;
 
 use mtac::ErrorKind;
 use mtac::hash::{Algorithm, Hasher, Patterns, Source, Walk};
+#[cfg(unix)]
 use rustix::process::Signal;
 
 use super::{edit_keeping_mtime, stats};
-use crate::support::{Run, Sandbox, set_mode, settle, wait_until};
+#[cfg(unix)]
+use crate::support::set_mode;
+use crate::support::{Run, Sandbox, settle, wait_until};
 
 fn with_files(count: usize) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -25,6 +29,7 @@ fn add_endless_file(sandbox: &Sandbox) {
     File::create(sandbox.path("tree/z")).unwrap().set_len(1 << 40).unwrap();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_warm_run_opens_no_file_and_writes_nothing() {
     let sandbox = with_files(300);
@@ -40,6 +45,7 @@ fn a_warm_run_opens_no_file_and_writes_nothing() {
     assert_eq!(stats(&sandbox, "--no-cache tree"), "files=300 cached=0 hashed=300 bytes_read=1200");
 }
 
+#[cfg(unix)]
 #[test]
 fn no_disguised_edit_is_missed() {
     let sandbox = with_files(1);
@@ -60,6 +66,7 @@ fn no_disguised_edit_is_missed() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn what_the_lenient_mode_accepts_never_reaches_the_strict_one() {
     let sandbox = with_files(1);
@@ -70,6 +77,7 @@ fn what_the_lenient_mode_accepts_never_reaches_the_strict_one() {
     assert_eq!(sandbox.mtac("hash tree").ok(), sandbox.shell("sha256sum tree/0/file0").ok());
 }
 
+#[cfg(unix)]
 #[test]
 fn files_whose_stamp_says_nothing_are_never_cached() {
     let hasher = Hasher::new();
@@ -85,6 +93,7 @@ fn files_whose_stamp_says_nothing_are_never_cached() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn trouble_with_the_cache_changes_no_answer() {
     let sandbox = with_files(20);
@@ -150,6 +159,7 @@ fn a_renamed_directory_is_not_read_again() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn scanning_elsewhere_removes_no_record() {
     let sandbox = with_files(5);
@@ -161,6 +171,7 @@ fn scanning_elsewhere_removes_no_record() {
     assert!(stats(&sandbox, "tree").contains("cached=5"));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_run_that_is_told_to_stop_saves_and_a_rerun_resumes() {
     for signal in [Signal::INT, Signal::TERM, Signal::HUP] {
@@ -178,6 +189,7 @@ fn a_run_that_is_told_to_stop_saves_and_a_rerun_resumes() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn during_one_long_file_finished_digests_are_saved_and_a_signal_writes_their_lines() {
     let sandbox = with_files(300);

@@ -1,12 +1,15 @@
 //! `mtac hash --check`.
 
 use std::ffi::OsStr;
+#[cfg(unix)]
 use std::os::unix::ffi::OsStrExt;
 
+#[cfg(unix)]
 use super::coreutils::{NAMES, with_odd_names};
 use super::{edit_keeping_mtime, stats};
 use crate::support::{Run, Sandbox, settle, utf16};
 
+#[cfg(unix)]
 fn with_list() -> (Sandbox, String) {
     let sandbox = Sandbox::new();
     sandbox.write("a", "one");
@@ -15,6 +18,7 @@ fn with_list() -> (Sandbox, String) {
     (sandbox, list)
 }
 
+#[cfg(unix)]
 #[test]
 fn verdicts_and_status_are_those_of_coreutils() {
     let (sandbox, good) = with_list();
@@ -47,6 +51,7 @@ fn verdicts_and_status_are_those_of_coreutils() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn lists_of_odd_names_from_coreutils_verify() {
     let sandbox = with_odd_names();
@@ -67,6 +72,7 @@ fn lists_of_odd_names_from_coreutils_verify() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn lists_are_taken_as_people_save_them() {
     let (sandbox, list) = with_list();
@@ -92,6 +98,7 @@ fn lists_are_taken_as_people_save_them() {
         .says("line 1: longer than 65536 bytes");
 }
 
+#[cfg(unix)]
 #[test]
 fn checking_reads_the_bytes_unless_told_otherwise() {
     let (sandbox, list) = with_list();

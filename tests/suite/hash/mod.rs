@@ -1,5 +1,6 @@
 mod cache;
 mod check;
+#[cfg(unix)]
 mod coreutils;
 #[cfg(unix)]
 mod gitignore;
@@ -7,6 +8,7 @@ mod gitignore;
 mod mounts;
 mod scrub;
 mod walk;
+#[cfg(unix)]
 mod xattr;
 
 use std::fs;

@@ -4,12 +4,15 @@ use std::fs;
 
 use mtac::hash::{Hasher, Walk};
 
-use crate::support::{Ran, Run, Sandbox, set_mode, settle};
+#[cfg(unix)]
+use crate::support::set_mode;
+use crate::support::{Ran, Run, Sandbox, settle};
 
 fn paths(ran: &Ran) -> String {
     ran.out().lines().map(|line| &line[66..]).collect::<Vec<_>>().join(" ")
 }
 
+#[cfg(unix)]
 #[test]
 fn a_tree_comes_in_the_order_of_find_and_sort() {
     let sandbox = Sandbox::new();
@@ -52,6 +55,7 @@ fn exclusions_work_as_in_gitignore() {
     sandbox.mtac("hash t --exclude [").run().exits(2).says("bad pattern '['");
 }
 
+#[cfg(unix)]
 #[test]
 fn nothing_in_a_tree_hangs_or_ends_the_walk() {
     let sandbox = Sandbox::new();
@@ -90,6 +94,7 @@ fn a_file_that_vanishes_during_the_walk_is_an_error_of_its_own() {
     assert_eq!(outcomes, [true, true, false, true]);
 }
 
+#[cfg(unix)]
 #[test]
 fn other_file_systems_and_the_cache_are_left_out() {
     let sandbox = Sandbox::new();
@@ -106,6 +111,7 @@ fn other_file_systems_and_the_cache_are_left_out() {
     assert!(sandbox.path("inside/hashes/sha256.mtac").exists());
 }
 
+#[cfg(unix)]
 #[test]
 fn a_tree_digest_follows_the_content_and_not_the_place() {
     let sandbox = Sandbox::new();
@@ -128,6 +134,7 @@ fn a_tree_digest_follows_the_content_and_not_the_place() {
     assert_eq!(sandbox.unprivileged_mtac("hash --tree t").run().exits(1).says("t/d").out(), "");
 }
 
+#[cfg(unix)]
 #[test]
 fn a_list_does_not_name_itself() {
     let sandbox = Sandbox::new();
@@ -155,7 +162,7 @@ fn no_wildcard_stands_for_the_root_or_what_is_above_it() {
         (&absolute, &format!("{absolute}/**/c"), "a build/b"),
     ] {
         let found = paths(&sandbox.mtac("hash").args([root, "--exclude", pattern]).run());
-        let prefix = format!("{}/", root.trim_end_matches('/'));
+        let prefix = format!("{}/", root.trim_end_matches('/')).replace('\\', "/");
         let below = found.split(' ').map(|path| path.strip_prefix(&prefix).unwrap());
         assert_eq!(Vec::from_iter(below).join(" "), left, "{pattern} under {root}");
     }

@@ -101,7 +101,11 @@ fn apply(sandbox: &Sandbox, edit: &Edit) -> std::io::Result<()> {
         Edit::Delete(name) => {
             fs::remove_file(sandbox.path(name)).or_else(|_| fs::remove_dir_all(sandbox.path(name)))
         }
+        #[cfg(unix)]
         Edit::Link(name) => std::os::unix::fs::symlink("/dev/null", sandbox.path(name)),
+        // Making one takes a privilege.
+        #[cfg(windows)]
+        Edit::Link(_) => Ok(()),
     }
 }
 

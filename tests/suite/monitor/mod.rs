@@ -1,5 +1,7 @@
 mod events;
 mod growing;
 mod history;
+#[cfg(unix)]
 mod plan;
+#[cfg(unix)]
 mod watch;

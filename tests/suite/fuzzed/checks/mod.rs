@@ -1,5 +1,6 @@
 //! What must hold for any input. `fuzz/` drives these with libFuzzer, and the suite replays them.
 
+#[cfg(unix)]
 pub mod attributes;
 pub mod checksums;
 pub mod delta;

@@ -1,20 +1,22 @@
 //! Scratch directories, child processes and sample data.
 
-use std::ffi::OsStr;
+#[cfg(unix)]
+mod unix;
+
+use std::ffi::{OsStr, OsString};
 use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant, SystemTime};
 use std::{env, fs, thread};
 
 use mtac::Key;
-use rustix::process::{Pid, Signal};
 use tempfile::TempDir;
 
+#[cfg(unix)]
+pub use self::unix::*;
+
 pub const MTAC: &str = env!("CARGO_BIN_EXE_mtac");
-const NOBODY: u32 = 65534;
 
 /// A directory to work in, with a cache directory beside it.
 pub struct Sandbox(TempDir);
@@ -22,6 +24,7 @@ pub struct Sandbox(TempDir);
 impl Sandbox {
     pub fn new() -> Self {
         let sandbox = Self(tempfile::tempdir_in(disk_dir()).unwrap());
+        #[cfg(unix)]
         set_mode(sandbox.0.path(), 0o755);
         fs::create_dir(sandbox.dir()).unwrap();
         sandbox
@@ -52,9 +55,16 @@ impl Sandbox {
 
     /// A program that sees neither the user's cache nor the user's git settings.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
-        let mut command = Command::new(program);
+        let is_ours = [MTAC.into(), env::current_exe().unwrap()].contains(&PathBuf::from(&program));
+        let mut words = Vec::from_iter(emulator().filter(|_| is_ours));
+        words.push(program.as_ref().into());
+        let mut command = Command::new(&words[0]);
+        command.args(&words[1..]);
         command.current_dir(self.dir()).env_clear().stdin(Stdio::null());
-        command.env("PATH", env::var_os("PATH").unwrap()).env("LC_ALL", "C");
+        let is_needed = |name: &OsStr| {
+            ["PATH", "SYSTEMROOT", "TEMP"].iter().any(|needed| name.eq_ignore_ascii_case(needed))
+        };
+        command.envs(env::vars_os().filter(|(name, _)| is_needed(name))).env("LC_ALL", "C");
         command.env("HOME", self.0.path()).env("MTAC_CACHE_DIR", self.cache());
         command.env("GIT_CONFIG_NOSYSTEM", "1");
         for role in ["AUTHOR", "COMMITTER"] {
@@ -72,43 +82,6 @@ impl Sandbox {
         command
     }
 
-    /// As [`Sandbox::mtac`], run by a user whom permissions bind.
-    pub fn unprivileged_mtac(&self, words: &str) -> Command {
-        if !is_root() {
-            return self.mtac(words);
-        }
-        // The build directory may be closed to other users.
-        let copy = self.0.path().join("mtac");
-        if !copy.exists() {
-            self.command("cp").arg(MTAC).arg(&copy).ok();
-        }
-        let mut command = self.command(copy);
-        command.args(words.split_whitespace()).uid(NOBODY).gid(NOBODY);
-        command
-    }
-
-    /// Makes the cache directory, so that an unprivileged user can write in it.
-    pub fn share_cache(&self) {
-        fs::create_dir_all(self.cache()).unwrap();
-        set_mode(&self.cache(), 0o777);
-    }
-
-    /// A shell script, in which `$MTAC` is the command.
-    pub fn shell(&self, script: &str) -> Command {
-        let mut command = self.command("sh");
-        command.args(["-ec", script]).env("MTAC", MTAC);
-        command
-    }
-
-    /// The system calls named in `calls` that `mtac` makes, one a line.
-    pub fn trace(&self, calls: &str, words: &str, input: &str) -> String {
-        let log = self.0.path().join("trace");
-        let mut strace = self.command("strace");
-        strace.args(["-f", "-y", "-e", calls, "-o"]).arg(&log).arg(MTAC);
-        strace.args(words.split_whitespace()).fed(input).ok();
-        fs::read_to_string(log).unwrap()
-    }
-
     /// The running test again, in a process where [`child_dir`] gives this sandbox's directory.
     pub fn this_test(&self) -> Command {
         let mut command = self.command(env::current_exe().unwrap());
@@ -118,13 +91,10 @@ impl Sandbox {
     }
 }
 
-impl Drop for Sandbox {
-    fn drop(&mut self) {
-        // Tests leave read-only directories, which only root could remove as they are.
-        if !is_root() {
-            let _ = Command::new("chmod").args(["-R", "u+rwx"]).arg(self.0.path()).output();
-        }
-    }
+/// What starts the programs that were built for another processor, as `.ci/cross` does.
+fn emulator() -> impl Iterator<Item = OsString> {
+    let words = env::var("MTAC_TEST_EMULATOR").unwrap_or_default();
+    Vec::from_iter(words.split_whitespace().map(OsString::from)).into_iter()
 }
 
 /// A place for temporary files where digests are cached, which on tmpfs they are not.
@@ -136,37 +106,13 @@ fn disk_dir() -> PathBuf {
     env::temp_dir()
 }
 
-/// A file system that is mounted for a test.
-pub struct Mount(PathBuf);
-
-impl Mount {
-    /// Runs a script that mounts `dir`. Where it fails, says that the test is skipped.
-    pub fn new(sandbox: &Sandbox, dir: &str, script: &str) -> Option<Self> {
-        let ran = sandbox.shell(&format!("mkdir -p {dir}; {script}")).run();
-        if !ran.0.status.success() {
-            // Straight to the stream, which the test harness does not capture.
-            let _ = writeln!(
-                std::io::stderr(),
-                "skipped, cannot run `{script}`: {}",
-                ran.err().trim_end()
-            );
-        }
-        ran.0.status.success().then(|| Self(sandbox.path(dir)))
-    }
-}
-
-impl Drop for Mount {
-    fn drop(&mut self) {
-        let _ = Command::new("umount").arg("--lazy").arg(&self.0).output();
-    }
+/// Says so straight to the stream, which the test harness does not capture.
+pub fn skip(what: &str) {
+    let _ = writeln!(std::io::stderr(), "skipped: {what}");
 }
 
 pub fn child_dir() -> Option<PathBuf> {
     env::var_os("MTAC_TEST_CHILD").map(PathBuf::from)
-}
-
-pub fn is_root() -> bool {
-    rustix::process::geteuid().is_root()
 }
 
 /// What a finished program did.
@@ -246,12 +192,6 @@ impl Run for Command {
 /// A child that does not outlive its test.
 pub struct Running(pub Child);
 
-impl Running {
-    pub fn signal(&self, signal: Signal) {
-        rustix::process::kill_process(Pid::from_child(&self.0), signal).unwrap();
-    }
-}
-
 impl Drop for Running {
     fn drop(&mut self) {
         let _ = self.0.kill();
@@ -293,16 +233,15 @@ pub fn key(number: u32) -> Key {
     Key::from_name(number.to_be_bytes())
 }
 
-pub fn set_mode(path: &Path, mode: u32) {
-    fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
-}
-
-pub fn mode_of(path: &Path) -> u32 {
-    path.metadata().unwrap().permissions().mode() & 0o777
-}
-
 pub fn set_mtime(path: &Path, time: SystemTime) {
-    fs::File::open(path).unwrap().set_modified(time).unwrap();
+    // Windows asks for write access, which Unix does not need and a directory does not give.
+    fs::File::options()
+        .read(true)
+        .write(cfg!(windows))
+        .open(path)
+        .unwrap()
+        .set_modified(time)
+        .unwrap();
 }
 
 pub fn days_ago(days: u64) -> SystemTime {
