@@ -17,7 +17,6 @@ static OPENED: Mutex<Vec<Arc<SharedRaw>>> = Mutex::new(Vec::new());
 /// A fatal signal, an abort and `_exit` save nothing. Call [`flush`](SharedCache::flush) to save
 /// earlier or to see the error. On Windows the save at `process::exit` relies on a callback of the
 /// loader, which Wine 8 does not make.
-
 ///
 /// Thread-locals are gone by the time of that last save. A validity function that needs one must
 /// read it with `try_with` and give `None` on failure, and the program must flush before it exits.
