@@ -51,8 +51,8 @@
 //!
 //! | Feature and module | Adds |
 //! | --- | --- |
-//! | `git` | The graph validity token, and generation numbers |
-//! | `hash` | File hashing that skips unchanged files, attributes, checksum lists |
+//! | `git` | Merged branches, `cherry`, generation numbers and the graph validity token |
+//! | `hash` | File hashing that skips unchanged files, attributes, checksum lists, scrubbing |
 //! | `content` | Results cached by the content of their inputs |
 //! | `monitor` | A directory monitor, a history of digests, sync plans |
 //! | `cli` | The `mtac` command |
@@ -101,6 +101,8 @@ mod manual {
     struct Git;
     #[doc = include_str!("../docs/hashing.md")]
     struct Hashing;
+    #[doc = include_str!("../docs/scrub.md")]
+    struct Scrub;
     #[doc = include_str!("../docs/results.md")]
     struct Results;
     #[doc = include_str!("../docs/monitor.md")]
