@@ -18,6 +18,8 @@ mod fuzzed;
 #[cfg(unix)]
 mod git;
 mod hash;
+#[cfg(unix)]
+mod manual;
 mod monitor;
 mod stored;
 mod support;
