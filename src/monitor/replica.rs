@@ -10,6 +10,8 @@ use crate::support::hex;
 use crate::support::sys::path_of;
 use crate::{Error, Result};
 
+const NEITHER_FORM: &str = "not a checksum line, or an object as `mtac hash --json` prints it";
+
 /// One file of a replica.
 #[derive(Clone, Copy)]
 pub(super) struct Held {
@@ -35,8 +37,7 @@ pub(super) fn read(mut list: List<'_>) -> Result<Vec<(Held, PathBuf)>> {
         match line? {
             SizedLine(Line::Entry(digest, path), size) => files.push((Held { digest, size }, path)),
             SizedLine(Line::Malformed(number), _) => {
-                let why =
-                    list.lacking_algorithm().unwrap_or_else(|| "not a checksum line".to_owned());
+                let why = list.lacking_algorithm().unwrap_or_else(|| NEITHER_FORM.to_owned());
                 return Err(Error::invalid(why).at(&list.name).on_line(number));
             }
         }
