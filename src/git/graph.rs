@@ -2,8 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::commits;
-use super::{GraphState, ObjectId, Repository};
+use super::{GraphState, ObjectId, Repository, commits};
 use crate::{ErrorKind, Result};
 
 /// Ids passed to one git as arguments, which Windows limits.

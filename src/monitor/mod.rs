@@ -33,12 +33,13 @@ mod versions;
 mod volatile;
 mod watcher;
 
-#[cfg(feature = "content")]
-pub(crate) use self::{history::remove_expired, versions::history_dir};
 pub use handle::{Event, Monitor, MonitorBuilder};
 pub use history::{History, HistoryBuilder};
 pub use plan::{Change, SyncPlan, SyncPlanner};
 pub use versions::Version;
+
+#[cfg(feature = "content")]
+pub(crate) use self::{history::remove_expired, versions::history_dir};
 
 fn require_dir(dir: &std::path::Path) -> crate::Result<()> {
     crate::error::AtPath::at(std::fs::read_dir(dir), dir).map(drop)

@@ -7,11 +7,9 @@ use std::time::{Duration, Instant};
 
 use super::growth::Growth;
 use super::schedule::Place;
-
 use crate::Result;
 use crate::hash::{Examined, Hasher, working_dir};
 use crate::support::clock;
-
 use crate::support::sync::lock;
 
 const LARGE_FILE_THREADS: usize = 2;

@@ -10,7 +10,6 @@ use std::collections::BTreeSet;
 use std::ffi::{OsStr, OsString};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-
 use std::{env, fmt, fs};
 
 pub use self::explain::Explanation;

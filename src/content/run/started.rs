@@ -11,7 +11,6 @@ use super::transcript::Transcript;
 use super::{Explanation, MAX_OUTPUT_LEN, named};
 use crate::content::fingerprint::Fingerprint;
 use crate::content::{Inputs, ResultCache};
-
 use crate::{Result, escaped};
 
 /// A command that is running, or whose stored output is ready.

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::delta::{self, Delta};
-
 use super::layer::{Content, Layer};
 use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;

@@ -3,11 +3,10 @@
 //! Each save takes effect in one step: the rename of a main file or of a delta, or the removal of a
 //! delta. FORMAT.md gives the order of the steps around it.
 
-use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
-use std::thread;
 use std::time::Duration;
+use std::{fs, thread};
 
 use sha1::{Digest, Sha1};
 
@@ -22,7 +21,6 @@ use crate::error::AtPath;
 use crate::support::faults::{self, Step};
 use crate::support::lock::Lock;
 use crate::support::publish::{self, Draft, IfOpen};
-
 use crate::support::stamp::Stat;
 use crate::support::sys;
 use crate::{Error, ErrorKind, Options, Result, Status};

@@ -105,6 +105,7 @@ impl Hasher {
     }
 
     /// Whether the file's content stays as it is for as long as its stamp does.
+    #[cfg(feature = "monitor")]
     pub(crate) fn trusts(&self, path: &Path, stat: &Stat) -> bool {
         self.shared.settings.trust != Trust::Strict
             || self.shared.volumes.vouching(path, stat).is_some()

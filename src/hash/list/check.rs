@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use super::hints::{Suspicion, from_windows};
 use super::{Line, List};
-
 use crate::hash::hasher::working_dir;
 use crate::hash::parallel::Task;
 use crate::hash::{FileHash, Hasher};

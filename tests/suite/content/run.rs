@@ -7,8 +7,7 @@ use std::process::Command;
 use mtac::content::MAX_OUTPUT_LEN;
 use rustix::process::Signal;
 
-use crate::support::set_mode;
-use crate::support::{Run, Sandbox, wait_until};
+use crate::support::{Run, Sandbox, set_mode, wait_until};
 
 /// `mtac run` of a shell script that counts its real runs.
 fn counted(sandbox: &Sandbox, options: &str, script: &str) -> Command {

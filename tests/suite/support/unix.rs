@@ -1,7 +1,6 @@
 //! Shells, users, signals and mounts.
 
 use std::fs;
-
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};

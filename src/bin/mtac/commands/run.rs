@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::io;
-
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 

@@ -109,10 +109,11 @@ fn a_file_that_changes_while_it_is_read_is_retried_and_then_unstable() {
 
 #[cfg(unix)]
 mod attributes {
+    use std::io;
+
     use super::*;
     use crate::hash::xattr;
     use crate::support::faults::with_hook;
-    use std::io;
 
     #[test]
     fn only_content_read_after_its_second_has_passed_is_tagged() {
