@@ -2,6 +2,7 @@
 
 use byteorder::{BigEndian, ByteOrder};
 
+#[cfg(any(unix, feature = "hash"))]
 pub(crate) const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
 /// A file's metadata, in the same terms on every system.

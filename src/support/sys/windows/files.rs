@@ -22,7 +22,7 @@ use crate::support::sys::{Links, LockKind, bytes_of};
 const UNIX_EPOCH_TICKS: i64 = 116_444_736_000_000_000;
 
 /// A file cannot be opened in the moment in which someone removes or replaces it.
-const OPEN_PATIENCE: Duration = Duration::from_millis(20);
+pub(super) const OPEN_PATIENCE: Duration = Duration::from_millis(20);
 
 pub(super) fn has_code(cause: &io::Error, codes: &[u32]) -> bool {
     cause.raw_os_error().is_some_and(|code| codes.contains(&(code as u32)))

@@ -11,8 +11,9 @@ use std::{env, io};
 
 use windows_sys::Win32::Storage::FileSystem as win;
 
-use super::files::{check, information, open_to_look, stat_with};
+use super::files::{OPEN_PATIENCE, check, information, open_to_look, stat_with};
 use super::path_of;
+use super::replace::patiently;
 use crate::support::stamp::{Ctime, FileKind, Stat, Volume};
 use crate::support::sys::{Links, bytes_of};
 
@@ -90,7 +91,7 @@ impl Dir {
         // Systems differ in their error for a directory that a file has replaced.
         let explain =
             |cause| if self.0.is_file() { io::ErrorKind::NotADirectory.into() } else { cause };
-        for entry in fs::read_dir(&self.0).map_err(explain)? {
+        for entry in patiently(OPEN_PATIENCE, || fs::read_dir(&self.0)).map_err(explain)? {
             let entry = entry?;
             let kind = entry.file_type().ok().filter(|kind| !kind.is_symlink());
             visit(
