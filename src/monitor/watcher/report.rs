@@ -1,5 +1,6 @@
 //! Turning readings into events.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -26,10 +27,24 @@ impl Watcher {
         if reading.outcome.is_ok() {
             self.schedule.look_at(place, Instant::now());
         }
-        let stat = if self.walk.follow { sys::stat } else { sys::lstat };
-        if stat(&reading.job.path).is_ok_and(|stat| stat.kind == FileKind::File) {
+        if self.kind_of(&reading.job.path).is_ok_and(|kind| kind == FileKind::File) {
             self.accept(reading, false);
         }
+    }
+
+    fn kind_of(&self, path: &Path) -> io::Result<FileKind> {
+        Ok(if self.walk.follow { sys::stat(path) } else { sys::lstat(path) }?.kind)
+    }
+
+    /// Whether a reading failed only because the file has gone, or something else has its name.
+    fn has_given_way(&self, path: &Path, error: &Error) -> bool {
+        let is_gone = |cause: &io::Error| {
+            sys::is_absent(cause) || cause.kind() == io::ErrorKind::IsADirectory
+        };
+        error.io_error().is_some_and(is_gone)
+            || self
+                .kind_of(path)
+                .map_or_else(|cause| is_gone(&cause), |kind| kind != FileKind::File)
     }
 
     pub(super) fn accept(&mut self, reading: Reading, during_scan: bool) {
@@ -45,7 +60,7 @@ impl Watcher {
                 }
                 return;
             }
-            Err(error) if !error.io_error().is_some_and(sys::is_absent) => {
+            Err(error) if !self.has_given_way(&path, &error) => {
                 return self.report_failure(place, error);
             }
             Ok(None) | Err(_) => return self.schedule.look_at(place, Instant::now() + DEBOUNCE),
