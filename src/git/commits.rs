@@ -32,13 +32,25 @@ pub(super) fn for_each(
     format: ObjectFormat,
     mut visit: impl FnMut(ObjectId, Vec<ObjectId>),
 ) -> Result<()> {
-    git.for_each_line(|line| {
+    let never = |commit, parents| {
+        visit(commit, parents);
+        false
+    };
+    find(git, format, never).map(drop)
+}
+
+/// As [`for_each`], but only as far as the first commit that is wanted.
+pub(super) fn find(
+    git: Process,
+    format: ObjectFormat,
+    mut is_wanted: impl FnMut(ObjectId, Vec<ObjectId>) -> bool,
+) -> Result<Option<ObjectId>> {
+    git.find_line(|line| {
         let words = line.split(|&byte| byte == b' ');
         let mut ids = words.map(|word| format.split_id(word).map(|(id, _)| id));
         let (commit, parents) =
             ids.next().flatten().zip(ids.collect()).ok_or_else(|| unexpected(line))?;
-        visit(commit, parents);
-        Ok(())
+        Ok(is_wanted(commit, parents).then_some(commit))
     })
 }
 

@@ -2,11 +2,9 @@
 
 use hashbrown::HashMap;
 
+use super::plumbing::Process;
 use super::{GraphState, ObjectId, Repository, commits};
-use crate::{ErrorKind, Result};
-
-/// Ids passed to one git as arguments, which Windows limits.
-const MAX_ARGUMENTS: usize = 256;
+use crate::Result;
 
 /// Commits by number. Those that all tips reach may be left without their parents.
 #[derive(Default)]
@@ -45,11 +43,7 @@ impl Repository {
     /// Everything that `tips` reach, short of a commit that they all do. Newer commits come first.
     pub(super) fn graph(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Graph> {
         let base = self.common_ancestor(state, tips)?;
-        let requests =
-            tips.iter().map(|tip| format!("{tip}\n")).chain(base.map(|base| format!("^{base}\n")));
-        let git = self
-            .start_reader(state, &["rev-list", "--parents", "--stdin"])?
-            .feed(String::from_iter(requests).into_bytes())?;
+        let git = self.start_listing(state, tips, base)?;
         let mut graph = Graph::default();
         commits::for_each(git, self.format, |commit, parents| {
             let commit = graph.number(commit);
@@ -63,21 +57,34 @@ impl Repository {
         Ok(graph)
     }
 
+    /// The first commit that every tip is seen to reach, newest first. Any would do, but a recent one
+    /// keeps the graph small. `git merge-base --octopus` takes seconds over forty tips.
     fn common_ancestor(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Option<ObjectId>> {
-        let mut base = None;
-        for some in tips.chunks(MAX_ARGUMENTS) {
-            let ids: Vec<String> = base.iter().chain(some).map(ObjectId::to_string).collect();
-            let args: Vec<&str> = ["merge-base", "--octopus"]
-                .into_iter()
-                .chain(ids.iter().map(String::as_str))
-                .collect();
-            match self.start_reader(state, &args)?.output() {
-                Ok(answer) => base = self.format.split_id(&answer).map(|(id, _)| id),
-                // They are unrelated. Any other trouble shows when they are listed.
-                Err(error) if error.kind() == ErrorKind::Git => return Ok(None),
-                Err(error) => return Err(error),
-            }
+        // For each commit still to come, one bit for each tip that is known to reach it.
+        let mut reaching: HashMap<ObjectId, Vec<u64>> = HashMap::new();
+        let none = || vec![0; tips.len().div_ceil(64)];
+        for (at, tip) in tips.iter().enumerate() {
+            reaching.entry(*tip).or_insert_with(none)[at / 64] |= 1 << (at % 64);
         }
-        Ok(base)
+        commits::find(self.start_listing(state, tips, None)?, self.format, |commit, parents| {
+            let own = reaching.remove(&commit).unwrap_or_default();
+            for parent in parents {
+                let theirs = reaching.entry(parent).or_insert_with(none);
+                theirs.iter_mut().zip(&own).for_each(|(theirs, own)| *theirs |= own);
+            }
+            own.iter().map(|bits| bits.count_ones() as usize).sum::<usize>() == tips.len()
+        })
+    }
+
+    fn start_listing(
+        &self,
+        state: &GraphState,
+        tips: &[ObjectId],
+        base: Option<ObjectId>,
+    ) -> Result<Process> {
+        let requests =
+            tips.iter().map(|tip| format!("{tip}\n")).chain(base.map(|base| format!("^{base}\n")));
+        self.start_reader(state, &["rev-list", "--parents", "--stdin"])?
+            .feed(String::from_iter(requests).into_bytes())
     }
 }

@@ -76,17 +76,24 @@ impl Process {
     }
 
     /// Ends the input, and calls `visit` with each line of output.
-    pub(super) fn for_each_line(
+    pub(super) fn for_each_line(self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        self.find_line(|line| visit(line).map(|()| None::<()>)).map(drop)
+    }
+
+    /// As [`Process::for_each_line`], but git is ended as soon as `visit` finds something.
+    pub(super) fn find_line<T>(
         mut self,
-        mut visit: impl FnMut(&[u8]) -> Result<()>,
-    ) -> Result<()> {
+        mut visit: impl FnMut(&[u8]) -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
         self.child.stdin = None;
         let mut line = Vec::new();
         while self.output.read_until(b'\n', &mut line)? > 0 {
-            visit(line.strip_suffix(b"\n").unwrap_or(&line))?;
+            if let Some(found) = visit(line.strip_suffix(b"\n").unwrap_or(&line))? {
+                return Ok(Some(found));
+            }
             line.clear();
         }
-        if self.child.wait()?.success() { Ok(()) } else { Err(self.failure()) }
+        if self.child.wait()?.success() { Ok(None) } else { Err(self.failure()) }
     }
 
     /// The whole output, without its last newline.
