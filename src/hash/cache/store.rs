@@ -90,6 +90,10 @@ impl Store {
         }
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.table.saved() + self.table.pending() == 0
+    }
+
     pub(crate) fn get(&self, key: &Key) -> Option<Record> {
         self.table.get(key)
     }

@@ -28,6 +28,8 @@ pub(super) struct Judge<'a> {
     pub(super) started: i64,
     pub(super) accepts: bool,
     pub(super) is_dry: bool,
+    /// Whether the hasher's table has anything to take over.
+    pub(super) has_records: bool,
 }
 
 pub(super) struct Judgement {
@@ -126,6 +128,7 @@ impl Judge<'_> {
             |digest, stamp| Baseline { digest, stamp, state: State::Present, time: 0, damage: 0 };
         let records = [path, resolved]
             .into_iter()
+            .filter(|_| self.has_records)
             .flat_map(|path| self.hasher.records_of(Subject::new(self.cwd, path, stat)));
         let records: Vec<_> = records.map(|record| baseline(record.digest, record.stamp)).collect();
         let tag = self

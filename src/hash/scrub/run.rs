@@ -25,7 +25,7 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 const SAVE_REST_FACTOR: u32 = 40;
 
 /// Changes are not left to pile up past this many, or past half the ledger.
-const MIN_PILE: usize = 1 << 17;
+const MIN_PILE: usize = 1 << 19;
 
 /// A file, and what the ledger has on it.
 struct Case {
@@ -92,6 +92,7 @@ impl Run<'_> {
             started,
             accepts: self.scrub.accepts,
             is_dry: self.scrub.is_dry,
+            has_records: hasher.store().is_some_and(|store| !store.is_empty()),
         };
         let mut root = 0;
         let tasks = hasher.files_of(walk).filter_map(|entry| {
