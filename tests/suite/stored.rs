@@ -124,3 +124,28 @@ fn a_scrub_takes_its_baselines_from_hash_records() {
     let ran = sandbox.mtac("scrub --cache-dir cache /proc/self/cwd/a /proc/self/cwd/b").run();
     assert_eq!(ran.exits(1).out(), "ok /proc/self/cwd/a\nsuspect /proc/self/cwd/b\n");
 }
+
+/// These are keyed by inode numbers and the like, so no sample can be a hit elsewhere. Instead, what
+/// is written today must be what was written then, in each byte that does not depend on the place.
+#[cfg(unix)]
+#[test]
+fn the_side_tables_are_written_as_their_samples_were() {
+    let stored =
+        std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/side-tables-1");
+    let sandbox = Sandbox::new();
+    sandbox.shell(include_str!("../stored/side-tables-1/recipe.sh")).ok();
+    let check = |name: &str, fixed: &[std::ops::Range<usize>]| {
+        let (then, now) =
+            (std::fs::read(stored.join(name)).unwrap(), sandbox.read(format!("out/{name}")));
+        sandbox.mtac("verify --checked").arg(stored.join(name)).ok();
+        for range in fixed {
+            assert_eq!(then[range.clone()], now[range.clone()], "{name}, {range:?}");
+        }
+    };
+    check("patch-shapes", &[0..32, 32..32 + 6 * 32]);
+    // The token has git's version in it.
+    check("patch-ids", &[0..12, 32..32 + 4 * 44]);
+    check("damaged.mtac", &[0..32, 52..72]);
+    check("sha256-directories.mtac", &[0..12, 12..32]);
+    check("checkpoints.mtac", &[0..32, 44..52, 60..850]);
+}
