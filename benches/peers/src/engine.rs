@@ -171,6 +171,14 @@ fn open_and_lookup(dir: &Path, size: &str, records: &[Record]) -> Result<()> {
     Ok(())
 }
 
+fn write_and_sync(path: &Path, bytes: &[u8]) -> Result<f64> {
+    seconds(|| {
+        let mut file = File::create(path)?;
+        file.write_all(bytes)?;
+        Ok(file.sync_all()?)
+    })
+}
+
 fn rewrite(dir: &Path, size: &str) -> Result<()> {
     let (bytes, copy) = (fs::read(dir.join("mtac"))?, dir.join("copy"));
     let mut next = 100 * MILLION;
@@ -185,11 +193,7 @@ fn rewrite(dir: &Path, size: &str) -> Result<()> {
             ("write and sync as many bytes", &mut || {
                 let _ = fs::remove_file(&copy);
                 File::open(dir)?.sync_all()?;
-                seconds(|| {
-                    let mut file = File::create(&copy)?;
-                    file.write_all(&bytes)?;
-                    Ok(file.sync_all()?)
-                })
+                write_and_sync(&copy, &bytes)
             }),
             (Plain::NAME, &mut || seconds(&mut add_100)),
         ],
@@ -223,7 +227,10 @@ fn small_saves(dir: &Path, base: &[Record]) -> Result<()> {
         names.into_iter().zip(means),
     );
     let worst = times.iter().map(|times| times.iter().copied().fold(0.0, f64::max));
-    report("The worst of those saves", names.into_iter().zip(worst));
+    // As for a fold, no file has just been freed, whose memory a virtual machine hands out faster.
+    let plain = write_and_sync(&dir.join("one copy"), &fs::read(dir.join("mtac"))?)?;
+    let rows = names.into_iter().zip(worst).chain([("one plain write of the table", plain)]);
+    report("The worst of those saves", rows);
 
     // The largest delta that such saves build up before it is folded.
     let mut mtac = Mtac::<true>::open(dir)?;
