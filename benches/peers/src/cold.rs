@@ -100,7 +100,8 @@ pub fn commands(scratch: &Path, other: &Path) -> Result<()> {
             .expect("the scratch directory is ours");
         command!("sh", "-c", r#"exec "$0" load "$1" < "$2""#, mtac, tables.join("mtac"), line)
     };
-    let works: [(&str, &dyn Fn(&Path) -> Command); 4] = [
+    type Work<'a> = &'a dyn Fn(&Path) -> Command;
+    let works: [(&str, Work<'_>); 4] = [
         ("Dump 10M", &|mtac| command!(mtac, "dump", tables.join("mtac"))),
         ("Add one record to 10M and rewrite", &load),
         ("Hash one file, 1M in the table", &|mtac| hash(mtac, &tree.join("7/7"))),
