@@ -84,6 +84,8 @@ impl Parser {
                     fields.name.strip_prefix(b"file ").filter(|_| is_old).unwrap_or(&fields.name);
                 Fields::new(fields.algorithm.as_deref(), &digits, name)
             }
+            // Spaces after a digest are a file's name, unless the list is named after its one file.
+            (None, _) if self.named.is_none() => one_line(line).or_else(|| self.bare(line)),
             (None, _) => self.bare(line.trim_ascii()).or_else(|| one_line(line)),
         };
         Some(fields.and_then(|fields| self.entry(&fields)).unwrap_or(Line::Malformed(number)))
