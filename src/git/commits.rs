@@ -14,18 +14,6 @@ const MAX_IN_FLIGHT: usize = 60;
 
 pub(super) type Parents = HashMap<ObjectId, Vec<ObjectId>>;
 
-/// Reads everything that `tips` reach, through `git rev-list --parents --stdin`.
-pub(super) fn read_all(
-    mut git: Process,
-    format: ObjectFormat,
-    tips: &[ObjectId],
-) -> Result<Parents> {
-    git.send(tips.iter().map(|tip| format!("{tip}\n")).collect::<String>().as_bytes())?;
-    let mut graph = Parents::new();
-    for_each(git, format, |commit, parents| _ = graph.insert(commit, parents))?;
-    Ok(graph)
-}
-
 /// Calls `visit` with each commit that `git rev-list --parents` prints, and its parents.
 pub(super) fn for_each(
     git: Process,

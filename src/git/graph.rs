@@ -76,7 +76,8 @@ impl Repository {
         })
     }
 
-    fn start_listing(
+    /// Starts a git that lists each commit, with its parents, that `tips` reach and `base` does not.
+    pub(super) fn start_listing(
         &self,
         state: &GraphState,
         tips: &[ObjectId],

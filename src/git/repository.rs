@@ -255,11 +255,9 @@ impl Repository {
         if tips.is_empty() {
             return Ok(Parents::new());
         }
-        commits::read_all(
-            self.start_reader(state, &["rev-list", "--parents", "--stdin"])?,
-            self.format,
-            tips,
-        )
+        let (git, mut graph) = (self.start_listing(state, tips, None)?, Parents::new());
+        commits::for_each(git, self.format, |commit, parents| _ = graph.insert(commit, parents))?;
+        Ok(graph)
     }
 
     pub(super) fn start(&self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Process> {
