@@ -1,6 +1,6 @@
 //! The programs in `examples/`, which a plain `cargo test` builds.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -52,7 +52,7 @@ fn the_sync_service_lets_a_replica_keep_a_recent_log() {
     let sandbox = Sandbox::new();
     sandbox.shell("mkdir dir; cd dir; echo 1 > a.log; echo 1 > b; sha256sum * > ../list").ok();
     let mut service = example(&sandbox, "sync_service").arg("dir").stdin(Stdio::piped()).start();
-    let mut lines = BufReader::new(service.0.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let mut lines = service.lines();
     assert!(lines.any(|line| line == "serving dir/a.log (2 bytes)"));
     sandbox.shell("echo 2 >> dir/b; echo 2 >> dir/a.log").ok();
     assert!(lines.any(|line| line == "serving dir/a.log (4 bytes)"));

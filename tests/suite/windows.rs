@@ -1,7 +1,6 @@
 //! What differs on Windows.
 
 use std::ffi::OsString;
-use std::io::{BufRead, BufReader};
 use std::os::windows::ffi::OsStringExt;
 use std::os::windows::fs::OpenOptionsExt;
 use std::time::Duration;
@@ -128,7 +127,7 @@ fn a_watcher_reports_a_change_and_diff_finds_it() {
     sandbox.write("list", line("1", "e/f"));
     sandbox.mtac("diff d list").ok();
     let mut watcher = sandbox.mtac("watch d").start();
-    let mut lines = BufReader::new(watcher.0.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let mut lines = watcher.lines();
     let mut wait_for = |content: &str| {
         let digest = Algorithm::Sha256.digest(content.as_bytes()).to_string();
         assert!(lines.find(|line| line.contains(&digest)).unwrap().contains("d/e/f"));

@@ -197,8 +197,8 @@ fn a_closed_pipe_ends_quietly_and_a_full_output_does_not() {
         .ok();
     let mut dump = sandbox.mtac("dump t").stderr(Stdio::piped()).start();
     dump.0.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
-    assert_eq!(std::io::read_to_string(dump.0.stderr.take().unwrap()).unwrap(), "");
-    assert_eq!(dump.0.wait().unwrap().signal(), Some(libc::SIGPIPE));
+    let ran = dump.finish();
+    assert_eq!((ran.err(), ran.0.status.signal()), (String::new(), Some(libc::SIGPIPE)));
     sandbox.shell("$MTAC dump t > /dev/full").run().exits(2).says("standard output: No space left");
 }
 

@@ -1,6 +1,5 @@
 //! `mtac run`.
 
-use std::io::{BufRead, BufReader};
 use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 
@@ -104,10 +103,10 @@ fn output_streams_live_and_an_interrupted_run_is_not_stored() {
         // Bounded, so that the script cannot outlive a failed test for long.
         let script = "trap 'exit 0' TERM; sleep 0.2; echo started; for i in $(seq 3000); do sleep 0.02; done; exit 1";
         let mut run = counted(&sandbox, "", script).start();
-        let mut lines = BufReader::new(run.0.stdout.take().unwrap()).lines();
-        assert_eq!(lines.next().unwrap().unwrap(), "started");
+        let mut lines = run.lines();
+        assert_eq!(lines.next().unwrap(), "started");
         run.signal(Signal::TERM);
-        assert!(run.0.wait().unwrap().success());
+        assert!(run.wait().success());
     }
     assert_eq!(runs(&sandbox), 2);
 }

@@ -91,7 +91,7 @@ fn sixteen_processes_lose_nothing() {
     while_readers_run(|sandbox| {
         let start = |writer: u32| sandbox.this_test().env("WRITER", writer.to_string()).start();
         for mut writer in Vec::from_iter((0..WRITERS).map(start)) {
-            assert!(writer.0.wait().unwrap().success());
+            assert!(writer.wait().success());
         }
     });
 }
@@ -168,7 +168,7 @@ fn a_writer_stopped_with_the_lock_does_not_block_others_for_good() {
 
     sandbox.write("stop", "");
     writer.signal(Signal::CONT);
-    assert!(writer.0.wait().unwrap().success());
+    assert!(writer.wait().success());
     let values = sorted_values(&path);
     assert_eq!(values, Vec::from_iter([1].into_iter().chain(100..99 + values.len() as u32)));
 }

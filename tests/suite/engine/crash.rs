@@ -1,7 +1,6 @@
 //! Writers that are killed, run out of room, or leave files behind.
 
 use std::collections::BTreeMap;
-use std::io::{BufRead, BufReader};
 use std::time::Duration;
 use std::{env, fs, thread};
 
@@ -48,13 +47,13 @@ fn a_killed_writer_leaves_the_old_state_or_the_new() {
     for _ in 0..rounds(100, 1000) {
         let modes = ["INCREMENTAL", "FSYNC"].map(|name| (name, random.bool().to_string()));
         let mut writer = sandbox.this_test().envs(modes).start();
-        let lines = BufReader::new(writer.0.stdout.take().unwrap()).lines().map_while(Result::ok);
+        let lines = writer.lines();
         let mut acknowledged =
             lines.filter_map(|line| line.strip_prefix("saved ")?.parse::<u32>().ok());
         let first = acknowledged.next().unwrap();
         thread::sleep(Duration::from_micros(random.u64(..15_000)));
         writer.0.kill().unwrap();
-        writer.0.wait().unwrap();
+        writer.wait();
         let last = acknowledged.last().unwrap_or(first);
         caught_saving += u32::from(sandbox.path("table.mtac-lock").exists());
 

@@ -49,7 +49,7 @@ fn a_reftable_repository_works() {
         .status
         .success()
     {
-        return eprintln!("skipped: reftable needs git 2.45");
+        return crate::support::skip("reftable needs git 2.45");
     }
     let mut history = History::new("--ref-format=reftable");
     history.replace();
@@ -179,6 +179,8 @@ fn the_cache_gets_the_access_that_git_gives_its_own_files() {
                 .shell("rm -r .git/cache; chown -R 65534 .; SUDO_UID=65534 $MTAC git generation")
                 .ok();
             assert_eq!(access("cache cache/generations").matches(" 65534").count(), 2);
+        } else {
+            crate::support::skip("another user's repository, which needs root");
         }
     }
 }

@@ -1,7 +1,6 @@
 //! When a digest is remembered, and when it must not be.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
 #[cfg(unix)]
 use std::os::unix::process::ExitStatusExt;
 use std::thread;
@@ -181,10 +180,10 @@ fn a_run_that_is_told_to_stop_saves_and_a_rerun_resumes() {
         add_endless_file(&sandbox);
         settle();
         let mut run = sandbox.mtac("hash -j 1 tree").start();
-        let mut lines = BufReader::new(run.0.stdout.take().unwrap()).lines();
-        lines.find(|line| line.as_ref().unwrap().ends_with("tree/y")).unwrap().unwrap();
+        let mut lines = run.lines();
+        lines.find(|line| line.ends_with("tree/y")).unwrap();
         run.signal(signal);
-        assert_eq!(run.0.wait().unwrap().signal(), Some(signal.as_raw()));
+        assert_eq!(run.wait().signal(), Some(signal.as_raw()));
         assert!(stats(&sandbox, "tree --exclude z").starts_with("files=11 cached=11"));
     }
 }
@@ -200,7 +199,7 @@ fn during_one_long_file_finished_digests_are_saved_and_a_signal_writes_their_lin
     run.signal(Signal::INT);
     settle();
     run.signal(Signal::TERM);
-    assert_eq!(run.0.wait().unwrap().signal(), Some(libc::SIGTERM));
+    assert_eq!(run.wait().signal(), Some(libc::SIGTERM));
     assert_eq!(sandbox.read("out"), expected.as_bytes());
 }
 

@@ -170,7 +170,7 @@ fn concurrent_scrubs_lose_nothing() {
     for mut scrub in
         Vec::from_iter((0..8).map(|dir| sandbox.mtac(&format!("scrub --json d/{dir}")).start()))
     {
-        assert!(scrub.0.wait().unwrap().success());
+        assert!(scrub.wait().success());
     }
     assert_eq!(scrub(&sandbox, "").exits(0).err(), "ok=160\n");
 }
@@ -285,7 +285,7 @@ mod on_unix {
             let mut run = sandbox.mtac("scrub d").start();
             wait_until("a save", || sandbox.cache().join("scrub-ledger").exists());
             run.signal(signal);
-            run.0.wait().unwrap();
+            run.wait();
             assert_eq!(scrub(&sandbox, "--exclude endless").exits(0).err(), "ok=1\n");
         }
     }

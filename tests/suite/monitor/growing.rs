@@ -86,7 +86,7 @@ impl Watch {
 
     fn wait_for(&self, content: &[u8]) {
         let digest = Algorithm::Sha256.digest(content);
-        while self.next().digest != digest {}
+        wait_until("the digest", || self.next().digest == digest);
     }
 }
 

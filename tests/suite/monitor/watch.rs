@@ -9,7 +9,7 @@ use mtac::monitor::{Event, Monitor};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{Run, Running, Sandbox, set_mode, settle, wait_until};
+use crate::support::{DEADLINE, Run, Running, Sandbox, set_mode, settle, wait_until};
 
 /// Starts `command` with its output in the files `out` and `err`.
 fn start(sandbox: &Sandbox, mut command: Command) -> Running {
@@ -24,7 +24,7 @@ fn wait_for(sandbox: &Sandbox, file: &str, text: &str) {
 
 fn stop(mut watch: Running, signal: Signal) {
     watch.signal(signal);
-    assert!(watch.0.wait().unwrap().success());
+    assert!(watch.wait().success());
 }
 
 fn lines(sandbox: &Sandbox, file: &str) -> Vec<String> {
@@ -114,7 +114,7 @@ fn an_idle_scan_opens_no_file_and_writes_nothing() {
     let idle = log();
     // A closed pipe ends the watch, though it has nothing to say.
     traced.0.stdout = None;
-    wait_until("the watch ends", || traced.0.try_wait().unwrap().is_some());
+    traced.wait();
     for unwanted in ["dir/file", "O_CREAT", "rename", "mkdir"] {
         assert!(!idle.contains(unwanted), "{unwanted} in {idle}");
     }
@@ -150,7 +150,7 @@ fn a_slow_replica_stops_downloading_a_growing_file_and_converges_afterwards() {
 
     sandbox.write("done", "");
     let mut appender = appender;
-    appender.0.wait().unwrap();
+    appender.wait();
     wait_for(&sandbox, "out", &format!(" {} server", sandbox.read("server/feed.log").len()));
     wait_until("the window passes", || is_needed("--volatile '*.log' --window 200ms"));
     download();
@@ -169,7 +169,7 @@ fn notifications_move_with_a_root_that_is_a_link() {
         .interval(Duration::from_hours(1));
     let monitor = builder.start(move |event| _ = sender.send(event)).unwrap();
     let wait_for = |is_it: &dyn Fn(&Event) -> bool| {
-        while !is_it(&events.recv_timeout(Duration::from_mins(2)).unwrap()) {}
+        while !is_it(&events.recv_timeout(DEADLINE).unwrap()) {}
     };
     wait_for(&|event| matches!(event, Event::Scanned));
     sandbox.shell("ln -sfn two root").ok();
@@ -218,7 +218,5 @@ fn a_reader_who_stalls_holds_up_neither_the_history_nor_a_signal() {
         wait_until("the history has it", || history.accepts(&path, &digest));
     }
     watch.signal(Signal::TERM);
-    wait_until("the watch ends", || {
-        watch.0.try_wait().unwrap().is_some_and(|status| status.success())
-    });
+    assert!(watch.wait().success());
 }

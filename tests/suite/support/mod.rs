@@ -1,29 +1,35 @@
 //! Scratch directories, child processes and sample data.
 
+mod children;
+mod deadlines;
+mod skips;
 #[cfg(unix)]
 mod unix;
 
 use std::ffi::{OsStr, OsString};
-use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Output, Stdio};
-use std::time::{Duration, Instant, SystemTime};
+use std::process::{Command, Stdio};
+use std::time::{Duration, SystemTime};
 use std::{env, fs, thread};
 
 use mtac::Key;
 use tempfile::TempDir;
 
+pub use self::children::*;
+use self::deadlines::Watchdog;
+pub use self::deadlines::{DEADLINE, wait_until};
+pub use self::skips::skip;
 #[cfg(unix)]
 pub use self::unix::*;
 
 pub const MTAC: &str = env!("CARGO_BIN_EXE_mtac");
 
 /// A directory to work in, with a cache directory beside it.
-pub struct Sandbox(TempDir);
+pub struct Sandbox(TempDir, #[allow(dead_code, reason = "it acts unless dropped")] Watchdog);
 
 impl Sandbox {
     pub fn new() -> Self {
-        let sandbox = Self(tempfile::tempdir_in(disk_dir()).unwrap());
+        let sandbox = Self(tempfile::tempdir_in(disk_dir()).unwrap(), Watchdog::start());
         #[cfg(unix)]
         set_mode(sandbox.0.path(), 0o755);
         fs::create_dir(sandbox.dir()).unwrap();
@@ -53,8 +59,11 @@ impl Sandbox {
         fs::read(self.path(name)).unwrap()
     }
 
-    /// A program that sees neither the user's cache nor the user's git settings.
+    /// A program that sees neither the user's cache nor the user's git settings, and that
+    /// starts with every signal at its default.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        #[cfg(unix)]
+        pass_on_default_signals();
         let is_ours = [MTAC.into(), env::current_exe().unwrap()].contains(&PathBuf::from(&program));
         let mut words = Vec::from_iter(emulator().filter(|_| is_ours));
         words.push(program.as_ref().into());
@@ -106,107 +115,8 @@ fn disk_dir() -> PathBuf {
     env::temp_dir()
 }
 
-/// Says so straight to the stream, which the test harness does not capture.
-pub fn skip(what: &str) {
-    let _ = writeln!(std::io::stderr(), "skipped: {what}");
-}
-
 pub fn child_dir() -> Option<PathBuf> {
     env::var_os("MTAC_TEST_CHILD").map(PathBuf::from)
-}
-
-/// What a finished program did.
-#[derive(Debug)]
-pub struct Ran(pub Output);
-
-impl Ran {
-    pub fn out(&self) -> String {
-        String::from_utf8_lossy(&self.0.stdout).into_owned()
-    }
-
-    pub fn err(&self) -> String {
-        String::from_utf8_lossy(&self.0.stderr).into_owned()
-    }
-
-    /// Standard output, of a program that must have succeeded.
-    #[track_caller]
-    pub fn ok(&self) -> String {
-        self.exits(0).out()
-    }
-
-    #[track_caller]
-    pub fn exits(&self, status: i32) -> &Self {
-        assert_eq!(self.0.status.code(), Some(status), "{self:?}");
-        self
-    }
-
-    #[track_caller]
-    pub fn says(&self, text: &str) -> &Self {
-        assert!(self.err().contains(text), "no {text:?} in {self:?}");
-        self
-    }
-
-    pub fn json_lines(&self) -> Vec<serde_json::Value> {
-        self.out().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
-    }
-}
-
-pub trait Run {
-    fn fed(&mut self, input: impl AsRef<[u8]>) -> Ran;
-
-    fn run(&mut self) -> Ran;
-
-    #[track_caller]
-    fn ok(&mut self) -> String {
-        self.run().ok()
-    }
-
-    fn start(&mut self) -> Running;
-}
-
-impl Run for Command {
-    fn fed(&mut self, input: impl AsRef<[u8]>) -> Ran {
-        let spawned =
-            self.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-        let mut child = spawned.unwrap_or_else(|cause| panic!("{:?}: {cause}", self.get_program()));
-        let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref());
-        thread::scope(|scope| {
-            // A program that refuses its input need not read all of it.
-            scope.spawn(move || _ = stdin.write_all(input));
-            Ran(child.wait_with_output().unwrap())
-        })
-    }
-
-    fn run(&mut self) -> Ran {
-        Ran(self
-            .stdin(Stdio::null())
-            .output()
-            .unwrap_or_else(|cause| panic!("{:?}: {cause}", self.get_program())))
-    }
-
-    fn start(&mut self) -> Running {
-        Running(self.stdout(Stdio::piped()).spawn().unwrap())
-    }
-}
-
-/// A child that does not outlive its test.
-pub struct Running(pub Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
-/// The deadline only turns a hang into a failure.
-#[track_caller]
-pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
-    let started = Instant::now();
-    while !condition() {
-        assert!(started.elapsed() < Duration::from_secs(120), "never happened: {what}");
-        thread::sleep(Duration::from_millis(2));
-    }
 }
 
 /// Waits until files that were just written are old enough to be cached.

@@ -1,10 +1,10 @@
 //! Shells, users, signals and mounts.
 
-use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{fs, mem, ptr};
 
 use rustix::process::{Pid, Signal};
 
@@ -66,7 +66,7 @@ impl Drop for Sandbox {
 pub struct Mount(PathBuf);
 
 impl Mount {
-    /// Runs a script that mounts `dir`. Where it fails, says that the test is skipped.
+    /// Runs a script that mounts `dir`. Where it fails, that is a [`skip`].
     pub fn new(sandbox: &Sandbox, dir: &str, script: &str) -> Option<Self> {
         let ran = sandbox.shell(&format!("mkdir -p {dir}; {script}")).run();
         if !ran.0.status.success() {
@@ -79,6 +79,30 @@ impl Mount {
 impl Drop for Mount {
     fn drop(&mut self) {
         let _ = Command::new("umount").arg("--lazy").arg(&self.0).output();
+    }
+}
+
+/// A child inherits the signals that are ignored or blocked, as under `nohup` or after `&`. It does
+/// not inherit handlers, so one that does nothing takes the place of ignoring.
+pub(super) fn pass_on_default_signals() {
+    extern "C" fn do_nothing(_: libc::c_int) {}
+
+    // SAFETY: all zeros is a valid action and a valid set, each pointer is to a local or is an
+    // optional one, and the handler touches nothing.
+    unsafe {
+        // Rust ignores SIGPIPE by itself, and restores it for a child.
+        for signal in (1..32).filter(|&signal| signal != libc::SIGPIPE) {
+            let mut action: libc::sigaction = mem::zeroed();
+            libc::sigaction(signal, ptr::null(), &raw mut action);
+            if action.sa_sigaction == libc::SIG_IGN {
+                action.sa_sigaction = do_nothing as *const () as libc::sighandler_t;
+                action.sa_flags = libc::SA_RESTART;
+                libc::sigaction(signal, &raw const action, ptr::null_mut());
+            }
+        }
+        let mut none: libc::sigset_t = mem::zeroed();
+        libc::sigemptyset(&raw mut none);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &raw const none, ptr::null_mut());
     }
 }
 
@@ -98,4 +122,27 @@ pub fn set_mode(path: &Path, mode: u32) {
 
 pub fn mode_of(path: &Path) -> u32 {
     path.metadata().unwrap().permissions().mode() & 0o777
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn children_heed_the_signals_that_the_suite_was_started_without() {
+    let sandbox = Sandbox::new();
+    if super::child_dir().is_some() {
+        use std::os::unix::process::ExitStatusExt;
+        for (name, signal) in
+            [("HUP", libc::SIGHUP), ("INT", libc::SIGINT), ("TERM", libc::SIGTERM)]
+        {
+            assert_eq!(
+                sandbox.shell(&format!("kill -{name} $$")).run().0.status.signal(),
+                Some(signal)
+            );
+        }
+        return;
+    }
+    let test = sandbox.this_test();
+    let mut deaf = sandbox.command("env");
+    deaf.args(["--ignore-signal=HUP,INT", "--block-signal=TERM"]).arg(test.get_program());
+    let said = deaf.args(test.get_args()).env("MTAC_TEST_CHILD", sandbox.dir()).ok();
+    assert!(said.contains("1 passed"), "{said}");
 }

@@ -1,0 +1,40 @@
+//! Tests that cannot check everything on this machine.
+
+use std::io::{self, Write};
+use std::{env, thread};
+
+use super::{Run, Sandbox, child_dir};
+
+/// The tests that may skip where `CI` is set, each with the reason why no runner can be made to do better.
+const EXCUSED: [(&str, &str); 3] = [
+    ("git::layouts::a_reftable_repository_works", "Debian 12 has git 2.39"),
+    (
+        "engine::lifecycle::a_static_cache_is_saved_at_exit",
+        "Wine runs no exit hook, and stands in for Windows",
+    ),
+    ("windows::a_name_that_is_not_unicode_is_hashed_and_checked", "Wine keeps no such name"),
+];
+
+/// Says that the running test leaves something out. Where `CI` is set, only an excused test may.
+#[track_caller]
+pub fn skip(what: &str) {
+    let thread = thread::current();
+    let test = thread.name().unwrap_or_default();
+    assert!(
+        env::var_os("CI").is_none_or(|ci| ci.is_empty())
+            || EXCUSED.iter().any(|(excused, _)| *excused == test),
+        "CI is set, and this test has no excuse to skip: {what}"
+    );
+    // Straight to the stream, which the test harness does not capture.
+    _ = writeln!(io::stderr(), "skipped in {test}: {what}");
+}
+
+#[test]
+fn a_skip_is_said_and_in_ci_it_fails() {
+    if child_dir().is_some() {
+        return skip("everything");
+    }
+    let sandbox = Sandbox::new();
+    sandbox.this_test().run().exits(0).says("in_ci_it_fails: everything");
+    sandbox.this_test().env("CI", "true").run().exits(101).says("no excuse to skip: everything");
+}
