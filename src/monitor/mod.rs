@@ -17,29 +17,17 @@
 //! # Ok::<(), mtac::Error>(())
 //! ```
 
-mod checkpoints;
-mod growth;
-mod handle;
 mod history;
-mod known;
-mod notifier;
 mod plan;
-mod reading;
-mod replica;
-mod root;
-mod schedule;
-mod sync;
-mod versions;
 mod volatile;
-mod watcher;
+mod watch;
 
-pub use handle::{Event, Monitor, MonitorBuilder};
-pub use history::{History, HistoryBuilder};
+pub use history::{History, HistoryBuilder, Version};
 pub use plan::{Change, SyncPlan, SyncPlanner};
-pub use versions::Version;
+pub use watch::{Event, Monitor, MonitorBuilder};
 
 #[cfg(feature = "content")]
-pub(crate) use self::{history::remove_expired, versions::history_dir};
+pub(crate) use self::history::{remove_expired, versions::history_dir};
 
 fn require_dir(dir: &std::path::Path) -> crate::Result<()> {
     crate::error::AtPath::at(std::fs::read_dir(dir), dir).map(drop)

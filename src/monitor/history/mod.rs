@@ -1,11 +1,14 @@
 //! The recent digests of files that change all the time.
 
+pub(super) mod checkpoints;
+pub(super) mod versions;
+
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime};
 
-use super::checkpoints;
-use super::versions::{self, Record, Series, Table, Times, Version};
+pub use self::versions::Version;
+use self::versions::{Record, Series, Table, Times};
 use crate::hash::prefix::Checkpoint;
 use crate::hash::{Algorithm, Digest};
 use crate::support::cache_dir;

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use super::known::Known;
-use super::volatile::{Classifier, Volatile};
 use crate::hash::{Hasher, Tree, Walk};
+use crate::monitor::volatile::{Classifier, Volatile};
 use crate::support::stamp::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
 

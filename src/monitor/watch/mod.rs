@@ -1,5 +1,13 @@
 //! Starting and stopping a monitor, and what it reports.
 
+mod growth;
+mod known;
+mod notifier;
+mod reading;
+mod root;
+mod schedule;
+mod watcher;
+
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -7,9 +15,9 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use self::watcher::{Message, Watcher};
 use super::History;
 use super::volatile::Volatile;
-use super::watcher::{Message, Watcher};
 use crate::hash::{FileHash, Hasher, Patterns, Walk};
 use crate::{Error, Result};
 
@@ -33,12 +41,12 @@ pub enum Event {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct MonitorBuilder {
-    pub(super) hasher: Hasher,
-    pub(super) walk: Walk,
-    pub(super) interval: Duration,
-    pub(super) notifications: bool,
-    pub(super) volatile: Volatile,
-    pub(super) recheck: Duration,
+    hasher: Hasher,
+    walk: Walk,
+    interval: Duration,
+    notifications: bool,
+    volatile: Volatile,
+    recheck: Duration,
 }
 
 impl MonitorBuilder {

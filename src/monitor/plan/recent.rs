@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use super::replica::Held;
-use super::volatile::Volatility;
-use super::{History, Version};
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::Prefix;
 use crate::hash::{Algorithm, Digest, Hasher, Reading, Subject};
+use crate::monitor::volatile::Volatility;
+use crate::monitor::{History, Version};
 use crate::support::clock;
 use crate::support::stamp::Stat;
 use crate::support::sys::{self, Links};

@@ -4,12 +4,12 @@ use std::fs::File;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::checkpoints::is_worth_keeping;
-use super::volatile::Volatility;
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::{Checkpoint, Prefix};
 use crate::hash::{Examined, FileHash, Hasher, Reading, Source, Subject, unstable};
+use crate::monitor::history::checkpoints::is_worth_keeping;
+use crate::monitor::volatile::Volatility;
 use crate::support::clock;
 use crate::support::stamp::{FileKind, Stat};
 use crate::support::sys::{self, Links};

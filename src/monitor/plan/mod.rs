@@ -1,12 +1,15 @@
 //! Working out which files a replica has to fetch.
 
+mod recent;
+mod replica;
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use self::recent::{Verdict, VolatileFile};
+use self::replica::Held;
 use super::History;
-use super::replica::{self, Held};
-use super::sync::{Verdict, VolatileFile};
 use super::volatile::{Volatile, Volatility};
 use crate::hash::list::List;
 use crate::hash::list::hints::{Suspicion, from_windows};

@@ -31,7 +31,7 @@ pub(super) fn open_table(cache_dir: Option<&Path>) -> Table {
 }
 
 /// Checkpoints thin out with their distance from the end, so a file of any size has few.
-pub(super) fn is_worth_keeping(offset: u64, end: u64) -> bool {
+pub(crate) fn is_worth_keeping(offset: u64, end: u64) -> bool {
     let spacing = (offset & offset.wrapping_neg()).max(BLOCK_LEN);
     offset < end && (end - offset) / DENSITY < spacing
 }
