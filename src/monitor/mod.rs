@@ -19,11 +19,13 @@
 
 mod history;
 mod plan;
+mod settings;
 mod volatile;
 mod watch;
 
 pub use history::{History, HistoryBuilder, Version};
 pub use plan::{Change, SyncPlan, SyncPlanner};
+pub use settings::Settings;
 pub use watch::{Event, Monitor, MonitorBuilder};
 
 #[cfg(feature = "content")]

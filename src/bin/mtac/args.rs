@@ -13,7 +13,6 @@ use jiff::{Span, SpanRelativeTo};
 use mtac::dump::Format;
 use mtac::hash::list::List;
 use mtac::hash::{Algorithm, Hasher, HasherBuilder, Patterns, Trust, Walk};
-use mtac::monitor::History;
 use mtac::{RawCache, escaped};
 
 use crate::platform;
@@ -159,36 +158,6 @@ impl Walking {
             .gitignore(self.exclude.gitignore)
             .follow(self.follow)
             .one_file_system(self.one_file_system))
-    }
-}
-
-#[derive(Args)]
-pub struct Volatile {
-    /// Files that change all the time, whose recent digests count as in sync; can be repeated
-    #[arg(long, value_name = "GLOB")]
-    volatile: Vec<String>,
-
-    /// Volatile files that only ever grow, so that only new bytes need reading; can be repeated
-    #[arg(long, value_name = "GLOB")]
-    append_only: Vec<String>,
-
-    /// How long a volatile file's digest counts after it was last current
-    #[arg(long, value_name = "TIME", default_value = "5m", value_parser = duration)]
-    window: Duration,
-}
-
-impl Volatile {
-    /// The patterns of volatile files and of append-only ones, and their history.
-    pub fn patterns_and_history(
-        &self,
-        cache_dir: &CacheDir,
-    ) -> mtac::Result<(Patterns, Patterns, History)> {
-        let history = History::builder().window(self.window);
-        let history = match cache_dir.find() {
-            Some(dir) => history.cache_dir(dir),
-            None => history,
-        };
-        Ok((Patterns::new(&self.volatile)?, Patterns::new(&self.append_only)?, history.build()))
     }
 }
 

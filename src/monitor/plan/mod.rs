@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 
 use self::recent::{Verdict, VolatileFile};
 use self::replica::Held;
-use super::History;
-use super::volatile::{Volatile, Volatility};
+use super::volatile::Volatility;
+use super::{History, Settings};
 use crate::hash::list::List;
 use crate::hash::list::hints::{Suspicion, from_windows};
 use crate::hash::{Digest, Entry, Hasher, Kind, Patterns, Subject, Task, Tree, Walk, working_dir};
@@ -70,53 +70,46 @@ pub struct SyncPlan {
 pub struct SyncPlanner {
     hasher: Hasher,
     dir: PathBuf,
-    walk: Walk,
-    volatile: Volatile,
+    settings: Settings,
 }
 
 impl SyncPlanner {
     /// A comparison with the regular files under `dir`.
     pub fn new(hasher: &Hasher, dir: impl AsRef<Path>) -> Self {
-        Self {
-            hasher: hasher.clone(),
-            dir: dir.as_ref().to_owned(),
-            walk: Walk::new(dir),
-            volatile: Volatile::default(),
-        }
+        Self { hasher: hasher.clone(), dir: dir.as_ref().to_owned(), settings: Settings::new() }
+    }
+
+    /// Takes all of these settings at once, in place of those given so far.
+    pub fn settings(self, settings: &Settings) -> Self {
+        Self { settings: settings.clone(), ..self }
     }
 
     /// Leaves out what these patterns match, on both sides.
     pub fn exclude(self, exclude: Patterns) -> Self {
-        Self { walk: self.walk.exclude(exclude), ..self }
+        Self { settings: self.settings.exclude(exclude), ..self }
     }
 
     /// As [`Walk::gitignore`].
     pub fn gitignore(self, gitignore: bool) -> Self {
-        Self { walk: self.walk.gitignore(gitignore), ..self }
+        Self { settings: self.settings.gitignore(gitignore), ..self }
     }
 
     /// As [`Walk::follow`].
     pub fn follow(self, follow: bool) -> Self {
-        Self { walk: self.walk.follow(follow), ..self }
+        Self { settings: self.settings.follow(follow), ..self }
     }
 
     /// Counts a file that these patterns match as in sync while `history` accepts the replica's
     /// digest. Where its size is known, so does any true start of the file that is no shorter than
     /// some version that is accepted.
     pub fn volatile(self, any_change: Patterns, history: &History) -> Self {
-        Self {
-            volatile: Volatile { any_change, history: Some(history.clone()), ..self.volatile },
-            ..self
-        }
+        Self { settings: self.settings.volatile(any_change, history), ..self }
     }
 
     /// As [`volatile`](SyncPlanner::volatile), for files that a monitor watches as
     /// [append-only](super::MonitorBuilder::append_only). Only a little of each is read.
     pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
-        Self {
-            volatile: Volatile { append_only, history: Some(history.clone()), ..self.volatile },
-            ..self
-        }
+        Self { settings: self.settings.append_only(append_only, history), ..self }
     }
 
     /// As [`compare`](SyncPlanner::compare), for a checksum list or the output of `mtac hash --json`.
@@ -162,9 +155,9 @@ impl SyncPlanner {
             let path: PathBuf = path.strip_prefix(".").unwrap_or(&path).components().collect();
             held.entry(sys::with_slashes(bytes_of(&path)).into_owned()).or_default().push(copy);
         }
-        let (cwd, classifier) = (working_dir(), self.volatile.under(&self.dir));
-        let files = self
-            .walk
+        let (cwd, classifier) = (working_dir(), self.settings.volatile.under(&self.dir));
+        let walk = self.settings.applied_to(Walk::new(&self.dir));
+        let files = walk
             .entries(&self.hasher)
             .filter(|entry| entry.found.as_ref().map_or(true, |found| found.kind == Kind::File));
         let tasks = files.map(|entry| {
@@ -205,7 +198,7 @@ impl SyncPlanner {
             }
             Ok::<(), Error>(())
         })?;
-        let mut tree = Tree::new(&self.walk, &self.dir, &self.hasher);
+        let mut tree = Tree::new(&walk, &self.dir, &self.hasher);
         let is_extra = |path: &PathBuf| {
             !unread.iter().any(|dir| path.starts_with(dir)) && !tree.excludes(path)
         };
@@ -227,7 +220,7 @@ impl SyncPlanner {
     ) -> Result<Verdict> {
         for &held in copies {
             let hasher = self.hasher.with_algorithm(held.digest.algorithm());
-            let verdict = match volatility.zip(self.volatile.history.as_ref()) {
+            let verdict = match volatility.zip(self.settings.volatile.history.as_ref()) {
                 Some((volatility, history)) => {
                     VolatileFile { hasher, history, volatility, cwd, path, stat }.judge(held)?
                 }

@@ -16,8 +16,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use self::watcher::{Message, Watcher};
-use super::History;
-use super::volatile::Volatile;
+use super::{History, Settings};
 use crate::hash::{FileHash, Hasher, Patterns, Walk};
 use crate::{Error, Result};
 
@@ -45,31 +44,35 @@ pub struct MonitorBuilder {
     walk: Walk,
     interval: Duration,
     notifications: bool,
-    volatile: Volatile,
-    recheck: Duration,
+    settings: Settings,
 }
 
 impl MonitorBuilder {
-    /// Adds a directory to watch, with everything under it.  If it is a link, or is swapped, each
+    /// Adds a directory to watch, with everything under it. If it is a link, or is swapped, each
     /// full scan goes where it then leads.
     pub fn dir(mut self, dir: impl AsRef<Path>) -> Self {
         self.walk.roots.push(dir.as_ref().to_owned());
         self
     }
 
+    /// Takes all of these settings at once, in place of those given so far.
+    pub fn settings(self, settings: &Settings) -> Self {
+        Self { settings: settings.clone(), ..self }
+    }
+
     /// Leaves out what these patterns match.
     pub fn exclude(self, exclude: Patterns) -> Self {
-        Self { walk: self.walk.exclude(exclude), ..self }
+        Self { settings: self.settings.exclude(exclude), ..self }
     }
 
     /// As [`Walk::gitignore`].
     pub fn gitignore(self, gitignore: bool) -> Self {
-        Self { walk: self.walk.gitignore(gitignore), ..self }
+        Self { settings: self.settings.gitignore(gitignore), ..self }
     }
 
     /// As [`Walk::follow`].
     pub fn follow(self, follow: bool) -> Self {
-        Self { walk: self.walk.follow(follow), ..self }
+        Self { settings: self.settings.follow(follow), ..self }
     }
 
     /// As [`Walk::skip_file`]. Events that are written to a watched file would feed themselves.
@@ -93,10 +96,7 @@ impl MonitorBuilder {
     /// Such a file is reported even while it grows: the digest is that of its first `size` bytes.
     /// Reading it takes about a twentieth of the time at most.
     pub fn volatile(self, any_change: Patterns, history: &History) -> Self {
-        Self {
-            volatile: Volatile { any_change, history: Some(history.clone()), ..self.volatile },
-            ..self
-        }
+        Self { settings: self.settings.volatile(any_change, history), ..self }
     }
 
     /// As [`volatile`](MonitorBuilder::volatile), with the promise that bytes are only ever added to
@@ -105,16 +105,13 @@ impl MonitorBuilder {
     /// Another inode, a change without growth, or other bytes just before the old end lead to a whole
     /// reading. An edit further back is missed until the next [`recheck`](MonitorBuilder::recheck).
     pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
-        Self {
-            volatile: Volatile { append_only, history: Some(history.clone()), ..self.volatile },
-            ..self
-        }
+        Self { settings: self.settings.append_only(append_only, history), ..self }
     }
 
     /// How long after an append a file's older bytes are taken on trust. The first full scan after
     /// that has it read whole. An hour by default.
     pub fn recheck(self, recheck: Duration) -> Self {
-        Self { recheck, ..self }
+        Self { settings: self.settings.recheck(recheck), ..self }
     }
 
     /// Starts the monitor, and returns without waiting for any hash.
@@ -155,8 +152,7 @@ impl Monitor {
             walk: Walk::many([""; 0]),
             interval: Duration::from_secs(30),
             notifications: true,
-            volatile: Volatile::default(),
-            recheck: Duration::from_hours(1),
+            settings: Settings::new(),
         }
     }
 

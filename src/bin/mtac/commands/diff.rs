@@ -8,7 +8,8 @@ use mtac::escaped;
 use mtac::monitor::SyncPlanner;
 use serde_json::json;
 
-use crate::args::{CacheDir, Exclude, Hashing, Volatile, open_list};
+use super::monitoring::Monitoring;
+use crate::args::{CacheDir, Hashing, open_list};
 use crate::output::{self, Output, with_path};
 use crate::{Answer, stopping};
 
@@ -25,14 +26,7 @@ pub struct Args {
     list: PathBuf,
 
     #[command(flatten)]
-    exclude: Exclude,
-
-    /// Follow symbolic links inside directories
-    #[arg(short = 'L', long)]
-    follow: bool,
-
-    #[command(flatten)]
-    volatile: Volatile,
+    monitoring: Monitoring,
 
     #[command(flatten)]
     hashing: Hashing,
@@ -45,13 +39,8 @@ pub struct Args {
 impl Args {
     pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
         let hasher = self.hashing.builder(cache_dir).build();
-        let (volatile, append_only, history) = self.volatile.patterns_and_history(cache_dir)?;
-        let planner = SyncPlanner::new(&hasher, &self.dir)
-            .exclude(self.exclude.patterns()?)
-            .gitignore(self.exclude.gitignore)
-            .follow(self.follow)
-            .volatile(volatile, &history)
-            .append_only(append_only, &history);
+        let planner =
+            SyncPlanner::new(&hasher, &self.dir).settings(&self.monitoring.settings(cache_dir)?);
         stopping::save_on_stop(&hasher);
         let plan = planner.compare_list(open_list(&self.list, self.hashing.algorithm)?)?;
         stopping::save(&hasher);

@@ -12,6 +12,7 @@ mod hash;
 mod info;
 mod load;
 mod man;
+mod monitoring;
 mod run;
 mod scrub;
 mod verify;

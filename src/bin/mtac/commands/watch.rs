@@ -12,7 +12,8 @@ use mtac::escaped;
 use mtac::monitor::{Event, Monitor, MonitorBuilder};
 use serde_json::json;
 
-use crate::args::{self, CacheDir, Exclude, Hashing, Volatile};
+use super::monitoring::Monitoring;
+use crate::args::{self, CacheDir, Hashing};
 use crate::backlog::Backlog;
 use crate::output::{self, Output, with_path};
 use crate::{Answer, platform};
@@ -33,18 +34,7 @@ pub struct Args {
     poll: bool,
 
     #[command(flatten)]
-    exclude: Exclude,
-
-    /// Follow symbolic links inside directories
-    #[arg(short = 'L', long)]
-    follow: bool,
-
-    #[command(flatten)]
-    volatile: Volatile,
-
-    /// How long after an append an append-only file is read whole, in case the promise is broken
-    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = args::duration)]
-    recheck: Duration,
+    monitoring: Monitoring,
 
     #[command(flatten)]
     hashing: Hashing,
@@ -57,16 +47,10 @@ pub struct Args {
 impl Args {
     pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
         platform::return_large_blocks();
-        let (volatile, append_only, history) = self.volatile.patterns_and_history(cache_dir)?;
         let builder = Monitor::builder(&self.hashing.builder(cache_dir).build())
             .interval(self.interval)
             .notifications(!self.poll)
-            .exclude(self.exclude.patterns()?)
-            .gitignore(self.exclude.gitignore)
-            .follow(self.follow)
-            .volatile(volatile, &history)
-            .append_only(append_only, &history)
-            .recheck(self.recheck);
+            .settings(&self.monitoring.settings(cache_dir)?);
 
         let builder =
             platform::file_of(io::stdout()).iter().fold(builder, MonitorBuilder::skip_file);

@@ -61,13 +61,15 @@ pub(super) struct Watcher {
 
 impl Watcher {
     pub(super) fn new(
-        settings: MonitorBuilder,
+        builder: MonitorBuilder,
         stopped: &Arc<AtomicBool>,
         messages: &mpsc::Sender<Message>,
         on_event: Box<dyn FnMut(Event) + Send>,
     ) -> Result<Self> {
-        let hasher = settings.hasher.in_background(stopped).without_retries();
-        let (wake, results, mut walk) = (messages.clone(), messages.clone(), settings.walk);
+        let MonitorBuilder { hasher, walk, interval, notifications, settings } = builder;
+        let hasher = hasher.in_background(stopped).without_retries();
+        let (wake, results, mut walk) =
+            (messages.clone(), messages.clone(), settings.applied_to(walk));
         if let Some(dir) = settings.volatile.history.as_ref().and_then(History::dir) {
             walk = walk.skip_dir(dir);
         }
@@ -83,12 +85,11 @@ impl Watcher {
             })?,
             hasher,
             walk,
-            interval: settings.interval.min(MAX_INTERVAL),
+            interval: interval.min(MAX_INTERVAL),
             history: settings.volatile.history,
             recheck: settings.recheck,
             growing: HashMap::new(),
-            notifier: settings
-                .notifications
+            notifier: notifications
                 .then(|| Notifier::start(move || _ = wake.send(Message::Wake)))
                 .flatten()
                 .map(|notifier| Arc::new(Mutex::new(notifier))),
