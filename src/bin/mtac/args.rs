@@ -131,6 +131,10 @@ pub struct Exclude {
 }
 
 impl Exclude {
+    pub fn is_given(&self) -> bool {
+        self.gitignore || !self.exclude.is_empty()
+    }
+
     pub fn patterns(&self) -> mtac::Result<Patterns> {
         Patterns::new(&self.exclude)
     }

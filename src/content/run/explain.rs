@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::{OsStr, OsString};
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::content::entry;
 use crate::content::fingerprint::Fingerprint;
@@ -20,6 +20,7 @@ pub struct Explanation {
     is_hit: bool,
     text: String,
     changes: Vec<String>,
+    undeclared_dirs: Vec<PathBuf>,
 }
 
 impl Explanation {
@@ -34,8 +35,23 @@ impl Explanation {
         &self.changes
     }
 
+    /// The directories that arguments name, and that no input overlaps or excludes. Their content is
+    /// not in the key. If there are some and the run has no inputs at all, it is not cached.
+    pub fn undeclared_dirs(&self) -> &[PathBuf] {
+        &self.undeclared_dirs
+    }
+
+    pub(super) fn with_undeclared_dirs(self, undeclared_dirs: Vec<PathBuf>) -> Self {
+        Self { undeclared_dirs, ..self }
+    }
+
     pub(super) fn uncached(why: &dyn fmt::Display) -> Self {
-        Self { is_hit: false, text: format!("uncached: {why}"), changes: Vec::new() }
+        Self {
+            is_hit: false,
+            text: format!("uncached: {why}"),
+            changes: Vec::new(),
+            undeclared_dirs: Vec::new(),
+        }
     }
 }
 
@@ -102,5 +118,5 @@ pub(super) fn note_run(
             format!("miss: changed since the last run: {}", Vec::from_iter(names).join(", "))
         }
     };
-    Explanation { is_hit, text, changes }
+    Explanation { is_hit, text, changes, undeclared_dirs: Vec::new() }
 }

@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 use std::{env, fmt, fs};
 
 pub use self::explain::Explanation;
+use self::named::Named;
 use self::running::{Running, Stdin};
 pub use self::started::{Finished, Started};
 use self::started::{Progress, Storable};
@@ -29,8 +30,8 @@ use crate::{Error, Result, escaped};
 ///
 /// The key covers the executable's content, its resolved path, the arguments, the regular files that
 /// they name, the working directory, and the variables, inputs and standard input that are declared
-/// here. Nothing else that the command reads is tracked,
-/// and nothing that it writes to files is replayed.
+/// here. Nothing else that the command reads is tracked, and nothing that it writes to files is
+/// replayed. So if an argument names a directory and no input is declared, nothing is cached.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -107,11 +108,24 @@ impl Run {
     pub fn start(mut self, cache: &ResultCache) -> Result<Started> {
         let executable = self.check()?;
         let stdin = self.buffer_stdin()?;
-        let keyed = named::files_in(&self.args, stdin.is_some()).and_then(|named| {
-            let inputs = self.describe(&executable, &named, stdin.as_deref())?;
-            Ok((Fingerprint::take(&inputs, &cache.hasher)?, inputs, named))
-        });
-        let (fingerprint, inputs, named) = match keyed {
+        let named = match Named::by(&self.args, stdin.is_some()) {
+            Ok(named) => named,
+            Err(error) => return self.spawn(&executable, Explanation::uncached(&error), None),
+        };
+        let undeclared_dirs = named.undeclared_dirs(&self.inputs);
+        if self.inputs.is_empty() && !undeclared_dirs.is_empty() {
+            let explanation =
+                Explanation::uncached(&"an argument names a directory, and no input is declared");
+            return self.spawn(
+                &executable,
+                explanation.with_undeclared_dirs(undeclared_dirs),
+                None,
+            );
+        }
+        let keyed = self
+            .describe(&executable, &named.files, stdin.as_deref())
+            .and_then(|inputs| Ok((Fingerprint::take(&inputs, &cache.hasher)?, inputs)));
+        let (fingerprint, inputs) = match keyed {
             Ok(keyed) => keyed,
             Err(error) => return self.spawn(&executable, Explanation::uncached(&error), None),
         };
@@ -122,15 +136,25 @@ impl Run {
             &self.args,
             &fingerprint,
             transcript.is_some(),
-        );
+        )
+        .with_undeclared_dirs(undeclared_dirs);
         match transcript {
             Some(transcript) => Ok(Started { explanation, progress: Progress::Replay(transcript) }),
             None => {
                 let (cache, args, has_stdin) = (cache.clone(), self.args.clone(), stdin.is_some());
+                let has_inputs = !self.inputs.is_empty();
                 self.spawn(
                     &executable,
                     explanation,
-                    Some(Storable { cache, inputs, fingerprint, args, has_stdin, named }),
+                    Some(Storable {
+                        cache,
+                        inputs,
+                        fingerprint,
+                        args,
+                        has_stdin,
+                        has_inputs,
+                        named,
+                    }),
                 )
             }
         }

@@ -1,14 +1,15 @@
 //! A command from its start to the storing of its output.
 
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fmt;
 use std::io::Write;
-use std::path::PathBuf;
 use std::process::ExitStatus;
 
+use super::named::Named;
 use super::running::Running;
 use super::transcript::Transcript;
-use super::{Explanation, MAX_OUTPUT_LEN, named};
+use super::{Explanation, MAX_OUTPUT_LEN};
 use crate::content::fingerprint::Fingerprint;
 use crate::content::{Inputs, ResultCache};
 use crate::{Result, escaped};
@@ -31,21 +32,27 @@ pub(super) struct Storable {
     pub(super) fingerprint: Fingerprint,
     pub(super) args: Vec<OsString>,
     pub(super) has_stdin: bool,
-    /// The files that the arguments named at the start.
-    pub(super) named: Vec<PathBuf>,
+    pub(super) has_inputs: bool,
+    /// What the arguments named at the start.
+    pub(super) named: Named,
 }
 
 impl Storable {
     fn disturbance(&self) -> Option<String> {
-        match named::files_in(&self.args, self.has_stdin)
-            .map(|now| now.into_iter().find(|path| !self.named.contains(path)))
-        {
-            Ok(None) => self.fingerprint.disturbance(&self.inputs, &self.cache.hasher),
-            Ok(Some(path)) => Some(format!(
-                "an argument names a file that appeared during the run: {}",
-                escaped(&path)
+        let now = match Named::by(&self.args, self.has_stdin) {
+            Ok(now) => now,
+            Err(error) => return Some(error.to_string()),
+        };
+        let before: HashSet<_> = self.named.files.iter().collect();
+        let new_file =
+            now.files.iter().find(|path| !before.contains(path)).map(|path| ("file", path));
+        let new_dir = now.dirs.first().filter(|_| !self.has_inputs).map(|path| ("directory", path));
+        match new_file.or(new_dir) {
+            Some((what, path)) => Some(format!(
+                "an argument names a {what} that appeared during the run: {}",
+                escaped(path)
             )),
-            Err(error) => Some(error.to_string()),
+            None => self.fingerprint.disturbance(&self.inputs, &self.cache.hasher),
         }
     }
 }

@@ -133,7 +133,7 @@ impl Matcher {
     }
 
     /// Whether a pattern matches the file at `relative` under `root`, or a directory between them.
-    #[cfg(feature = "monitor")]
+    #[cfg(any(feature = "content", feature = "monitor"))]
     pub(crate) fn covers(&self, root: &Path, relative: &Path) -> bool {
         let entries = relative.ancestors().take_while(|entry| !entry.as_os_str().is_empty());
         let mut entries = entries.enumerate();

@@ -1,3 +1,5 @@
+#[cfg(unix)]
+mod arguments;
 mod eviction;
 mod keys;
 #[cfg(unix)]

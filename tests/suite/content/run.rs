@@ -9,13 +9,13 @@ use rustix::process::Signal;
 use crate::support::{Run, Sandbox, set_mode, wait_until};
 
 /// `mtac run` of a shell script that counts its real runs.
-fn counted(sandbox: &Sandbox, options: &str, script: &str) -> Command {
+pub(super) fn counted(sandbox: &Sandbox, options: &str, script: &str) -> Command {
     let mut command = sandbox.mtac(&format!("run {options} -- sh -c"));
     command.arg(format!("printf . >> ../runs; {script}"));
     command
 }
 
-fn runs(sandbox: &Sandbox) -> usize {
+pub(super) fn runs(sandbox: &Sandbox) -> usize {
     sandbox.read("../runs").len()
 }
 
@@ -202,31 +202,6 @@ fn an_inherited_ignored_sigchld_does_no_harm() {
     let ignoring = "env --ignore-signal=CHLD $MTAC";
     assert_eq!(sandbox.shell(&format!("{ignoring} run echo ran")).ok(), "ran\n");
     sandbox.shell(&format!("git init -q; {ignoring} git validity")).ok();
-}
-
-#[test]
-fn a_file_that_an_argument_names_is_an_input() {
-    for argument in ["s", "--script=s", "@s"] {
-        let sandbox = Sandbox::new();
-        let run = || counted(&sandbox, "", "sh s").arg(argument).run();
-        sandbox.write("s", "exit 0");
-        run().exits(0);
-        run().exits(0);
-        sandbox.write("s", "exit 3");
-        run().exits(3);
-        assert_eq!(runs(&sandbox), 2);
-    }
-}
-
-#[test]
-fn an_argument_that_is_a_pipe_or_a_descriptor_is_never_cached() {
-    let sandbox = Sandbox::new();
-    let script = "mkfifo fifo; for word in one two; do
-                    echo $word > file; echo $word > fifo &
-                    $MTAC run cat fifo; $MTAC run cat <(echo $word); $MTAC run cat /dev/fd/3 3< file
-                  done";
-    let ran = sandbox.command("bash").args(["-ec", script]).env("MTAC", crate::support::MTAC).ok();
-    assert_eq!(ran, "one\n".repeat(3) + &"two\n".repeat(3));
 }
 
 #[test]

@@ -2,11 +2,12 @@
 
 use std::ffi::OsString;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
 use anyhow::{Context, Result};
-use mtac::content::{ResultCache, Run};
+use mtac::content::{Explanation, ResultCache, Run};
+use mtac::escaped;
 use mtac::hash::Walk;
 
 use crate::args::{CacheDir, Exclude, Trusting};
@@ -16,7 +17,8 @@ use crate::{Answer, platform};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac run --gitignore --input . -- pytest")]
 pub struct Args {
-    /// A file or directory that the output depends on; can be repeated
+    /// A file or directory that the output depends on; can be repeated [default with
+    /// --gitignore or --exclude: .]
     #[arg(short, long = "input", value_name = "PATH")]
     inputs: Vec<PathBuf>,
 
@@ -52,9 +54,12 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
+    pub fn run(mut self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
         let (program, args) = self.command.split_first().context("no command was given")?;
         let exclude = self.exclude.patterns()?;
+        if self.inputs.is_empty() && self.exclude.is_given() {
+            self.inputs.push(".".into());
+        }
         let walks = self
             .inputs
             .iter()
@@ -83,8 +88,10 @@ impl Args {
                 .iter()
                 .for_each(|change| output::complain(format_args!("  {change}")));
         }
+        let advice = advice_on_dirs(started.explanation(), !self.inputs.is_empty());
         let finished = started.wait(out, io::stderr())?;
         let status = finished.status();
+        advice.into_iter().for_each(output::complain);
         // Asked last, when a writer with nothing to say has had time to close its end.
         if !(self.stdin || self.no_stdin) && platform::stdin_may_have_data() {
             output::complain(
@@ -108,5 +115,34 @@ impl Args {
             Some(signal) => platform::die_of(signal),
             None => Ok(Answer::Status(status.code().unwrap_or(1))),
         }
+    }
+}
+
+/// What to say of directories that look as if they were tracked.
+fn advice_on_dirs(explanation: &Explanation, has_inputs: bool) -> Option<String> {
+    let dirs = explanation.undeclared_dirs();
+    let options =
+        Vec::from_iter(dirs.iter().map(|dir| format!("--input {}", quoted(dir)))).join(" ");
+    match (dirs.is_empty(), has_inputs) {
+        (true, _) => None,
+        (false, false) => Some(format!(
+            "nothing is stored, because an argument names a directory; to cache this, give {options}"
+        )),
+        (false, true) => explanation.is_hit().then(|| {
+            format!("replayed without a look into a directory that an argument names; give {options}, or --exclude what does not matter")
+        }),
+    }
+}
+
+/// As one word for a shell, since the advice will be pasted.
+fn quoted(path: &Path) -> String {
+    let text = escaped(path).to_string();
+    let text = if text.starts_with('-') { format!("./{text}") } else { text };
+    if text.chars().all(|letter| letter.is_alphanumeric() || "/._-+".contains(letter)) {
+        text
+    } else if cfg!(windows) {
+        format!("\"{text}\"")
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
     }
 }

@@ -1,0 +1,120 @@
+//! What the arguments of `mtac run` declare by themselves.
+
+use super::run::{counted, runs};
+use crate::support::{Run, Sandbox};
+
+#[test]
+fn a_file_that_an_argument_names_is_an_input() {
+    for (name, spellings) in [
+        ("s", "s --script=s @s s::test_a s::Class::test[a:b] s:12 s:12:5 -fs -rnfs -d@s"),
+        ("s", "--at=s:3 -fs:3 --data=@s --set=key=s lib.jar:s a,s,b"),
+        ("d/a:b.py", "d/a:b.py d/a:b.py::test -fd/a:b.py:7"),
+    ] {
+        for argument in spellings.split(' ') {
+            let sandbox = Sandbox::new();
+            let run =
+                || counted(&sandbox, "", "sh $SCRIPT").env("SCRIPT", name).arg(argument).run();
+            sandbox.write(name, "exit 0");
+            assert_eq!([run().exits(0).err(), run().exits(0).err()], ["", ""], "{argument}");
+            sandbox.write(name, "exit 3");
+            assert_eq!((run().0.status.code(), runs(&sandbox)), (Some(3), 2), "{argument}");
+        }
+    }
+}
+
+#[test]
+fn without_an_input_a_directory_is_not_stored_and_the_advice_works() {
+    for (argument, advice) in [
+        ("src", "src"),
+        ("src/", "src/"),
+        (".", "."),
+        ("--root=src", "src"),
+        ("-Isrc", "src"),
+        ("src::test", "src"),
+        ("./...", "."),
+        ("src/**/*.js", "src"),
+        ("**/*.js", "."),
+        ("it's $(here)", r"'it'\''s $(here)'"),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.shell("mkdir src; echo 1 > src/a; ln -s src \"it's \\$(here)\"").ok();
+        let said =
+            counted(&sandbox, "", "cat src/a").arg(argument).run().says("nothing is stored").err();
+        assert!(said.ends_with(&format!("give --input {advice}\n")), "{said}");
+        assert!(!sandbox.cache().join("v1").exists());
+        assert_eq!(counted(&sandbox, "--no-cache", "").arg(argument).run().err(), "");
+
+        let script = format!(
+            "$MTAC run --input {advice} sh -c 'printf . >> ../runs; cat src/a' \"$0\" 2>&1"
+        );
+        let advised = || sandbox.shell(&script).arg(argument).ok();
+        assert_eq!([advised(), advised()], ["1\n"; 2]);
+        sandbox.write("src/a", "2");
+        assert_eq!((advised().as_str(), runs(&sandbox)), ("2", 4), "{argument}");
+    }
+}
+
+#[test]
+fn text_that_only_contains_a_directory_is_cached_in_silence() {
+    let sandbox = Sandbox::new();
+    let long = "a:".repeat(60_000);
+    let words = ["https://host/", "s:/:.:", "-Inone/tmp", "/usr/bin/ls *", "", "-", "*", &long];
+    for _ in 0..2 {
+        assert_eq!(counted(&sandbox, "", "").args(words).run().exits(0).err(), "");
+    }
+    assert_eq!(runs(&sandbox), 1);
+}
+
+#[test]
+fn a_directory_that_the_command_makes_is_not_stored_either() {
+    let sandbox = Sandbox::new();
+    for _ in 0..2 {
+        sandbox
+            .shell("$MTAC run --explain mkdir out; rmdir out")
+            .run()
+            .exits(0)
+            .says("directory that appeared");
+    }
+}
+
+#[test]
+fn a_replay_names_a_directory_that_the_inputs_pass_by() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir -p src/deep tests far; ln -s ../far src/link").ok();
+    let twice = |options: &str, dir: &str| {
+        let before = sandbox.path("../runs").metadata().map_or(0, |runs| runs.len() as usize);
+        let said = [(); 2].map(|()| counted(&sandbox, options, "").arg(dir).run().exits(0).err());
+        assert_eq!((said[0].as_str(), runs(&sandbox)), ("", before + 1));
+        said[1].clone()
+    };
+    assert!(twice("-i src", "tests").contains("give --input tests, or --exclude"));
+    assert_eq!(twice("-i src --exclude tests/", "./tests"), "");
+    for dir in ["src/deep", "src/link", "../work/src", "."] {
+        assert_eq!(twice("-i src", dir), "");
+    }
+}
+
+#[test]
+fn leaving_files_out_declares_the_working_directory() {
+    for option in ["--gitignore", "--exclude *.log"] {
+        let sandbox = Sandbox::new();
+        sandbox.shell("git init -q; echo '*.log' > .gitignore; echo 1 > a; echo 1 > b.log").ok();
+        let run = || counted(&sandbox, option, "cat a").ok();
+        run();
+        sandbox.write("b.log", "2");
+        assert_eq!((run().as_str(), runs(&sandbox)), ("1\n", 1));
+        sandbox.write("a", "2");
+        assert_eq!(run(), "2");
+    }
+}
+
+#[test]
+fn an_argument_that_is_a_pipe_or_a_descriptor_is_never_cached() {
+    let sandbox = Sandbox::new();
+    let script = "mkfifo fifo; for word in one two; do
+                    echo $word > file; echo $word > fifo &
+                    $MTAC run cat fifo; $MTAC run cat <(echo $word); $MTAC run cat /dev/fd/3 3< file
+                  done";
+    let ran = sandbox.command("bash").args(["-ec", script]).env("MTAC", crate::support::MTAC).ok();
+    assert_eq!(ran, "one\n".repeat(3) + &"two\n".repeat(3));
+}
