@@ -140,7 +140,7 @@ impl<'a> Lines<'a> {
         if !self.line.contains(&b'\r') {
             return None;
         }
-        let is_comment = self.line.trim_ascii_start().starts_with(b"#");
+        let is_comment = matches!(self.line.trim_ascii_start(), [b'#' | b';', ..]);
         let mut ends = (1..self.line.len())
             .filter(|&end| self.line[end - 1] == b'\r' && self.line[end] != b'\n');
         ends.find(|&end| {

@@ -135,7 +135,7 @@ fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// A blank line, a comment, or what Windows' programs put around their entries.
 fn is_decoration(line: &[u8]) -> bool {
-    matches!(line, [] | [b'#', ..])
+    matches!(line, [] | [b'#' | b';', ..])
         || line.starts_with(b"CertUtil: -hashfile command completed")
         || words(line).eq([&b"Algorithm"[..], b"Hash", b"Path"])
         || words(line).eq([&b"---------"[..], b"----", b"----"])
