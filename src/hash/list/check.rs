@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::hints::{Suspicion, from_windows};
+use super::lookalikes::{DiskSearch, Misspellings};
 use super::{Line, List};
 use crate::hash::hasher::working_dir;
 use crate::hash::parallel::Task;
@@ -23,7 +24,8 @@ pub enum Verdict {
     Unreadable(PathBuf, Error),
     /// The line with this number is not a checksum line.
     Malformed(u64),
-    /// After the last line: why they failed, in words, if the list is of another algorithm.
+    /// After the last line: why some failed, in words, if the list is of another algorithm, or
+    /// spells names otherwise than the disk does.
     Hint(String),
 }
 
@@ -63,6 +65,7 @@ impl Hasher {
             _ => Task::Quick(line),
         });
         let mut suspicion = Suspicion::default();
+        let (mut search, mut misspellings) = (DiskSearch::default(), Misspellings::default());
         self.workers.in_order(tasks, examine, |(line, examined)| {
             let (expected, path) = match line? {
                 Line::Entry(expected, path) => (expected, path),
@@ -76,8 +79,12 @@ impl Hasher {
                 }
                 None => hasher.hash_stream(&path),
             });
-            if let Ok(found) = &found {
-                suspicion.note(&path, expected, found.digest == expected);
+            match &found {
+                Ok(found) => suspicion.note(&path, expected, found.digest == expected),
+                Err(error) if error.io_error().is_some_and(sys::is_absent) => {
+                    search.find(&path).inspect(|actual| misspellings.note(&path, actual));
+                }
+                Err(_) => {}
             }
             visit(match found {
                 Ok(found) if found.digest == expected => Verdict::Match(path),
@@ -88,6 +95,7 @@ impl Hasher {
         list.lacking_algorithm()
             .into_iter()
             .chain(suspicion.hint(self))
+            .chain(misspellings.hints())
             .map(Verdict::Hint)
             .try_for_each(visit)
     }

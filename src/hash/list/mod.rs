@@ -16,6 +16,7 @@
 
 pub(super) mod check;
 pub(crate) mod hints;
+pub(crate) mod lookalikes;
 mod parse;
 mod style;
 
@@ -45,6 +46,7 @@ pub enum Line {
 /// Reads GNU (`<hex>  <path>`) and BSD (`SHA256 (<path>) = <hex>`) lines, in UTF-8, UTF-16 or raw
 /// bytes, with any line ends or with NULs. It also reads the output of certutil and Get-FileHash,
 /// and a bare digest in a list called `NAME.sha256` or the like, which is that of `NAME`.
+/// A line that starts with `#` or `;` is a comment.
 ///
 /// A failure to read, or a line longer than 64 KiB, is an error and the last item.
 pub struct List<'a> {

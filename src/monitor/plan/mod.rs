@@ -3,6 +3,7 @@
 mod recent;
 mod replica;
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -13,6 +14,7 @@ use super::volatile::Volatility;
 use super::{History, Settings};
 use crate::hash::list::List;
 use crate::hash::list::hints::{Suspicion, from_windows};
+use crate::hash::list::lookalikes::{Lookalikes, Misspellings};
 use crate::hash::{Digest, Entry, Hasher, Kind, Patterns, Subject, Task, Tree, Walk, working_dir};
 use crate::support::stamp::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
@@ -49,7 +51,7 @@ pub struct SyncPlan {
     /// What could not be read. Nothing at or under those paths is among the changes.
     pub errors: Vec<Error>,
     /// Why files that count as changed may be fine, in words: the history could not help, or the list
-    /// is of another algorithm. Each reason comes once.
+    /// is of another algorithm, or spells names otherwise. Each reason comes once.
     pub hints: Vec<String>,
 }
 
@@ -206,7 +208,8 @@ impl SyncPlanner {
         plan.changes.extend(extras.map(|path| (Change::Extra, path)));
         plan.changes.sort_by(|a, b| bytes_of(&a.1).cmp(bytes_of(&b.1)));
         plan.hints.extend(hindrances.iter().map(|(why, path)| format!("{}: {why}", escaped(path))));
-        plan.hints.extend(suspicion.hint(&self.hasher).map(|hint| format!("the list: {hint}")));
+        let of_list = suspicion.hint(&self.hasher).into_iter().chain(misspelled(&plan.changes));
+        plan.hints.extend(of_list.map(|hint| format!("the list: {hint}")));
         Ok(plan)
     }
 
@@ -236,4 +239,16 @@ impl SyncPlanner {
         }
         Ok(Verdict::InSync)
     }
+}
+
+/// Hints for extra files that look like missing ones.
+fn misspelled(changes: &[(Change, PathBuf)]) -> Vec<String> {
+    let paths =
+        |kind| changes.iter().filter(move |(change, _)| *change == kind).map(|(_, path)| path);
+    let (missing, mut misspellings) =
+        (LazyCell::new(|| Lookalikes::new(paths(Change::Missing))), Misspellings::default());
+    for listed in paths(Change::Extra) {
+        missing.of(listed).inspect(|actual| misspellings.note(listed, actual));
+    }
+    misspellings.hints().collect()
 }
