@@ -143,6 +143,7 @@ impl Hasher {
     /// # Errors
     /// If a table cannot be saved.
     pub fn flush(&self) -> Result<()> {
+        self.save_damage();
         let stores = self.shared.stores.iter().filter_map(OnceLock::get);
         stores.map(Store::flush).fold(Ok(()), Result::and)
     }

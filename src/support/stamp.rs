@@ -10,6 +10,8 @@ pub(crate) const NANOS_PER_SECOND: i64 = 1_000_000_000;
 pub(crate) struct Stat {
     pub(crate) stamp: Stamp,
     pub(crate) device: u64,
+    /// The mount that led to the file. Linux reuses no such id since 6.8. Elsewhere it is 0.
+    pub(crate) mount: u64,
     pub(crate) kind: FileKind,
     /// How many names the file has.
     pub(crate) links: u32,
@@ -30,9 +32,24 @@ pub(crate) enum FileKind {
 }
 
 impl Stat {
+    /// `true` is no proof: both numbers repeat under bindfs and overlays, and on some Windows shares.
     pub(crate) fn is_same_file(&self, other: &Self) -> bool {
         (self.device, self.stamp.inode) == (other.device, other.stamp.inode)
     }
+
+    #[cfg(feature = "hash")]
+    pub(crate) fn version(&self) -> Version {
+        Version { stamp: self.stamp, device: self.device, mount: self.mount }
+    }
+}
+
+/// A stamp and the disk that it is on. It holds until a reboot, so it is not for storing.
+#[cfg(feature = "hash")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Version {
+    stamp: Stamp,
+    device: u64,
+    mount: u64,
 }
 
 /// Changes whenever a file's content does, if its file system keeps a real ctime. Times are nanoseconds since the Unix epoch.
@@ -67,8 +84,22 @@ impl Stamp {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Volume {
     pub(crate) ctime: Ctime,
-    /// Tells it from the others, and where the system allows, outlasts the mount.
+    /// Tells it from the others, and where the system allows, from its clones. It outlasts the mount.
     pub(crate) id: u64,
+    /// What the system calls it, which clones share. Records from before identities go by this.
+    pub(crate) plain_id: u64,
+    /// Names this one mounting of it, if an inode number is enough to tell its files apart meanwhile.
+    pub(crate) mounting: Option<u64>,
+    /// Each of its files lies on some other file system.
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
+    pub(crate) is_overlay: bool,
+}
+
+/// One number for several values, the same in every build.
+#[cfg(feature = "hash")]
+pub(crate) fn id_of(number: u64, bytes: &[u8]) -> u64 {
+    use sha1::{Digest, Sha1};
+    BigEndian::read_u64(&Sha1::new_with_prefix(number.to_be_bytes()).chain_update(bytes).finalize())
 }
 
 /// What a file system's ctime is worth.

@@ -65,7 +65,9 @@ fn a_hash_record_has_the_fields_listed() {
     assert_eq!(table.token(), Token::builder().part("mtac file hashes 1").part("sha256").build());
     let key = Key::from_name(path.to_str().unwrap());
     let value = table.get(&key).unwrap();
-    assert_eq!((value[..32].to_vec(), value[36]), (stamp(&sandbox, "file"), 0));
+    let stamp = stamp(&sandbox, "file");
+    assert_eq!((&value[..24], value[36]), (&stamp[..24], 0));
+    assert_ne!(value[24..32], stamp[24..], "an earlier release would take it for a twin's");
     assert_eq!(&value[37..69], Algorithm::Sha256.digest("content").as_bytes());
     assert_eq!(
         value[69..],

@@ -145,7 +145,8 @@ fn the_side_tables_are_written_as_their_samples_were() {
     check("patch-shapes", &[0..32, 32..32 + 6 * 32]);
     // The token has git's version in it.
     check("patch-ids", &[0..12, 32..32 + 4 * 44]);
-    check("damaged.mtac", &[0..32, 52..72]);
+    // Its records now come in pairs. `hash::twins` shows that a single one still counts.
+    check("damaged.mtac", &[0..12, 12..32]);
     check("sha256-directories.mtac", &[0..12, 12..32]);
     check("checkpoints.mtac", &[0..32, 44..52, 60..850]);
 }

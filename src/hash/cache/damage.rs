@@ -1,50 +1,85 @@
 //! The files that a scrub has found damaged. Rot moves no stamp, so a record or an attribute under
 //! any name or algorithm would go on giving the digest from before.
 
+use std::fs::File;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::examine::Subject;
 use super::record::open_table;
-use crate::hash::Digest;
-use crate::support::stamp::Stamp;
-use crate::{Checked, Key, Options, Result, SharedCache, Status, Token};
+use crate::hash::{Digest, Hasher, Source, Trust};
+use crate::support::stamp::{Stamp, Stat};
+use crate::{Checked, Key, Options, SharedCache, Status, Token};
+
+/// The SHA-1 of the one digest that may be recalled for a file, or one of the values below.
+type Allowed = [u8; Key::LEN];
+
+const NOTHING: Allowed = [0; Key::LEN];
+
+/// Under a stamp: each file that has it, and is damaged, has a record under its identity too.
+const BY_IDENTITY: Allowed = [0xff; Key::LEN];
 
 pub(crate) struct Damage {
-    /// For each such file, the SHA-1 of the one digest that may be recalled, or zeros.
-    table: SharedCache<Checked<[u8; Key::LEN]>>,
+    table: SharedCache<Checked<Allowed>>,
     is_empty: AtomicBool,
 }
 
-fn key_of(stamp: Stamp) -> Key {
-    Key::from_name(Stamp { ctime: 0, ..stamp }.to_bytes())
+fn key_of(stamp: Stamp, identity: Option<u64>) -> Key {
+    let identity = identity.map(u64::to_be_bytes);
+    let stamp = Stamp { ctime: 0, ..stamp }.to_bytes();
+    Key::from_name([&stamp, identity.as_slice().as_flattened()].concat())
 }
 
-impl Damage {
-    pub(crate) fn open(cache_dir: Option<&Path>) -> Self {
-        let table = open_table(
-            cache_dir,
-            "damaged",
-            Token::builder().part("mtac damaged files 1").build(),
-            Options::new(),
-        );
-        Self { is_empty: AtomicBool::new(table.status() != Status::Valid), table }
+fn only(digest: Digest) -> Allowed {
+    *Key::from_name(digest).as_bytes()
+}
+
+impl Hasher {
+    fn damage(&self) -> &Damage {
+        self.shared.damage.get_or_init(|| {
+            let token = Token::builder().part("mtac damaged files 1").build();
+            let table = open_table(self.cache_dir(), "damaged", token, Options::new());
+            Damage { is_empty: AtomicBool::new(table.status() != Status::Valid), table }
+        })
     }
 
-    pub(super) fn allows(&self, stamp: Stamp, digest: Digest) -> bool {
-        self.is_empty.load(Ordering::Relaxed)
-            || self
-                .table
-                .get(&key_of(stamp))
-                .is_none_or(|allowed| allowed.0 == *Key::from_name(digest).as_bytes())
+    pub(super) fn damage_allows(&self, file: Subject<'_>, digest: Digest, source: Source) -> bool {
+        let damage = self.damage();
+        if damage.is_empty.load(Ordering::Relaxed) {
+            return true;
+        }
+        let get = |identity| damage.table.get(&key_of(file.stat.stamp, identity)).map(|it| it.0);
+        match get(None) {
+            None => true,
+            Some(BY_IDENTITY) => {
+                let Some(identity) = self.identity(file.path, None, &file.stat) else {
+                    return false;
+                };
+                // A healthy twin, or the damaged file under a new identity, which its records lack.
+                let is_by_identity =
+                    source == Source::Table && self.shared.settings.trust == Trust::Strict;
+                get(Some(identity)).map_or(is_by_identity, |allowed| allowed == only(digest))
+            }
+            Some(allowed) => allowed == only(digest),
+        }
     }
 
-    /// `good` is the file's digest once it has been restored or accepted. Saved at once, being rare.
-    pub(super) fn note(&self, stamp: Stamp, good: Option<Digest>) -> Result<()> {
-        self.is_empty.store(false, Ordering::Relaxed);
-        self.table.insert(
-            key_of(stamp),
-            Checked(good.map_or([0; Key::LEN], |good| *Key::from_name(good).as_bytes())),
-        );
-        self.table.flush()
+    /// Keeps the caches from answering for this version of the file, unless with `good`, its digest
+    /// once it has been restored or accepted. Other processes see that after [`Self::save_damage`].
+    pub(crate) fn note_damage(&self, path: &Path, open: &File, stat: &Stat, good: Option<Digest>) {
+        let Some(store) = self.store() else { return };
+        store.make_dir();
+        let (damage, identity) = (self.damage(), self.identity(path, Some(open), stat));
+        damage.is_empty.store(false, Ordering::Relaxed);
+        damage.table.insert(key_of(stat.stamp, identity), Checked(good.map_or(NOTHING, only)));
+        if identity.is_some() {
+            damage.table.insert(key_of(stat.stamp, None), Checked(BY_IDENTITY));
+        }
+    }
+
+    pub(crate) fn save_damage(&self) {
+        if let Some(Err(error)) = self.shared.damage.get().map(|damage| damage.table.flush()) {
+            log::warn!("{error}");
+        }
     }
 }

@@ -6,29 +6,28 @@ use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::Duration;
 
-use super::damage::Damage;
 use super::freshness::{recordable_at, taggable_at};
-use super::links;
-use super::record::{Note, Record, key_of};
+use super::identity::Mark;
+use super::record::{Note, Record};
 use super::store::Store;
 use crate::error::AtPath;
 use crate::hash::outcome::Examined;
 use crate::hash::read::Reading;
 use crate::hash::xattr::{self, Tagging};
-use crate::hash::{Digest, FileHash, Hasher, Source, Trust};
+use crate::hash::{Digest, FileHash, Hasher, Source};
 use crate::support::clock;
 use crate::support::stamp::{FileKind, Stamp, Stat};
 use crate::support::sys::{self, Links};
-use crate::{Error, ErrorKind, Key, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// A regular file, and the name that its record goes by.
 #[derive(Clone, Copy)]
 pub(crate) struct Subject<'a> {
     /// Where a relative name starts from.
-    cwd: &'a Path,
-    name: &'a Path,
-    path: &'a Path,
-    stat: Stat,
+    pub(super) cwd: &'a Path,
+    pub(super) name: &'a Path,
+    pub(super) path: &'a Path,
+    pub(super) stat: Stat,
 }
 
 impl<'a> Subject<'a> {
@@ -41,16 +40,6 @@ impl<'a> Subject<'a> {
     pub(crate) fn aliased(name: &'a Path, path: &'a Path, stat: Stat) -> Self {
         Self { cwd: Path::new(""), name, path, stat }
     }
-}
-
-/// Where a file's record belongs.
-#[derive(Clone, Copy)]
-struct Slot {
-    key: Key,
-    /// The file's volume, if the whole stamp counts.
-    volume: Option<u64>,
-    /// The record is shared by all of the file's names.
-    is_shared: bool,
 }
 
 impl Hasher {
@@ -79,9 +68,11 @@ impl Hasher {
     /// The digest if one lookup in the table gives it, which is too little work to pass to a thread.
     pub(crate) fn recall(&self, file: Subject<'_>) -> Option<Examined> {
         let (store, slot) = (self.store()?, self.slot(file)?);
-        let record = store
-            .get(&slot.key)
-            .filter(|record| self.is_usable(record, file) && !store.is_due(record))?;
+        let record = store.get(&slot.key).filter(|record| {
+            self.is_plainly_current(record, slot, file)
+                && self.is_usable(record)
+                && !store.is_due(record)
+        })?;
         self.recalled(file, record.digest, Source::Table)
     }
 
@@ -90,7 +81,7 @@ impl Hasher {
         let (store, stamp) = (self.store()?, file.stat.stamp);
         let record = self.slot(file).and_then(|slot| self.find_record(store, slot, file));
         match record {
-            Some(record) if self.is_usable(&record, file) => {
+            Some(record) if self.is_usable(&record) => {
                 self.recalled(file, record.digest, Source::Table)
             }
             Some(record) if record.note == Note::Corrupt => None,
@@ -107,84 +98,24 @@ impl Hasher {
     /// Whether the file's content stays as it is for as long as its stamp does.
     #[cfg(feature = "monitor")]
     pub(crate) fn trusts(&self, path: &Path, stat: &Stat) -> bool {
-        self.shared.settings.trust != Trust::Strict
-            || self.shared.volumes.vouching(path, stat).is_some()
+        let is_on_disk = |volume| sys::is_on_disk(&volume, path, None);
+        self.shared.settings.trust != crate::hash::Trust::Strict
+            || self.shared.volumes.vouching(path, stat).is_some_and(is_on_disk)
     }
 
-    /// `None` if the stamp vouches for nothing.
-    fn slot(&self, file: Subject<'_>) -> Option<Slot> {
-        let settings = &self.shared.settings;
-        let volume = match settings.trust {
-            Trust::Strict => Some(self.shared.volumes.vouching(file.path, &file.stat)?),
-            Trust::SizeAndMtime => None,
-        };
-        let shared = volume.filter(|_| file.stat.links > 1 && !settings.xattr);
-        let key = shared.map_or_else(
-            || key_of(file.cwd, file.name),
-            |volume| links::key_of(volume, &file.stat),
-        );
-        Some(Slot { key, volume, is_shared: shared.is_some() })
-    }
-
-    /// The record of this version of the file, which is renewed, or copied from under a former name.
-    fn find_record(&self, store: &Store, slot: Slot, file: Subject<'_>) -> Option<Record> {
-        let is_current =
-            |record: &Record| self.shared.settings.trust.accepts(record.stamp, file.stat.stamp);
-        let own = store.get(&slot.key).filter(is_current);
-        if own.is_some_and(|record| !store.is_due(&record)) {
-            return own;
-        }
-        let elsewhere = if slot.is_shared {
-            store.get(&key_of(file.cwd, file.name))
-        } else {
-            slot.volume
-                .and_then(|volume| store.get_renamed(file.cwd, file.name, &file.stat, volume))
-        };
-        // The record keeps its own stamp, so what a lenient match accepts stays lenient.
-        own.or(elsewhere.filter(is_current)).inspect(|record| store.put(&slot.key, *record))
-    }
-
-    fn is_usable(&self, record: &Record, file: Subject<'_>) -> bool {
-        let settings = &self.shared.settings;
-        settings.trust.accepts(record.stamp, file.stat.stamp)
-            && record.note != Note::Corrupt
-            && (!settings.xattr || record.note == Note::Untaggable)
+    fn is_usable(&self, record: &Record) -> bool {
+        record.note != Note::Corrupt
+            && (!self.shared.settings.xattr || record.note == Note::Untaggable)
     }
 
     fn recalled(&self, file: Subject<'_>, digest: Digest, source: Source) -> Option<Examined> {
-        self.damage().allows(file.stat.stamp, digest).then(|| {
+        self.damage_allows(file, digest, source).then(|| {
             self.shared.cached.fetch_add(1, Ordering::Relaxed);
             Examined {
                 hash: FileHash { digest, size: file.stat.stamp.size, source },
                 stat: Some(file.stat),
             }
         })
-    }
-
-    fn damage(&self) -> &Damage {
-        self.shared.damage.get_or_init(|| Damage::open(self.cache_dir()))
-    }
-
-    /// Keeps the caches from answering for a file with this stamp, unless with the digest `good`.
-    pub(crate) fn note_damage(&self, stamp: Stamp, good: Option<Digest>) {
-        if let Some(Err(error)) = self.store().map(|store| {
-            store.make_dir();
-            self.damage().note(stamp, good)
-        }) {
-            log::warn!("{error}");
-        }
-    }
-
-    /// The records that the table has for the file, of whatever version.
-    pub(crate) fn records_of(&self, file: Subject<'_>) -> impl Iterator<Item = Record> + use<> {
-        let get = |key| self.store()?.get(&key);
-        let shared =
-            (file.stat.links > 1).then(|| self.slot(file)).flatten().filter(|slot| slot.is_shared);
-        // The inode of a shared record may since have gone to another file.
-        let shared = shared
-            .and_then(|slot| get(slot.key))
-            .filter(|record| record.stamp.mtime == file.stat.stamp.mtime);
-        shared.into_iter().chain(get(key_of(file.cwd, file.name)))
     }
 
     /// Reads one version of a regular file.
@@ -229,8 +160,11 @@ impl Hasher {
                 Tagging::Impossible => note = Note::Untaggable,
             }
         }
-        match slot {
+        // What the lenient mode reads serves the strict one too, where the stamp vouches.
+        let mark = self.mark(file, open);
+        match slot.filter(|slot| slot.volume.is_none() || mark.is_some()) {
             Some(slot) if reading.started >= recordable_at(stamp) => {
+                let stamp = mark.unwrap_or(Mark::of_no_file(&file.stat)).on(stamp);
                 store.put(&slot.key, Record { stamp, digest: reading.digest, note, used: 0 });
             }
             Some(_) => {}

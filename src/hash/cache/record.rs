@@ -23,6 +23,7 @@ pub(crate) enum Note {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Record {
+    /// In a table, a [`Mark`](super::identity::Mark) stands in place of the inode number.
     pub(crate) stamp: Stamp,
     pub(crate) digest: Digest,
     pub(crate) note: Note,

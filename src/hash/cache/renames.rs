@@ -1,5 +1,5 @@
 //! The name under which each directory was last seen, which leads to its files' records after it is
-//! renamed. Records hold no device, so a stamp alone could be that of a file on another disk.
+//! renamed. It only picks a record, whose mark then says whether it is the file's.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
@@ -61,7 +61,7 @@ impl Renames {
             }
             let stat = sys::stat(&Path::new(".").join(path.parent()?)).ok();
             let inode = stat.filter(|stat| stat.device == file.device)?.stamp.inode;
-            match self.replace(volume, inode, dir, now) {
+            match self.replace(volume, inode, dir, now).filter(|it| !has_twin(it, dir, inode)) {
                 Some(former) => _ = seen.former_names.insert(dir.to_vec(), former),
                 None => _ = seen.unmoved.insert(dir.to_vec()),
             }
@@ -105,6 +105,15 @@ impl Renames {
         *lock(&self.seen) = Seen::default();
         self.table.release();
     }
+}
+
+/// Whether `former` is another directory with this inode number, as on a clone that is mounted too.
+fn has_twin(former: &[u8], present: &[u8], inode: u64) -> bool {
+    // On Windows the first slash stands before the drive.
+    let [former, present] = [former, present]
+        .map(|name| sys::path_of(name.get(usize::from(cfg!(windows))..).unwrap_or(name)));
+    sys::stat(&former).is_ok_and(|stat| stat.stamp.inode == inode)
+        && sys::resolve(&former).ok() != sys::resolve(&present).ok()
 }
 
 fn last_use(Checked([a, b, c, d, ..]): &Piece) -> u32 {

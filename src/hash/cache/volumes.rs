@@ -14,30 +14,39 @@ use crate::support::sys;
 /// time because their stamps vouch for nothing.
 pub const UNCACHED_LOG_TARGET: &str = "mtac::hash::uncached";
 
-/// Device numbers pass from one mount to the next, so an answer is not kept for good.
+/// Device numbers, and on older kernels mount ids, are reused, so an answer is not kept for good.
 const MAX_AGE: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(crate) struct Volumes {
-    by_device: Mutex<hashbrown::HashMap<u64, (Volume, Instant)>>,
+    by_device_and_mount: Mutex<hashbrown::HashMap<(u64, u64), (Volume, Instant)>>,
     warned: Mutex<HashSet<u64>>,
 }
 
 impl Volumes {
-    /// The identity of the file's volume, if its stamp there can vouch for its content.
-    pub(super) fn vouching(&self, path: &Path, stat: &Stat) -> Option<u64> {
-        let known = lock(&self.by_device).get(&stat.device).copied();
-        let volume = match known.filter(|(_, asked)| asked.elapsed() < MAX_AGE) {
-            Some((volume, _)) => volume,
-            None => {
-                let volume = sys::volume_of(path, stat).ok()?;
-                // The path may have been led to another device in between.
-                sys::stat(path).ok().filter(|now| now.device == stat.device)?;
-                lock(&self.by_device).insert(stat.device, (volume, Instant::now()));
-                volume
-            }
-        };
-        vouches(volume.ctime, stat.stamp).then_some(volume.id)
+    pub(super) fn of(&self, path: &Path, stat: &Stat) -> Option<Volume> {
+        let is_recent = |(_, asked): &(Volume, Instant)| asked.elapsed() < MAX_AGE;
+        let place = (stat.device, stat.mount);
+        let known = lock(&self.by_device_and_mount).get(&place).copied();
+        if let Some((volume, _)) = known.filter(is_recent) {
+            return Some(volume);
+        }
+        let volume = sys::volume_of(path, stat).ok()?;
+        // The path may have been led to another disk in between.
+        sys::stat(path).ok().filter(|now| (now.device, now.mount) == place)?;
+        let mut volumes = lock(&self.by_device_and_mount);
+        if volumes.len() == volumes.capacity() {
+            volumes.retain(|_, known| is_recent(known));
+        }
+        volumes.insert(place, (volume, Instant::now()));
+        Some(volume)
+    }
+
+    /// The file's volume, if its stamp there can vouch for its content.
+    pub(super) fn vouching(&self, path: &Path, stat: &Stat) -> Option<Volume> {
+        // What Windows gives where a file system has no ids.
+        let has_id = !matches!(stat.stamp.inode, 0 | u64::MAX);
+        self.of(path, stat).filter(|volume| has_id && vouches(volume.ctime, stat.stamp))
     }
 
     pub(super) fn warn_once(&self, path: &Path, stat: &Stat) {

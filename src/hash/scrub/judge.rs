@@ -93,7 +93,7 @@ impl Judge<'_> {
                     || before.damage != 0
                     || judgement.condition == Condition::Accepted)
             {
-                self.hasher.note_damage(stat.stamp, (next.damage == 0).then_some(digest));
+                self.hasher.note_damage(path, &file, &stat, (next.damage == 0).then_some(digest));
             }
         }
         if next.damage == 0

@@ -7,6 +7,8 @@ mod gitignore;
 #[cfg(target_os = "linux")]
 mod mounts;
 mod scrub;
+#[cfg(target_os = "linux")]
+mod twins;
 mod walk;
 #[cfg(unix)]
 mod xattr;

@@ -15,6 +15,7 @@ fn one_image_is_never_taken_for_another() {
     for make in [
         "SOURCE_DATE_EPOCH=1700000000 mksquashfs src img",
         "mkfs.erofs -T 1700000000 img src",
+        "touch -d '2020-01-01 00:00:00.5' src/V; mkfs.erofs -U 11111111-1111-1111-1111-111111111111 img src",
         &format!("mkfs.ext4 -q -I 256 -d src img 8M; {fix_times}"),
     ] {
         for mount in [
@@ -49,6 +50,12 @@ fn a_disguised_edit_is_seen_everywhere_and_real_ctimes_stay_cached() {
             true,
         ),
         ("mount -t tmpfs none m".to_owned(), false),
+        (
+            "mkdir low t; mount -t tmpfs none t; mkdir t/up t/w
+             mount -t overlay -o lowerdir=low,upperdir=t/up,workdir=t/w none m; umount -l t"
+                .to_owned(),
+            false,
+        ),
         ("mkdir src; bindfs --ctime-from-mtime src m".to_owned(), false),
     ] {
         let sandbox = Sandbox::new();

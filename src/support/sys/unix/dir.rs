@@ -6,7 +6,7 @@ use std::path::Path;
 
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 
-use super::files::{kind_from, stat_from};
+use super::files::{kind_from, stat_at};
 use crate::support::stamp::{FileKind, Stat};
 use crate::support::sys::Links;
 
@@ -42,6 +42,6 @@ impl Dir {
     pub(crate) fn stat(&self, name: &[u8], links: Links) -> io::Result<Stat> {
         let flags =
             if links == Links::Follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
-        Ok(stat_from(&rustix::fs::statat(&self.0, name, flags)?))
+        stat_at(&self.0, name, flags)
     }
 }

@@ -2,12 +2,13 @@
 
 use std::fs::{self, File, OpenOptions, Permissions};
 use std::io;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::time::Duration;
 
-use rustix::fs::FileType;
+use rustix::fs::{AtFlags, CWD, FileType};
+use rustix::path::Arg;
 
 use crate::support::stamp::{FileKind, NANOS_PER_SECOND, Stamp, Stat};
 use crate::support::sys::{Links, LockKind};
@@ -19,21 +20,57 @@ pub(crate) fn path_of(bytes: &[u8]) -> std::borrow::Cow<'_, Path> {
 }
 
 pub(crate) fn stat(path: &Path) -> io::Result<Stat> {
-    Ok(stat_from(&rustix::fs::stat(path)?))
+    stat_at(CWD, path, AtFlags::empty())
 }
 
 /// As [`stat`], of a link itself.
 pub(crate) fn lstat(path: &Path) -> io::Result<Stat> {
-    Ok(stat_from(&rustix::fs::lstat(path)?))
+    stat_at(CWD, path, AtFlags::SYMLINK_NOFOLLOW)
 }
 
 pub(crate) fn fstat(file: &File) -> io::Result<Stat> {
+    #[cfg(target_os = "linux")]
+    return stat_at(file, c"", AtFlags::EMPTY_PATH);
+    #[cfg(not(target_os = "linux"))]
     Ok(stat_from(&rustix::fs::fstat(file)?))
 }
 
+pub(super) fn stat_at(dir: impl AsFd, name: impl Arg + Copy, flags: AtFlags) -> io::Result<Stat> {
+    #[cfg(target_os = "linux")]
+    match statx(&dir, name, flags) {
+        Err(rustix::io::Errno::NOSYS) => {}
+        stat => return Ok(stat?),
+    }
+    Ok(stat_from(&rustix::fs::statat(dir, name, flags)?))
+}
+
+#[cfg(target_os = "linux")]
+fn statx(dir: impl AsFd, name: impl Arg, flags: AtFlags) -> rustix::io::Result<Stat> {
+    use rustix::fs::StatxFlags;
+    // A kernel that does not know this gives the id that is reused, or before 5.8 a zero.
+    const MNT_ID_UNIQUE: StatxFlags = StatxFlags::from_bits_retain(0x4000);
+    let wanted = StatxFlags::BASIC_STATS | MNT_ID_UNIQUE;
+    let raw = rustix::fs::statx(dir, name, flags | AtFlags::NO_AUTOMOUNT, wanted)?;
+    let [mtime, ctime] =
+        [raw.stx_mtime, raw.stx_ctime].map(|time| nanos(time.tv_sec, time.tv_nsec.into()));
+    Ok(Stat {
+        stamp: Stamp { size: raw.stx_size, mtime, ctime, inode: raw.stx_ino },
+        device: rustix::fs::makedev(raw.stx_dev_major, raw.stx_dev_minor),
+        mount: raw.stx_mnt_id,
+        kind: kind_from(FileType::from_raw_mode(raw.stx_mode.into())),
+        links: raw.stx_nlink,
+        mode: raw.stx_mode & 0o7777,
+        owner: (raw.stx_uid, raw.stx_gid),
+        has_blocks: raw.stx_blocks != 0,
+    })
+}
+
+fn nanos(seconds: i64, rest: i64) -> i64 {
+    seconds.saturating_mul(NANOS_PER_SECOND).saturating_add(rest)
+}
+
 #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
-pub(super) fn stat_from(raw: &rustix::fs::Stat) -> Stat {
-    let nanos = |seconds: i64, rest| seconds.saturating_mul(NANOS_PER_SECOND).saturating_add(rest);
+fn stat_from(raw: &rustix::fs::Stat) -> Stat {
     Stat {
         stamp: Stamp {
             size: raw.st_size as u64,
@@ -42,6 +79,7 @@ pub(super) fn stat_from(raw: &rustix::fs::Stat) -> Stat {
             inode: raw.st_ino as u64,
         },
         device: raw.st_dev as u64,
+        mount: 0,
         kind: kind_from(FileType::from_raw_mode(raw.st_mode as _)),
         links: raw.st_nlink as u32,
         mode: raw.st_mode as u16 & 0o7777,

@@ -13,6 +13,9 @@ mod memory;
 #[clippy::msrv = "1.88"]
 mod process;
 #[cfg(feature = "hash")]
+#[cfg_attr(target_os = "linux", path = "volume/linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "volume/others.rs")]
+#[clippy::msrv = "1.88"]
 mod volume;
 
 #[cfg(feature = "git")]

@@ -63,6 +63,7 @@ fn bare(kind: FileKind) -> Stat {
     Stat {
         stamp: Stamp::default(),
         device: 0,
+        mount: 0,
         kind,
         links: 1,
         mode: 0,

@@ -130,7 +130,17 @@ pub(crate) fn volume_of(path: &Path, stat: &Stat) -> io::Result<Volume> {
         "NTFS" | "ReFS" => Ctime::Real { allows_whole_seconds: false },
         _ => Ctime::MadeUp,
     };
-    Ok(Volume { ctime, id: stat.device })
+    let id = stat.device;
+    Ok(Volume { ctime, id, plain_id: id, mounting: Some(id), is_overlay: false })
+}
+
+/// What tells a file from the others of its volume. An NTFS id counts the reuses of its slot.
+pub(crate) fn file_id(_: &Volume, _: &Path, _: Option<&File>, stat: &Stat) -> io::Result<u64> {
+    Ok(stat.stamp.inode)
+}
+
+pub(crate) fn is_on_disk(_: &Volume, _: &Path, _: Option<&File>) -> bool {
+    true
 }
 
 pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {

@@ -1,0 +1,192 @@
+//! Which file system a file is on, and which of its files it is, on Linux.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use rustix::fs::{CWD, Mode, OFlags, StatVfsMountFlags};
+use rustix::ioctl::{Opcode, Updater, ioctl, opcode};
+use rustix::path::Arg;
+
+use super::{open_regular, path_of};
+use crate::support::stamp::{Ctime, Stat, Volume, id_of};
+use crate::support::sys::Links;
+
+const EXT: u32 = 0xef53;
+const XFS: u32 = 0x5846_5342;
+const F2FS: u32 = 0xf2f5_2010;
+const NFS: u32 = 0x6969;
+const OVERLAY: u32 = 0x794c_7630;
+
+/// With Btrfs, ZFS and bcachefs.
+const REAL: [u32; 6] = [XFS, F2FS, OVERLAY, 0x9123_683e, 0x2fc1_2fc1, 0xca45_1a4e];
+
+/// SquashFS, EROFS, cramfs, romfs, ISO 9660, UDF, FAT and exFAT. FUSE, whose programs report what
+/// they like. tmpfs, ramfs and hugetlbfs, where a write through a mapping moves no timestamp.
+const MADE_UP: [u32; 12] = [
+    0x7371_7368,
+    0xe0f5_e1e2,
+    0x28cd_3d45,
+    0x7275,
+    0x9660,
+    0x1501_3346,
+    0x4d44,
+    0x2011_bab0,
+    0x6573_5546,
+    0x0102_1994,
+    0x8584_58f6,
+    0x9584_58f6,
+];
+
+static BOOT_ID: LazyLock<Option<Vec<u8>>> =
+    LazyLock::new(|| fs::read("/proc/sys/kernel/random/boot_id").ok());
+
+pub(crate) fn volume_of(path: &Path, file: &Stat) -> io::Result<Volume> {
+    let (magic, mount) = (rustix::fs::statfs(path)?.f_type as u32, rustix::fs::statvfs(path)?);
+    let disk = Disk::of(file.device);
+    let ctime = match magic {
+        // Whole seconds come from 128-byte inodes, which have no birth time, or from the image that
+        // a disk was first filled with. Only an image that is mounted as such is likely to be swapped.
+        EXT => Ctime::Real {
+            allows_whole_seconds: !(mount.f_flag.contains(StatVfsMountFlags::RDONLY)
+                || disk.as_ref().map_or(rustix::fs::major(file.device) == 7, Disk::is_loop)
+                    && path.metadata()?.created().is_ok()),
+        },
+        _ if REAL.contains(&magic) => Ctime::Real { allows_whole_seconds: false },
+        _ if MADE_UP.contains(&magic) => Ctime::MadeUp,
+        _ => Ctime::Unproven,
+    };
+    // The layers of an overlay share its id, and can repeat each other's inode numbers.
+    let is_overlay = magic == OVERLAY;
+    let plain_id = mount.f_fsid ^ if mount.f_fsid == 0 || is_overlay { file.device } else { 0 };
+    let own_id = match magic {
+        // Their `f_fsid` is the device number. The geometry of XFS has its UUID on every kernel.
+        XFS => uuid::<{ opcode::read::<[u8; 112]>(b'X', 124) }>(path, 64)?.unwrap_or(plain_id),
+        F2FS => uuid::<{ opcode::read::<[u8; 17]>(0x15, 0) }>(path, 1)?.unwrap_or(plain_id),
+        // Their handles say which layer or export a file is in.
+        OVERLAY | NFS => mount.f_fsid,
+        _ => plain_id,
+    };
+    let id = id_of(own_id, &disk.map(|disk| disk.name()).unwrap_or_default());
+    let mounting = BOOT_ID.as_ref().filter(|_| !is_overlay).map(|boot| {
+        id_of(id, &[&file.device.to_be_bytes(), &file.mount.to_be_bytes(), &boot[..]].concat())
+    });
+    Ok(Volume { ctime, id, plain_id, mounting, is_overlay })
+}
+
+/// The UUID at `offset` in the answer to a request that reads up to 112 bytes.
+fn uuid<const REQUEST: Opcode>(path: &Path, offset: usize) -> io::Result<Option<u64>> {
+    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let file = rustix::fs::open(path, flags, Mode::empty())?;
+    let mut answer = [0_u8; 112];
+    // SAFETY: both requests only write, plain bytes, and no more of them than the buffer holds.
+    let asked = unsafe { ioctl(&file, Updater::<REQUEST, _>::new(&mut answer)) };
+    Ok(asked.ok().map(|()| id_of(0, &answer[offset..][..16])))
+}
+
+/// A block device's place in sysfs.
+struct Disk(PathBuf);
+
+impl Disk {
+    fn of(device: u64) -> Option<Self> {
+        let (major, minor) = (rustix::fs::major(device), rustix::fs::minor(device));
+        let link = || fs::read_link(format!("/sys/dev/block/{major}:{minor}")).ok();
+        Some(Self(Path::new("/sys/dev/block").join((major != 0).then(link)??)))
+    }
+
+    fn is_loop(&self) -> bool {
+        self.0.to_string_lossy().contains("/loop")
+    }
+
+    /// What a copy of its bytes does not take along: which drive, volume or image file it is, and
+    /// which partition of that.
+    fn name(&self) -> Vec<u8> {
+        let partition = fs::read(self.0.join("partition")).ok();
+        let whole = self.0.join(if partition.is_some() { ".." } else { "." });
+        let read = |name| fs::read(whole.join(name)).ok();
+        let image = || {
+            let path = read("loop/backing_file")?;
+            let inode = super::stat(&path_of(path.trim_ascii_end())).map(|stat| stat.stamp.inode);
+            Some(inode.map_or(path, |inode| inode.to_be_bytes().into()))
+        };
+        let names = ["dm/uuid", "wwid", "device/wwid", "serial", "device/serial"];
+        let name = if self.is_loop() { image() } else { names.into_iter().find_map(read) };
+        name.into_iter().chain(partition).flatten().collect()
+    }
+}
+
+/// What tells a file from the others of its volume, and from its twin on a clone.
+pub(crate) fn file_id(
+    volume: &Volume,
+    path: &Path,
+    open: Option<&File>,
+    stat: &Stat,
+) -> io::Result<u64> {
+    // Such handles last no longer than the kernel remembers the file.
+    if matches!(volume.ctime, Ctime::MadeUp) {
+        return Ok(stat.stamp.inode);
+    }
+    let by_number = || id_of(volume.plain_id, &stat.stamp.inode.to_be_bytes());
+    Ok(handle(path, open, volume.is_overlay)?.unwrap_or_else(by_number))
+}
+
+/// Stands for the handle by which NFS would know the file: its inode number and generation, which
+/// most file systems draw at random, and its subvolume or layer. `None` where there are no handles.
+fn handle(path: &Path, open: Option<&File>, is_overlay: bool) -> io::Result<Option<u64>> {
+    /// Asks for a handle that is only good for comparing, the one kind that an overlay gives.
+    const AT_HANDLE_FID: i32 = 0x200;
+    /// The kind that the kernel then makes of the bare inode number, for want of better.
+    const GENERIC: i32 = 0x81;
+    #[repr(C)]
+    struct Handle {
+        len: u32,
+        kind: i32,
+        bytes: [u8; 128],
+    }
+    let (mut handle, mut mount) = (Handle { len: 128, kind: 0, bytes: [0; 128] }, 0_i32);
+    let (dir, name, flags) = match open {
+        Some(file) => (file.as_fd(), Path::new(""), libc::AT_EMPTY_PATH),
+        None => (CWD, path, libc::AT_SYMLINK_FOLLOW),
+    };
+    let flags = flags | if is_overlay { AT_HANDLE_FID } else { 0 };
+    let outcome = name.into_with_c_str(|name| {
+        let (call, dir) = (libc::SYS_name_to_handle_at, dir.as_raw_fd());
+        // SAFETY: the name ends in a NUL, the handle has the room that it declares, and the mount
+        // id is an `int`.
+        Ok(
+            match unsafe {
+                libc::syscall(call, dir, name.as_ptr(), &raw mut handle, &raw mut mount, flags)
+            } {
+                0 => Ok(()),
+                _ => Err(io::Error::last_os_error()),
+            },
+        )
+    })?;
+    // From the file system, an old kernel or a sandbox.
+    let refusals = [libc::EOPNOTSUPP, libc::EOVERFLOW, libc::EINVAL, libc::ENOSYS, libc::EPERM];
+    match outcome {
+        Ok(()) if is_overlay && handle.kind == GENERIC => Ok(None),
+        Ok(()) => Ok(handle.bytes.get(..handle.len as usize).map(|bytes| id_of(0, bytes))),
+        Err(cause) if refusals.map(Some).contains(&cause.raw_os_error()) => Ok(None),
+        Err(cause) => Err(cause),
+    }
+}
+
+/// `false` for a file of an overlay whose own layer is in memory, an image or FUSE.
+///
+/// A container cannot see the layers, so the file is asked. Only one on a real disk has both a birth
+/// time, which images lack, and a map of its blocks, which tmpfs and FUSE lack.
+pub(crate) fn is_on_disk(volume: &Volume, path: &Path, open: Option<&File>) -> bool {
+    const FS_IOC_FIEMAP: Opcode = opcode::read_write::<[u64; 4]>(b'f', 11);
+    let ask = |file: &File| {
+        // From offset 0, one byte, no flags, and no room for extents, which are then only counted.
+        let mut request = [0, 1, 0, 0_u64];
+        // SAFETY: that is a whole `struct fiemap`, and the kernel writes nothing after it.
+        unsafe { ioctl(file, Updater::<FS_IOC_FIEMAP, _>::new(&mut request)) }.is_ok()
+            && file.metadata().is_ok_and(|metadata| metadata.created().is_ok())
+    };
+    let open_and_ask = || open_regular(path, Links::Follow).is_ok_and(|(file, _)| ask(&file));
+    !volume.is_overlay || open.map_or_else(open_and_ask, ask)
+}
