@@ -14,6 +14,11 @@ use crate::support::sync::lock;
 /// Past this many unhandled paths, one full scan is cheaper.
 const MAX_HINTS: usize = 10_000;
 
+/// Whether one watch covers a whole tree. On Windows a watch holds its directory open, so that none
+/// above it can be renamed. On macOS each new one restarts the stream, and few fit the usual limit
+/// on descriptors. With inotify a tree costs a watch for each directory anyway, excluded or not.
+pub(super) const WATCHES_TREES: bool = cfg!(any(windows, target_os = "macos"));
+
 #[derive(Default)]
 pub(super) struct Hints {
     /// Each with whether the name may now be of another file or directory.
@@ -21,9 +26,10 @@ pub(super) struct Hints {
     pub(super) lost: bool,
 }
 
-/// Watches directories one by one as scans reach them, so that excluded trees use no watches.
+/// Watches directories as scans reach them, so that excluded trees use no watches.
 pub(super) struct Notifier {
     watcher: RecommendedWatcher,
+    watches_trees: bool,
     /// Each with whether it has been asked for since the last [`Notifier::drop_unwanted`].
     watched: BTreeMap<PathBuf, bool>,
     hints: Arc<Mutex<Hints>>,
@@ -32,7 +38,7 @@ pub(super) struct Notifier {
 
 impl Notifier {
     /// `wake` is called when the first hint comes after [`Notifier::take_hints`].
-    pub(super) fn start(wake: impl Fn() + Send + 'static) -> Option<Self> {
+    pub(super) fn start(watches_trees: bool, wake: impl Fn() + Send + 'static) -> Option<Self> {
         let hints = Arc::new(Mutex::new(Hints::default()));
         let shared = Arc::clone(&hints);
         let on_event = move |event: notify::Result<notify::Event>| {
@@ -64,15 +70,24 @@ impl Notifier {
         let watcher = watcher
             .inspect_err(|cause| log::warn!("no notifications, only scans: {}", cause_of(cause)))
             .ok()?;
-        Some(Self { watcher, watched: BTreeMap::new(), hints, has_warned: false })
+        Some(Self { watcher, watches_trees, watched: BTreeMap::new(), hints, has_warned: false })
     }
 
     pub(super) fn watch(&mut self, dir: PathBuf) {
-        if let Some(is_wanted) = self.watched.get_mut(&dir) {
-            *is_wanted = true;
-            return;
+        for covering in dir.ancestors().take(if self.watches_trees { usize::MAX } else { 1 }) {
+            if let Some(is_wanted) = self.watched.get_mut(covering) {
+                *is_wanted = true;
+                return;
+            }
         }
-        match self.watcher.watch(&dir, RecursiveMode::NonRecursive) {
+        let mode = if self.watches_trees {
+            // One watch takes the place of those under it.
+            self.unwatch(&dir);
+            RecursiveMode::Recursive
+        } else {
+            RecursiveMode::NonRecursive
+        };
+        match self.watcher.watch(&dir, mode) {
             Ok(()) => _ = self.watched.insert(dir, true),
             // A directory that has just gone is no trouble, and the scan reports one that is closed.
             Err(cause) if dir.read_dir().is_ok() && !mem::replace(&mut self.has_warned, true) => {
@@ -126,5 +141,33 @@ fn cause_of(error: &notify::Error) -> String {
         notify::ErrorKind::Io(cause) => cause.to_string(),
         notify::ErrorKind::MaxFilesWatch => "the system's limit on watches is reached".to_owned(),
         _ => "the system refuses them".to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+    use std::{fs, sync::mpsc};
+
+    use super::*;
+    use crate::support::sys;
+
+    #[test]
+    fn a_tree_takes_one_watch_in_whatever_order_it_is_reached() {
+        let dir = tempfile::tempdir().unwrap();
+        let root = sys::resolve(dir.path()).unwrap();
+        let dirs = ["a/deep", "a", "", "b"].map(|name| root.join(name));
+        dirs.iter().for_each(|dir| fs::create_dir_all(dir).unwrap());
+        let (wake, woken) = mpsc::channel();
+        let mut notifier = Notifier::start(true, move || _ = wake.send(())).unwrap();
+        for _scan in 0..2 {
+            dirs.iter().for_each(|dir| notifier.watch(dir.clone()));
+            notifier.drop_unwanted();
+            assert_eq!(Vec::from_iter(notifier.watched.keys()), [&root]);
+        }
+        fs::write(dirs[0].join("file"), "").unwrap();
+        while !notifier.take_hints().paths.contains_key(&dirs[0].join("file")) {
+            woken.recv_timeout(Duration::from_mins(2)).unwrap();
+        }
     }
 }

@@ -198,3 +198,16 @@ fn neither_an_endless_nor_a_restless_file_starves_the_others() {
     assert!(hasher.stats().hashed < appends / 50, "{:?} for {appends} appends", hasher.stats());
     observer.monitor.stop().unwrap();
 }
+
+#[test]
+fn every_folder_of_a_wide_tree_is_notified_and_can_be_renamed() {
+    let sandbox = Sandbox::new();
+    (0..40).for_each(|number| _ = sandbox.write(format!("top/{number}/deep/file"), ""));
+    settle();
+    let mut observer = Observer::start(notified(&Hasher::new(), &sandbox));
+    observer.wait("the first scan", |observer| observer.scans == 1);
+    fs::rename(sandbox.path("top"), sandbox.path("renamed")).unwrap();
+    observer.catch_up(&sandbox.dir());
+    (0..40).for_each(|number| _ = sandbox.write(format!("renamed/{number}/deep/file"), "new"));
+    observer.catch_up(&sandbox.dir());
+}

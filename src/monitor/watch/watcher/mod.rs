@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use super::growth::Growth;
-use super::notifier::Notifier;
+use super::notifier::{Notifier, WATCHES_TREES};
 use super::reading::{LargeFiles, Reading};
 use super::root::Root;
 use super::schedule::{Place, Schedule};
@@ -90,7 +90,7 @@ impl Watcher {
             recheck: settings.recheck,
             growing: HashMap::new(),
             notifier: notifications
-                .then(|| Notifier::start(move || _ = wake.send(Message::Wake)))
+                .then(|| Notifier::start(WATCHES_TREES, move || _ = wake.send(Message::Wake)))
                 .flatten()
                 .map(|notifier| Arc::new(Mutex::new(notifier))),
             schedule: Schedule::default(),
