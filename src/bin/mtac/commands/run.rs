@@ -1,7 +1,7 @@
 //! `mtac run`.
 
 use std::ffi::OsString;
-use std::io;
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
@@ -89,7 +89,10 @@ impl Args {
                 .for_each(|change| output::complain(format_args!("  {change}")));
         }
         let advice = advice_on_dirs(started.explanation(), !self.inputs.is_empty());
-        let finished = started.wait(out, io::stderr())?;
+        let finished = started.wait(
+            platform::for_any_bytes(out, io::stdout().is_terminal()),
+            platform::for_any_bytes(io::stderr(), io::stderr().is_terminal()),
+        )?;
         let status = finished.status();
         advice.into_iter().for_each(output::complain);
         // Asked last, when a writer with nothing to say has had time to close its end.

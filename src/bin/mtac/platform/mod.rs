@@ -1,5 +1,7 @@
 //! Everything in the command that depends on the operating system.
 
+#[cfg(any(windows, test))]
+mod console;
 mod glibc;
 #[cfg(unix)]
 mod unix;

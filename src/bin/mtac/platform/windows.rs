@@ -1,7 +1,7 @@
 //! Console events, which stand in for signals, and the standard streams on Windows.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Seek};
+use std::io::{self, IsTerminal, Seek, Write};
 use std::os::windows::io::{AsHandle, AsRawHandle};
 use std::process::{self, ExitStatus};
 use std::ptr::null_mut;
@@ -15,10 +15,13 @@ use windows_sys::Wdk::Storage::FileSystem::{
     NtQueryInformationFile,
 };
 use windows_sys::Win32::Foundation::{CompareObjectHandles, STATUS_CONTROL_C_EXIT};
+use windows_sys::Win32::Globalization::{CP_ACP, MultiByteToWideChar};
 use windows_sys::Win32::Storage::FileSystem::{FILE_TYPE_DISK, FILE_TYPE_PIPE, GetFileType};
 use windows_sys::Win32::System::Console::{CTRL_BREAK_EVENT, CTRL_C_EVENT, SetConsoleCtrlHandler};
 use windows_sys::Win32::System::IO::IO_STATUS_BLOCK;
 use windows_sys::Win32::System::Pipes::PeekNamedPipe;
+
+use super::console::Console;
 
 pub const SIGHUP: i32 = 1;
 const SIGINT: i32 = 2;
@@ -84,6 +87,20 @@ pub fn forward_to(_child: u32) -> io::Result<Arc<AtomicBool>> {
 /// The file behind a standard stream.
 pub fn file_of(stream: impl AsHandle) -> Option<File> {
     stream.as_handle().try_clone_to_owned().ok().map(File::from)
+}
+
+/// `out`, made fit for another program's output, which need not be UTF-8.
+pub fn for_any_bytes<'a>(out: impl Write + 'a, is_terminal: bool) -> Box<dyn Write + 'a> {
+    if is_terminal { Box::new(Console::new(out, from_ansi)) } else { Box::new(out) }
+}
+
+/// Python and the C library write to a pipe in the system's ANSI code page.
+fn from_ansi(bytes: &[u8]) -> String {
+    let (mut units, len) = (vec![0; bytes.len()], i32::try_from(bytes.len()).unwrap_or(i32::MAX));
+    // SAFETY: each buffer has at least `len` elements. The call gives 0 if that is 0 or too few.
+    let len =
+        unsafe { MultiByteToWideChar(CP_ACP, 0, bytes.as_ptr(), len, units.as_mut_ptr(), len) };
+    String::from_utf16_lossy(&units[..len as usize])
 }
 
 fn type_of(stream: &impl AsRawHandle) -> u32 {

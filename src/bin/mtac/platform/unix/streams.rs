@@ -1,7 +1,7 @@
 //! What the standard streams are connected to.
 
 use std::fs::File;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::thread;
 
@@ -11,6 +11,11 @@ use rustix::fs::FileType;
 /// The file behind a standard stream.
 pub fn file_of(stream: impl AsFd) -> Option<File> {
     stream.as_fd().try_clone_to_owned().ok().map(File::from)
+}
+
+/// `out` as it is, since a terminal takes any bytes.
+pub fn for_any_bytes(out: impl Write, _is_terminal: bool) -> impl Write {
+    out
 }
 
 /// Calls `closed` on another thread once standard output is a pipe that nobody can read.
