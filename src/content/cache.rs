@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::evict::{Eviction, Pass};
+use super::executable::Executable;
 use super::fingerprint::Fingerprint;
 use super::shelf::RESULTS;
 use super::{Inputs, ResultKey, entry};
@@ -54,6 +55,7 @@ impl ResultCacheBuilder {
         let Self { dir, eviction, auto_evict, trust } = self;
         ResultCache {
             hasher: Hasher::builder().cache_dir(&dir).trust(trust).build(),
+            executable: Executable::default(),
             _pass: auto_evict.then(|| eviction.start_if_due(&dir)).flatten().map(Arc::new),
             dir,
             eviction,
@@ -66,7 +68,8 @@ impl ResultCacheBuilder {
 pub struct ResultCache {
     dir: PathBuf,
     eviction: Eviction,
-    pub(super) hasher: Hasher,
+    hasher: Hasher,
+    pub(super) executable: Executable,
     _pass: Option<Arc<Pass>>,
 }
 
@@ -104,7 +107,7 @@ impl ResultCache {
     /// # Errors
     /// If an input is missing, unreadable or keeps changing.
     pub fn key(&self, inputs: &Inputs) -> Result<ResultKey> {
-        Ok(Fingerprint::take(inputs, &self.hasher)?.key)
+        Ok(Fingerprint::take(inputs, self)?.key)
     }
 
     /// The result for `inputs`, computed if there is none.
@@ -124,13 +127,13 @@ impl ResultCache {
         T: Serialize + DeserializeOwned + PartialEq,
         E: From<Error>,
     {
-        let before = Fingerprint::take(inputs, &self.hasher)?;
+        let before = Fingerprint::take(inputs, self)?;
         if let Some(value) = self.get(&before.key) {
             return Ok(value);
         }
         before.wait_until_settled();
         let value = compute()?;
-        if before.disturbance(inputs, &self.hasher).is_none()
+        if before.disturbance(inputs, self).is_none()
             && let Err(error) = self.insert(&before.key, &value)
         {
             log::warn!("{error}");

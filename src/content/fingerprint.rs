@@ -3,14 +3,14 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::Path;
 use std::time::Duration;
-use std::{env, fs, thread};
+use std::{fs, thread};
 
 use super::inputs::Part;
 use super::key::Framed;
 use super::manifest::{self, Manifest};
-use super::{Inputs, ResultKey};
+use super::{Inputs, ResultCache, ResultKey};
 use crate::error::AtPath;
-use crate::hash::{Entry, Examined, Found, Hasher, Kind, Subject, Walk, vouches_from};
+use crate::hash::{Entry, Examined, Found, Hasher, Kind, Walk, vouches_from};
 use crate::support::clock;
 use crate::support::stamp::{FileKind, Stamp};
 use crate::support::sys::{self, bytes_of};
@@ -34,8 +34,9 @@ pub(super) struct Entries {
 }
 
 impl Fingerprint {
-    pub(super) fn take(inputs: &Inputs, hasher: &Hasher) -> Result<Self> {
-        let mut parts = vec![("the caching program".to_owned(), digest_executable(hasher)?)];
+    pub(super) fn take(inputs: &Inputs, cache: &ResultCache) -> Result<Self> {
+        let hasher = cache.hasher();
+        let mut parts = vec![("the caching program".to_owned(), cache.executable.digest(hasher)?)];
         let (mut key, mut entries) = (Framed::default(), Entries::default());
         key.add("mtac result key 1");
         key.add(parts[0].1.as_bytes());
@@ -62,8 +63,8 @@ impl Fingerprint {
     }
 
     /// What has happened to the inputs since, in words. `None` if nothing has.
-    pub(super) fn disturbance(&self, inputs: &Inputs, hasher: &Hasher) -> Option<String> {
-        let now = match Self::take(inputs, hasher) {
+    pub(super) fn disturbance(&self, inputs: &Inputs, cache: &ResultCache) -> Option<String> {
+        let now = match Self::take(inputs, cache) {
             Ok(now) => now,
             Err(error) => return Some(error.to_string()),
         };
@@ -149,12 +150,4 @@ fn describe(
         stamp.ctime = stamp.ctime.max(link.stamp.ctime);
     }
     Ok(stamp)
-}
-
-fn digest_executable(hasher: &Hasher) -> Result<ResultKey> {
-    let name = env::current_exe()
-        .map_err(|cause| Error::from(cause).context("cannot find the running executable"))?;
-    let path = sys::running_executable(&name);
-    let examined = hasher.examine(Subject::aliased(&name, path, sys::stat(path).at(path)?))?;
-    Ok(Framed::of([examined.hash.digest]))
 }

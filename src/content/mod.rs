@@ -21,6 +21,7 @@
 mod cache;
 mod entry;
 mod evict;
+mod executable;
 mod fingerprint;
 mod inputs;
 mod key;

@@ -124,7 +124,7 @@ impl Run {
         }
         let keyed = self
             .describe(&executable, &named.files, stdin.as_deref())
-            .and_then(|inputs| Ok((Fingerprint::take(&inputs, &cache.hasher)?, inputs)));
+            .and_then(|inputs| Ok((Fingerprint::take(&inputs, cache)?, inputs)));
         let (fingerprint, inputs) = match keyed {
             Ok(keyed) => keyed,
             Err(error) => return self.spawn(&executable, Explanation::uncached(&error), None),

@@ -52,7 +52,7 @@ impl Storable {
                 "an argument names a {what} that appeared during the run: {}",
                 escaped(path)
             )),
-            None => self.fingerprint.disturbance(&self.inputs, &self.cache.hasher),
+            None => self.fingerprint.disturbance(&self.inputs, &self.cache),
         }
     }
 }

@@ -73,6 +73,51 @@ fn r9_the_key_covers_the_running_executable() {
     assert_ne!(key_after("echo >> copy"), own);
 }
 
+#[cfg(any(target_os = "linux", windows))]
+#[test]
+fn r9_a_tool_that_is_upgraded_while_it_runs_never_takes_the_new_versions_key() {
+    use std::{fs, io, process::Stdio};
+    if let Some(dir) = child_dir() {
+        let open = || mtac::content::ResultCache::builder(dir.join("cache")).build();
+        let key = |cache: &mtac::content::ResultCache| cache.key(&Inputs::new()).unwrap();
+        let early = open();
+        println!("key {}", key(&early));
+        io::read_to_string(io::stdin()).unwrap();
+        return println!("key {}\nkey {}", key(&early), key(&open()));
+    }
+    let sandbox = Sandbox::new();
+    let (test, tool) = (sandbox.this_test(), sandbox.path("tool.exe"));
+    let mut upgrade = fs::read(env::current_exe().unwrap()).unwrap();
+    if cfg!(windows) {
+        // The time of linking.
+        let header = u32::from_le_bytes(upgrade[0x3c..0x40].try_into().unwrap());
+        upgrade[header as usize + 8] ^= 1;
+    }
+    upgrade.push(0);
+    let install = |content: &[u8]| {
+        // Through a child, since a file that any of our threads has open for writing cannot be run.
+        #[cfg(unix)]
+        sandbox.shell("cat > tool.exe; chmod +x tool.exe").fed(content).ok();
+        #[cfg(windows)]
+        fs::write(&tool, content).unwrap();
+        let mut command = sandbox.command(&tool);
+        let mut running = command
+            .args(test.get_args())
+            .env("MTAC_TEST_CHILD", sandbox.dir())
+            .stdin(Stdio::piped())
+            .start();
+        let mut keys = running.lines().filter(|line| line.starts_with("key "));
+        (running, keys.next().unwrap(), keys)
+    };
+    let (mut old, old_key, later_keys) = install(&fs::read(env::current_exe().unwrap()).unwrap());
+    fs::rename(&tool, sandbox.path("tool.old")).unwrap();
+    let (_new, new_key, _) = install(&upgrade);
+    old.0.stdin = None;
+    let [kept, late] = Vec::from_iter(later_keys).try_into().unwrap();
+    assert_eq!(kept, old_key);
+    assert!(old_key != new_key && late != new_key);
+}
+
 #[test]
 fn a_missing_input_is_an_error_in_the_callers_own_type() {
     let sandbox = Sandbox::new();

@@ -5,6 +5,8 @@ mod keys;
 #[cfg(unix)]
 mod run;
 mod store;
+#[cfg(windows)]
+mod windows;
 
 use std::path::PathBuf;
 

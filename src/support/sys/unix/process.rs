@@ -11,10 +11,32 @@ use std::{env, io};
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::fs::Access;
 
-/// A path that opens the running executable, even if another file has since taken its name.
+/// A path that opens the running executable; on Linux, even if another file has since taken its name.
 pub(crate) fn running_executable(name: &Path) -> &Path {
     let own = Path::new("/proc/self/exe");
     if cfg!(target_os = "linux") && own.exists() { own } else { name }
+}
+
+/// The running executable's header and load commands. They hold a UUID, which the linker derives
+/// from the content.
+#[cfg(all(target_vendor = "apple", target_pointer_width = "64"))]
+pub(crate) fn loaded_header() -> Vec<u8> {
+    unsafe extern "C" {
+        safe fn _NSGetMachExecuteHeader() -> *const [u32; 8];
+    }
+    const SIZE_OF_COMMANDS: usize = 5;
+    let header = _NSGetMachExecuteHeader();
+    // SAFETY: it points at the executable's `mach_header_64`, which is aligned, stays mapped and is
+    // never written. The commands follow it directly in the same segment.
+    unsafe {
+        let len = size_of::<[u32; 8]>() + (*header)[SIZE_OF_COMMANDS] as usize;
+        std::slice::from_raw_parts(header.cast::<u8>(), len).to_vec()
+    }
+}
+
+#[cfg(not(all(target_vendor = "apple", target_pointer_width = "64")))]
+pub(crate) fn loaded_header() -> Vec<u8> {
+    Vec::new()
 }
 
 /// The file that running `program` would execute, by the rules of `execvp`.

@@ -1,29 +1,54 @@
 //! The system calls that the result cache adds.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, PipeReader};
 use std::os::windows::io::{AsRawHandle, HandleOrInvalid, OwnedHandle};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
-use std::ptr::null_mut;
+use std::ptr::{null, null_mut};
 use std::time::{Duration, Instant, SystemTime};
 use std::{env, thread};
 
 use windows_sys::Win32::Storage::FileSystem as win;
+use windows_sys::Win32::System::LibraryLoader::GetModuleHandleW;
 use windows_sys::Win32::System::Pipes::PeekNamedPipe;
 
 use super::files::check;
 
-/// What the standard library can start.
-const EXTENSIONS: [&str; 4] = ["com", "exe", "bat", "cmd"];
+/// What the standard library can start, and what `cmd` looks for without a `PATHEXT`.
+const STARTABLE: [&str; 4] = [".com", ".exe", ".bat", ".cmd"];
 
-/// A running program's file cannot be overwritten.
+/// A running program's file cannot be overwritten, but it can be renamed to make room for another.
 pub(crate) fn running_executable(name: &Path) -> &Path {
     name
 }
 
-/// The file that `program` names, with or without its extension. A bare name is looked for in `PATH`.
+/// The running executable's PE header up to its checksum. That has its sizes, and the time of
+/// linking, or in a reproducible build a hash.
+pub(crate) fn loaded_header() -> Vec<u8> {
+    const HEADER_OFFSET_AT: usize = 0x3c;
+    const LOAD_ADDRESS: std::ops::Range<usize> = 48..56;
+    // SAFETY: without a name the call gives the address of the executable, which stays mapped. The
+    // loader has checked that its headers are there, and nothing writes to them afterwards.
+    let mut header = unsafe {
+        let image = GetModuleHandleW(null()).cast::<u8>();
+        let offset = image.add(HEADER_OFFSET_AT).cast::<u32>().read_unaligned();
+        image.add(offset as usize).cast::<[u8; 92]>().read()
+    };
+    // The loader writes its random choice there.
+    header[LOAD_ADDRESS].fill(0);
+    header.to_vec()
+}
+
+fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension()
+        .zip(extension.strip_prefix('.'))
+        .is_some_and(|(a, b)| a.eq_ignore_ascii_case(b))
+}
+
+/// The file that `program` names, as it is or with the first extension in `PATHEXT` that fits. A bare
+/// name is looked for in `PATH`, and as in PowerShell, not in the working directory.
 pub(crate) fn find_program(program: &OsStr) -> Option<PathBuf> {
     let is_bare = Path::new(program).file_name() == Some(program);
     let dirs = if is_bare {
@@ -31,15 +56,18 @@ pub(crate) fn find_program(program: &OsStr) -> Option<PathBuf> {
     } else {
         vec![PathBuf::from(".")]
     };
-    let spellings = |path: PathBuf| {
-        let as_given = path
-            .extension()
-            .is_some_and(|last| EXTENSIONS.iter().any(|known| last.eq_ignore_ascii_case(known)));
-        let completed = EXTENSIONS
-            .map(|last| PathBuf::from([path.as_os_str(), OsStr::new(last)].join(OsStr::new("."))));
-        as_given.then_some(path).into_iter().chain(completed)
-    };
-    dirs.into_iter().flat_map(|dir| spellings(dir.join(program))).find(|path| path.is_file())
+    let listed = env::var("PATHEXT").unwrap_or_default().to_ascii_lowercase();
+    let mut extensions: Vec<_> =
+        listed.split(';').map(str::trim).filter(|extension| extension.starts_with('.')).collect();
+    if extensions.is_empty() {
+        extensions.extend(STARTABLE);
+    }
+    // npm puts a shell script `tool` beside `tool.cmd`, and the dot in `python3.12` starts no extension.
+    let is_complete =
+        extensions.iter().chain(&STARTABLE).any(|known| has_extension(Path::new(program), known));
+    let endings = || is_complete.then_some("").into_iter().chain(extensions.iter().copied());
+    let names = || endings().map(|ending| OsString::from_iter([program, OsStr::new(ending)]));
+    dirs.iter().flat_map(|dir| names().map(|name| dir.join(name))).find(|path| path.is_file())
 }
 
 /// Has `start` spawn a command that runs `executable`.
@@ -48,6 +76,11 @@ pub(crate) fn spawn(
     _program: &OsStr,
     start: impl Fn(&mut Command) -> io::Result<Child>,
 ) -> io::Result<Child> {
+    if !STARTABLE.iter().any(|known| has_extension(executable, known)) {
+        return Err(io::Error::other(
+            "only a shell starts this kind of file; name its interpreter first",
+        ));
+    }
     start(&mut Command::new(executable))
 }
 

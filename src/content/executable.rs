@@ -1,0 +1,31 @@
+//! The running program, which is part of every key.
+
+use std::env;
+use std::sync::{Arc, OnceLock};
+
+use super::ResultKey;
+use super::key::Framed;
+use crate::error::AtPath;
+use crate::hash::{Hasher, Subject};
+use crate::support::sys;
+use crate::{Error, Result};
+
+/// Its digest is taken once: an upgrade changes the file, and not what is running.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Executable(Arc<OnceLock<ResultKey>>);
+
+impl Executable {
+    pub(super) fn digest(&self, hasher: &Hasher) -> Result<ResultKey> {
+        if let Some(digest) = self.0.get() {
+            return Ok(*digest);
+        }
+        let name = env::current_exe()
+            .map_err(|cause| Error::from(cause).context("cannot find the running executable"))?;
+        let path = sys::running_executable(&name);
+        let file = hasher.examine(Subject::aliased(&name, path, sys::stat(path).at(path)?))?;
+        // Outside Linux the file may be a later version already. The header in memory is still ours,
+        // and so keeps our results from that version's keys.
+        let digest = Framed::of([file.hash.digest.as_bytes(), &sys::loaded_header()]);
+        Ok(*self.0.get_or_init(|| digest))
+    }
+}
