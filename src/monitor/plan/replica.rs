@@ -19,43 +19,60 @@ pub(super) struct Held {
     pub(super) size: Option<u64>,
 }
 
-struct SizedLine(Line, Option<u64>);
+enum Item {
+    Line(Line),
+    /// A line number, and what the object there gives, or what is wrong with it.
+    Object(u64, Result<(Held, PathBuf), &'static str>),
+}
 
-impl From<Line> for SizedLine {
+impl From<Line> for Item {
     fn from(line: Line) -> Self {
-        Self(line, None)
+        Self::Line(line)
     }
 }
 
 /// Reads checksum lines, and the JSON lines of `mtac hash --json`, which have sizes.
 pub(super) fn read(mut list: List<'_>) -> Result<Vec<(Held, PathBuf)>> {
-    let json = |number, line: &[u8]| {
-        line.starts_with(b"{").then(|| from_json(line).unwrap_or(Line::Malformed(number).into()))
-    };
+    let json =
+        |number, line: &[u8]| line.starts_with(b"{").then(|| Item::Object(number, from_json(line)));
     let mut files = Vec::new();
-    while let Some(line) = list.next_or(json) {
-        match line? {
-            SizedLine(Line::Entry(digest, path), size) => files.push((Held { digest, size }, path)),
-            SizedLine(Line::Malformed(number), _) => {
-                let why = list.lacking_algorithm().unwrap_or_else(|| NEITHER_FORM.to_owned());
-                return Err(Error::invalid(why).at(&list.name).on_line(number));
+    while let Some(item) = list.next_or(json) {
+        let refuse = |number, why: String| Error::invalid(why).at(&list.name).on_line(number);
+        files.push(match item? {
+            Item::Line(Line::Entry(digest, path)) => (Held { digest, size: None }, path),
+            Item::Line(Line::Malformed(number)) => {
+                return Err(refuse(
+                    number,
+                    list.lacking_algorithm().unwrap_or_else(|| NEITHER_FORM.to_owned()),
+                ));
             }
-        }
+            Item::Object(number, file) => {
+                file.map_err(|why| refuse(number, format!("{NEITHER_FORM}: {why}")))?
+            }
+        });
     }
     Ok(files)
 }
 
-fn from_json(line: &[u8]) -> Option<SizedLine> {
-    let object: Value = serde_json::from_slice(line).ok()?;
+fn from_json(line: &[u8]) -> Result<(Held, PathBuf), &'static str> {
+    let line =
+        str::from_utf8(line).or(Err("it is not UTF-8, so convert it from its legacy code page"))?;
+    let object: Value = serde_json::from_str(line).or(Err("it is not one whole JSON object"))?;
     let text = |field| object.get(field)?.as_str();
-    let digest = Digest::from_hex(text("algorithm")?.parse().ok()?, text("digest")?).ok()?;
+    let algorithm = text("algorithm")
+        .and_then(|name| name.parse().ok())
+        .ok_or("it has no known \"algorithm\"")?;
+    let digest = text("digest").and_then(|digits| Digest::from_hex(algorithm, digits).ok());
+    let digest = digest.ok_or("it has no \"digest\" of that algorithm")?;
     let path = match text("path_hex") {
         Some(digits) => {
             let mut bytes = vec![0; digits.len() / 2];
-            hex::decode(digits.as_bytes(), &mut bytes).map(|()| path_of(&bytes).into_owned())?
+            hex::decode(digits.as_bytes(), &mut bytes).ok_or("its \"path_hex\" is not hex")?;
+            path_of(&bytes).into_owned()
         }
-        None => text("path")?.into(),
+        None => text("path").ok_or("it has no \"path\"")?.into(),
     };
-    let size = object.get("size").map_or(Some(None), |size| size.as_u64().map(Some))?;
-    Some(SizedLine(Line::Entry(digest, path), size))
+    let size =
+        object.get("size").map(|size| size.as_u64().ok_or("its \"size\" is not a whole number"));
+    Ok((Held { digest, size: size.transpose()? }, path))
 }

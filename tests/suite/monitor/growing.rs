@@ -265,4 +265,6 @@ fn diff_says_why_the_history_cannot_help() {
     let blake3 = format!("{}  a.log", Algorithm::Blake3.digest("123"));
     sandbox.mtac("diff dir -").fed(blake3).exits(1).says("use -a blake3");
     diff("{\"path\": \"a.log\"}").exits(2).says("line 1: not a checksum line");
+    diff(&sized.replace(":2", ":\"2\"")).exits(2).says("\"size\" is not a whole number");
+    sandbox.mtac("diff dir -").fed(b"{\"path\": \"caf\xe9\"}").exits(2).says("legacy code page");
 }
