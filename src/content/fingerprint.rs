@@ -12,7 +12,7 @@ use super::{Inputs, ResultCache, ResultKey};
 use crate::error::AtPath;
 use crate::hash::{Entry, Examined, Found, Hasher, Kind, Walk, vouches_from};
 use crate::support::clock;
-use crate::support::stamp::{FileKind, Stamp};
+use crate::support::stamp::{FileKind, Stat, Version};
 use crate::support::sys::{self, bytes_of};
 use crate::{Error, Result};
 
@@ -28,7 +28,7 @@ pub(super) struct Entries {
     pub(super) manifest: Manifest,
     /// For each entry, and not part of the key. A file's stamp shows a change that was undone, and a
     /// directory's a file that came and went.
-    stamps: Vec<(Stamp, Kind)>,
+    stamps: Vec<(Version, Kind)>,
     /// From when any further change would move one of those stamps.
     settles_at: i64,
 }
@@ -102,35 +102,35 @@ impl Entries {
             let Entry { path, found, .. } = entry;
             let (found, examined) = found?;
             content.clear();
-            let stamp = describe(&path, is_root, found, examined, &mut content)?;
+            let stat = describe(&path, is_root, found, examined, &mut content)?;
             digest.add(bytes_of(&path));
             digest.add(&content);
             self.manifest.push(
                 BuildHasherDefault::<DefaultHasher>::default().hash_one(&content),
                 bytes_of(&path),
             );
-            self.stamps.push((stamp, found.kind));
-            self.settles_at = self.settles_at.max(vouches_from(stamp));
+            self.stamps.push((stat.as_ref().map(Stat::version).unwrap_or_default(), found.kind));
+            self.settles_at = self.settles_at.max(stat.map_or(0, |stat| vouches_from(stat.stamp)));
             Ok::<(), Error>(())
         })?;
         Ok(digest.finish())
     }
 }
 
-/// Writes what counts of an entry to `content`, and gives its stamp.
+/// Writes what counts of an entry to `content`, and gives its metadata if a change would show there.
 fn describe(
     path: &Path,
     is_root: bool,
     found: Found,
     examined: Option<Examined>,
     content: &mut Vec<u8>,
-) -> Result<Stamp> {
-    let mut stamp = found.stat.stamp;
+) -> Result<Option<Stat>> {
+    let mut stat = Some(found.stat);
     match (found.kind, examined) {
         (_, Some(file)) => {
             content.push(if found.stat.mode & 0o111 != 0 { b'x' } else { b'f' });
             content.extend(file.hash.digest.as_bytes());
-            stamp = file.stat.map(|stat| stat.stamp).unwrap_or_default();
+            stat = file.stat;
         }
         (Kind::Dir, _) => content.push(b'd'),
         (Kind::Link | Kind::Loop, _) => content.push(b'l'),
@@ -138,7 +138,7 @@ fn describe(
         _ if is_root => return Err(Error::invalid("not a regular file or a directory").at(path)),
         _ => {
             content.push(b's');
-            stamp = Stamp::default();
+            stat = None;
         }
     }
     // A walk follows its root without saying whether that is a link.
@@ -147,7 +147,8 @@ fn describe(
         let (text, target) =
             (fs::read_link(path).at(path)?, sys::resolve(path).unwrap_or_default());
         content.extend([bytes_of(&text), b"\0", bytes_of(&target)].concat());
+        let stamp = &mut stat.get_or_insert(link).stamp;
         stamp.ctime = stamp.ctime.max(link.stamp.ctime);
     }
-    Ok(stamp)
+    Ok(stat)
 }

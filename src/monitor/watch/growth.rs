@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::{Checkpoint, Prefix};
-use crate::hash::{Examined, FileHash, Hasher, Reading, Source, Subject, unstable};
+use crate::hash::{Examined, FileHash, Hasher, Reading, Source, Subject, unstable, vouches_from};
 use crate::monitor::history::checkpoints::is_worth_keeping;
 use crate::monitor::volatile::Volatility;
 use crate::support::clock;
@@ -23,14 +23,22 @@ const SHRUNK_DIVISOR: u64 = 16;
 /// What is kept about a volatile file from one reading to the next.
 pub(super) struct Growth {
     volatility: Volatility,
-    /// What has been hashed of an append-only file, and its metadata then.
-    hashed: Option<(Prefix, Stat)>,
+    /// What has been hashed of an append-only file.
+    hashed: Option<Hashed>,
     /// Since when its digest has rested on the promise.
     trusted_since: Option<Instant>,
     /// When the rest after the last whole reading ends, and the size that was read.
     rest: (Instant, u64),
     /// The checkpoints passed since they were last taken, and whether the ones before are void.
     checkpoints: (Vec<Checkpoint>, bool),
+}
+
+struct Hashed {
+    prefix: Prefix,
+    stat: Stat,
+    identity: Option<u64>,
+    /// Whether it was read whole, and any change since would have moved the stamp.
+    is_vouched_for: bool,
 }
 
 impl Growth {
@@ -54,8 +62,9 @@ impl Growth {
 
     /// How many bytes were added, if those are all that have to be read.
     pub(super) fn appended(&self, now: &Stat) -> Option<u64> {
-        let (_, before) = self.hashed.as_ref()?;
+        let before = &self.hashed.as_ref()?.stat;
         let has_only_grown = before.is_same_file(now)
+            && before.mount == now.mount
             && (now.stamp.size > before.stamp.size || now.stamp == before.stamp);
         has_only_grown.then(|| now.stamp.size - before.stamp.size)
     }
@@ -87,6 +96,8 @@ impl Growth {
         // A write moves the timestamps before the size, which would look like a change without growth.
         sys::wait_for_writes(&file);
         let stat = sys::fstat(&file).at(path)?;
+        let identity = hasher.identity(path, Some(&file), &stat);
+        self.hashed.take_if(|hashed| hashed.identity != identity);
         if let Some(hash) =
             self.read_appended(hasher, &file, stat).map_err(|error| error.at(path))?
         {
@@ -100,10 +111,19 @@ impl Growth {
         match hasher.recall_anywhere(subject) {
             None if whole => {
                 let started = Instant::now();
+                let is_vouched_for =
+                    clock::now() >= vouches_from(stat.stamp) && hasher.trusts(path, &stat);
                 let read =
                     self.read_whole(hasher, subject, &file, stat).map_err(|error| error.at(path));
                 self.rest = (Instant::now() + started.elapsed() * REST_FACTOR, stat.stamp.size);
-                read?.ok_or_else(|| unstable(path)).map(Some)
+                let (examined, prefix) = read?.ok_or_else(|| unstable(path))?;
+                self.hashed = (self.volatility == Volatility::AppendOnly).then_some(Hashed {
+                    prefix,
+                    stat,
+                    identity,
+                    is_vouched_for,
+                });
+                Ok(Some(examined))
             }
             recalled => Ok(recalled),
         }
@@ -115,20 +135,21 @@ impl Growth {
         file: &File,
         stat: Stat,
     ) -> Result<Option<FileHash>> {
-        let (Some(appended), Some((before, _))) = (self.appended(&stat), self.hashed.take()) else {
+        let (Some(appended), Some(before)) = (self.appended(&stat), self.hashed.take()) else {
             return Ok(None);
         };
-        let (mut prefix, size) = (before.clone(), stat.stamp.size);
+        let (mut prefix, size) = (before.prefix.clone(), stat.stamp.size);
         // The ends are compared afterwards, which also shows a rewrite during this reading.
         if !(self.extend(&mut prefix, hasher, file, size)?
-            && before.ends_as_in(file)
+            && before.prefix.ends_as_in(file)
             && prefix.ends_as_in(file))
         {
             return Ok(None);
         }
-        self.trusted_since = self.trusted_since.or((appended > 0).then(Instant::now));
-        let (prefix, _) = self.hashed.insert((prefix, stat));
-        Ok(Some(FileHash { digest: prefix.digest(), size, source: Source::Read }))
+        let (digest, is_vouched_for) = (prefix.digest(), before.is_vouched_for && appended == 0);
+        self.trusted_since = self.trusted_since.or((!is_vouched_for).then(Instant::now));
+        self.hashed = Some(Hashed { prefix, stat, is_vouched_for, ..before });
+        Ok(Some(FileHash { digest, size, source: Source::Read }))
     }
 
     /// `None` if the bytes that were read may be a mixture of versions.
@@ -138,7 +159,7 @@ impl Growth {
         subject: Subject<'_>,
         file: &File,
         stat: Stat,
-    ) -> Result<Option<Examined>> {
+    ) -> Result<Option<(Examined, Prefix)>> {
         let (mut prefix, size, started) =
             (Prefix::new(hasher.algorithm()), stat.stamp.size, clock::now());
         if !self.extend(&mut prefix, hasher, file, size)? {
@@ -158,8 +179,7 @@ impl Growth {
             }
             Examined { hash: FileHash { digest, size, source: Source::Read }, stat: Some(stat) }
         };
-        self.hashed = (self.volatility == Volatility::AppendOnly).then_some((prefix, stat));
-        Ok(Some(examined))
+        Ok(Some((examined, prefix)))
     }
 
     fn extend(

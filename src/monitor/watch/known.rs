@@ -8,7 +8,7 @@ use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use crate::Key;
-use crate::support::stamp::Stamp;
+use crate::support::stamp::Version;
 use crate::support::sys::{self, bytes_of, path_of};
 
 /// Files are grouped by directory, so that each costs its name and 48 bytes, not its path.
@@ -46,7 +46,7 @@ pub(super) struct Gone {
     pub(super) dirs: Vec<PathBuf>,
 }
 
-fn digest_of(stamp: Stamp) -> Option<NonZero<u64>> {
+fn digest_of(stamp: Version) -> Option<NonZero<u64>> {
     NonZero::new(BuildHasherDefault::<DefaultHasher>::default().hash_one(stamp))
 }
 
@@ -75,7 +75,7 @@ impl Known {
     }
 
     /// Marks a file as present, and compares its stamp with the one that it was reported under.
-    pub(super) fn see_file(&mut self, path: &Path, stamp: Stamp) -> Novelty {
+    pub(super) fn see_file(&mut self, path: &Path, stamp: Version) -> Novelty {
         let Some(file) = self.file_mut(path) else { return Novelty::New };
         file.seen = true;
         if file.stamp.is_some() && file.stamp == digest_of(stamp) {
@@ -90,7 +90,7 @@ impl Known {
         &mut self,
         path: &Path,
         content: Key,
-        stamp: Option<Stamp>,
+        stamp: Option<Version>,
         seen: bool,
     ) -> Option<Novelty> {
         let (dir, name) = split(path);

@@ -1,6 +1,7 @@
 //! A watched directory, and how the paths in notifications lead into it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
 use super::known::Known;
@@ -15,6 +16,8 @@ pub(super) struct Root {
     /// As notifications spell it.
     pub(super) real: PathBuf,
     stat: Option<Stat>,
+    /// By device and mount, the identity of the top directory: in this full scan, and in the last.
+    disks: [HashMap<(u64, u64), Option<u64>>; 2],
     pub(super) known: Known,
     pub(super) volatility: Classifier,
     /// The followed links, by where they lead. Those that lead nowhere are under the empty path.
@@ -30,6 +33,7 @@ impl Root {
             real: path.clone(),
             path,
             stat: None,
+            disks: Default::default(),
             known: Known::default(),
             links: BTreeMap::new(),
             tree: None,
@@ -55,11 +59,25 @@ impl Root {
     /// Starts a full scan. Returns whether the root has become another directory.
     pub(super) fn resolve(&mut self) -> bool {
         self.links.clear();
+        self.disks = [HashMap::new(), std::mem::take(&mut self.disks[0])];
         let (Ok(real), Ok(stat)) = (sys::resolve(&self.path), sys::stat(&self.path)) else {
             return false;
         };
         self.real = real;
-        self.stat.replace(stat).is_some_and(|before| !before.is_same_file(&stat))
+        self.stat
+            .replace(stat)
+            .is_some_and(|before| !before.is_same_file(&stat) || before.mount != stat.mount)
+    }
+
+    /// Notes a directory of a full scan. Most systems give a disk the numbers of the one that was
+    /// there before, and then a file of it could pass for its twin.
+    pub(super) fn see_disk(&mut self, dir: &Stat, identity: impl FnOnce() -> Option<u64>) {
+        let (disk, [now, before]) = ((dir.device, dir.mount), &mut self.disks);
+        if let Entry::Vacant(first) = now.entry(disk)
+            && before.get(&disk) != Some(first.insert(identity()))
+        {
+            self.known.forget_stamps();
+        }
     }
 
     /// Notes a followed link, and gives where it leads.

@@ -65,16 +65,17 @@ impl Watcher {
             }
             Ok(None) | Err(_) => return self.schedule.look_at(place, Instant::now() + DEBOUNCE),
         };
-        let stamp = stat.filter(|stat| self.hasher.trusts(&path, stat)).map(|stat| stat.stamp);
+        let trusted = stat.filter(|stat| self.hasher.trusts(&path, stat));
         self.failing.remove(&place);
         self.save_at.get_or_insert_with(|| Instant::now() + SAVE_DELAY);
-        let too_fresh_for =
-            stamp.map(|stamp| vouches_from(stamp).saturating_sub(started)).filter(|wait| *wait > 0);
+        let too_fresh_for = trusted
+            .map(|stat| vouches_from(stat.stamp).saturating_sub(started))
+            .filter(|wait| *wait > 0);
         if let Some(wait) = too_fresh_for {
             self.schedule.look_at(place.clone(), Instant::now() + clock::duration(wait));
         }
         let known = &mut self.trees[place.0].known;
-        let settled = stamp.filter(|_| too_fresh_for.is_none());
+        let settled = trusted.filter(|_| too_fresh_for.is_none()).map(|stat| stat.version());
         let Some(novelty) = known.set(&place.1, hash.digest.into(), settled, during_scan) else {
             return;
         };

@@ -45,6 +45,11 @@ impl Watcher {
                 let target = self.trees[number].add_link(&relative);
                 target.parent().filter(|_| kind == Kind::File).map(&watch);
             }
+            if let Ok(Found { kind: Kind::Dir, stat, .. }) = &entry.found
+                && start.as_os_str().is_empty()
+            {
+                self.trees[number].see_disk(stat, || hasher.identity(&entry.path, None, stat));
+            }
             let known = &mut self.trees[number].known;
             match entry.found {
                 Ok(Found { kind: Kind::Dir, .. }) => known.see_dir(&relative),
@@ -54,7 +59,7 @@ impl Watcher {
                     Error::invalid("not a directory").at(&entry.path),
                 ),
                 Ok(Found { kind: Kind::File, stat, .. })
-                    if known.see_file(&relative, stat.stamp) != Novelty::Same =>
+                    if known.see_file(&relative, stat.version()) != Novelty::Same =>
                 {
                     jobs.extend(self.route(
                         Job { place: (number, relative), path: entry.path, growth: None },
