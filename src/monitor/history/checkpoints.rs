@@ -1,9 +1,14 @@
 //! States of the hash inside append-only files, from which any process can finish a digest.
+//!
+//! They take the bytes before them on trust, so they count only under a [`Warrant`].
 
 use std::path::Path;
 
+use byteorder::{BigEndian, ByteOrder};
+
 use super::versions::{SERIES_LEN, Series, history_dir, same_series};
 use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
+use crate::support::stamp::Stamp;
 use crate::{Cache, Checked, Key, Options, Token, TokenBuilder};
 
 /// The inode, the digest of the tail, and the length of the state.
@@ -15,7 +20,48 @@ const MAX_STATE_LEN: usize = 24 * 32;
 /// The gap between checkpoints is at most a block, or twice this fraction of the way to the end.
 const DENSITY: u64 = 16;
 
+/// Where a warrant sorts among its file's checkpoints. No file is so long, so the releases that know
+/// no warrants never read one, and remove it when they write checkpoints of their own.
+const WARRANT_OFFSET: u64 = u64::MAX;
+
 pub(super) type Table = Cache<Checked<[u8; FIXED_LEN + MAX_STATE_LEN]>>;
+
+/// Which file the checkpoints are of, and for how long.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Warrant {
+    pub(super) identity: u64,
+    /// The file as it was last seen.
+    pub(super) stamp: Stamp,
+    /// Since when its older bytes have been taken on trust, in nanoseconds since the epoch.
+    pub(super) since: i64,
+    /// The recheck time of the watcher.
+    pub(super) lasts: i64,
+}
+
+impl Warrant {
+    pub(super) fn get(table: &Table, series: Series) -> Option<Self> {
+        let Checked(value) = table.get(&key_of(series, WARRANT_OFFSET))?;
+        let (stamp, rest) = value.split_first_chunk()?;
+        let [identity, since, lasts] =
+            [0, 8, 16].map(|offset| BigEndian::read_i64(&rest[offset..]));
+        Some(Self { identity: identity as u64, stamp: Stamp::from_bytes(stamp), since, lasts })
+    }
+
+    pub(super) fn put(self, table: &mut Table, series: Series) {
+        let numbers = [self.identity as i64, self.since, self.lasts].map(i64::to_be_bytes);
+        let fields = [&self.stamp.to_bytes(), numbers.as_flattened()];
+        insert(table, key_of(series, WARRANT_OFFSET), &fields);
+    }
+
+    pub(super) fn remove(table: &mut Table, series: Series) {
+        table.remove(&key_of(series, WARRANT_OFFSET));
+    }
+}
+
+fn insert(table: &mut Table, key: Key, fields: &[&[u8]]) {
+    let fields = fields.concat();
+    table.insert(key, Checked(std::array::from_fn(|at| fields.get(at).copied().unwrap_or(0))));
+}
 
 pub(super) fn open_table(cache_dir: Option<&Path>) -> Table {
     let token = Prefix::state_samples()
@@ -54,6 +100,7 @@ fn keys_of(table: &Table, series: Series) -> impl Iterator<Item = Key> {
 }
 
 /// Adds checkpoints of the file `inode`, and keeps those before that suit a file of `end` bytes.
+/// The warrant goes.
 pub(super) fn update(
     table: &mut Table,
     series: Series,
@@ -67,12 +114,11 @@ pub(super) fn update(
     for Checkpoint { offset, tail, state } in
         added.iter().filter(|added| added.state.len() <= MAX_STATE_LEN)
     {
-        let fields =
-            [&inode.to_be_bytes()[..], tail.as_bytes(), &(state.len() as u16).to_be_bytes(), state]
-                .concat();
-        table.insert(
+        let len = (state.len() as u16).to_be_bytes();
+        insert(
+            table,
             key_of(series, *offset),
-            Checked(std::array::from_fn(|at| fields.get(at).copied().unwrap_or(0))),
+            &[&inode.to_be_bytes(), tail.as_bytes(), &len, state],
         );
     }
 }

@@ -1,15 +1,16 @@
 //! The recent digests of files that change all the time.
 
 pub(super) mod checkpoints;
+mod resuming;
 pub(super) mod versions;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime};
 
+pub(super) use self::resuming::Sighting;
 pub use self::versions::Version;
 use self::versions::{Record, Series, Table, Times};
-use crate::hash::prefix::Checkpoint;
 use crate::hash::{Algorithm, Digest};
 use crate::support::cache_dir;
 use crate::support::clock::{self, Clock, DAY};
@@ -211,32 +212,6 @@ impl History {
     pub(super) fn trouble(&self) -> Option<Status> {
         Some(self.newest().table.status())
             .filter(|status| !matches!(status, Status::Valid | Status::Missing))
-    }
-
-    /// Adds checkpoints, and keeps those before that suit a file of `end` bytes.
-    pub(super) fn add_checkpoints(
-        &self,
-        path: &Path,
-        algorithm: Algorithm,
-        inode: u64,
-        added: &[Checkpoint],
-        end: u64,
-    ) {
-        let table = &mut lock(&self.state).checkpoints;
-        table.refresh();
-        checkpoints::update(table, Series::of(path, algorithm), inode, added, end);
-    }
-
-    pub(super) fn checkpoint_before(
-        &self,
-        path: &Path,
-        algorithm: Algorithm,
-        inode: u64,
-        end: u64,
-    ) -> Option<Checkpoint> {
-        let table = &mut lock(&self.state).checkpoints;
-        table.refresh();
-        checkpoints::last_before(table, Series::of(path, algorithm), inode, end)
     }
 
     pub(super) fn save(&self) -> Result<()> {

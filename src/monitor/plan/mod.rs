@@ -109,7 +109,8 @@ impl SyncPlanner {
     }
 
     /// As [`volatile`](SyncPlanner::volatile), for files that a monitor watches as
-    /// [append-only](super::MonitorBuilder::append_only). Only a little of each is read.
+    /// [append-only](super::MonitorBuilder::append_only). Only a little of each is read, for
+    /// as long as the [`recheck`](Settings::recheck) times of both allow, and while it only grows.
     pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
         Self { settings: self.settings.append_only(append_only, history), ..self }
     }
@@ -225,7 +226,9 @@ impl SyncPlanner {
             let hasher = self.hasher.with_algorithm(held.digest.algorithm());
             let verdict = match volatility.zip(self.settings.volatile.history.as_ref()) {
                 Some((volatility, history)) => {
-                    VolatileFile { hasher, history, volatility, cwd, path, stat }.judge(held)?
+                    let recheck = self.settings.recheck;
+                    VolatileFile { hasher, history, volatility, recheck, cwd, path, stat }
+                        .judge(held)?
                 }
                 None => match hasher.examine(Subject::new(cwd, path, stat)) {
                     Ok(file) if file.hash.digest == held.digest => Verdict::InSync,

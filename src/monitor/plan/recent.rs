@@ -1,6 +1,7 @@
 //! Whether a replica's copy of a volatile file is recent enough.
 
 use std::path::Path;
+use std::time::Duration;
 
 use super::replica::Held;
 use crate::Result;
@@ -24,6 +25,7 @@ pub(super) struct VolatileFile<'a> {
     pub(super) hasher: Hasher,
     pub(super) history: &'a History,
     pub(super) volatility: Volatility,
+    pub(super) recheck: Duration,
     pub(super) cwd: &'a Path,
     pub(super) path: &'a Path,
     pub(super) stat: Stat,
@@ -41,9 +43,7 @@ impl VolatileFile<'_> {
         // The history comes first, because it spares reading a large file that has just changed.
         let mut versions = self.versions(self.hasher.algorithm());
         let is_whole = held.size.is_none_or(|held| held == size);
-        if is_accepted(&versions)
-            || (is_whole && self.starts_with(held.digest, size, !versions.is_empty())?)
-        {
+        if is_accepted(&versions) || (is_whole && self.starts_with(held.digest, size)?) {
             return Ok(Verdict::InSync);
         }
         let is_outdated = |version: &&Version| {
@@ -55,7 +55,7 @@ impl VolatileFile<'_> {
         let shortest = versions.iter().map(|version| version.size).min().unwrap_or(size);
         let prefix_len = held.size.filter(|held| (shortest..size).contains(held));
         if is_accepted(&versions)
-            || prefix_len.map_or(Ok(false), |len| self.starts_with(held.digest, len, true))?
+            || prefix_len.map_or(Ok(false), |len| self.starts_with(held.digest, len))?
         {
             return Ok(Verdict::InSync);
         }
@@ -75,9 +75,8 @@ impl VolatileFile<'_> {
         saved.map_or(Vec::new(), |()| self.versions(algorithm))
     }
 
-    /// Whether the file's first `len` bytes have this digest. Checkpoints count only while someone
-    /// records the file, since only a watcher's whole readings bound a broken promise.
-    fn starts_with(&self, digest: Digest, len: u64, is_recorded: bool) -> Result<bool> {
+    /// Whether the file's first `len` bytes have this digest.
+    fn starts_with(&self, digest: Digest, len: u64) -> Result<bool> {
         let (file, stat) = sys::open_regular(self.path, Links::Follow).at(self.path)?;
         let (subject, algorithm, started) =
             (Subject::new(self.cwd, self.path, stat), digest.algorithm(), clock::now());
@@ -86,9 +85,14 @@ impl VolatileFile<'_> {
         {
             return Ok(recalled.hash.digest == digest);
         }
-        let may_resume = is_recorded && self.volatility == Volatility::AppendOnly;
-        let checkpoint = may_resume
-            .then(|| self.history.checkpoint_before(self.path, algorithm, stat.stamp.inode, len))
+        let look = || {
+            // A write moves the timestamps before the size, which would look like a change without growth.
+            sys::wait_for_writes(&file);
+            let now = sys::fstat(&file).ok()?;
+            Some((self.hasher.identity(self.path, Some(&file), &now)?, now.stamp))
+        };
+        let checkpoint = (self.volatility == Volatility::AppendOnly)
+            .then(|| self.history.checkpoint_before(self.path, algorithm, len, self.recheck, look))
             .flatten();
         let resumed =
             checkpoint.and_then(|checkpoint| Prefix::resume(algorithm, &checkpoint, &file));

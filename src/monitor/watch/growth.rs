@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 
 use crate::Result;
 use crate::error::AtPath;
-use crate::hash::prefix::{Checkpoint, Prefix};
+use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
 use crate::hash::{Examined, FileHash, Hasher, Reading, Source, Subject, unstable, vouches_from};
+use crate::monitor::history::Sighting;
 use crate::monitor::history::checkpoints::is_worth_keeping;
 use crate::monitor::volatile::Volatility;
 use crate::support::clock;
@@ -74,6 +75,14 @@ impl Growth {
         let is_cheap =
             self.appended(now).is_some() || now.stamp.size <= self.rest.1 / SHRUNK_DIVISOR;
         Some(self.rest.0).filter(|until| !is_cheap && *until > Instant::now())
+    }
+
+    /// The file as it was last read, if it is long enough for a checkpoint, and for how long its older
+    /// bytes have been taken on trust.
+    pub(super) fn last_reading(&self) -> Option<(Sighting, Duration)> {
+        let hashed = self.hashed.as_ref().filter(|hashed| hashed.prefix.len() > BLOCK_LEN)?;
+        let trusted_for = self.trusted_since.map_or(Duration::ZERO, |since| since.elapsed());
+        Some(((hashed.identity?, hashed.stat.stamp), trusted_for))
     }
 
     pub(super) fn take_checkpoints(&mut self) -> (Vec<Checkpoint>, bool) {

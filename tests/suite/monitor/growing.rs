@@ -13,16 +13,16 @@ use mtac::monitor::{Event, History, Monitor, MonitorBuilder, SyncPlanner};
 
 use crate::support::{Run, Running, Sandbox, settle, wait_until};
 
-const MIB: usize = 1 << 20;
+pub(super) const MIB: usize = 1 << 20;
 
-fn with_log(len: usize) -> Sandbox {
+pub(super) fn with_log(len: usize) -> Sandbox {
     let (sandbox, mut content) = (Sandbox::new(), vec![0; len]);
     fastrand::Rng::with_seed(6).fill(&mut content);
     sandbox.write("dir/feed.log", content);
     sandbox
 }
 
-fn write_at(path: &Path, at: SeekFrom, bytes: &[u8]) {
+pub(super) fn write_at(path: &Path, at: SeekFrom, bytes: &[u8]) {
     let mut file = File::options().write(true).open(path).unwrap();
     file.seek(at).and_then(|_| file.write_all(bytes)).unwrap();
 }

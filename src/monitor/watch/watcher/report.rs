@@ -136,6 +136,9 @@ impl Watcher {
                 if voids_older { 0 } else { hash.size },
             );
         }
+        if let Some((file, trusted_for)) = growth.last_reading() {
+            history.warrant(path, algorithm, file, trusted_for, self.recheck);
+        }
         let ago = if stamp.ctime == 0 { 0 } else { clock::now().saturating_sub(stamp.ctime) };
         history.update(path, algorithm, Some((hash.digest, hash.size)), ago, |_| true);
     }

@@ -1,0 +1,110 @@
+//! What `diff --append-only` takes on trust once the watcher has stopped.
+
+use std::io::SeekFrom;
+
+use mtac::hash::{Algorithm, Digest, Hasher, Patterns};
+use mtac::monitor::{History, Settings, SyncPlanner};
+
+use super::growing::{MIB, with_log, write_at};
+use crate::support::{Run, Sandbox, settle, wait_until};
+
+/// A log whose watcher was killed, and a replica that has all the bytes that were ever appended.
+struct Abandoned {
+    sandbox: Sandbox,
+    replica: Vec<u8>,
+}
+
+impl Abandoned {
+    fn by(watch_options: &str) -> Self {
+        let sandbox = with_log(3 * MIB + 100);
+        settle();
+        let mut watch =
+            sandbox.mtac(&format!("watch --append-only *.log {watch_options} dir")).start();
+        watch.lines().next().unwrap();
+        Self { replica: sandbox.read("dir/feed.log"), sandbox }
+    }
+
+    fn append(&mut self) {
+        write_at(&self.sandbox.path("dir/feed.log"), SeekFrom::End(0), b"line\n");
+        self.replica.extend(b"line\n");
+    }
+
+    fn overwrite(&self) {
+        settle();
+        write_at(&self.sandbox.path("dir/feed.log"), SeekFrom::Start(7), b"oops");
+    }
+
+    fn digest(&self) -> Digest {
+        Algorithm::Sha256.digest(&self.replica)
+    }
+
+    fn is_in_sync(&self, options: &str) -> bool {
+        let mut diff =
+            self.sandbox.mtac(&format!("diff dir - --append-only *.log --window 0 {options}"));
+        let ran = diff.fed(format!("{}  feed.log", self.digest()));
+        assert!(["", "changed feed.log\n"].contains(&&*ran.out()), "{ran:?}");
+        ran.exits(i32::from(!ran.out().is_empty())).out().is_empty()
+    }
+}
+
+#[test]
+fn a_change_without_growth_ends_the_trust_for_good() {
+    for grows_first in [false, true] {
+        let mut log = Abandoned::by("");
+        if grows_first {
+            log.append();
+        }
+        assert!(log.is_in_sync(""));
+        log.overwrite();
+        assert!(!log.is_in_sync(""), "{grows_first}");
+        log.append();
+        assert!(!log.is_in_sync(""), "{grows_first}");
+    }
+}
+
+#[test]
+fn a_broken_promise_is_found_at_the_shorter_recheck() {
+    for (watch_options, diff_options) in [("--recheck 200ms", ""), ("", "--recheck 200ms")] {
+        let mut log = Abandoned::by(watch_options);
+        log.overwrite();
+        wait_until("the trust ends", || {
+            log.append();
+            !log.is_in_sync(diff_options)
+        });
+    }
+}
+
+#[test]
+fn a_file_that_has_only_grown_is_resumed_unless_the_clock_says_otherwise() {
+    use std::time::{Duration, SystemTime};
+    let hour = Duration::from_hours(1);
+    for (now, resumes) in [
+        (SystemTime::now() + hour / 2, true),
+        (SystemTime::now() + hour * 2, false),
+        (SystemTime::now() - hour, false),
+    ] {
+        let mut log = Abandoned::by("");
+        log.append();
+        let history = History::builder().cache_dir(log.sandbox.cache()).clock(move || now).build();
+        let settings = Settings::new().append_only(Patterns::new(["*.log"]).unwrap(), &history);
+        let hasher = Hasher::new();
+        let planner = SyncPlanner::new(&hasher, log.sandbox.path("dir")).settings(&settings);
+        assert_eq!(planner.compare([(log.digest(), "feed.log".into())]).unwrap().changes, []);
+        assert_eq!(hasher.stats().bytes_read < MIB as u64, resumes);
+    }
+}
+
+/// A warrant names a file on a disk, so no sample can be a hit elsewhere.
+#[cfg(unix)]
+#[test]
+fn a_warrant_is_written_as_its_sample_was() {
+    let sandbox = Sandbox::new();
+    sandbox.shell(include_str!("../../stored/warrants-1/recipe.sh")).ok();
+    let then = include_bytes!("../../stored/warrants-1/checkpoints.mtac");
+    let (now, last) = (sandbox.read("checkpoints.mtac"), then.len() - 822);
+    assert_eq!((now.len(), &now[..32]), (then.len(), &then[..32]));
+    // The key's end, the size and the mtime; then the recheck time and the padding.
+    for fixed in [12..36, 68..818] {
+        assert_eq!(now[last..][fixed.clone()], then[last..][fixed]);
+    }
+}
