@@ -21,7 +21,7 @@ impl<W: Write> Write for Console<W> {
         let all = [&std::mem::take(&mut self.held), bytes].concat();
         let mut text = Vec::with_capacity(all.len());
         for line in all.split_inclusive(|&byte| byte == b'\n') {
-            match str::from_utf8(line) {
+            match std::str::from_utf8(line) {
                 Ok(_) => text.extend(line),
                 Err(cut) if cut.error_len().is_none() => {
                     let (whole, held) = line.split_at(cut.valid_up_to());
