@@ -30,7 +30,7 @@ use crate::commands::Command;
     max_term_width = 100
 )]
 #[command(
-    after_help = "Examples:\n  mtac hash src > sums\n  mtac run --gitignore --input . -- make lint\n  mtac git merged"
+    after_help = "Examples:\n  mtac hash src > sums\n  mtac run --gitignore -- make lint\n  mtac git merged"
 )]
 struct Cli {
     #[command(flatten)]

@@ -102,7 +102,7 @@ impl MonitorBuilder {
     /// As [`volatile`](MonitorBuilder::volatile), with the promise that bytes are only ever added to
     /// these files, so that only the new ones are read. A monitor has one history, the last given.
     ///
-    /// Another inode, a change without growth, or other bytes just before the old end lead to a whole
+    /// Another file, a change without growth, or other bytes just before the old end lead to a whole
     /// reading. An edit further back is missed until the next [`recheck`](MonitorBuilder::recheck).
     pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
         Self { settings: self.settings.append_only(append_only, history), ..self }

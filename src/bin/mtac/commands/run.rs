@@ -15,7 +15,7 @@ use crate::output::{self, Output};
 use crate::{Answer, platform};
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  mtac run --gitignore --input . -- pytest")]
+#[command(after_help = "Example:\n  mtac run --gitignore -- pytest")]
 pub struct Args {
     /// A file or directory that the output depends on; can be repeated [default with
     /// --gitignore or --exclude: .]
