@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::gitignore::Rules;
+use super::landmark::Landmark;
 use super::patterns::Matcher;
 use super::{Found, Kind, Walk, relative, skips};
 use crate::hash::parallel::Workers;
@@ -24,13 +25,14 @@ pub(super) struct Scope {
     /// Set for a walk that stays on one file system.
     device: Option<u64>,
     skipped_dirs: Vec<(Option<Stat>, PathBuf)>,
-    skipped_files: Vec<Stat>,
+    skipped_files: Vec<Landmark>,
     pub(super) workers: Arc<Workers>,
 }
 
 /// A directory that has been entered, and those above it.
 pub(super) struct Lineage {
     pub(super) parent: Option<Arc<Lineage>>,
+    path: PathBuf,
     pub(super) stat: Stat,
     pub(super) rules: Option<Rules>,
 }
@@ -95,7 +97,7 @@ impl Scope {
             Some(parent) => parent.rules.as_ref().map(|rules| rules.enter(path, holds)),
             None => self.gitignore.then(|| Rules::of_root(path)),
         };
-        Arc::new(Lineage { parent, stat, rules })
+        Arc::new(Lineage { parent, path: path.to_owned(), stat, rules })
     }
 
     pub(super) fn list(
@@ -170,13 +172,19 @@ impl Scope {
         };
         let is_dir = found.kind == Kind::Dir;
         if (listed != Some(is_dir) && is_excluded(is_dir, found.is_link))
-            || skips(&self.skipped_files, &found.stat)
+            || skips(&self.skipped_files, &found.stat, path)
             || (is_dir && self.skips_dir(&path(), &found.stat))
         {
             return None;
         }
         let mut above = std::iter::successors(Some(lineage), |lineage| lineage.parent.as_deref());
-        if is_dir && above.any(|above| above.stat.is_same_file(&found.stat)) {
+        // Another mount of a directory can show what the first one hides.
+        let is_it = |above: &Lineage| {
+            above.stat.is_same_file(&found.stat)
+                && above.stat.mount == found.stat.mount
+                && Landmark::at(&above.path, above.stat).is_at(&path())
+        };
+        if is_dir && above.any(is_it) {
             found.kind = Kind::Loop;
         }
         Some(Ok(found))
@@ -216,7 +224,9 @@ impl Scope {
             // A save during this very walk may have created it.
             let made_since =
                 || (path.file_name() == skipped.file_name()).then(|| sys::stat(skipped).ok())?;
-            known.or_else(made_since).is_some_and(|skipped| skipped.is_same_file(stat))
+            known.or_else(made_since).is_some_and(|known| {
+                known.is_same_file(stat) && Landmark::at(skipped, known).is_at(path)
+            })
         };
         self.device.is_some_and(|device| device != stat.device)
             || self.skipped_dirs.iter().any(is_it)

@@ -7,6 +7,7 @@
 mod ahead;
 mod entries;
 mod gitignore;
+mod landmark;
 mod listing;
 mod patterns;
 mod tree;
@@ -16,6 +17,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use self::landmark::Landmark;
 #[cfg(feature = "monitor")]
 pub(crate) use self::patterns::Matcher;
 pub use self::patterns::Patterns;
@@ -41,7 +43,7 @@ pub struct Walk {
     pub(crate) gitignore: bool,
     one_file_system: bool,
     skipped_dirs: Vec<PathBuf>,
-    skipped_files: Vec<Stat>,
+    skipped_files: Vec<Landmark>,
 }
 
 impl Walk {
@@ -96,7 +98,7 @@ impl Walk {
     /// Leaves out this open file, such as the one that the results are written to, unless it is the
     /// only root. Anything but a regular file has no effect.
     pub fn skip_file(mut self, file: &File) -> Self {
-        self.skipped_files.extend(sys::fstat(file).ok().filter(|stat| stat.kind == FileKind::File));
+        self.skipped_files.extend(Landmark::of_open_file(file));
         self
     }
 
@@ -130,7 +132,10 @@ impl Walk {
                 Ok(found) if found.kind == Kind::Dir => {
                     (None, Some(Tree::with(self, root, cache_dir, &workers)))
                 }
-                Ok(found) if self.roots.len() > 1 && skips(&self.skipped_files, &found.stat) => {
+                Ok(found)
+                    if self.roots.len() > 1
+                        && skips(&self.skipped_files, &found.stat, || root.clone()) =>
+                {
                     (None, None)
                 }
                 _ => (Some(entry), None),
@@ -141,8 +146,8 @@ impl Walk {
     }
 }
 
-fn skips(skipped_files: &[Stat], stat: &Stat) -> bool {
-    skipped_files.iter().any(|skipped| skipped.is_same_file(stat))
+fn skips(skipped_files: &[Landmark], stat: &Stat, path: impl Fn() -> PathBuf) -> bool {
+    skipped_files.iter().any(|skipped| skipped.stat.is_same_file(stat) && skipped.is_at(&path()))
 }
 
 impl<P: AsRef<Path>> From<P> for Walk {

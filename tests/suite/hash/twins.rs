@@ -207,3 +207,42 @@ fn damage_that_an_earlier_release_noted_still_bars_a_record() {
         .insert(key, mtac::Checked([0_u8; 20]));
     assert!(stats(&sandbox, "f").contains("cached=0"));
 }
+
+/// `m/a` and `m/a/b` are two directories, and `m/a/out` and `m/a/b/kept` two files, with one device
+/// and inode number.
+fn repeated_numbers(sandbox: &Sandbox, by_overlay: bool) -> Option<[Mount; 2]> {
+    let make = "truncate -s 320M img; mkfs.btrfs -q img; mount -o loop img disk; cd disk";
+    let (fill, mount) = if by_overlay {
+        (
+            "btrfs -q sub create 1; btrfs -q sub create 2; btrfs -q sub create 3
+             mkdir 1/a 2/b 2/a 3/up 3/work; mv 2/b 2/a; touch 1/spare 1/a/out 2/a/b/kept",
+            "mount -t overlay -o lowerdir=disk/1:disk/2,upperdir=disk/3/up,workdir=disk/3/work none m",
+        )
+    } else {
+        ("btrfs -q sub create a; btrfs -q sub create a/b; touch a/out a/b/kept", "bindfs disk m")
+    };
+    let disk = Mount::new(sandbox, "disk", &format!("{make}; {fill}"))?;
+    Some([Mount::new(sandbox, "m", mount)?, disk])
+}
+
+#[test]
+fn nothing_is_left_out_for_its_device_and_inode_number_alone() {
+    for by_overlay in [false, true] {
+        let sandbox = Sandbox::new();
+        let Some(_mounts) = repeated_numbers(&sandbox, by_overlay) else { continue };
+        sandbox.shell("$MTAC hash m/a > m/a/out").ok();
+        for pair in ["m/a m/a/b", "m/a/out m/a/b/kept"] {
+            let count = format!("stat -c '%d %i' {pair} | uniq | wc -l");
+            assert_eq!(sandbox.shell(&count).ok(), "1\n", "{pair}, overlay: {by_overlay}");
+        }
+        assert_eq!(sandbox.shell("cat m/a/out").ok(), sandbox.shell("sha256sum m/a/b/kept").ok());
+        let both = sandbox.mtac("hash m/a/b m/a/out --no-cache").ok();
+        assert_eq!(sandbox.mtac("hash m/a --no-cache").ok(), both);
+        for content in ["1", "2"] {
+            sandbox.write("m/a/b/kept", content);
+            assert_eq!(sandbox.mtac("run -i m/a sh -c").arg("cat m/a/b/*").ok(), content);
+        }
+        sandbox.shell("ln -s .. m/a/b/up").ok();
+        sandbox.mtac("hash --follow m/a").run().exits(1).says("m/a/b/up: symbolic link loop");
+    }
+}

@@ -1,7 +1,9 @@
 //! The system calls that the hashing layer adds.
 
 use std::borrow::Cow;
+use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
+use std::os::windows::ffi::OsStringExt;
 use std::os::windows::fs::FileExt;
 use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
@@ -137,6 +139,22 @@ pub(crate) fn volume_of(path: &Path, stat: &Stat) -> io::Result<Volume> {
 /// What tells a file from the others of its volume. An NTFS id counts the reuses of its slot.
 pub(crate) fn file_id(_: &Volume, _: &Path, _: Option<&File>, stat: &Stat) -> io::Result<u64> {
     Ok(stat.stamp.inode)
+}
+
+pub(crate) fn handle_of(_: &Path, _: Option<&File>) -> Option<u64> {
+    None
+}
+
+/// The path of an open file, as [`resolve`] would give it.
+pub(crate) fn path_of_open(file: &File) -> Option<PathBuf> {
+    let mut units = vec![0; 1 << 15];
+    // SAFETY: the handle is open, and the buffer has the given length.
+    let len = unsafe {
+        let (handle, len) = (file.as_raw_handle(), units.len() as u32);
+        win::GetFinalPathNameByHandleW(handle, units.as_mut_ptr(), len, win::VOLUME_NAME_DOS)
+    };
+    let path = OsString::from_wide(units.get(..len as usize).filter(|path| !path.is_empty())?);
+    Some(path_of(&plain(bytes_of(&path))).into_owned())
 }
 
 pub(crate) fn is_on_disk(_: &Volume, _: &Path, _: Option<&File>) -> bool {

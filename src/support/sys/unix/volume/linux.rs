@@ -132,6 +132,16 @@ pub(crate) fn file_id(
     Ok(handle(path, open, volume.is_overlay)?.unwrap_or_else(by_number))
 }
 
+/// Tells apart two files with one device and inode number, where the system can.
+pub(crate) fn handle_of(path: &Path, open: Option<&File>) -> Option<u64> {
+    [false, true].into_iter().find_map(|is_overlay| handle(path, open, is_overlay).ok()?)
+}
+
+/// The absolute path of an open file, without links.
+pub(crate) fn path_of_open(file: &File) -> Option<PathBuf> {
+    fs::read_link(format!("/proc/self/fd/{}", file.as_raw_fd())).ok()
+}
+
 /// Stands for the handle by which NFS would know the file: its inode number and generation, which
 /// most file systems draw at random, and its subvolume or layer. `None` where there are no handles.
 fn handle(path: &Path, open: Option<&File>, is_overlay: bool) -> io::Result<Option<u64>> {

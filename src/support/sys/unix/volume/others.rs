@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::StatVfsMountFlags;
 
@@ -82,4 +82,19 @@ pub(crate) fn file_id(_: &Volume, _: &Path, _: Option<&File>, stat: &Stat) -> io
 
 pub(crate) fn is_on_disk(_: &Volume, _: &Path, _: Option<&File>) -> bool {
     true
+}
+
+pub(crate) fn handle_of(_: &Path, _: Option<&File>) -> Option<u64> {
+    None
+}
+
+/// The absolute path of an open file, without links.
+#[cfg(target_vendor = "apple")]
+pub(crate) fn path_of_open(file: &File) -> Option<PathBuf> {
+    Some(super::path_of(rustix::fs::getpath(file).ok()?.as_bytes()).into_owned())
+}
+
+#[cfg(not(target_vendor = "apple"))]
+pub(crate) fn path_of_open(_: &File) -> Option<PathBuf> {
+    None
 }
