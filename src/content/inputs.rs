@@ -83,7 +83,7 @@ impl Inputs {
 
     pub(super) fn named_files(mut self, name: String, walk: Walk) -> Self {
         // Whatever reads the files will follow links, so their targets are what it depends on.
-        self.parts.push((name, Part::Files(Box::new(walk.follow(true)))));
+        self.parts.push((name, Part::Files(Box::new(walk.follow(true).each_dir_once()))));
         self
     }
 }

@@ -65,7 +65,7 @@ impl Ahead {
         })
     }
 
-    /// Adds the directory that a walk starts at. Those under it follow by themselves.
+    /// Adds the directory that a walk starts at, or a link to one. Those under it follow by themselves.
     pub(super) fn add(&self, path: PathBuf, stat: Stat, parent: Option<Arc<Lineage>>) {
         lock(&self.state).unlisted.insert(key_of(&path), Job { path, stat, parent });
     }
@@ -102,7 +102,7 @@ impl Ahead {
         let mut state = lock(&self.state);
         if let Ok(listing) = &listing {
             for child in &listing.children {
-                if let Ok(Found { kind: Kind::Dir, stat, .. }) = child.found {
+                if let Ok(Found { kind: Kind::Dir, stat, is_link: false }) = child.found {
                     let path = sys::join(&job.path, listing.name_of(child));
                     state.unlisted.insert(
                         key_of(&path),

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::ahead::{Ahead, BeforeListing};
+use super::linked::{Linked, Way};
 use super::listing::{Lineage, Listing, Scope};
 use super::{Entry, Found, Kind};
 use crate::Error;
@@ -31,6 +32,7 @@ pub(crate) struct Entries {
     /// The directory that was yielded last.
     entering: Option<PathBuf>,
     stack: Vec<Frame>,
+    linked: Linked,
 }
 
 impl Entries {
@@ -41,6 +43,7 @@ impl Entries {
     ) -> Self {
         let root_len = bytes_of(&scope.root).len();
         Self {
+            linked: Linked::new(scope.each_dir_once),
             ahead: Ahead::new(scope, before_listing),
             root_len,
             start,
@@ -79,10 +82,25 @@ impl Iterator for Entries {
         }
         while self.stack.pop_if(|frame| frame.next == frame.listing.children.len()).is_some() {}
         let Frame { path, listing, next } = self.stack.last_mut()?;
-        let path = sys::join(path, listing.name_of(&listing.children[*next]));
-        let found =
-            std::mem::replace(&mut listing.children[*next].found, Err(io::ErrorKind::Other.into()));
+        let child = &mut listing.children[*next];
+        let mut found = std::mem::replace(&mut child.found, Err(io::ErrorKind::Other.into()));
+        let name = listing.name_of(&listing.children[*next]);
+        let path = sys::join(path, name);
         *next += 1;
+        // Decided here and not ahead, so that the order of the walk says which link is the first.
+        if let Ok(Found { kind: kind @ Kind::Dir, stat, is_link: true }) = &mut found {
+            match self.linked.way(&listing.lineage.stat, name, &path, stat) {
+                Way::Enter => {
+                    self.ahead.add(path.clone(), *stat, Some(Arc::clone(&listing.lineage)))
+                }
+                Way::Pass => *kind = Kind::Link,
+                Way::GiveUp(cause) => {
+                    self.ahead.abandon();
+                    let start = self.stack.drain(..).next()?.path;
+                    return Some(self.entry(start, Err(cause)));
+                }
+            }
+        }
         Some(self.entry(path, found))
     }
 }

@@ -21,6 +21,7 @@ pub(super) struct Scope {
     pub(super) root: PathBuf,
     exclude: Matcher,
     follow: bool,
+    pub(super) each_dir_once: bool,
     gitignore: bool,
     /// Set for a walk that stays on one file system.
     device: Option<u64>,
@@ -77,6 +78,7 @@ impl Scope {
             root: root.to_owned(),
             exclude: walk.exclude.under(root),
             follow: walk.follow,
+            each_dir_once: walk.each_dir_once && walk.exclude.go_by_name(),
             gitignore: walk.gitignore,
             device: walk.one_file_system.then(|| Some(sys::stat(root).ok()?.device)).flatten(),
             skipped_dirs: skipped_dirs.map(|dir| (sys::stat(&dir).ok(), dir)).collect(),

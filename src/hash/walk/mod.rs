@@ -8,6 +8,7 @@ mod ahead;
 mod entries;
 mod gitignore;
 mod landmark;
+mod linked;
 mod listing;
 mod patterns;
 mod tree;
@@ -42,6 +43,7 @@ pub struct Walk {
     pub(crate) follow: bool,
     pub(crate) gitignore: bool,
     one_file_system: bool,
+    each_dir_once: bool,
     skipped_dirs: Vec<PathBuf>,
     skipped_files: Vec<Landmark>,
 }
@@ -59,6 +61,7 @@ impl Walk {
             exclude: Patterns::default(),
             follow: false,
             one_file_system: false,
+            each_dir_once: false,
             skipped_dirs: Vec::new(),
             skipped_files: Vec::new(),
             gitignore: false,
@@ -79,8 +82,18 @@ impl Walk {
     }
 
     /// Whether to follow symbolic links inside directories. Off by default.
+    ///
+    /// Links to directories of links multiply. Once the paths to one directory outnumber the links by
+    /// 1,000, the walk of that root ends with an error.
     pub fn follow(self, follow: bool) -> Self {
         Self { follow, ..self }
+    }
+
+    /// Gives a link to a directory that another link has led into as a [`Kind::Link`], for a caller
+    /// that needs each file but not each path to it.
+    #[cfg(feature = "content")]
+    pub(crate) fn each_dir_once(self) -> Self {
+        Self { each_dir_once: true, ..self }
     }
 
     /// Whether to stay on the file system of each root. Off by default.

@@ -66,6 +66,12 @@ impl Patterns {
         Ok(Self { from_root: Sets::new(&patterns)?, globs: patterns })
     }
 
+    /// Whether what they match in a directory is the same by whatever path it is reached.
+    pub(super) fn go_by_name(&self) -> bool {
+        let is_name = |text: &str| text.strip_prefix("**/").is_some_and(|name| !name.contains('/'));
+        self.globs.iter().all(|pattern| is_name(pattern.glob.glob()))
+    }
+
     /// The patterns as they apply in a walk of `root`.
     pub(crate) fn under(&self, root: &Path) -> Matcher {
         let root = sys::with_slashes(bytes_of(root));

@@ -187,3 +187,45 @@ fn wide_deep_and_flat_trees_need_few_descriptors() {
         assert!(sandbox.shell(&format!("ulimit -n 64; $MTAC hash -j {jobs} .")).ok() == expected);
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn doubled_links_are_keyed_once_or_refused() {
+    let sandbox = Sandbox::new();
+    let double =
+        "for n in $(seq 0 21); do mkdir $n; ln -s ../$((n+1)) $n/a; ln -s ../$((n+1)) $n/b; done";
+    sandbox.write("22/leaf", "");
+    sandbox.shell(double).ok();
+    let leaf = format!("0/{}leaf", "b/".repeat(22));
+    let run = |options: &str| {
+        let script = format!("echo >> runs; cat {leaf}");
+        sandbox.mtac(&format!("run --input 0 {options} -- sh -c")).arg(script).run()
+    };
+    for (content, runs) in [(Some("1"), 1), (None, 1), (Some("2"), 2)] {
+        content.map(|content| sandbox.write("22/leaf", content));
+        assert_eq!(run("--exclude *.o").ok().as_bytes(), sandbox.read("22/leaf"));
+        assert_eq!(sandbox.read("runs").len(), runs);
+    }
+    sandbox.shell("mkdir other; echo 3 > other/leaf; ln -sfn ../other 21/b").ok();
+    assert_eq!(run("--exclude *.o").ok(), "3\n");
+
+    // What one path leaves out, the other must still cover.
+    for content in ["4", "5"] {
+        sandbox.write("22/leaf", content);
+        assert_eq!(sandbox.mtac("run -i 20 --exclude a/a/leaf cat 20/b/a/leaf").ok(), content);
+    }
+    sandbox.mtac("hash --follow 0").run().exits(1).says("0: symbolic links multiply");
+    assert_eq!(sandbox.mtac("hash --follow 17").ok().lines().count(), 32);
+}
+
+#[cfg(unix)]
+#[test]
+fn many_links_to_one_directory_are_all_followed() {
+    let sandbox = Sandbox::new();
+    sandbox.write("end/file", "");
+    sandbox.shell("mkdir farm shared; ln -s ../end shared/next").ok();
+    for number in 0..1200 {
+        std::os::unix::fs::symlink("../shared", sandbox.path(format!("farm/{number}"))).unwrap();
+    }
+    assert_eq!(sandbox.mtac("hash --follow farm").ok().lines().count(), 1200);
+}
