@@ -82,7 +82,8 @@ pub fn complain(problem: impl Display) {
     note(format_args!("mtac: {problem}"));
 }
 
-/// Prints the library's warnings: `all` of them, or else on a terminal those that an option answers.
+/// Prints the library's warnings: `all` of them, or else that an option can do nothing, and on a
+/// terminal those that an option answers.
 pub fn show_warnings(all: bool) {
     struct Warnings {
         all: bool,
@@ -90,7 +91,7 @@ pub fn show_warnings(all: bool) {
 
     impl log::Log for Warnings {
         fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
-            if self.all {
+            if self.all || metadata.level() == log::Level::Error {
                 metadata.target().starts_with("mtac")
             } else {
                 metadata.target() == UNCACHED_LOG_TARGET && io::stderr().is_terminal()

@@ -7,7 +7,6 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::listing::{Lineage, Listing, Scope};
 use super::{Found, Kind};
-use crate::support::stamp::Stat;
 use crate::support::sync::lock;
 use crate::support::sys::{self, bytes_of};
 
@@ -37,7 +36,7 @@ struct State {
 
 struct Job {
     path: PathBuf,
-    stat: Stat,
+    found: Found,
     parent: Option<Arc<Lineage>>,
 }
 
@@ -66,8 +65,8 @@ impl Ahead {
     }
 
     /// Adds the directory that a walk starts at, or a link to one. Those under it follow by themselves.
-    pub(super) fn add(&self, path: PathBuf, stat: Stat, parent: Option<Arc<Lineage>>) {
-        lock(&self.state).unlisted.insert(key_of(&path), Job { path, stat, parent });
+    pub(super) fn add(&self, path: PathBuf, found: Found, parent: Option<Arc<Lineage>>) {
+        lock(&self.state).unlisted.insert(key_of(&path), Job { path, found, parent });
     }
 
     /// The listing of the directory that the walk has come to.
@@ -98,15 +97,15 @@ impl Ahead {
     ) -> MutexGuard<'a, State> {
         drop(state);
         self.before_listing.iter().for_each(|before_listing| before_listing(&job.path));
-        let listing = self.scope.list(&job.path, job.stat, job.parent);
+        let listing = self.scope.list(&job.path, job.found, job.parent);
         let mut state = lock(&self.state);
         if let Ok(listing) = &listing {
             for child in &listing.children {
-                if let Ok(Found { kind: Kind::Dir, stat, is_link: false }) = child.found {
+                if let Ok(found @ Found { kind: Kind::Dir, is_link: false, .. }) = child.found {
                     let path = sys::join(&job.path, listing.name_of(child));
                     state.unlisted.insert(
                         key_of(&path),
-                        Job { path, stat, parent: Some(Arc::clone(&listing.lineage)) },
+                        Job { path, found, parent: Some(Arc::clone(&listing.lineage)) },
                     );
                 }
             }

@@ -69,8 +69,8 @@ impl Iterator for Entries {
 
     fn next(&mut self) -> Option<Entry> {
         if let Some(Start { path, found, parent }) = self.start.take() {
-            if let Ok(Found { kind: Kind::Dir, stat, .. }) = found {
-                self.ahead.add(path.clone(), stat, parent);
+            if let Ok(dir @ Found { kind: Kind::Dir, .. }) = found {
+                self.ahead.add(path.clone(), dir, parent);
             }
             return Some(self.entry(path, found));
         }
@@ -88,12 +88,12 @@ impl Iterator for Entries {
         let path = sys::join(path, name);
         *next += 1;
         // Decided here and not ahead, so that the order of the walk says which link is the first.
-        if let Ok(Found { kind: kind @ Kind::Dir, stat, is_link: true }) = &mut found {
-            match self.linked.way(&listing.lineage.stat, name, &path, stat) {
+        if let Ok(dir @ Found { kind: Kind::Dir, is_link: true, .. }) = &mut found {
+            match self.linked.way(&listing.lineage.stat, name, &path, &dir.stat) {
                 Way::Enter => {
-                    self.ahead.add(path.clone(), *stat, Some(Arc::clone(&listing.lineage)))
+                    self.ahead.add(path.clone(), *dir, Some(Arc::clone(&listing.lineage)))
                 }
-                Way::Pass => *kind = Kind::Link,
+                Way::Pass => dir.kind = Kind::Link,
                 Way::GiveUp(cause) => {
                     self.ahead.abandon();
                     let start = self.stack.drain(..).next()?.path;

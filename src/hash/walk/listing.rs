@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::gitignore::Rules;
+use super::gitignore::{Checkouts, Rules};
 use super::landmark::Landmark;
 use super::patterns::Matcher;
 use super::{Found, Kind, Walk, relative, skips};
@@ -22,7 +22,8 @@ pub(super) struct Scope {
     exclude: Matcher,
     follow: bool,
     pub(super) each_dir_once: bool,
-    gitignore: bool,
+    /// Set for a walk that leaves out what git ignores.
+    checkouts: Option<Checkouts>,
     /// Set for a walk that stays on one file system.
     device: Option<u64>,
     skipped_dirs: Vec<(Option<Stat>, PathBuf)>,
@@ -79,7 +80,7 @@ impl Scope {
             exclude: walk.exclude.under(root),
             follow: walk.follow,
             each_dir_once: walk.each_dir_once && walk.exclude.go_by_name(),
-            gitignore: walk.gitignore,
+            checkouts: walk.gitignore.then(Checkouts::default),
             device: walk.one_file_system.then(|| Some(sys::stat(root).ok()?.device)).flatten(),
             skipped_dirs: skipped_dirs.map(|dir| (sys::stat(&dir).ok(), dir)).collect(),
             skipped_files: walk.skipped_files.clone(),
@@ -91,21 +92,22 @@ impl Scope {
     pub(super) fn enter(
         &self,
         path: &Path,
-        stat: Stat,
+        found: Found,
         parent: Option<Arc<Lineage>>,
         holds: impl Fn(&[u8]) -> bool,
     ) -> Arc<Lineage> {
-        let rules = match &parent {
-            Some(parent) => parent.rules.as_ref().map(|rules| rules.enter(path, holds)),
-            None => self.gitignore.then(|| Rules::of_root(path)),
-        };
-        Arc::new(Lineage { parent, path: path.to_owned(), stat, rules })
+        let above = parent.as_ref().filter(|_| !found.is_link).and_then(|it| it.rules.as_ref());
+        let rules = self.checkouts.as_ref().map(|known| match above {
+            Some(above) => above.enter(path, holds, known),
+            None => Rules::of_named(path, known),
+        });
+        Arc::new(Lineage { parent, path: path.to_owned(), stat: found.stat, rules })
     }
 
     pub(super) fn list(
         &self,
         path: &Path,
-        stat: Stat,
+        found: Found,
         parent: Option<Arc<Lineage>>,
     ) -> io::Result<Listing> {
         let (dir, mut names, mut listed) = (Dir::open(path)?, Vec::new(), Vec::new());
@@ -114,8 +116,10 @@ impl Scope {
             names.extend_from_slice(name);
             names.push(b'/');
         })?;
-        let holds = |wanted: &[u8]| listed.iter().any(|(name, _)| names[name.clone()] == *wanted);
-        let lineage = self.enter(path, stat, parent, holds);
+        let holds = |wanted: &[u8]| {
+            listed.iter().any(|(name, _)| names[name.clone()].eq_ignore_ascii_case(wanted))
+        };
+        let lineage = self.enter(path, found, parent, holds);
 
         // With its slash, a directory's name sorts as the paths in it do.
         let as_path =
@@ -208,7 +212,7 @@ impl Scope {
             || lineage.rules.as_ref().is_some_and(|rules| rules.ignore(name, is_dir && !is_link))
     }
 
-    fn classify(&self, stat: impl Fn(Links) -> io::Result<Stat>) -> io::Result<Found> {
+    pub(super) fn classify(&self, stat: impl Fn(Links) -> io::Result<Stat>) -> io::Result<Found> {
         let own = Found::of(stat(Links::Refuse)?);
         if !(self.follow && own.is_link) {
             return Ok(own);

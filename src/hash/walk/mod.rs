@@ -75,8 +75,9 @@ impl Walk {
 
     /// Whether to leave out `.git` and what git ignores. Off by default.
     ///
-    /// A file that git tracks is never left out, whatever the patterns say. To know those, and its
-    /// settings, `git` is run; where that fails, only `.git` is left out.
+    /// A file that git tracks is never left out, whatever the patterns say, and nor is the content of
+    /// a root that git ignores whole. In a checkout `git` is run. Where that fails, only `.git` is left
+    /// out, and an error is logged.
     pub fn gitignore(self, gitignore: bool) -> Self {
         Self { gitignore, ..self }
     }

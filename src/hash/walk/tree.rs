@@ -10,7 +10,7 @@ use super::listing::{Lineage, Scope};
 use super::{Found, Kind, Walk};
 use crate::hash::Hasher;
 use crate::hash::parallel::Workers;
-use crate::support::sys::{self, Dir, bytes_of};
+use crate::support::sys::{self, Dir, Links, bytes_of};
 
 /// One root of a walk. It keeps the root's ignore rules, so it should not outlive one look.
 pub(crate) struct Tree {
@@ -48,17 +48,21 @@ impl Tree {
         let (mut dir, mut exists) = (self.scope.root.clone(), true);
         let mut names = relative.components().peekable();
         while let Some(name) = names.next() {
-            let (is_plain, name) =
-                (matches!(name, Component::Normal(_)), bytes_of(name.as_os_str()));
-            if !is_plain || self.scope.excludes(&dir, &lineage, name, names.peek().is_some(), false)
-            {
-                return is_plain;
+            let Component::Normal(name) = name else { return false };
+            let (path, is_dir) = (sys::join(&dir, bytes_of(name)), names.peek().is_some());
+            let stat =
+                |links| if links == Links::Follow { sys::stat(&path) } else { sys::lstat(&path) };
+            // Only ignore rules need the disk.
+            let found = (exists && is_dir && lineage.rules.is_some())
+                .then(|| self.scope.classify(stat).ok().filter(|found| found.kind == Kind::Dir))
+                .flatten();
+            exists = found.is_some();
+            let found = found.unwrap_or(Found::of(lineage.stat));
+            if self.scope.excludes(&dir, &lineage, bytes_of(name), is_dir, found.is_link) {
+                return true;
             }
-            dir = sys::join(&dir, name);
-            // Only ignore rules need the disk, and they are never read through a link.
-            exists &= lineage.rules.is_some()
-                && sys::lstat(&dir).is_ok_and(|stat| Found::of(stat).kind == Kind::Dir);
-            lineage = self.scope.enter(&dir, lineage.stat, Some(lineage), |_| exists);
+            lineage = self.scope.enter(&path, found, Some(lineage), |_| exists);
+            dir = path;
         }
         false
     }
@@ -66,9 +70,12 @@ impl Tree {
     fn root(&mut self) -> io::Result<Arc<Lineage>> {
         let root = match self.root.take() {
             Some(root) => root,
-            None => {
-                self.scope.enter(&self.scope.root, sys::stat(&self.scope.root)?, None, |_| true)
-            }
+            None => self.scope.enter(
+                &self.scope.root,
+                Found::of(sys::stat(&self.scope.root)?),
+                None,
+                |_| true,
+            ),
         };
         Ok(Arc::clone(self.root.insert(root)))
     }
@@ -82,7 +89,7 @@ impl Tree {
             let lineage = match start.parent {
                 _ if above.kind != Kind::Dir => return None,
                 None => self.root().ok()?,
-                parent => self.scope.enter(&start.path, above.stat, parent, |_| true),
+                parent => self.scope.enter(&start.path, above, parent, |_| true),
             };
             start = match Dir::open(&start.path) {
                 Ok(dir) => Start {

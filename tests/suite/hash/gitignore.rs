@@ -1,5 +1,7 @@
 //! `--gitignore`, with `git ls-files` as the judge.
 
+#[cfg(target_os = "linux")]
+use crate::support::Mount;
 use crate::support::{Run, Sandbox, rounds};
 
 #[track_caller]
@@ -19,10 +21,14 @@ fn assert_agrees(sandbox: &Sandbox, dir: &str) {
 
 #[test]
 fn random_patterns_leave_what_git_leaves() {
-    let names = ["a", "b", "a.o", "B", "{a,b}", "#c", "1", "é x"];
-    let parts =
-        ["a", "b", "*", "*.o", "**", "{a,b}", r"\#c", "[[:digit:]]", "[!a]", "?", "é x", "a*"];
-    for seed in 0..rounds(12, 400) {
+    let names =
+        ["a", "b", "a.o", "B", "{a,b}", "#c", "1", "é x", "[a", "ab", "$a", "!a", "a ", " "];
+    let parts = Vec::from_iter(
+        r"a|b|*|*.o|**|{a,b}|\#c|[[:digit:]]|[!a]|?|é x|a*|a\|[a|[A-Z]|[]a]|[a-]|[b-a]|\[a|$a|\!a|a\ "
+            .split('|')
+            .chain(r"\ |***|**b|[[:space:]]|[[:blank:]]|[[:upper:]]|[[:no:]]|[^a]|??|\B|[B]|.|".split('|')),
+    );
+    for seed in 0..rounds(30, 1500) {
         let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(seed.into()));
         let mut path = |from: &[&'static str], depth| {
             Vec::from_iter((0..random.usize(1..=depth)).map(|_| from[random.usize(..from.len())]))
@@ -74,4 +80,107 @@ fn subdirectories_worktrees_and_nested_repositories_have_gits_rules() {
     let everything = sandbox.shell("cd main; $MTAC hash .").ok();
     sandbox.shell("rm main/sub/out/x main/sub/a.o").ok();
     assert_eq!(sandbox.mtac("diff --gitignore main -").fed(everything).ok(), "");
+}
+
+fn listed(sandbox: &Sandbox, words: &str) -> String {
+    let list = sandbox.mtac(&format!("hash --gitignore {words}")).ok();
+    Vec::from_iter(list.lines().map(|line| &line[66..])).join(" ")
+}
+
+#[test]
+fn a_malformed_pattern_ignores_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("git init -q; mkdir src; touch src/a [draft d").ok();
+    sandbox.write(".gitignore", "src\\/\n[draft\n");
+    assert_eq!(listed(&sandbox, "."), "./.gitignore ./[draft ./d ./src/a");
+    assert_agrees(&sandbox, ".");
+}
+
+#[test]
+fn a_linked_directory_is_judged_where_it_is() {
+    let sandbox = Sandbox::new();
+    let script = "git init -q; mkdir app lib out; ln -s ../lib ../out app
+                  printf '*.json\\n!/lib/*.json\\n*.o\\n/out\\n' > .gitignore
+                  touch lib/a.json lib/new.json lib/kept.o lib/x.o app/x.json out/made.o
+                  git add -f app/lib app/out lib/a.json lib/kept.o";
+    sandbox.shell(script).ok();
+    assert_eq!(
+        listed(&sandbox, "--follow app"),
+        "app/lib/a.json app/lib/kept.o app/lib/new.json app/out/made.o"
+    );
+    for content in ["1", "2"] {
+        sandbox.write("lib/a.json", content);
+        assert_eq!(sandbox.mtac("run --gitignore -i app cat app/lib/a.json").ok(), content);
+    }
+    let list = sandbox.shell("cd app; $MTAC hash --follow --gitignore .").ok();
+    sandbox.shell("rm lib/new.json").ok();
+    let ran = sandbox.mtac("diff --follow --gitignore app -").fed(list);
+    assert!(ran.exits(1).out().contains("lib/new.json"));
+}
+
+#[test]
+fn a_named_directory_keeps_content_that_is_ignored_whole() {
+    for (file, patterns, expected) in [
+        (".gitignore", "/data/*", "data/a.o data/d/b"),
+        (".gitignore", "/data/**\n!/data/a.o", "data/a.o data/d/b"),
+        (".gitignore", "data", "data/a.o data/d/b"),
+        ("data/.gitignore", "*", "data/.gitignore data/a.o data/d/b"),
+        (".gitignore", "*.o", "data/d/b"),
+        (".gitignore", "/data/d/*", "data/a.o"),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.shell("git init -q; mkdir -p data/d; touch data/a.o data/d/b").ok();
+        sandbox.write(file, patterns);
+        assert_eq!(listed(&sandbox, "data"), expected, "{patterns}");
+        assert_agrees(&sandbox, ".");
+    }
+}
+
+#[test]
+fn a_tracked_file_stays_in_whatever_lies_between() {
+    let sandbox = Sandbox::new();
+    let script = "git init -q; mkdir -p out/d inner; echo out > .gitignore; touch out/d/a inner/a inner/b
+                  git add -f out inner/a; git init -q inner; echo '*' | tee out/d/.gitignore > inner/.gitignore";
+    sandbox.shell(script).ok();
+    assert_eq!(listed(&sandbox, "."), "./.gitignore ./inner/a ./out/d/a");
+    assert_eq!(listed(&sandbox, "out"), "out/d/a");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_tracked_file_stays_in_where_the_disk_spells_it_otherwise() {
+    let sandbox = Sandbox::new();
+    let make = "truncate -s 16M img; mkfs.ntfs -qFf img; lowntfs-3g -o ignore_case img m";
+    let Some(_mount) = Mount::new(&sandbox, "m", make) else { return };
+    // This driver lists every name in lower case.
+    let script = "cd m; git init -q; mkdir Lib; touch Lib/a.o Lib/b.o; echo '*.o' > .gitignore
+                  git update-index --add Lib/a.o";
+    sandbox.shell(script).ok();
+    for setting in ["true", "false"] {
+        sandbox.shell(&format!("git -C m config core.ignoreCase {setting}")).ok();
+        assert_eq!(listed(&sandbox, "m"), "m/.gitignore m/lib/a.o", "{setting}");
+    }
+}
+
+#[test]
+fn it_says_once_that_git_is_absent_or_refuses() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("git init -q p; cd p; echo '*.o' > .gitignore; touch a.o b.o").ok();
+    let check = |variable: &str, value: &str, why: &str| {
+        let ran = sandbox.mtac("hash --gitignore p p").env(variable, value).run();
+        assert_eq!(
+            ran.exits(0).says("p: no file is taken as ignored").says(why).err().lines().count(),
+            1
+        );
+        assert_eq!(ran.out().lines().count(), 6);
+    };
+    check("PATH", "/absent", "cannot run git");
+    check("GIT_TEST_ASSUME_DIFFERENT_OWNER", "1", "dubious ownership");
+    sandbox.write("p/.git/index", "not an index");
+    check("UNUSED", "", "index");
+
+    // Outside a checkout the patterns are all that there is.
+    sandbox.shell("rm -r p/.git").ok();
+    let ran = sandbox.mtac("hash --gitignore p").env("PATH", "/absent").run();
+    assert_eq!((ran.ok().lines().count(), ran.err().as_str()), (1, ""));
 }
