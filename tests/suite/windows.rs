@@ -1,6 +1,7 @@
 //! What differs on Windows.
 
 use std::ffi::OsString;
+use std::io::BufRead;
 use std::os::windows::ffi::OsStringExt;
 use std::os::windows::fs::OpenOptionsExt;
 use std::time::Duration;
