@@ -43,7 +43,7 @@ impl Volumes {
     }
 
     /// The file's volume, if its stamp there can vouch for its content.
-    pub(super) fn vouching(&self, path: &Path, stat: &Stat) -> Option<Volume> {
+    pub(in crate::hash) fn vouching(&self, path: &Path, stat: &Stat) -> Option<Volume> {
         // What Windows gives where a file system has no ids.
         let has_id = !matches!(stat.stamp.inode, 0 | u64::MAX);
         self.of(path, stat).filter(|volume| has_id && vouches(volume.ctime, stat.stamp))

@@ -1,11 +1,9 @@
 //! Reading files again to tell corruption from edits.
 
-mod book;
-mod format;
 mod judge;
 mod ledger;
+mod roots;
 mod run;
-mod whereabouts;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -31,9 +29,9 @@ pub enum Condition {
     Suspect,
     /// It was corrupt or suspect, and is now remembered as it is.
     Accepted,
-    /// A remembered file is gone.
+    /// A remembered file is gone, or another that is remembered has taken its name.
     Missing,
-    /// A new name has the content of a remembered file that is gone.
+    /// The content of a remembered file that has left its name.
     Moved,
 }
 
@@ -133,11 +131,16 @@ impl Scrub {
     }
 
     /// Calls `visit` with each file of `walk` in order, then with those that are missing. A file that
-    /// cannot be read is passed as an error. Progress is saved every few seconds, and at the end.
+    /// cannot be read is passed as an error. From the first file that may have been moved or copied
+    /// on, the calls wait until all have been read.
+    ///
+    /// New files and damage are saved every few seconds. A file is remembered as edited, moved,
+    /// accepted or missing only once `visit` has taken every finding, so a `visit` that buffers its
+    /// report should flush those.
     ///
     /// # Errors
-    /// If the ledger is damaged or cannot be saved, if everything remembered under a root is gone, or
-    /// the first that `visit` returns.
+    /// If the ledger is damaged or cannot be saved, if everything remembered under a root is gone, if
+    /// a portable ledger does not exist and there is no file either, or the first that `visit` returns.
     pub fn run<E: From<Error>>(
         &self,
         walk: &Walk,

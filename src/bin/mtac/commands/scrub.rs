@@ -1,6 +1,6 @@
 //! `mtac scrub`.
 
-use std::io;
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -78,7 +78,11 @@ impl Args {
             self.walking.walk(&self.paths)?,
         );
         let scrub = Scrub::new(&hasher, &ledger).accept(self.accept).dry_run(self.dry_run);
-        stopping::before_stopping(move || ledger.save().unwrap_or_else(output::complain));
+        let caches = hasher.clone();
+        stopping::before_stopping(move || {
+            stopping::save(&caches);
+            ledger.save().unwrap_or_else(output::complain);
+        });
 
         let (mut progress, mut success) = (Progress::start(&hasher, Some(&walk), true), true);
         let mut counts = CONDITIONS.map(|condition| (condition, 0_u64));
@@ -91,7 +95,13 @@ impl Args {
             counts.iter_mut().for_each(|(condition, count)| {
                 *count += u64::from(*condition == finding.condition)
             });
-            Ok(progress.print(|out| self.print(&finding, out))?)
+            Ok(progress.print(|out| {
+                self.print(&finding, out)?;
+                // The ledger takes these as reported, and they are not found a second time.
+                let is_final =
+                    finding.condition == Condition::Accepted || is_change(finding.condition);
+                if is_final { out.flush() } else { Ok(()) }
+            })?)
         });
         let finished = progress.finish();
         scrubbed?;
@@ -107,9 +117,7 @@ impl Args {
     }
 
     fn fails(&self, condition: Condition) -> bool {
-        condition.is_damage()
-            || (self.strict
-                && matches!(condition, Condition::Edited | Condition::Moved | Condition::Missing))
+        condition.is_damage() || (self.strict && is_change(condition))
     }
 
     fn print(&self, finding: &Finding, out: &mut Output) -> io::Result<()> {
@@ -133,4 +141,8 @@ impl Args {
                 .fold(object, |object, from| with_named_path("from", from, object)),
         )
     }
+}
+
+fn is_change(condition: Condition) -> bool {
+    matches!(condition, Condition::Edited | Condition::Moved | Condition::Missing)
 }

@@ -1,13 +1,21 @@
 //! Where baselines are kept, and saving changes to them so that none is lost.
 
-use std::io::{self, BufRead, BufReader, BufWriter};
+mod book;
+mod changes;
+mod format;
+mod records;
+
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
-use std::{fmt, mem};
+use std::{fmt, io};
 
-use super::book::Book;
-use super::format::{self, Baseline, Reader};
+pub(super) use self::book::Book;
+use self::changes::Pending;
+pub(super) use self::changes::{Changes, Mark, Marks};
+use self::format::Reader;
+pub(super) use self::format::{Baseline, displaced_name, file_name_in, mark_of};
+pub(super) use self::records::Records;
 use crate::error::AtPath;
 use crate::support::cache_dir::anchored;
 use crate::support::lock::Lock;
@@ -18,7 +26,6 @@ use crate::support::sys::{self, Links};
 use crate::{Error, Result};
 
 const LOCK_WAIT: Duration = Duration::from_secs(120);
-const BUFFER_LEN: usize = 256 << 10;
 
 /// A writer without a lock starts again this often when another gets in first.
 const ATTEMPTS: usize = 8;
@@ -35,7 +42,7 @@ struct Shared {
     path: Option<PathBuf>,
     /// Whether a new file gets relative names. One that exists says so itself.
     starts_portable: bool,
-    changes: Mutex<Vec<Box<[u8]>>>,
+    pending: Mutex<Pending>,
     /// Held while saving.
     saved: Mutex<Saved>,
 }
@@ -46,8 +53,6 @@ struct Saved {
     exists: bool,
     in_memory: Vec<u8>,
 }
-
-type Input<'a> = Option<Reader<Box<dyn BufRead + 'a>>>;
 
 impl Ledger {
     /// The file `scrub-ledger` in `dir`, which knows files by their absolute, resolved paths.
@@ -66,7 +71,7 @@ impl Ledger {
         Self(Arc::new(Shared {
             path,
             starts_portable,
-            changes: Mutex::default(),
+            pending: Mutex::default(),
             saved: Mutex::default(),
         }))
     }
@@ -74,63 +79,71 @@ impl Ledger {
     /// Saves what a scrub has found so far. Another thread can call this, as when told to stop.
     ///
     /// # Errors
-    /// If the file is damaged, has vanished or cannot be replaced. It is left as it was.
+    /// If the file is damaged, has vanished or cannot be replaced. It is left as it was. That it
+    /// cannot be replaced is no error if only stamps and times would have changed.
     pub fn save(&self) -> Result<()> {
         self.save_counting().map(drop)
     }
 
     /// Returns the number of records, if anything was saved.
     pub(super) fn save_counting(&self) -> Result<Option<usize>> {
+        use io::ErrorKind::{InvalidData, NotFound, PermissionDenied, ReadOnlyFilesystem};
         let mut saved = lock(&self.0.saved);
-        let mut changes = mem::take(&mut *lock(&self.0.changes));
-        if changes.is_empty() {
-            return Ok(None);
-        }
+        let Some(mut pending) = lock(&self.0.pending).take() else { return Ok(None) };
         let outcome = match &self.0.path {
-            Some(path) => self.save_file(path, &mut saved, &mut changes).at(path),
-            None => save_in_memory(&mut saved.in_memory, &mut changes).map_err(Error::from),
+            Some(path) => self.save_file(path, &mut saved, &mut pending).at(path),
+            None => save_in_memory(&mut saved.in_memory, &mut pending).map_err(Error::from),
         };
-        if outcome.is_err() {
-            lock(&self.0.changes).append(&mut changes);
+        let error = match outcome {
+            Ok(count) => return Ok(Some(count)),
+            Err(error) => error.context("cannot save"),
+        };
+        let kind = error.io_error().map(io::Error::kind);
+        if pending.changes.is_needed || matches!(kind, Some(InvalidData | NotFound)) {
+            lock(&self.0.pending).put_back(pending);
+            return Err(error);
         }
-        outcome.map(Some).map_err(|error| error.context("cannot save"))
+        if !matches!(kind, Some(PermissionDenied | ReadOnlyFilesystem)) {
+            log::warn!("{error}; it only lacks the latest stamps and times");
+        }
+        Ok(None)
     }
 
-    /// Notes a change for the next save.
-    pub(super) fn put(&self, name: &[u8], baseline: &Baseline) -> Result<()> {
-        let record = baseline
-            .encode(name)
-            .ok_or_else(|| Error::invalid("the path is too long for the ledger"))?;
-        lock(&self.0.changes).push(record);
-        Ok(())
+    /// Adds to what the next save writes.
+    pub(super) fn change<T>(&self, change: impl FnOnce(&mut Changes) -> T) -> T {
+        change(&mut lock(&self.0.pending).changes)
     }
 
-    pub(super) fn pending(&self) -> usize {
-        lock(&self.0.changes).len()
+    /// As [`Ledger::change`], and no save is under way meanwhile, so that marks which `change` sets
+    /// go into the same save as the records that it adds.
+    pub(super) fn change_at_once(&self, change: impl FnOnce(&mut Changes)) {
+        let _no_save = lock(&self.0.saved);
+        self.change(change);
+    }
+
+    /// Marks for the records of `book`, which saves take in from now on.
+    pub(super) fn start_marking(&self, book: &Arc<Book>, now: i64) -> Arc<Marks> {
+        let marks = Arc::new(Marks::new(Arc::clone(book), now));
+        lock(&self.0.pending).marks.push(Arc::clone(&marks));
+        marks
     }
 
     /// Reads and checks all of it.
     pub(super) fn read(&self) -> Result<Book> {
         let mut saved = lock(&self.0.saved);
         let Some(path) = &self.0.path else {
-            return Ok(Book::read(in_memory(&saved.in_memory)?, 0, None, false)?);
+            return Ok(Book::read(in_memory(&saved.in_memory)?, None, false)?);
         };
         let resolved = resolve(path, self.0.starts_portable).at(path)?;
-        let (input, stat) = open(&resolved, &mut saved).at(path)?;
-        Book::read(
-            input,
-            stat.map_or(0, |stat| stat.stamp.size),
-            Some(resolved),
-            self.0.starts_portable,
-        )
-        .at(path)
+        let (input, _) = open(&resolved, &mut saved).at(path)?;
+        Book::read(input, Some(resolved), self.0.starts_portable).at(path)
     }
 
     fn save_file(
         &self,
         path: &Path,
         saved: &mut Saved,
-        changes: &mut [Box<[u8]>],
+        pending: &mut Pending,
     ) -> io::Result<usize> {
         if let Some(dir) = path.parent().filter(|dir| !self.0.starts_portable && !dir.exists()) {
             sys::create_private_dirs(dir)?;
@@ -145,12 +158,7 @@ impl Ledger {
             let (old, stat) = open(&path, saved)?;
             let is_portable = old.as_ref().map_or(self.0.starts_portable, |old| old.is_portable);
             let mut draft = Draft::create(dir, stat.as_ref())?;
-            let count = format::merge(
-                old,
-                changes,
-                is_portable,
-                BufWriter::with_capacity(BUFFER_LEN, &mut draft),
-            )?;
+            let count = pending.merge(old, is_portable, &mut draft)?;
             draft.sync()?;
             // Where there are no locks, this is what keeps two scrubs from undoing each other.
             if held.is_some() || sys::stat(&path).ok() == stat {
@@ -163,20 +171,20 @@ impl Ledger {
     }
 }
 
-fn in_memory(bytes: &[u8]) -> io::Result<Input<'_>> {
-    (!bytes.is_empty()).then(|| Reader::new(Box::new(bytes) as Box<dyn BufRead>)).transpose()
+fn in_memory(bytes: &[u8]) -> io::Result<Option<Reader<'_>>> {
+    (!bytes.is_empty()).then(|| Reader::new(bytes, bytes.len() as u64)).transpose()
 }
 
-fn save_in_memory(bytes: &mut Vec<u8>, changes: &mut [Box<[u8]>]) -> io::Result<usize> {
+fn save_in_memory(bytes: &mut Vec<u8>, pending: &mut Pending) -> io::Result<usize> {
     let mut merged = Vec::new();
-    let count = format::merge(in_memory(bytes)?, changes, false, &mut merged)?;
+    let count = pending.merge(in_memory(bytes)?, false, &mut merged)?;
     *bytes = merged;
     Ok(count)
 }
 
 /// The path without links, whether or not the file exists. A link that leads nowhere, as to a disk
 /// that is not mounted, is an error.
-fn resolve(path: &Path, needs_dir: bool) -> io::Result<PathBuf> {
+pub(super) fn resolve(path: &Path, needs_dir: bool) -> io::Result<PathBuf> {
     match (sys::resolve(path), path.parent().zip(path.file_name())) {
         (Err(cause), Some((dir, name)))
             if cause.kind() == io::ErrorKind::NotFound && sys::lstat(path).is_err() =>
@@ -187,14 +195,13 @@ fn resolve(path: &Path, needs_dir: bool) -> io::Result<PathBuf> {
     }
 }
 
-fn open(path: &Path, saved: &mut Saved) -> io::Result<(Input<'static>, Option<Stat>)> {
+fn open(path: &Path, saved: &mut Saved) -> io::Result<(Option<Reader<'static>>, Option<Stat>)> {
     match sys::open_regular(path, Links::Follow) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound && !saved.exists => Ok((None, None)),
         opened => {
             let (file, stat) = opened?;
             saved.exists = true;
-            let input: Box<dyn BufRead> = Box::new(BufReader::with_capacity(BUFFER_LEN, file));
-            Ok((Some(Reader::new(input)?), Some(stat)))
+            Ok((Some(Reader::new(file, stat.stamp.size)?), Some(stat)))
         }
     }
 }

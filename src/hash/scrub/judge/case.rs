@@ -1,0 +1,143 @@
+//! Everything that one scrub has found, and what becomes of the records whose files it has not.
+
+use std::collections::HashMap;
+
+use super::pairing::Pairing;
+use super::{Judge, Sighting, Surroundings, Verdict};
+use crate::Result;
+use crate::hash::Digest;
+use crate::hash::scrub::Condition;
+use crate::hash::scrub::ledger::Records;
+
+/// What is under a record's name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Place {
+    /// Nothing that this scrub has read or knows to be gone.
+    Unseen,
+    /// The good content, in the same inode.
+    Intact,
+    /// The good content in another inode, or the same file, damaged.
+    Kept,
+    /// Other content under another mtime.
+    Edited,
+    /// A file that awaits its verdict.
+    Taken,
+    Gone,
+}
+
+impl Place {
+    /// Whether the record's file may have gone elsewhere.
+    pub(crate) fn is_vacated(self) -> bool {
+        matches!(self, Self::Edited | Self::Taken | Self::Gone)
+    }
+}
+
+/// What becomes of a record whose name no longer has its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fate {
+    /// A file under another name was judged against it, and takes it over.
+    Moved,
+    /// It stays, as missing.
+    Missing,
+    /// It stays as missing, and makes way for another file's record.
+    Displaced,
+}
+
+pub(crate) struct Case {
+    pub(crate) places: Vec<Place>,
+    /// The files that await their verdicts, each as its record would be if it were healthy.
+    pub(crate) waiting: Records,
+    /// For each of those, its own record and its device.
+    details: Vec<(Option<u32>, u64)>,
+    others: HashMap<usize, Box<[Digest]>>,
+    /// For each device, how many healthy twins of files that are remembered elsewhere it has.
+    pub(super) witnesses: HashMap<u64, usize>,
+}
+
+impl Case {
+    pub(crate) fn new(judge: &Judge<'_>) -> Self {
+        let (waiting, details, others, witnesses) = Default::default();
+        let places = vec![Place::Unseen; judge.records.len()];
+        Self { places, waiting, details, others, witnesses }
+    }
+
+    /// Takes in a file that was read at `time`, with its verdict at sight. Without one it waits.
+    pub(crate) fn hear(
+        &mut self,
+        judge: &Judge<'_>,
+        file: &Sighting<'_>,
+        time: i64,
+        verdict: Option<Verdict>,
+    ) -> Result<()> {
+        match verdict {
+            Some(verdict) if verdict.is_witness => {
+                *self.witnesses.entry(file.device).or_default() += 1;
+            }
+            Some(_) => {}
+            None => {
+                self.waiting.push(file.name, &file.baseline(time, None))?;
+                if !file.others.is_empty() {
+                    self.others.insert(self.details.len(), file.others.into());
+                }
+                self.details.push((file.own.map(|own| own as u32), file.device));
+            }
+        }
+        if let Some(own) = file.own {
+            let is_same_inode = || judge.records.baseline(own).stamp.inode == file.stamp.inode;
+            self.places[own] = match verdict.map(|verdict| verdict.condition) {
+                None => Place::Taken,
+                Some(Condition::Edited) => Place::Edited,
+                Some(Condition::Ok) if is_same_inode() => Place::Intact,
+                Some(_) => Place::Kept,
+            };
+        }
+        Ok(())
+    }
+
+    /// A waiting file.
+    pub(crate) fn file(&self, number: usize) -> Sighting<'_> {
+        let (found, (own, device)) = (self.waiting.baseline(number), self.details[number]);
+        Sighting {
+            name: self.waiting.name(number),
+            own: own.map(|own| own as usize),
+            stamp: found.stamp,
+            device,
+            digest: found.digest,
+            others: self.others.get(&number).map_or(&[], |others| others),
+        }
+    }
+
+    /// The verdict on each waiting file, once `places` says which names are gone.
+    pub(crate) fn decide(&self, judge: &Judge<'_>, around: &dyn Surroundings) -> Vec<Verdict> {
+        if self.details.is_empty() {
+            return Vec::new();
+        }
+        Pairing::new(judge, self, around).verdicts()
+    }
+
+    /// The records that change other than by getting a found file's digest or stamp, in order. A file
+    /// that `is_remembered` turns down neither takes over a record nor displaces one.
+    pub(crate) fn fates(
+        &self,
+        verdicts: &[Verdict],
+        is_remembered: &dyn Fn(usize) -> bool,
+    ) -> impl Iterator<Item = (usize, Fate)> + use<> {
+        let mut fates = Vec::from_iter(self.places.iter().map(|place| match place {
+            Place::Gone => Some(Fate::Missing),
+            Place::Taken => Some(Fate::Displaced),
+            _ => None,
+        }));
+        for (number, verdict) in verdicts.iter().enumerate() {
+            let is_remembered = is_remembered(number);
+            if let Some(own) = self.details[number].0.filter(|_| !is_remembered) {
+                fates[own as usize] = None;
+            }
+            let is_own = verdict.against == self.details[number].0;
+            if let Some(record) = verdict.against().filter(|_| verdict.has_moved || is_own) {
+                let moves = is_remembered && self.places[record] == Place::Gone;
+                fates[record] = moves.then_some(Fate::Moved);
+            }
+        }
+        fates.into_iter().enumerate().filter_map(|(number, fate)| Some((number, fate?)))
+    }
+}

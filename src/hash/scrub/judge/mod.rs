@@ -1,0 +1,166 @@
+//! From the remembered files and the found ones to findings. Nothing here touches a disk or a clock.
+//!
+//! A [`Case`] hears each found file, and then decides. A file is paired with a record by content
+//! first, then by inode, then by size, mtime and name. One that only its own record bears on, as most
+//! are, gets its verdict [at sight](Judge::at_sight), so that a scrub can report and save as it goes.
+//!
+//! **A good digest leaves the ledger only through a finding that says so.** Each record stays, or is
+//! what a [`Verdict`] was reached against, or has a [`Fate`] that keeps its digest.
+
+mod case;
+mod index;
+mod pairing;
+mod times;
+
+use std::iter;
+
+pub(super) use self::case::{Case, Fate, Place};
+use self::index::Indexes;
+use self::times::may_be_same_time;
+use super::Condition;
+use super::ledger::{Baseline, Records, mark_of};
+use crate::hash::{Algorithm, Digest, Trust};
+use crate::support::stamp::Stamp;
+
+/// A file that has been read.
+#[derive(Clone, Copy)]
+pub(super) struct Sighting<'a> {
+    pub(super) name: &'a [u8],
+    /// The record of that name.
+    pub(super) own: Option<usize>,
+    pub(super) stamp: Stamp,
+    pub(super) device: u64,
+    pub(super) digest: Digest,
+    /// Its digests under the algorithms of records that may be of this file.
+    pub(super) others: &'a [Digest],
+}
+
+impl Sighting<'_> {
+    fn digests(&self) -> impl Iterator<Item = Digest> {
+        iter::once(self.digest).chain(self.others.iter().copied())
+    }
+
+    fn digest_as(&self, algorithm: Algorithm) -> Digest {
+        self.digests().find(|digest| digest.algorithm() == algorithm).unwrap_or(self.digest)
+    }
+
+    pub(super) fn holds(&self, known: &Baseline) -> bool {
+        self.digest_as(known.digest.algorithm()) == known.digest
+    }
+
+    /// What `known` would have as its damage, if this were its file.
+    fn mark_for(&self, known: &Baseline) -> u64 {
+        mark_of(self.digest_as(known.digest.algorithm()))
+    }
+
+    /// What the ledger should hold under the file's name, if it was read at `time` and was found
+    /// damaged against `damaged`.
+    pub(super) fn baseline(&self, time: i64, damaged: Option<&Baseline>) -> Baseline {
+        let Some(good) = damaged else { return Baseline::new(self.digest, self.stamp, time) };
+        let mut stamp = good.stamp;
+        if stamp != self.stamp {
+            // It follows the file into a copy, and yet never says that nothing has changed.
+            (stamp.inode, stamp.ctime) = (self.stamp.inode, self.stamp.ctime.saturating_add(1));
+        }
+        Baseline { stamp, is_missing: false, damage: self.mark_for(good), ..*good }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Verdict {
+    pub(super) condition: Condition,
+    /// The record that the file was judged against.
+    against: Option<u32>,
+    /// That record has another name, which its file has left.
+    pub(super) has_moved: bool,
+    /// The file is a healthy twin of one that is remembered outside the scrub.
+    is_witness: bool,
+}
+
+impl Verdict {
+    pub(super) const NEW: Self =
+        Self { condition: Condition::New, against: None, has_moved: false, is_witness: false };
+
+    fn of(condition: Condition, against: usize) -> Self {
+        Self { condition, against: Some(against as u32), ..Self::NEW }
+    }
+
+    pub(super) fn against(&self) -> Option<usize> {
+        self.against.map(|number| number as usize)
+    }
+}
+
+/// Where a record's file is or was, seen from a found file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Disk {
+    Same,
+    /// Also if the record's name leads to a twin: another file with the found one's inode number.
+    Other,
+    /// It is not on the found file's disk now, but that disk may have been mounted there.
+    Unknown,
+}
+
+/// Facts that are too dear to gather for every file. They are asked for before a file is called
+/// damaged on the word of a record with another name.
+pub(super) trait Surroundings {
+    fn disk_of(&self, record: usize, file: &Sighting<'_>) -> Disk;
+    /// Whether nothing has the record's name.
+    fn is_absent(&self, record: usize) -> bool;
+    /// When the file was made, where that is kept.
+    fn birth_of(&self, file: &Sighting<'_>) -> Option<i64>;
+}
+
+pub(super) struct Judge<'a> {
+    records: &'a Records,
+    indexes: Indexes<'a>,
+    trust: Trust,
+}
+
+impl<'a> Judge<'a> {
+    /// `covered` says of each record whether it is under a root of the scrub.
+    pub(super) fn new(records: &'a Records, covered: &'a [bool], trust: Trust) -> Self {
+        Self { records, indexes: Indexes::new(records, covered), trust }
+    }
+
+    /// The condition of a file that is taken to be the one that `known` was made from.
+    pub(super) fn compare(&self, known: &Baseline, file: &Sighting<'_>) -> Condition {
+        if file.holds(known) {
+            Condition::Ok
+        } else if self.trust.accepts(known.stamp, file.stamp) {
+            Condition::Corrupt
+        } else if may_be_same_time(known.stamp.mtime, file.stamp.mtime)
+            || known.damage == file.mark_for(known)
+        {
+            Condition::Suspect
+        } else {
+            Condition::Edited
+        }
+    }
+
+    /// The verdict, unless it depends on what else the scrub finds.
+    pub(super) fn at_sight(&self, file: &Sighting<'_>) -> Option<Verdict> {
+        let (indexes, mut verdict) = (&self.indexes, Verdict::NEW);
+        if let Some(own) = file.own {
+            let known = self.records.baseline(own);
+            verdict = Verdict::of(self.compare(&known, file), own);
+            if verdict.condition == Condition::Ok || known.stamp == file.stamp {
+                return Some(verdict);
+            }
+            if verdict.condition.is_damage() {
+                let is_same_file = known.damage == file.mark_for(&known)
+                    || (known.stamp.inode, known.stamp.size) == (file.stamp.inode, file.stamp.size);
+                return (is_same_file && !indexes.knows_as_good(file)).then_some(verdict);
+            }
+        }
+        if indexes.has_time_like(file.stamp.mtime)
+            || indexes.knows_as_good(file)
+            || indexes.with_damage_of(file).is_some()
+        {
+            return None;
+        }
+        let mut twins = indexes.with_inode_of(file).chain(indexes.namesakes_of(file)).peekable();
+        let has_twin = twins.peek().is_some();
+        verdict.is_witness = twins.any(|(_, known)| file.holds(&known));
+        (verdict.is_witness || !has_twin).then_some(verdict)
+    }
+}

@@ -1,0 +1,90 @@
+//! From pairs to verdicts.
+
+use std::collections::HashMap;
+
+use super::standing::Standing;
+use super::{Claim, Pair, Pairing};
+use crate::hash::scrub::Condition;
+use crate::hash::scrub::judge::{Place, Verdict};
+
+impl Pairing<'_> {
+    pub(super) fn conclude(mut self) -> Vec<Verdict> {
+        self.drop_what_is_not_borne_out();
+        let (case, mut verdicts) = (self.case, vec![Verdict::NEW; self.order.len()]);
+        let name = |file: &u32| case.waiting.name(*file as usize);
+        let mut is_still_there = Vec::from_iter(case.places.iter().map(|at| *at == Place::Edited));
+        for same in self.order.chunk_by(|a, b| name(a) == name(b)) {
+            let verdict = self.verdict(same[0] as usize);
+            if let Some(record) = verdict.against().filter(|_| !verdict.has_moved) {
+                is_still_there[record] = true;
+            }
+            same.iter().for_each(|file| verdicts[*file as usize] = verdict);
+        }
+        // What was copied before its original changed has not moved.
+        for (file, verdict) in verdicts.iter_mut().enumerate() {
+            let is_copy = |record: usize| {
+                is_still_there[record]
+                    && case.places[record] != Place::Gone
+                    && self.claims[record] == Claim::Likeness
+                    && case.file(file).own.is_none()
+            };
+            if verdict.condition == Condition::Moved && verdict.against().is_some_and(is_copy) {
+                *verdict = Verdict::NEW;
+            }
+        }
+        verdicts
+    }
+
+    /// Rot is rare. A disk whose files mostly differ from their supposed records is another disk.
+    fn drop_what_is_not_borne_out(&mut self) {
+        let (mut witnesses, mut accused) = (self.case.witnesses.clone(), HashMap::new());
+        for (number, pair) in self.pairs.iter().enumerate() {
+            let (Some(pair), file) = (pair, self.case.file(number)) else { continue };
+            if file.holds(&self.known(pair.record as usize)) {
+                *witnesses.entry(file.device).or_default() += 1;
+            } else if pair.standing != Standing::Sure {
+                *accused.entry(file.device).or_insert(0_usize) += 1;
+            }
+        }
+        for (number, slot) in self.pairs.iter_mut().enumerate() {
+            let Some(pair) = slot.filter(|pair| pair.standing != Standing::Sure) else { continue };
+            let device = self.case.file(number).device;
+            let allowed = witnesses.get(&device).copied().unwrap_or(0);
+            let allowed = allowed.max((pair.standing == Standing::UnlessCommon).into());
+            if accused.get(&device).is_some_and(|count| *count > allowed) {
+                *slot = None;
+                if pair.has_claim {
+                    self.claims[pair.record as usize] = Claim::None;
+                }
+            }
+        }
+    }
+
+    fn verdict(&self, number: usize) -> Verdict {
+        let (file, pair) = (self.case.file(number), self.pairs[number]);
+        if let Some(Pair { record, has_claim, .. }) = pair {
+            let (record, has_moved) =
+                (record as usize, has_claim && file.own != Some(record as usize));
+            match self.judge.compare(&self.known(record), &file) {
+                Condition::Ok if has_moved => {
+                    return Verdict { has_moved, ..Verdict::of(Condition::Moved, record) };
+                }
+                Condition::Ok => {}
+                damage => return Verdict { has_moved, ..Verdict::of(damage, record) },
+            }
+        }
+        let Some(own) = file.own else { return Verdict::NEW };
+        let (known, claim) = (self.known(own), self.claims[own]);
+        let condition = self.judge.compare(&known, &file);
+        let has_left = matches!(claim, Claim::Inode | Claim::InodeAndContent);
+        let is_another_file = pair.is_some()
+            || self.is_copy_over(own, &file)
+            || has_left && known.stamp.size != file.stamp.size
+            || claim != Claim::None && self.judge.indexes.knows_as_good(&file);
+        match (condition.is_damage() && is_another_file, claim) {
+            (false, _) => Verdict::of(condition, own),
+            (true, Claim::None) => Verdict::of(Condition::Edited, own),
+            (true, _) => Verdict::NEW,
+        }
+    }
+}

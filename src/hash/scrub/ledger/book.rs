@@ -1,0 +1,115 @@
+//! A ledger as it was when a scrub began, and the names that it knows files by.
+
+use std::io;
+use std::ops::Range;
+use std::path::{Component, Path, PathBuf};
+
+use super::format::{Reader, file_name_in};
+use super::records::Records;
+use crate::support::lock::Lock;
+use crate::support::publish;
+use crate::support::sys::{self, bytes_of, path_of};
+
+pub(crate) struct Book {
+    /// In the order of their names.
+    pub(crate) records: Records,
+    /// The ledger's resolved path.
+    pub(crate) file: Option<PathBuf>,
+    pub(crate) is_portable: bool,
+    /// Nothing has been saved yet.
+    pub(crate) is_new: bool,
+}
+
+impl Book {
+    pub(super) fn read(
+        input: Option<Reader<'_>>,
+        file: Option<PathBuf>,
+        starts_portable: bool,
+    ) -> io::Result<Self> {
+        let is_portable = input.as_ref().map_or(starts_portable, |input| input.is_portable);
+        let is_new = input.is_none();
+        let records = input.map(Records::read).transpose()?.unwrap_or_default();
+        Ok(Self { records, file, is_portable, is_new })
+    }
+
+    /// A walk comes in the order of the book, so the record after the last one found is `likely`.
+    pub(crate) fn find(&self, name: &[u8], likely: usize) -> Option<usize> {
+        let is_it =
+            |number: &usize| *number < self.records.len() && self.records.name(*number) == name;
+        Some(likely).filter(is_it).or_else(|| Some(self.records.count_before(name)).filter(is_it))
+    }
+
+    fn base(&self) -> Option<&Path> {
+        self.file.as_deref().filter(|_| self.is_portable)?.parent()
+    }
+
+    /// The name of the file at an absolute, resolved path.
+    pub(crate) fn name_for(&self, path: &Path) -> Vec<u8> {
+        let name = |path: &Path| sys::with_slashes(bytes_of(path)).into_owned();
+        let from = |(height, dir)| {
+            Some([b"../".repeat(height), name(path.strip_prefix(dir).ok()?)].concat())
+        };
+        self.base()
+            .and_then(|base| base.ancestors().enumerate().find_map(from))
+            .unwrap_or_else(|| name(path))
+    }
+
+    /// What the name of everything in a resolved directory starts with. Above the directory of a
+    /// portable ledger, names have nothing in common.
+    pub(crate) fn prefix_for(&self, dir: &Path) -> Option<Vec<u8>> {
+        let mut name = self.name_for(dir);
+        name.extend(name.last().is_some_and(|last| *last != b'/').then_some(b'/'));
+        self.base().is_none_or(|base| base == dir || !base.starts_with(dir)).then_some(name)
+    }
+
+    /// The records at and under a resolved path.
+    pub(crate) fn under(&self, path: &Path) -> Vec<Range<usize>> {
+        let records = &self.records;
+        if let Some([name @ .., b'/']) = self.prefix_for(path).as_deref() {
+            let at = |next: &[u8]| records.count_before(&[name, next].concat());
+            // Those of the path itself, displaced or not, and those inside. `0` comes after `/`.
+            return vec![at(b"")..at(b"\x01"), at(b"/")..at(b"0")];
+        }
+        let is_inside = |number: &usize| {
+            let name = records.name(*number);
+            !name.starts_with(b"../") && path_of(name).is_relative()
+                || self.path_for(name).starts_with(path)
+        };
+        let mut ranges = Vec::<Range<usize>>::new();
+        for number in (0..records.len()).filter(is_inside) {
+            match ranges.last_mut() {
+                Some(last) if last.end == number => last.end += 1,
+                _ => ranges.push(number..number + 1),
+            }
+        }
+        ranges
+    }
+
+    /// Where a record's file is or was.
+    pub(crate) fn path(&self, number: usize) -> PathBuf {
+        self.path_for(self.records.name(number))
+    }
+
+    pub(crate) fn path_for(&self, name: &[u8]) -> PathBuf {
+        let name = path_of(file_name_in(name));
+        let Some(mut path) = self.base().map(Path::to_owned) else { return name.into_owned() };
+        for component in name.components() {
+            match component {
+                Component::ParentDir => _ = path.pop(),
+                other => path.push(other),
+            }
+        }
+        path
+    }
+
+    /// Whether a name is that of the ledger, or of a file that a save makes beside it.
+    pub(crate) fn owns(&self, name: &[u8]) -> bool {
+        let Some(file) = &self.file else { return false };
+        let last = name.rsplit(|byte| *byte == b'/').next().unwrap_or(name);
+        if publish::is_draft_name(last) {
+            return self.path_for(name).parent() == file.parent();
+        }
+        last.starts_with(bytes_of(file.file_name().unwrap_or_default()))
+            && [file, &Lock::path_beside(file)].contains(&&self.path_for(name))
+    }
+}

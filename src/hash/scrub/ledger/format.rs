@@ -1,0 +1,237 @@
+//! The bytes of a ledger, read and written as a stream. FORMAT.md specifies them.
+
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::ops::Range;
+
+use crate::hash::{Algorithm, Digest};
+use crate::support::stamp::Stamp;
+
+const SIGNATURE: &[u8; 8] = b"MTAL\0\0\0\x01";
+
+/// Their numbers in the file are their positions here.
+const ALGORITHMS: [Algorithm; 5] =
+    [Algorithm::Md5, Algorithm::Sha1, Algorithm::Sha256, Algorithm::Sha512, Algorithm::Blake3];
+
+/// After the name: the algorithm, the state, the time, the damage and the stamp.
+const FIXED_LEN: usize = 1 + 1 + 8 + 8 + Stamp::LEN;
+
+const CHECKSUM_LEN: usize = 4;
+const BUFFER_LEN: usize = 256 << 10;
+
+/// What a file should hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Baseline {
+    pub(crate) digest: Digest,
+    pub(crate) stamp: Stamp,
+    /// It was reported missing. The digest stays, in case the file comes back.
+    pub(crate) is_missing: bool,
+    /// When the file was last read and had this content, or 0.
+    pub(crate) time: i64,
+    /// The [mark](mark_of) of the bad content that was last read, or 0.
+    pub(crate) damage: u64,
+}
+
+impl Baseline {
+    pub(crate) fn new(digest: Digest, stamp: Stamp, time: i64) -> Self {
+        Self { digest, stamp, is_missing: false, time, damage: 0 }
+    }
+
+    /// Appends the record. `None`, with nothing appended, if the name is empty or too long.
+    pub(super) fn encode(&self, name: &[u8], out: &mut Vec<u8>) -> Option<()> {
+        let len = u16::try_from(name.len()).ok().filter(|len| *len > 0)?;
+        let algorithm = ALGORITHMS.iter().position(|known| *known == self.digest.algorithm())?;
+        out.extend(len.to_be_bytes());
+        out.extend_from_slice(name);
+        out.extend([algorithm as u8, self.is_missing.into()]);
+        out.extend(self.time.to_be_bytes());
+        out.extend(self.damage.to_be_bytes());
+        out.extend(self.stamp.to_bytes());
+        out.extend_from_slice(self.digest.as_bytes());
+        Some(())
+    }
+
+    /// The baseline of the record that starts `record`.
+    pub(super) fn decode(record: &[u8]) -> Option<Self> {
+        let (&[algorithm, state], rest) =
+            record.get(2 + name_of(record).len()..)?.split_first_chunk()?;
+        let (time, rest) = rest.split_first_chunk()?;
+        let (damage, rest) = rest.split_first_chunk()?;
+        let (stamp, rest) = rest.split_first_chunk()?;
+        let algorithm = *ALGORITHMS.get(usize::from(algorithm))?;
+        Some(Self {
+            digest: Digest::from_bytes(algorithm, rest.get(..algorithm.digest_len())?).ok()?,
+            stamp: Stamp::from_bytes(stamp),
+            is_missing: state != 0,
+            time: i64::from_be_bytes(*time),
+            damage: u64::from_be_bytes(*damage),
+        })
+    }
+}
+
+/// The start of a digest, by which bad content is known again. Never 0.
+pub(crate) fn mark_of(digest: Digest) -> u64 {
+    digest.as_bytes().first_chunk().map_or(0, |start| u64::from_be_bytes(*start)).max(1)
+}
+
+/// The name of the record that starts `record`.
+pub(super) fn name_of(record: &[u8]) -> &[u8] {
+    let name = record
+        .split_first_chunk()
+        .and_then(|(len, rest)| rest.get(..u16::from_be_bytes(*len).into()));
+    name.unwrap_or_default()
+}
+
+/// Where a record has its time. The byte before says whether its file is missing.
+pub(super) fn time_in(record: &[u8]) -> Range<usize> {
+    let start = 2 + name_of(record).len() + 2;
+    start..start + 8
+}
+
+/// The name for the record of a missing file whose own name another file has taken. No file can
+/// have it, and it sorts right after the other.
+pub(crate) fn displaced_name(name: &[u8], digest: Digest) -> Vec<u8> {
+    [name, format!("\0{:016x}", mark_of(digest)).as_bytes()].concat()
+}
+
+/// The name that a record's file had.
+pub(crate) fn file_name_in(name: &[u8]) -> &[u8] {
+    match name.split_last_chunk::<17>() {
+        Some((own, [0, ..])) => own,
+        _ => name,
+    }
+}
+
+/// Sums the first `left` bytes that pass. Under a buffer it sees long runs, which are summed fastest.
+struct Summing<T> {
+    inner: T,
+    left: u64,
+    checksum: crc32fast::Hasher,
+}
+
+impl<T> Summing<T> {
+    fn new(inner: T, left: u64) -> Self {
+        Self { inner, left, checksum: crc32fast::Hasher::new() }
+    }
+
+    fn add(&mut self, bytes: &[u8]) -> usize {
+        let len = self.left.min(bytes.len() as u64);
+        self.checksum.update(&bytes[..len as usize]);
+        self.left -= len;
+        bytes.len()
+    }
+
+    fn sum(&self) -> [u8; CHECKSUM_LEN] {
+        self.checksum.clone().finalize().to_be_bytes()
+    }
+}
+
+impl<T: Read> Read for Summing<T> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.inner.read(buffer).map(|len| self.add(&buffer[..len]))
+    }
+}
+
+impl<T: Write> Write for Summing<T> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.inner.write(bytes).map(|len| self.add(&bytes[..len]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
+/// Gives records in order. Only once it has given `None` are they known to be undamaged.
+pub(super) struct Reader<'a> {
+    input: BufReader<Summing<Box<dyn Read + 'a>>>,
+    pub(super) len: u64,
+    pub(super) is_portable: bool,
+    record: Vec<u8>,
+    previous: Vec<u8>,
+}
+
+fn damaged(how: &str) -> io::Error {
+    io::Error::new(
+        io::ErrorKind::InvalidData,
+        format!(
+            "the ledger is damaged ({how}); restore it from a backup, or move it away to start a new one"
+        ),
+    )
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(input: impl Read + 'a, len: u64) -> io::Result<Self> {
+        let input = Summing::new(Box::new(input) as _, len.saturating_sub(CHECKSUM_LEN as u64));
+        let mut reader = Self {
+            input: BufReader::with_capacity(BUFFER_LEN, input),
+            len,
+            is_portable: false,
+            record: Vec::new(),
+            previous: Vec::new(),
+        };
+        reader.is_portable = match reader.take(SIGNATURE.len() + 1)?.strip_prefix(SIGNATURE) {
+            Some([kind @ (0 | 1)]) => *kind == 1,
+            _ => return Err(damaged("it does not start as a version 1 ledger does")),
+        };
+        reader.record.clear();
+        Ok(reader)
+    }
+
+    pub(super) fn next(&mut self) -> io::Result<Option<&[u8]>> {
+        std::mem::swap(&mut self.record, &mut self.previous);
+        self.record.clear();
+        let len = self.take(2)?.iter().fold(0, |len, &byte| len << 8 | usize::from(byte));
+        if len == 0 {
+            self.take(CHECKSUM_LEN)?;
+            let is_whole =
+                self.input.fill_buf()?.is_empty() && self.record[2..] == self.input.get_ref().sum();
+            return if is_whole { Ok(None) } else { Err(damaged("its checksum is wrong")) };
+        }
+        let fields = &self.take(len + FIXED_LEN)?[len..];
+        let algorithm = ALGORITHMS.get(usize::from(fields[0])).filter(|_| fields[1] <= 1);
+        self.take(algorithm.ok_or_else(|| damaged("a record is malformed"))?.digest_len())?;
+        if name_of(&self.record) <= name_of(&self.previous) {
+            return Err(damaged("its records are out of order"));
+        }
+        Ok(Some(&self.record))
+    }
+
+    /// Adds `len` bytes to the record.
+    fn take(&mut self, len: usize) -> io::Result<&[u8]> {
+        let start = self.record.len();
+        self.record.resize(start + len, 0);
+        match self.input.read_exact(&mut self.record[start..]) {
+            Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => {
+                Err(damaged("it is cut short"))
+            }
+            read => read.map(|()| &self.record[start..]),
+        }
+    }
+}
+
+/// Takes records in the order of their names.
+pub(super) struct Writer<W: Write> {
+    out: BufWriter<Summing<W>>,
+    count: usize,
+}
+
+impl<W: Write> Writer<W> {
+    pub(super) fn new(out: W, is_portable: bool) -> io::Result<Self> {
+        let mut out = BufWriter::with_capacity(BUFFER_LEN, Summing::new(out, u64::MAX));
+        out.write_all(SIGNATURE)?;
+        out.write_all(&[is_portable.into()]).map(|()| Self { out, count: 0 })
+    }
+
+    pub(super) fn write(&mut self, record: &[u8]) -> io::Result<()> {
+        self.count += 1;
+        self.out.write_all(record)
+    }
+
+    /// Returns the number of records.
+    pub(super) fn finish(mut self) -> io::Result<usize> {
+        self.out.write_all(&[0; 2])?;
+        self.out.flush()?;
+        self.out.write_all(&self.out.get_ref().sum())?;
+        self.out.flush().map(|()| self.count)
+    }
+}

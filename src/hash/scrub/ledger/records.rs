@@ -1,0 +1,69 @@
+//! Records in memory as a ledger has them, which takes less room than any structure.
+
+use std::io;
+
+use super::format::{Baseline, Reader, name_of};
+use crate::hash::Algorithm;
+use crate::{Error, Result};
+
+#[derive(Default)]
+pub(crate) struct Records {
+    bytes: Vec<u8>,
+    starts: Vec<usize>,
+}
+
+impl Records {
+    pub(super) fn read(mut input: Reader<'_>) -> io::Result<Self> {
+        let mut records = Self::default();
+        records.bytes.try_reserve_exact(input.len.try_into().unwrap_or(usize::MAX))?;
+        while let Some(record) = input.next()? {
+            records.push_encoded(record);
+        }
+        Ok(records)
+    }
+
+    pub(crate) fn push(&mut self, name: &[u8], baseline: &Baseline) -> Result<()> {
+        let start = self.bytes.len();
+        baseline
+            .encode(name, &mut self.bytes)
+            .map(|()| self.starts.push(start))
+            .ok_or_else(|| Error::invalid("the path is too long for the ledger"))
+    }
+
+    pub(super) fn push_encoded(&mut self, record: &[u8]) {
+        self.starts.push(self.bytes.len());
+        self.bytes.extend_from_slice(record);
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.starts.len()
+    }
+
+    pub(super) fn encoded(&self, number: usize) -> &[u8] {
+        let end = self.starts.get(number + 1).copied().unwrap_or(self.bytes.len());
+        &self.bytes[self.starts[number]..end]
+    }
+
+    pub(crate) fn name(&self, number: usize) -> &[u8] {
+        name_of(&self.bytes[self.starts[number]..])
+    }
+
+    pub(crate) fn baseline(&self, number: usize) -> Baseline {
+        Baseline::decode(self.encoded(number)).expect("each record was checked or made here")
+    }
+
+    pub(crate) fn baselines(&self) -> impl Iterator<Item = (usize, Baseline)> {
+        (0..self.len()).map(|number| (number, self.baseline(number)))
+    }
+
+    /// The algorithm and size of each record that is not of the algorithm `usual`.
+    pub(crate) fn unusual(&self, usual: Algorithm) -> impl Iterator<Item = (Algorithm, u64)> {
+        let kinds = self.baselines().map(|(_, known)| (known.digest.algorithm(), known.stamp.size));
+        kinds.filter(move |(algorithm, _)| *algorithm != usual)
+    }
+
+    /// Of records in the order of their names, how many come before `name`.
+    pub(crate) fn count_before(&self, name: &[u8]) -> usize {
+        self.starts.partition_point(|&start| name_of(&self.bytes[start..]) < name)
+    }
+}

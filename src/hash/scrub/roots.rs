@@ -1,0 +1,114 @@
+//! The paths that were given, and the records under each.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::path::{self, Path, PathBuf};
+
+use super::ledger::Book;
+use crate::hash::walk::Entry;
+use crate::support::sys::{self, bytes_of};
+
+pub(super) struct Root {
+    pub(super) given: PathBuf,
+    /// `None` if nothing is there.
+    pub(super) resolved: Option<PathBuf>,
+    /// What the names in it start with, if they all do.
+    prefix: Option<Vec<u8>>,
+    ranges: Vec<Range<usize>>,
+}
+
+impl Root {
+    pub(super) fn records(&self) -> impl Iterator<Item = usize> + Clone {
+        self.ranges.iter().cloned().flatten()
+    }
+
+    pub(super) fn path_of(&self, relative: &Path) -> PathBuf {
+        match bytes_of(relative) {
+            [] => self.given.clone(),
+            relative => sys::join(&self.given, &sys::with_slashes(relative)),
+        }
+    }
+
+    /// The ledger's name for an entry of the walk of this root.
+    pub(super) fn name_of(&self, entry: &Entry, book: &Book, follows: bool) -> Vec<u8> {
+        let (start, relative) = (self.resolved.as_ref().unwrap_or(&self.given), entry.relative());
+        match (follows.then(|| sys::resolve(&entry.path).ok()).flatten(), &self.prefix) {
+            (Some(resolved), _) => book.name_for(&resolved),
+            _ if entry.is_root() => book.name_for(start),
+            (None, Some(prefix)) => [prefix, bytes_of(&*relative)].concat(),
+            (None, None) => book.name_for(&sys::join(start, bytes_of(&*relative))),
+        }
+    }
+}
+
+/// A path, as one root has it.
+pub(super) struct Location<'a> {
+    pub(super) root: usize,
+    /// Where the root is, or where it was before a link took its place.
+    pub(super) start: &'a Path,
+    pub(super) relative: &'a Path,
+}
+
+pub(super) struct Roots {
+    pub(super) all: Vec<Root>,
+    by_path: HashMap<PathBuf, Vec<usize>>,
+    /// Of the longest of those paths.
+    max_len: usize,
+}
+
+impl Roots {
+    /// `resolve` gives a path without links. No records are under a root for which it gives none.
+    pub(super) fn new(
+        given: &[PathBuf],
+        book: &Book,
+        resolve: impl Fn(&Path) -> Option<PathBuf>,
+    ) -> Self {
+        let mut by_path = HashMap::<_, Vec<_>>::new();
+        let root = |(number, given): (usize, &PathBuf)| {
+            let resolved = resolve(given);
+            // No name has a link in it, so any under this path are from before there was one.
+            let spelled =
+                |resolved: &PathBuf| path::absolute(given).ok().filter(|path| path != resolved);
+            let spelled = resolved
+                .as_ref()
+                .and_then(spelled)
+                .filter(|path| path.iter().all(|name| name != ".."));
+            let mut ranges = Vec::new();
+            for path in resolved.iter().cloned().chain(spelled) {
+                ranges.extend(book.under(&PathBuf::from_iter(&path)));
+                by_path.entry(path).or_default().push(number);
+            }
+            let prefix = resolved.as_deref().and_then(|dir| book.prefix_for(dir));
+            Root { given: given.clone(), resolved, prefix, ranges }
+        };
+        let all = given.iter().enumerate().map(root).collect();
+        let max_len = by_path.keys().map(|path| bytes_of(path).len()).max().unwrap_or(0);
+        Self { all, by_path, max_len }
+    }
+
+    /// For each record, whether it is under a root.
+    pub(super) fn covered(&self, book: &Book) -> Vec<bool> {
+        let mut covered = vec![false; book.records.len()];
+        for range in self.all.iter().flat_map(|root| &root.ranges) {
+            covered[range.clone()].fill(true);
+        }
+        covered
+    }
+
+    /// Each root that a resolved path is under, the nearest first.
+    pub(super) fn locate<'a>(&'a self, path: &'a Path) -> impl Iterator<Item = Location<'a>> {
+        let starts = path.ancestors().filter(|start| bytes_of(start).len() <= self.max_len);
+        starts.filter_map(|start| Some((start, self.by_path.get(start)?))).flat_map(
+            move |(start, roots)| {
+                let relative = path.strip_prefix(start).unwrap_or(path);
+                roots.iter().map(move |&root| Location { root, start, relative })
+            },
+        )
+    }
+
+    /// A resolved path, starting from the first root that has it as that was given.
+    pub(super) fn shown(&self, path: &Path) -> PathBuf {
+        let first = self.locate(path).min_by_key(|at| at.root);
+        first.map_or_else(|| path.to_owned(), |at| self.all[at.root].path_of(at.relative))
+    }
+}

@@ -1,0 +1,122 @@
+//! Findings that wait for an earlier file's verdict, so that all come in the order of the walk.
+//!
+//! A million may, so each path is kept as what it adds to the one before.
+
+use std::collections::VecDeque;
+use std::path::{Path, PathBuf};
+
+use crate::Result;
+use crate::hash::scrub::ledger::Records;
+use crate::hash::scrub::{Condition, Finding};
+use crate::hash::{Algorithm, Digest};
+use crate::support::sys::{bytes_of, path_of};
+
+enum Kind {
+    /// It has the digest of this record.
+    Ok(u32),
+    /// Its digest follows its path.
+    New,
+    Undecided,
+    Other,
+}
+
+struct Item {
+    kind: Kind,
+    shared_len: u32,
+    own_len: u32,
+}
+
+pub(super) enum Late {
+    Decided(Result<Finding>),
+    /// The next of the files that were waiting for their verdicts.
+    Undecided(PathBuf),
+}
+
+#[derive(Default)]
+pub(super) struct Backlog {
+    items: Vec<Item>,
+    bytes: Vec<u8>,
+    last_path: Vec<u8>,
+    others: VecDeque<Result<Finding>>,
+}
+
+impl Backlog {
+    /// Gives the finding back if nothing waits before it. `own` is the record of its name.
+    pub(super) fn pass(
+        &mut self,
+        finding: Result<Finding>,
+        own: Option<usize>,
+    ) -> Option<Result<Finding>> {
+        match (&finding, own) {
+            _ if self.items.is_empty() => return Some(finding),
+            (Ok(Finding { path, condition: Condition::Ok, digest, expected, .. }), Some(own))
+                if digest == expected =>
+            {
+                self.push(Kind::Ok(own as u32), path);
+            }
+            (Ok(Finding { path, condition: Condition::New, digest: Some(digest), .. }), _) => {
+                self.push(Kind::New, path);
+                self.bytes.extend_from_slice(digest.as_bytes());
+            }
+            _ => {
+                self.items.push(Item {
+                    kind: Kind::Other,
+                    shared_len: self.last_path.len() as u32,
+                    own_len: 0,
+                });
+                self.others.push_back(finding);
+            }
+        }
+        None
+    }
+
+    pub(super) fn push_undecided(&mut self, path: &Path) {
+        self.push(Kind::Undecided, path);
+    }
+
+    fn push(&mut self, kind: Kind, path: &Path) {
+        let path = bytes_of(path);
+        let shared_len = path.iter().zip(&self.last_path).take_while(|(a, b)| a == b).count();
+        self.items.push(Item {
+            kind,
+            shared_len: shared_len as u32,
+            own_len: (path.len() - shared_len) as u32,
+        });
+        self.bytes.extend_from_slice(&path[shared_len..]);
+        path.clone_into(&mut self.last_path);
+    }
+
+    pub(super) fn drain(
+        mut self,
+        records: &Records,
+        algorithm: Algorithm,
+    ) -> impl Iterator<Item = Late> {
+        let (mut last_path, mut at) = (Vec::new(), 0);
+        self.items.into_iter().filter_map(move |item| {
+            let mut take = |len: usize| {
+                at += len;
+                at - len..at
+            };
+            last_path.truncate(item.shared_len as usize);
+            last_path.extend_from_slice(&self.bytes[take(item.own_len as usize)]);
+            let path = path_of(&last_path).into_owned();
+            let (condition, digest) = match item.kind {
+                Kind::Ok(own) => (Condition::Ok, records.baseline(own as usize).digest),
+                Kind::New => (
+                    Condition::New,
+                    Digest::padded(algorithm, &self.bytes[take(algorithm.digest_len())]),
+                ),
+                Kind::Undecided => return Some(Late::Undecided(path)),
+                Kind::Other => return self.others.pop_front().map(Late::Decided),
+            };
+            let expected = (condition == Condition::Ok).then_some(digest);
+            Some(Late::Decided(Ok(Finding {
+                path,
+                condition,
+                digest: Some(digest),
+                expected,
+                moved_from: None,
+            })))
+        })
+    }
+}

@@ -1,0 +1,95 @@
+//! What a verdict comes to for a file, and telling its caches.
+
+use std::fs::File;
+use std::path::Path;
+
+use super::read::Examiner;
+use crate::hash::Trust;
+use crate::hash::cache::freshness::taggable_at;
+use crate::hash::scrub::Condition;
+use crate::hash::scrub::judge::{Sighting, Verdict};
+use crate::hash::scrub::ledger::Baseline;
+use crate::hash::xattr::{self, Tagging};
+use crate::support::stamp::{Stamp, Stat};
+use crate::support::sys::{self, Links};
+
+/// A verdict, with the user's wishes and the hint taken into account.
+pub(super) struct Outcome {
+    pub(super) condition: Condition,
+    pub(super) before: Option<Baseline>,
+    /// The file is damaged, or has been.
+    concerns_caches: bool,
+}
+
+impl Examiner<'_> {
+    pub(super) fn outcome(
+        &self,
+        file: &Sighting<'_>,
+        verdict: Verdict,
+        hint: Option<&Baseline>,
+    ) -> Outcome {
+        let baseline = |number| self.book.records.baseline(number);
+        let (condition, before) = match (verdict.against(), hint) {
+            (None, Some(hint)) => (self.judge.compare(hint, file), Some(*hint)),
+            (against, _) => (verdict.condition, against.map(baseline)),
+        };
+        let displaced = file.own.filter(|_| file.own != verdict.against()).map(baseline);
+        let is_accepted = condition.is_damage() && self.scrub.accepts;
+        Outcome {
+            concerns_caches: condition.is_damage()
+                || before.iter().chain(&displaced).any(|known| known.damage != 0),
+            condition: if is_accepted { Condition::Accepted } else { condition },
+            before,
+        }
+    }
+
+    /// As [`Self::tell_caches`], for a file that was read some time ago.
+    pub(super) fn tell_caches_later(
+        &self,
+        path: &Path,
+        outcome: &Outcome,
+        file: &Sighting<'_>,
+        read_at: i64,
+    ) -> (Stamp, bool) {
+        let is_needed = outcome.concerns_caches || self.hasher.shared.settings.xattr;
+        // A file that has changed since must not be given what was read.
+        let is_same = |stat: &Stat| {
+            stat.stamp == file.stamp
+                || outcome.condition.is_damage()
+                    && Trust::SizeAndMtime.accepts(file.stamp, stat.stamp)
+        };
+        match is_needed.then(|| sys::open_regular(path, Links::Follow)) {
+            Some(Ok((open, stat))) if is_same(&stat) => {
+                self.tell_caches(path, &open, &stat, outcome, file, read_at)
+            }
+            _ => (file.stamp, false),
+        }
+    }
+
+    /// Keeps the caches from answering for a damaged file, and tags a good one. Returns the stamp that
+    /// the file has then, and whether it cannot be tagged.
+    pub(super) fn tell_caches(
+        &self,
+        path: &Path,
+        open: &File,
+        stat: &Stat,
+        outcome: &Outcome,
+        file: &Sighting<'_>,
+        read_at: i64,
+    ) -> (Stamp, bool) {
+        let (settings, stamp) = (&self.hasher.shared.settings, file.stamp);
+        let good = Some(file.digest).filter(|_| !outcome.condition.is_damage());
+        if outcome.concerns_caches && !self.scrub.is_dry {
+            self.hasher.note_damage(path, open, stat, good);
+        }
+        let tags = settings.cache && settings.xattr && !self.scrub.is_dry;
+        let Some(good) = good.filter(|_| tags && read_at >= taggable_at(stamp)) else {
+            return (stamp, false);
+        };
+        let tagging = xattr::write_tag(open, stamp, &good, true);
+        // Writing attributes moves the ctime.
+        let after = sys::fstat(open).ok().map(|after| after.stamp);
+        let after = after.filter(|after| Trust::SizeAndMtime.accepts(stamp, *after));
+        (after.unwrap_or(stamp), matches!(tagging, Tagging::Impossible))
+    }
+}

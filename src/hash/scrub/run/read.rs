@@ -1,0 +1,203 @@
+//! Reading one file for the judge.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+use std::thread;
+use std::time::Duration;
+
+use crate::Result;
+use crate::hash::cache::examine::{Subject, unstable};
+use crate::hash::cache::freshness::vouches_from;
+use crate::hash::hasher::working_dir;
+use crate::hash::read::Reading;
+use crate::hash::scrub::Scrub;
+use crate::hash::scrub::judge::{Judge, Sighting, Verdict};
+use crate::hash::scrub::ledger::{Baseline, Book};
+use crate::hash::xattr;
+use crate::hash::{Algorithm, Digest, Hasher};
+use crate::support::clock;
+use crate::support::stamp::{NANOS_PER_SECOND as SECOND, Stamp, Stat};
+
+/// A stamp that settles later than this is from another clock, and is not waited for.
+const MAX_WAIT: Duration = Duration::from_secs(3);
+
+pub(super) struct Examiner<'a> {
+    pub(super) scrub: &'a Scrub,
+    pub(super) hasher: &'a Hasher,
+    pub(super) book: &'a Book,
+    pub(super) judge: &'a Judge<'a>,
+    cwd: PathBuf,
+    started: i64,
+    /// Whether the hasher's table has anything to take over.
+    has_records: bool,
+    unusual: OnceLock<HashSet<(Algorithm, u64)>>,
+}
+
+/// What reading a file has shown.
+pub(super) struct Examined {
+    pub(super) digest: Digest,
+    pub(super) others: Vec<Digest>,
+    /// With the device. `None` if the kernel makes the content up.
+    pub(super) stamp: Option<(Stamp, u64)>,
+    pub(super) time: i64,
+    /// No write can have come after the reading and left the stamp as it is.
+    pub(super) is_settled: bool,
+    /// What the file's attributes or the hasher's table say, if the ledger does not know its name.
+    pub(super) hint: Option<Box<Baseline>>,
+    pub(super) verdict: Option<Verdict>,
+    pub(super) is_untagged: bool,
+}
+
+impl Examined {
+    pub(super) fn sighting<'a>(
+        &'a self,
+        name: &'a [u8],
+        own: Option<usize>,
+    ) -> Option<Sighting<'a>> {
+        let (stamp, device) = self.stamp?;
+        Some(Sighting { name, own, stamp, device, digest: self.digest, others: &self.others })
+    }
+}
+
+impl<'a> Examiner<'a> {
+    pub(super) fn new(
+        scrub: &'a Scrub,
+        book: &'a Book,
+        judge: &'a Judge<'a>,
+        started: i64,
+    ) -> Self {
+        let (hasher, cwd, unusual) = (&scrub.hasher, working_dir(), Default::default());
+        let has_records = hasher.store().is_some_and(|store| !store.is_empty());
+        Self { scrub, hasher, book, judge, cwd, started, has_records, unusual }
+    }
+
+    /// `path` and `stat` are as the walk found them, and `own` is the record of `name`.
+    pub(super) fn examine(
+        &self,
+        path: &Path,
+        stat: &Stat,
+        name: &[u8],
+        own: Option<usize>,
+    ) -> Result<Examined> {
+        let (open, reading) = self.read(self.hasher, path, stat)?;
+        let mut examined = Examined {
+            digest: reading.digest,
+            others: Vec::new(),
+            stamp: reading.stat.map(|stat| (stat.stamp, stat.device)),
+            time: reading.started,
+            is_settled: self.is_settled(&reading),
+            hint: None,
+            verdict: None,
+            is_untagged: false,
+        };
+        let Some(stat) = reading.stat else { return Ok(examined) };
+        let known = own.map(|own| self.book.records.baseline(own));
+        if known.is_none_or(|known| known.digest != reading.digest) {
+            examined.hint = known
+                .is_none()
+                .then(|| self.inherited(path, name, &open, stat))
+                .flatten()
+                .map(Box::new);
+            examined.others = self.other_digests(path, &stat, known)?;
+        }
+        let file = examined.sighting(name, own).expect("it has a stamp");
+        if let Some(verdict) = self.judge.at_sight(&file) {
+            let outcome = self.outcome(&file, verdict, examined.hint.as_deref());
+            let (stamp, is_untagged) =
+                self.tell_caches(path, &open, &stat, &outcome, &file, reading.started);
+            examined = Examined {
+                verdict: Some(verdict),
+                stamp: Some((stamp, stat.device)),
+                is_untagged,
+                ..examined
+            };
+        }
+        Ok(examined)
+    }
+
+    fn read(&self, hasher: &Hasher, path: &Path, stat: &Stat) -> Result<(File, Reading)> {
+        self.wait_for(stat.stamp);
+        hasher.read(path)
+    }
+
+    /// A write in the tick of the reading would leave the stamp as it is, and look like rot.
+    fn settles_at(&self, stamp: Stamp) -> Option<i64> {
+        let is_soon = |at: &i64| *at <= self.started || self.time_until(*at) < MAX_WAIT;
+        Some(vouches_from(stamp)).filter(is_soon)
+    }
+
+    fn time_until(&self, at: i64) -> Duration {
+        clock::duration(at.saturating_sub(self.hasher.shared.settings.clock.now()))
+    }
+
+    fn wait_for(&self, stamp: Stamp) {
+        if let Some(at) = self.settles_at(stamp).filter(|at| *at > self.started) {
+            thread::sleep(self.time_until(at));
+        }
+        if self.hasher.shared.settings.xattr && !self.scrub.is_dry {
+            self.hasher.wait_until_settled(stamp, self.started);
+        }
+    }
+
+    fn is_settled(&self, reading: &Reading) -> bool {
+        reading
+            .stat
+            .is_some_and(|stat| self.settles_at(stat.stamp).is_none_or(|at| at <= reading.started))
+    }
+
+    /// The file's digests under the other algorithms of its own record and, unless that one has its
+    /// content, of the records of its size.
+    fn other_digests(
+        &self,
+        path: &Path,
+        stat: &Stat,
+        own: Option<Baseline>,
+    ) -> Result<Vec<Digest>> {
+        let (usual, mut digests) = (self.hasher.algorithm(), Vec::new());
+        let unusual = self.unusual.get_or_init(|| self.book.records.unusual(usual).collect());
+        let owns = own.map(|own| own.digest.algorithm()).filter(|algorithm| *algorithm != usual);
+        let is_wanted = |algorithm: &Algorithm| {
+            Some(*algorithm) != owns && unusual.contains(&(*algorithm, stat.stamp.size))
+        };
+        for algorithm in owns.into_iter().chain(Algorithm::ALL.iter().copied().filter(is_wanted)) {
+            let (_, again) = self.read(&self.hasher.with_algorithm(algorithm), path, stat)?;
+            if again.stat.is_none_or(|again| again.version() != stat.version()) {
+                return Err(unstable(path));
+            }
+            digests.push(again.digest);
+            if own.is_some_and(|own| own.digest == again.digest) {
+                break;
+            }
+        }
+        Ok(digests)
+    }
+
+    /// A baseline from the file's attributes or from the hasher's table: the one that is of this
+    /// version of the file, and of two, the attribute's, which no later hashing replaces.
+    fn inherited(&self, path: &Path, name: &[u8], file: &File, stat: Stat) -> Option<Baseline> {
+        let baseline = |digest, stamp| Baseline::new(digest, stamp, 0);
+        let resolved = self.has_records.then(|| self.book.path_for(name));
+        let records = resolved
+            .iter()
+            .flat_map(|resolved| [path, resolved])
+            .flat_map(|path| self.hasher.records_of(Subject::new(&self.cwd, path, stat)));
+        let records: Vec<_> = records.map(|record| baseline(record.digest, record.stamp)).collect();
+        let tag = self
+            .hasher
+            .store()
+            .and_then(|_| xattr::read_open_tag(file, self.hasher.algorithm(), stat.stamp).ok()?);
+        let from_tag = tag.map(|tag| {
+            // Only whole seconds are known, and a fraction that is not must not pass for an edit.
+            let mtime = stat.stamp.mtime.saturating_add(
+                tag.mtime.saturating_sub(stat.stamp.mtime / SECOND).saturating_mul(SECOND),
+            );
+            baseline(tag.digest, Stamp { mtime, ..stat.stamp })
+        });
+        records
+            .into_iter()
+            .chain(from_tag)
+            .max_by_key(|found| found.stamp.mtime == stat.stamp.mtime)
+    }
+}

@@ -1,0 +1,222 @@
+//! Looking on the disks for the remembered files that the walk has not come to.
+
+use std::collections::HashMap;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::hash::scrub::judge::{Case, Disk, Place, Sighting, Surroundings, Verdict};
+use crate::hash::scrub::ledger::{Book, file_name_in};
+use crate::hash::scrub::roots::{Root, Roots};
+use crate::hash::walk::Tree;
+use crate::hash::{Hasher, Trust, Walk};
+use crate::support::clock;
+use crate::support::stamp::FileKind;
+use crate::support::sys::{self, Dir, bytes_of};
+
+/// How many of a root's files are looked for before the walk. Nearly always the first is there.
+const MAX_PROBES: usize = 64;
+
+/// The names in a directory, with their kinds where those are recorded.
+type Listing = io::Result<HashMap<Vec<u8>, Option<FileKind>>>;
+
+pub(super) struct Whereabouts<'a> {
+    book: &'a Book,
+    roots: &'a Roots,
+    walk: &'a Walk,
+    hasher: &'a Hasher,
+    /// For each root, whether it is known to be the place that is remembered, and no bare mount point.
+    is_confirmed: Vec<bool>,
+    trees: HashMap<usize, Tree>,
+    /// The directories on the way to the last file that was looked for.
+    listings: Vec<(PathBuf, Listing)>,
+}
+
+/// A root that has lost everything.
+pub(super) struct Loss {
+    pub(super) root: usize,
+    pub(super) count: usize,
+}
+
+impl<'a> Whereabouts<'a> {
+    pub(super) fn new(
+        book: &'a Book,
+        roots: &'a Roots,
+        walk: &'a Walk,
+        hasher: &'a Hasher,
+    ) -> Self {
+        let is_confirmed = roots.all.iter().map(|root| is_confirmed(book, root)).collect();
+        Self {
+            book,
+            roots,
+            walk,
+            hasher,
+            is_confirmed,
+            trees: HashMap::new(),
+            listings: Vec::new(),
+        }
+    }
+
+    pub(super) fn doubtful_roots(&self) -> Vec<bool> {
+        self.is_confirmed.iter().map(|is_confirmed| !is_confirmed).collect()
+    }
+
+    /// Notes which of the covered records' files are gone.
+    pub(super) fn survey(&mut self, covered: &[bool], case: &mut Case) {
+        let (records, can_return) = (&self.book.records, case.waiting.len() > 0);
+        for (number, place) in case.places.iter_mut().enumerate() {
+            if *place == Place::Unseen
+                && covered[number]
+                && (can_return || !records.baseline(number).is_missing)
+                && self.is_gone(number)
+            {
+                *place = Place::Gone;
+            }
+        }
+    }
+
+    /// It goes by listings, as the walk does. A look at the path would also find the file through a
+    /// link, or under another case or Unicode form. A file that cannot be looked for is not gone.
+    fn is_gone(&mut self, number: usize) -> bool {
+        let (name, path, roots) =
+            (self.book.records.name(number), self.book.path(number), self.roots);
+        let Some(at) = roots.locate(&path).last() else { return false };
+        if file_name_in(name) != name || roots.all[at.root].resolved.as_deref() != Some(at.start) {
+            return true;
+        }
+        let (mut place, count) = (at.start.to_owned(), at.relative.iter().count());
+        for (depth, name) in at.relative.iter().enumerate() {
+            let listed = match self.listing(depth, &place) {
+                Ok(names) => names.get(bytes_of(name)).copied(),
+                Err(cause) => return sys::is_absent(cause),
+            };
+            place.push(name);
+            let Some(kind) = listed else { return true };
+            let wanted = if depth + 1 == count { FileKind::File } else { FileKind::Dir };
+            if kind != Some(wanted) && is_not(wanted, &place) {
+                return true;
+            }
+        }
+        count == 0 && is_not(FileKind::File, &place)
+    }
+
+    fn listing(&mut self, depth: usize, dir: &Path) -> &Listing {
+        if self.listings.get(depth).is_none_or(|(listed, _)| listed.as_os_str() != dir.as_os_str())
+        {
+            let mut names = HashMap::new();
+            let listed = Dir::open(dir)
+                .and_then(|dir| dir.for_each(|name, kind| _ = names.insert(name.to_vec(), kind)));
+            self.listings.truncate(depth);
+            self.listings.push((dir.to_owned(), listed.map(|()| names)));
+        }
+        &self.listings[depth].1
+    }
+
+    /// Whether the walk would have left out the record's file, were it there.
+    pub(super) fn is_excluded(&mut self, number: usize) -> bool {
+        let (path, roots) = (self.book.path(number), self.roots);
+        roots.locate(&path).all(|at| {
+            let new = || Tree::new(self.walk, &roots.all[at.root].given, self.hasher);
+            self.trees.entry(at.root).or_insert_with(new).excludes(at.relative)
+        })
+    }
+
+    /// The roots under which nothing that is remembered has turned up. A file that only has the name
+    /// of one may be a stray, written while the disk was away, so those must not be outnumbered.
+    pub(super) fn losses(&mut self, case: &Case, verdicts: &[Verdict]) -> Vec<Loss> {
+        let (book, roots, mut is_alive) = (self.book, self.roots, self.is_confirmed.clone());
+        for (number, verdict) in
+            verdicts.iter().enumerate().filter(|_| self.is_confirmed.contains(&false))
+        {
+            let is_found = |_: &usize| verdict.has_moved || verdict.condition.is_damage();
+            let Some(record) = verdict.against().filter(is_found) else { continue };
+            let (file, known) = (case.file(number), book.records.baseline(record));
+            let (from, to) = (book.path(record), book.path_for(file.name));
+            for root in roots.locate(&from).map(|at| at.root) {
+                // A copy on another disk is no sign of this one.
+                is_alive[root] = is_alive[root]
+                    || !known.is_missing
+                        && (roots.locate(&to).any(|at| at.root == root)
+                            || known.stamp.inode == file.stamp.inode
+                                && self.disk_of(record, &file) == Disk::Same);
+            }
+        }
+        let mut loss = |root: usize| {
+            let (mut gone, mut replaced) = (0, 0);
+            for number in roots.all[root].records() {
+                let known = book.records.baseline(number);
+                match case.places[number] {
+                    _ if known.is_missing => {}
+                    Place::Gone => gone += usize::from(!self.is_excluded(number)),
+                    Place::Edited | Place::Taken => replaced += 1,
+                    Place::Intact | Place::Kept if known.stamp.size == 0 => replaced += 1,
+                    Place::Intact | Place::Kept | Place::Unseen => return None,
+                }
+            }
+            (gone > replaced).then_some(Loss { root, count: gone + replaced })
+        };
+        (0..is_alive.len()).filter(|root| !is_alive[*root]).filter_map(&mut loss).collect()
+    }
+}
+
+/// Whether nothing is remembered under `root`, or some of that is there.
+fn is_confirmed(book: &Book, root: &Root) -> bool {
+    let stamps = root.records().map(|number| (number, book.records.baseline(number)));
+    let mut stamps = stamps.filter(|(_, known)| !known.is_missing).peekable();
+    stamps.peek().is_none()
+        || stamps.take(MAX_PROBES).any(|(number, known)| {
+            sys::lstat(&book.path(number)).is_ok_and(|now| {
+                let is_same = now.stamp.inode == known.stamp.inode
+                    || Trust::SizeAndMtime.accepts(known.stamp, now.stamp);
+                now.kind == FileKind::File && is_same
+            })
+        })
+}
+
+fn is_not(kind: FileKind, path: &Path) -> bool {
+    sys::lstat(path).map_or_else(|cause| sys::is_absent(&cause), |stat| stat.kind != kind)
+}
+
+impl Surroundings for Whereabouts<'_> {
+    fn disk_of(&self, record: usize, file: &Sighting<'_>) -> Disk {
+        let (then, now) = (self.book.path(record), self.book.path_for(file.name));
+        if let Some(there) =
+            sys::stat(&then).ok().filter(|there| there.stamp.inode == file.stamp.inode)
+        {
+            let identity = |path, stat| self.hasher.identity(path, None, &stat);
+            let here = sys::stat(&now).ok().and_then(|here| identity(&now, here));
+            return match here.zip(identity(&then, there)) {
+                Some((here, there)) if here != there => Disk::Other,
+                // Where stamps are made up, twins can have one identity.
+                Some(_) if self.hasher.shared.volumes.vouching(&then, &there).is_some() => {
+                    Disk::Same
+                }
+                _ => Disk::Unknown,
+            };
+        }
+        // Of directories, because an overlay gives its files the devices of their layers.
+        let device = |path: &Path| {
+            path.ancestors().skip(1).find_map(|dir| Some(sys::stat(dir).ok()?.device))
+        };
+        if device(&then) == device(&now) {
+            Disk::Same
+        } else if then.parent().is_some_and(has_content) {
+            Disk::Other
+        } else {
+            Disk::Unknown
+        }
+    }
+
+    fn is_absent(&self, record: usize) -> bool {
+        is_not(FileKind::File, &self.book.path(record))
+    }
+
+    fn birth_of(&self, file: &Sighting<'_>) -> Option<i64> {
+        let created = self.book.path_for(file.name).metadata().ok()?.created().ok()?;
+        Some(clock::since_epoch(created)).filter(|birth| *birth > 0)
+    }
+}
+
+/// A directory with nothing in it is more likely unmounted than emptied.
+pub(super) fn has_content(path: &Path) -> bool {
+    path.read_dir().map_or_else(|_| path.is_file(), |mut entries| entries.next().is_some())
+}

@@ -1,0 +1,131 @@
+//! Files, folders and disks that are not there.
+
+use super::*;
+
+#[test]
+fn a_root_that_has_lost_everything_is_an_error_and_forgets_nothing() {
+    let sandbox = scrubbed(&["a", "sub/b"]);
+    let before = ledger(&sandbox);
+    fs::rename(sandbox.path("d"), sandbox.path("unmounted")).unwrap();
+    scrub(&sandbox, "").exits(1).says("d: ");
+    fs::create_dir(sandbox.path("d")).unwrap();
+    for flags in ["", "--accept"] {
+        assert_eq!(
+            scrub(&sandbox, flags).exits(2).says("all 2 files remembered here are gone").out(),
+            ""
+        );
+    }
+    assert_eq!(ledger(&sandbox), before);
+    sandbox.write("d/other", "");
+    scrub(&sandbox, "").exits(2);
+    assert_eq!(scrub(&sandbox, "--accept --exclude sub").ok(), "new d/other\nmissing d/a\n");
+}
+
+#[test]
+fn a_stray_file_does_not_stand_for_the_disk() {
+    for stray in ["d/stray", "d/a"] {
+        let sandbox = scrubbed(&["a", "b", "c"]);
+        let before = ledger(&sandbox);
+        rename(&sandbox, "d", "unmounted");
+        sandbox.write(stray, "written meanwhile");
+        for _ in 0..2 {
+            scrub(&sandbox, "").exits(2).says("is a disk not mounted?");
+            assert_eq!(ledger(&sandbox), before);
+        }
+        assert!(scrub(&sandbox, "--accept").ok().ends_with("missing d/b\nmissing d/c\n"));
+        assert_eq!(scrub(&sandbox, "").ok(), "");
+    }
+}
+
+#[test]
+fn a_lost_root_keeps_its_records_and_holds_up_no_other() {
+    let sandbox = scrubbed(&["a", "b"]);
+    ["a", "b"]
+        .iter()
+        .for_each(|name| copy(&sandbox, &format!("d/{name}"), &format!("backup/{name}")));
+    rename(&sandbox, "d", "unmounted");
+    fs::create_dir(sandbox.path("d")).unwrap();
+    assert_eq!(scrub(&sandbox, "backup").exits(2).out(), "new backup/a\nnew backup/b\n");
+    fs::remove_dir(sandbox.path("d")).unwrap();
+    rename(&sandbox, "unmounted", "d");
+    assert_eq!(scrub(&sandbox, "backup").exits(0).err(), "ok=4\n");
+}
+
+#[test]
+fn a_root_whose_files_have_all_moved_is_not_lost() {
+    let sandbox = scrubbed(&["a"]);
+    sandbox.write("archive/old", "old");
+    rename(&sandbox, "d/a", "archive/a");
+    assert_eq!(scrub(&sandbox, "archive").ok(), "moved archive/a\nnew archive/old\n");
+}
+
+#[test]
+fn no_ledger_and_no_file_is_an_error() {
+    let sandbox = Sandbox::new();
+    fs::create_dir(sandbox.path("d")).unwrap();
+    for flags in ["--ledger d/.ledger", "--ledger d/.ledger --dry-run", "--cache-dir d/cache"] {
+        scrub(&sandbox, flags).exits(2).says("there is no ledger, and no file");
+    }
+    sandbox.mtac("scrub --ledger d/.ledger d/photos").run().exits(2);
+    assert_eq!(crate::support::names_in(&sandbox.path("d")), [""; 0]);
+    scrub(&sandbox, "").ok();
+}
+
+#[test]
+fn a_file_that_comes_back_is_judged_against_its_digest() {
+    for (name, content, keeps_mtime, expected) in [
+        ("d/away", "away", false, "ok"),
+        ("d/away", "other", false, "edited"),
+        ("d/away", "aw4y", true, "suspect"),
+        ("d/renamed", "away", false, "moved"),
+        ("d/renamed", "aw4y", true, "suspect"),
+    ] {
+        let sandbox = scrubbed(&["away", "stays"]);
+        remove(&sandbox, "d/away");
+        assert_eq!(scrub(&sandbox, "").ok(), "missing d/away\n");
+        let path = sandbox.write(name, content);
+        if keeps_mtime {
+            set_mtime(&path, UNIX_EPOCH + MTIME);
+        }
+        let found = &sandbox.mtac("scrub --json d").run().json_lines()[0];
+        assert_eq!(found["status"], expected);
+        assert_eq!(found["expected"], Algorithm::Sha256.digest("away").to_string());
+    }
+}
+
+#[test]
+fn a_file_that_another_has_replaced_is_missing_and_keeps_its_digest() {
+    let sandbox = scrubbed(&["a", "replaced"]);
+    copy(&sandbox, "d/replaced", "backup");
+    rename(&sandbox, "d/a", "d/replaced");
+    assert_eq!(scrub(&sandbox, "").ok(), "moved d/replaced\nmissing d/replaced\n");
+    assert_eq!(scrub(&sandbox, "").ok(), "");
+    rot(&sandbox, "backup");
+    rename(&sandbox, "backup", "d/restored");
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/restored\n");
+}
+
+#[cfg(unix)]
+#[test]
+fn the_files_of_a_folder_that_a_link_replaces_are_not_passed_over() {
+    let link = "mv d/sub elsewhere; ln -s ../elsewhere d/sub";
+    for (script, flags, expected) in [
+        (link, "", "missing d/sub/a\n"),
+        (link, "--follow", "moved d/sub/a\n"),
+        ("mv d/sub d/real; ln -s real d/sub", "--follow", "moved d/real/a\nmoved d/sub/a\n"),
+        ("mv d elsewhere; ln -s elsewhere d; rm d/sub/a", "", "moved d/stays\nmissing d/sub/a\n"),
+    ] {
+        let sandbox = scrubbed(&["stays", "sub/a"]);
+        sandbox.shell(script).ok();
+        assert_eq!(scrub(&sandbox, flags).ok(), expected);
+        assert_eq!(scrub(&sandbox, flags).ok(), "");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn what_cannot_be_looked_at_is_not_missing() {
+    let sandbox = scrubbed(&["closed/a", "stays"]);
+    sandbox.shell("chmod 0 d/closed; chmod -R a+rwX ../cache").ok();
+    assert_eq!(sandbox.unprivileged_mtac("scrub d").run().exits(1).out(), "ok d/stays\n");
+}

@@ -1,0 +1,165 @@
+//! `mtac scrub`. Where no disk can be made to rot, an edit that restores the mtime stands in.
+
+mod absences;
+#[cfg(target_os = "linux")]
+mod disks;
+mod ledger;
+mod moves;
+
+use std::fs;
+use std::time::{Duration, UNIX_EPOCH};
+
+use mtac::hash::{Algorithm, Walk};
+
+use super::edit_keeping_mtime;
+use crate::support::{Ran, Run, Sandbox, set_mtime, settle};
+
+const MTIME: Duration = Duration::new(1_600_000_001, 123_456_700);
+
+/// A scrubbed directory `d`, in which each file holds its name.
+fn scrubbed(names: &[&str]) -> Sandbox {
+    let sandbox = Sandbox::new();
+    for name in names {
+        set_mtime(&sandbox.write(format!("d/{name}"), name), UNIX_EPOCH + MTIME);
+    }
+    assert_eq!(scrub(&sandbox, "").ok().matches("new ").count(), names.len());
+    sandbox
+}
+
+fn scrub(sandbox: &Sandbox, flags: &str) -> Ran {
+    sandbox.mtac(&format!("scrub --quiet {flags} d")).run()
+}
+
+fn rename(sandbox: &Sandbox, from: &str, to: &str) {
+    fs::rename(sandbox.path(from), sandbox.path(to)).unwrap();
+}
+
+fn remove(sandbox: &Sandbox, name: &str) {
+    fs::remove_file(sandbox.path(name)).unwrap();
+}
+
+/// Changes the first byte, and not the mtime.
+fn rot(sandbox: &Sandbox, name: &str) {
+    let mut content = String::from_utf8(sandbox.read(name)).unwrap();
+    content.replace_range(..1, if content.starts_with('!') { "?" } else { "!" });
+    edit_keeping_mtime(&sandbox.path(name), &content);
+}
+
+fn copy(sandbox: &Sandbox, from: &str, to: &str) {
+    let mtime = sandbox.path(from).metadata().unwrap().modified().unwrap();
+    set_mtime(&sandbox.write(to, sandbox.read(from)), mtime);
+}
+
+/// Puts a copy in the place of `d`, as restoring a backup does.
+fn replace_with_copy(sandbox: &Sandbox) {
+    rename(sandbox, "d", "original");
+    for path in Walk::new(sandbox.path("original")).files().map(Result::unwrap) {
+        let name = path.strip_prefix(sandbox.path("original")).unwrap().display();
+        copy(sandbox, &format!("original/{name}"), &format!("d/{name}"));
+    }
+    fs::remove_dir_all(sandbox.path("original")).unwrap();
+}
+
+fn ledger(sandbox: &Sandbox) -> Vec<u8> {
+    sandbox.read("../cache/scrub-ledger")
+}
+
+#[test]
+fn each_kind_of_change_has_its_status() {
+    let sandbox = scrubbed(&["copied", "deleted", "edited", "intact", "renamed", "rotten"]);
+    sandbox.write("d/copy", "copied");
+    sandbox.write("d/edited", "other");
+    sandbox.write("d/fresh", "new content");
+    fs::rename(sandbox.path("d/renamed"), sandbox.path("d/a name")).unwrap();
+    ["copied", "deleted"]
+        .iter()
+        .for_each(|name| fs::remove_file(sandbox.path("d").join(name)).unwrap());
+    edit_keeping_mtime(&sandbox.path("d/rotten"), "r0tten");
+
+    let before = ledger(&sandbox);
+    let expected = "moved d/a name\nmoved d/copy\nedited d/edited\nnew d/fresh\nsuspect d/rotten\nmissing d/deleted\n";
+    let found = scrub(&sandbox, "--dry-run --json").exits(1).json_lines();
+    assert_eq!(
+        (&found[0]["from"], &found[5]["digest"]),
+        (&"d/renamed".into(), &serde_json::Value::Null)
+    );
+    assert_eq!(found[4]["expected"], Algorithm::Sha256.digest("rotten").to_string());
+    assert_eq!((ledger(&sandbox), sandbox.cache().join("hashes").exists()), (before, false));
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), expected);
+    assert_eq!(scrub(&sandbox, "--trust-mtime").exits(1).out(), "corrupt d/rotten\n");
+
+    edit_keeping_mtime(&sandbox.path("d/rotten"), "rotten");
+    assert_eq!(scrub(&sandbox, "--strict").ok(), "");
+    fs::remove_file(sandbox.path("d/intact")).unwrap();
+    scrub(&sandbox, "--dry-run").exits(0);
+    assert_eq!(scrub(&sandbox, "--strict").exits(1).out(), "missing d/intact\n");
+    set_mtime(&sandbox.write("d/intact", "1ntact"), UNIX_EPOCH + MTIME);
+    assert_eq!(
+        scrub(&sandbox, "").exits(1).out(),
+        "suspect d/intact\n",
+        "a missing file keeps its digest"
+    );
+}
+
+#[test]
+fn damage_stays_reported_until_it_is_rewritten_or_accepted() {
+    let hour = Duration::from_hours(1);
+    for mtime in [MTIME, MTIME + hour, MTIME - 7 * hour, Duration::from_secs(MTIME.as_secs() + 1)] {
+        let sandbox = scrubbed(&["a", "b"]);
+        for name in ["d/a", "d/b"] {
+            set_mtime(&sandbox.write(name, "!"), UNIX_EPOCH + mtime);
+        }
+        assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/a\nsuspect d/b\n");
+        // A touch is no rewrite, and neither the cache nor another algorithm has a say.
+        sandbox.write("d/a", "rewritten");
+        sandbox.write("d/b", "!");
+        for words in ["hash d", "gc --older-than 0"] {
+            sandbox.mtac(words).ok();
+        }
+        assert_eq!(scrub(&sandbox, "-a blake3").exits(1).out(), "edited d/a\nsuspect d/b\n");
+        assert_eq!(scrub(&sandbox, "--accept").ok(), "accepted d/b\n");
+        assert_eq!(scrub(&sandbox, "").ok(), "");
+    }
+}
+
+#[test]
+fn a_file_that_is_renamed_or_dated_in_the_future_is_still_protected() {
+    let sandbox = scrubbed(&["a", "b"]);
+    set_mtime(&sandbox.path("d/b"), UNIX_EPOCH + 2 * MTIME);
+    scrub(&sandbox, "").ok();
+    fs::rename(sandbox.path("d/a"), sandbox.path("d/c")).unwrap();
+    ["d/b", "d/c"].iter().for_each(|name| edit_keeping_mtime(&sandbox.path(name), "!"));
+    for _ in 0..2 {
+        assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/b\nsuspect d/c\n");
+    }
+}
+
+#[test]
+fn a_digest_in_the_hash_table_is_taken_over() {
+    let sandbox = Sandbox::new();
+    let path = sandbox.write("d/f", "good");
+    settle();
+    sandbox.mtac("hash d").ok();
+    edit_keeping_mtime(&path, "g00d");
+    for _ in 0..2 {
+        assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/f\n");
+        fs::remove_dir_all(sandbox.cache().join("hashes")).unwrap();
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_digest_in_an_attribute_is_taken_over_and_only_accepting_replaces_it() {
+    let sandbox = Sandbox::new();
+    set_mtime(&sandbox.write("d/f", "good"), UNIX_EPOCH + MTIME);
+    let good = sandbox.mtac("hash --xattr d").ok();
+    edit_keeping_mtime(&sandbox.path("d/f"), "g00d");
+    let tag = || sandbox.shell("getfattr --only-values -n user.checksum.sha256 d/f").ok();
+    for flags in ["", "--xattr"] {
+        assert_eq!(scrub(&sandbox, flags).exits(1).out(), "corrupt d/f\n");
+        sandbox.mtac("hash -c --cached --xattr").fed(&good).exits(1);
+        assert_eq!(tag(), good[..64]);
+    }
+    scrub(&sandbox, "--xattr --accept").ok();
+    assert_eq!(tag(), Algorithm::Sha256.digest("g00d").to_string());
+}
