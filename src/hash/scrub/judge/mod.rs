@@ -9,6 +9,8 @@
 
 mod case;
 mod index;
+#[cfg(test)]
+mod model;
 mod pairing;
 mod times;
 
