@@ -51,6 +51,7 @@ pub(super) struct Reader<'a> {
     pub(super) store: Option<&'a Store>,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct Reading {
     pub(crate) digest: Digest,
     pub(crate) size: u64,

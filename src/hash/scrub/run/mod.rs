@@ -3,6 +3,7 @@
 mod backlog;
 mod clerk;
 mod late;
+mod links;
 mod outcome;
 mod read;
 mod whereabouts;

@@ -7,7 +7,9 @@ use std::sync::OnceLock;
 use std::thread;
 use std::time::Duration;
 
+use super::links::Readings;
 use crate::Result;
+use crate::error::AtPath;
 use crate::hash::cache::examine::{Subject, unstable};
 use crate::hash::cache::freshness::vouches_from;
 use crate::hash::hasher::working_dir;
@@ -19,6 +21,7 @@ use crate::hash::xattr;
 use crate::hash::{Algorithm, Digest, Hasher};
 use crate::support::clock;
 use crate::support::stamp::{NANOS_PER_SECOND as SECOND, Stamp, Stat};
+use crate::support::sys::{self, Links};
 
 /// A stamp that settles later than this is from another clock, and is not waited for.
 const MAX_WAIT: Duration = Duration::from_secs(3);
@@ -33,6 +36,7 @@ pub(super) struct Examiner<'a> {
     /// Whether the hasher's table has anything to take over.
     has_records: bool,
     unusual: OnceLock<HashSet<(Algorithm, u64)>>,
+    links: Readings,
 }
 
 /// What reading a file has shown.
@@ -68,9 +72,9 @@ impl<'a> Examiner<'a> {
         judge: &'a Judge<'a>,
         started: i64,
     ) -> Self {
-        let (hasher, cwd, unusual) = (&scrub.hasher, working_dir(), Default::default());
+        let (hasher, cwd, (unusual, links)) = (&scrub.hasher, working_dir(), Default::default());
         let has_records = hasher.store().is_some_and(|store| !store.is_empty());
-        Self { scrub, hasher, book, judge, cwd, started, has_records, unusual }
+        Self { scrub, hasher, book, judge, cwd, started, has_records, unusual, links }
     }
 
     /// `path` and `stat` are as the walk found them, and `own` is the record of `name`.
@@ -118,8 +122,13 @@ impl<'a> Examiner<'a> {
     }
 
     fn read(&self, hasher: &Hasher, path: &Path, stat: &Stat) -> Result<(File, Reading)> {
+        if stat.links < 2 {
+            self.wait_for(stat.stamp);
+            return hasher.read(path);
+        }
+        let (open, stat) = sys::open_regular(path, Links::Follow).at(path)?;
         self.wait_for(stat.stamp);
-        hasher.read(path)
+        self.links.read_once(hasher, path, open, &stat, |reading| self.is_settled(reading))
     }
 
     /// A write in the tick of the reading would leave the stamp as it is, and look like rot.

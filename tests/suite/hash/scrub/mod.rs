@@ -2,6 +2,8 @@
 
 mod absences;
 #[cfg(target_os = "linux")]
+mod costs;
+#[cfg(target_os = "linux")]
 mod disks;
 mod ledger;
 mod moves;
