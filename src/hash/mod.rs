@@ -40,7 +40,7 @@ pub use hasher::Hasher;
 pub use list::check::Verdict;
 pub use outcome::{FileHash, Source, Stats};
 pub use populate::Population;
-pub use scrub::{Condition, Finding, Ledger, Scrub, Scrubbed};
+pub use scrub::{Condition, Finding, Ledger, Remembered, Scrub, Scrubbed};
 pub use walk::{Patterns, Walk};
 
 pub(crate) use self::cache::record::hashes_dir;

@@ -2,6 +2,7 @@
 
 mod judge;
 mod ledger;
+mod list;
 mod roots;
 mod run;
 
@@ -9,6 +10,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 pub use self::ledger::Ledger;
+pub use self::list::Remembered;
 use super::{Digest, Hasher, Walk};
 use crate::{Error, Result};
 

@@ -4,9 +4,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
+use jiff::Timestamp;
 use mtac::escaped;
-use mtac::hash::{Condition, Finding, Ledger, Scrub};
-use serde_json::json;
+use mtac::hash::list::Style;
+use mtac::hash::{Condition, Finding, Ledger, Remembered, Scrub};
+use serde_json::{Value, json};
 
 use crate::args::{CacheDir, Hashing, Walking};
 use crate::output::{self, Output, with_named_path, with_path};
@@ -34,6 +36,10 @@ pub struct Args {
     /// Also exit 1 for a file that is edited, moved or missing
     #[arg(long)]
     strict: bool,
+
+    /// Print the good digests under the PATHs as a checksum list, and read no file
+    #[arg(long, conflicts_with_all = ["accept", "strict", "xattr", "quiet"])]
+    list: bool,
 
     /// Report, and change nothing
     #[arg(short = 'n', long)]
@@ -73,6 +79,9 @@ impl Args {
             Some(file) => Ledger::portable(file),
             None => Ledger::in_dir(cache_dir.named().map_or_else(|| mtac::state_dir("mtac"), Ok)?),
         };
+        if self.list {
+            return self.list(&ledger);
+        }
         let (hasher, walk) = (
             self.hashing.builder(cache_dir).xattr(self.xattr).build(),
             self.walking.walk(&self.paths)?,
@@ -120,6 +129,34 @@ impl Args {
         condition.is_damage() || (self.strict && is_change(condition))
     }
 
+    fn list(&self, ledger: &Ledger) -> Result<Answer> {
+        let (usual, mut out) = (self.hashing.algorithm.unwrap_or_default(), Output::new());
+        let (mut success, mut tagged) = (true, 0);
+        ledger.list(&self.walking.walk(&self.paths)?, |file| -> Result<()> {
+            match file {
+                Ok(file) if self.json => out.line(describe(&file))?,
+                Ok(file) if file.is_displaced => {}
+                Ok(Remembered { path, digest, .. }) => {
+                    let is_unusual = digest.algorithm() != usual;
+                    tagged += u64::from(is_unusual);
+                    Style::new().tag(is_unusual).write_line(&digest, &path, &mut out)?;
+                }
+                Err(error) => {
+                    success = false;
+                    out.flush().map(|()| output::complain(error))?;
+                }
+            }
+            Ok(())
+        })?;
+        out.flush()?;
+        if tagged > 0 {
+            log::warn!(
+                "{tagged} digests are not {usual}, so their lines name their algorithm; `mtac hash --check` reads all"
+            );
+        }
+        Ok(Answer::from_success(success))
+    }
+
     fn print(&self, finding: &Finding, out: &mut Output) -> io::Result<()> {
         let Finding { path, condition, .. } = finding;
         if *condition == Condition::Ok && self.quiet {
@@ -145,4 +182,20 @@ impl Args {
 
 fn is_change(condition: Condition) -> bool {
     matches!(condition, Condition::Edited | Condition::Moved | Condition::Missing)
+}
+
+fn describe(file: &Remembered) -> Value {
+    let state = match (file.is_missing, file.is_damaged) {
+        (true, _) => "missing",
+        (false, true) => "damaged",
+        (false, false) => "ok",
+    };
+    let verified = file.verified.and_then(|time| Timestamp::try_from(time).ok());
+    let object = json!({
+        "algorithm": file.digest.algorithm().name(),
+        "digest": file.digest.to_string(),
+        "state": state,
+        "verified": verified.map(|time| format!("{time:.3}")),
+    });
+    with_path(&file.path, object)
 }

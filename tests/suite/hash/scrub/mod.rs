@@ -6,6 +6,7 @@ mod costs;
 #[cfg(target_os = "linux")]
 mod disks;
 mod ledger;
+mod list;
 mod moves;
 
 use std::fs;

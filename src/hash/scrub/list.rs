@@ -1,0 +1,77 @@
+//! What a ledger remembers, without reading the files.
+
+use std::path::{self, Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use super::Ledger;
+use super::ledger::{self, file_name_in};
+use super::roots::Roots;
+use crate::hash::walk::Tree;
+use crate::hash::{Digest, Hasher, Walk};
+use crate::support::clock;
+use crate::{Error, Result};
+
+/// A file in a [`Ledger`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Remembered {
+    /// The file, starting from a root as that was given.
+    pub path: PathBuf,
+    /// The digest of its good content.
+    pub digest: Digest,
+    /// Whether it was corrupt or suspect when it was last read.
+    pub is_damaged: bool,
+    /// Whether it has been reported missing.
+    pub is_missing: bool,
+    /// Whether it is missing and another file has taken its path, which is then listed twice.
+    pub is_displaced: bool,
+    /// When a scrub last found the good content. `None` if none has.
+    pub verified: Option<SystemTime>,
+}
+
+impl Ledger {
+    /// Calls `visit` with each file that is remembered under the roots of `walk` and that it does not
+    /// exclude. No file is read, and none need be there. A root under which nothing is remembered is
+    /// passed as an error.
+    ///
+    /// # Errors
+    /// If the ledger is damaged or does not exist, or the first that `visit` returns.
+    pub fn list<E: From<Error>>(
+        &self,
+        walk: &Walk,
+        mut visit: impl FnMut(Result<Remembered>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let book = self.read()?;
+        if let Some(file) = book.file.as_ref().filter(|_| book.is_new) {
+            return Err(Error::missing(file).context("there is no ledger").into());
+        }
+        let (roots, hasher) = (Roots::new(&walk.roots, &book, resolve), Hasher::new());
+        for (index, root) in roots.all.iter().enumerate() {
+            if root.records().next().is_none() {
+                visit(Err(Error::invalid("nothing is remembered here").at(&root.given)))?;
+            }
+            let mut tree = Tree::new(walk, &root.given, &hasher);
+            for number in root.records() {
+                let (name, path) = (book.records.name(number), book.path(number));
+                let at = roots.locate(&path).find(|at| at.root == index);
+                let Some(at) = at.filter(|at| !tree.excludes(at.relative)) else { continue };
+                let known = book.records.baseline(number);
+                visit(Ok(Remembered {
+                    path: root.path_of(at.relative),
+                    digest: known.digest,
+                    is_damaged: known.damage != 0,
+                    is_missing: known.is_missing,
+                    is_displaced: file_name_in(name) != name,
+                    verified: (known.time > 0).then(|| UNIX_EPOCH + clock::duration(known.time)),
+                }))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The path without links, as far as it exists.
+fn resolve(path: &Path) -> Option<PathBuf> {
+    let absolute = path::absolute(path).ok()?;
+    Some(ledger::resolve(&absolute, false).unwrap_or(absolute))
+}
