@@ -1,8 +1,9 @@
 //! Any bytes as a ledger, as they are and under a right checksum.
 
+use std::collections::HashSet;
 use std::fs;
 
-use mtac::hash::{Hasher, Ledger, Scrub, Walk};
+use mtac::hash::{Condition, Digest, Hasher, Ledger, Scrub, Walk};
 
 pub fn check(input: &[u8]) {
     let dir = tempfile::tempdir().unwrap();
@@ -11,12 +12,22 @@ pub fn check(input: &[u8]) {
     fs::write(dir.path().join("a"), "first").unwrap();
     for bytes in [input, &[body, &crc32fast::hash(body).to_be_bytes()].concat()] {
         fs::write(&path, bytes).unwrap();
-        let scrub =
-            Scrub::new(&Hasher::builder().jobs(1).build(), &Ledger::portable(&path)).accept(true);
-        let run = || {
+        let ledger = Ledger::portable(&path);
+        let scrub = Scrub::new(&Hasher::builder().jobs(1).build(), &ledger).accept(true);
+        // A good digest leaves only through a finding that says so.
+        let run = || -> mtac::Result<()> {
+            let mut due = digests(&ledger, &walk)?;
             scrub.run(&walk, |finding| {
-                finding.map(|finding| assert!(!finding.condition.is_damage()))
-            })
+                finding.map(|finding| {
+                    assert!(!finding.condition.is_damage());
+                    // A record that is found good takes the scrub's algorithm.
+                    if finding.condition != Condition::Missing {
+                        due.retain(|digest| Some(*digest) != finding.expected);
+                    }
+                })
+            })?;
+            assert!(due.is_subset(&digests(&ledger, &walk)?));
+            Ok(())
         };
         match run() {
             Ok(()) => run().unwrap(),
@@ -26,4 +37,13 @@ pub fn check(input: &[u8]) {
             }
         }
     }
+}
+
+fn digests(ledger: &Ledger, walk: &Walk) -> mtac::Result<HashSet<Digest>> {
+    let mut digests = HashSet::new();
+    ledger.list(walk, |file| {
+        digests.extend(file.map(|file| file.digest));
+        Ok::<(), mtac::Error>(())
+    })?;
+    Ok(digests)
 }

@@ -5,6 +5,7 @@ mod absences;
 mod costs;
 #[cfg(target_os = "linux")]
 mod disks;
+mod histories;
 mod ledger;
 mod list;
 mod moves;
