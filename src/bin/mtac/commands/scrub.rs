@@ -1,7 +1,8 @@
 //! `mtac scrub`.
 
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -61,6 +62,9 @@ pub struct Args {
     json: bool,
 }
 
+/// How a file starts that tells backups to skip its directory.
+const TAG_SIGNATURE: &[u8; 43] = b"Signature: 8a477f597d28d172789f06886806bc55";
+
 /// In the order of the summary.
 const CONDITIONS: [Condition; 8] = [
     Condition::Ok,
@@ -75,13 +79,19 @@ const CONDITIONS: [Condition; 8] = [
 
 impl Args {
     pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
-        let ledger = match &self.ledger {
-            Some(file) => Ledger::portable(file),
-            None => Ledger::in_dir(cache_dir.named().map_or_else(|| mtac::state_dir("mtac"), Ok)?),
+        let (ledger, file) = match &self.ledger {
+            Some(file) => (Ledger::portable(file), file.clone()),
+            None => {
+                let dir = cache_dir.named().map_or_else(|| mtac::state_dir("mtac"), Ok)?;
+                (Ledger::in_dir(&dir), dir.join("scrub-ledger"))
+            }
         };
         if self.list {
             return self.list(&ledger);
         }
+        let is_in_cache = self.ledger.is_none() && cache_dir.named().is_some();
+        let mut notice =
+            (!self.dry_run && !file.exists()).then(|| notice_for(&file, is_in_cache)).flatten();
         let (hasher, walk) = (
             self.hashing.builder(cache_dir).xattr(self.xattr).build(),
             self.walking.walk(&self.paths)?,
@@ -101,6 +111,7 @@ impl Args {
                 Ok(finding) => finding,
                 Err(error) => return Ok(progress.complain(error)?),
             };
+            notice.take().map_or(Ok(()), |notice| progress.complain(notice))?;
             counts.iter_mut().for_each(|(condition, count)| {
                 *count += u64::from(*condition == finding.condition)
             });
@@ -198,4 +209,26 @@ fn describe(file: &Remembered) -> Value {
         "verified": verified.map(|time| format!("{time:.3}")),
     });
     with_path(&file.path, object)
+}
+
+/// The warning for a ledger that is about to be made where backups pass it over.
+fn notice_for(ledger: &Path, is_in_cache: bool) -> Option<String> {
+    let is_tag = |path: &PathBuf| {
+        let mut start = [0; TAG_SIGNATURE.len()];
+        let read = |mut file: File| file.read_exact(&mut start);
+        path.is_file() && File::open(path).and_then(read).is_ok() && start == *TAG_SIGNATURE
+    };
+    let absolute = std::path::absolute(ledger).ok()?;
+    let dir = absolute.ancestors().find_map(|dir| dir.canonicalize().ok())?;
+    let place = match dir.ancestors().map(|dir| dir.join("CACHEDIR.TAG")).find(is_tag) {
+        Some(tag) => format!("lies under {}, so backups skip it", escaped(&tag)),
+        None if is_in_cache => {
+            "lies in a cache directory, which backups skip if it has a CACHEDIR.TAG".to_owned()
+        }
+        None => return None,
+    };
+    Some(format!(
+        "warning: the new ledger {} {place}; --ledger keeps it elsewhere",
+        escaped(ledger)
+    ))
 }

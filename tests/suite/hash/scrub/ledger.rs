@@ -113,6 +113,20 @@ fn an_interrupted_scrub_keeps_its_progress() {
     }
 }
 
+#[test]
+fn a_new_ledger_that_backups_would_skip_is_pointed_out() {
+    let sandbox = Sandbox::new();
+    sandbox.write("d/f", "");
+    settle();
+    sandbox.mtac("hash d").ok();
+    assert_eq!(scrub(&sandbox, "--dry-run").err(), "ok=1\n");
+    scrub(&sandbox, "").exits(0).says("CACHEDIR.TAG, so backups skip it");
+    assert_eq!(scrub(&sandbox, "").err(), "ok=1\n");
+    scrub(&sandbox, "--ledger ../cache/hashes/named").exits(0).says("so backups skip it");
+    scrub(&sandbox, "--cache-dir untagged").exits(0).says("lies in a cache directory");
+    assert_eq!(scrub(&sandbox, "--ledger elsewhere").err(), "ok=1\n");
+}
+
 #[cfg(unix)]
 #[test]
 fn a_healthy_read_only_copy_passes() {
