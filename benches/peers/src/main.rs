@@ -11,6 +11,7 @@ mod mapped;
 mod measure;
 mod monitor;
 mod results;
+mod scrub;
 mod stores;
 
 use std::path::Path;
@@ -19,7 +20,7 @@ use anyhow::{Result, bail};
 
 const USAGE: &str =
     "usage: mtac-peers engine [SECTION] | mapped [RECORDS] | cold [OTHER-MTAC] | git REPOSITORY
-       | patches REPOSITORY | hash TREE | results TREE | monitor TREE | growth
+       | patches REPOSITORY | hash TREE | results TREE | monitor TREE | growth | scrub
 
 TREE should hold 50,000 files or more. Scratch files go to TMPDIR, which should be on a disk.
 SECTION is insert, lookups, rewrite, saves or skewed; the default is all of them.";
@@ -40,6 +41,7 @@ fn main() -> Result<()> {
         ["cold"] => cold::lookups(scratch),
         ["cold", other] => cold::commands(scratch, Path::new(other)),
         ["patches", repository] => git::patches(scratch, Path::new(repository)),
+        ["scrub"] => scrub::run(scratch),
         ["growth"] => growth::run(scratch),
         _ => bail!(USAGE),
     }
