@@ -2,12 +2,12 @@
 
 use std::fs::{self, File, OpenOptions, Permissions};
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::time::Duration;
 
-use rustix::fs::{AtFlags, CWD, FileType};
+use rustix::fs::{AtFlags, CWD, FileType, FlockOperation};
 use rustix::path::Arg;
 
 use crate::support::stamp::{FileKind, NANOS_PER_SECOND, Stamp, Stat};
@@ -152,23 +152,18 @@ pub(crate) fn open_for_locking(path: &Path) -> io::Result<File> {
 
 /// Takes an advisory lock. `false` if someone else holds it.
 pub(crate) fn try_lock(file: &File, kind: LockKind) -> io::Result<bool> {
-    let kind = if kind == LockKind::Shared { libc::LOCK_SH } else { libc::LOCK_EX };
-    match flock(file, kind | libc::LOCK_NB) {
-        Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(false),
-        locked => locked.map(|()| true),
+    let operation = match kind {
+        LockKind::Shared => FlockOperation::NonBlockingLockShared,
+        LockKind::Exclusive => FlockOperation::NonBlockingLockExclusive,
+    };
+    match rustix::fs::flock(file, operation) {
+        Err(rustix::io::Errno::WOULDBLOCK) => Ok(false),
+        locked => Ok(locked.map(|()| true)?),
     }
 }
 
 pub(crate) fn unlock(file: &File) {
-    let _ = flock(file, libc::LOCK_UN);
-}
-
-fn flock(file: &File, operation: i32) -> io::Result<()> {
-    // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
-    match unsafe { libc::flock(file.as_raw_fd(), operation) } {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
-    }
+    let _ = rustix::fs::flock(file, FlockOperation::Unlock);
 }
 
 /// Whether the file system has no lock to offer, or like NFS, none for a read-only descriptor.
