@@ -1,6 +1,7 @@
 //! Replacing a file atomically, and clearing away what dead writers left.
 
 use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -94,7 +95,20 @@ pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {
 
 /// Removes the drafts in `dir` whose writers are dead, and gives the size of each. Best effort.
 pub(crate) fn remove_orphans(dir: &Path, dry_run: bool) -> Vec<u64> {
-    let entries = fs::read_dir(dir).into_iter().flatten().flatten();
+    remove_orphans_among(usize::MAX, dir, dry_run)
+}
+
+/// As [`remove_orphans`], for every save to call. A small directory is listed whole, and a large one
+/// only now and then, so that filling it takes linear time.
+pub(crate) fn remove_some_orphans(dir: &Path) {
+    const ALWAYS_LISTED: usize = 128;
+    // Each doubling is half as likely. Chance needs no state, so it works across short runs too.
+    let doublings = RandomState::new().hash_one(dir).trailing_zeros().min(20);
+    remove_orphans_among(ALWAYS_LISTED << doublings, dir, false);
+}
+
+fn remove_orphans_among(first: usize, dir: &Path, dry_run: bool) -> Vec<u64> {
+    let entries = fs::read_dir(dir).into_iter().flatten().flatten().take(first);
     let drafts = entries.filter(|entry| is_draft_name(sys::bytes_of(&entry.file_name())));
     drafts.filter_map(|entry| remove_if_orphan(&entry.path(), dry_run)).collect()
 }

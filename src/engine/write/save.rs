@@ -226,7 +226,7 @@ impl Save<'_> {
             return self.remove_delta(newest).map(|_| Outcome::Overtaken);
         }
 
-        publish::remove_orphans(dir, false);
+        publish::remove_some_orphans(dir);
         let write_over = |base| {
             let mut draft = Draft::create(dir, newest.main_stat.as_ref())?;
             let mut order = OrderCheck::new(base);
