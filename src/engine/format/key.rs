@@ -28,18 +28,13 @@ impl Key {
 
     /// The key of an id that is already a hash, such as a git object id: its first 20 bytes.
     ///
-    /// A shorter id is hashed as by [`Key::from_name`]. Use that for all text: two paths that start
-    /// alike would get one key here, and so each other's values. Text that is cut is logged, once.
+    /// A shorter id is hashed as by [`Key::from_name`]. Use that for all text, and [`Key::from_ids`]
+    /// for ids that are joined: two that start alike would get one key here, and so each other's
+    /// values. Text that is cut is logged, once, and so is a length that no digest has.
     pub fn from_id(id: impl AsRef<[u8]>) -> Self {
-        static WARNING: Once = Once::new();
         let id = id.as_ref();
-        if id.len() > Self::LEN && id.iter().all(|byte| matches!(byte, b' '..=b'~')) {
-            WARNING.call_once(|| {
-                log::warn!(
-                    "Key::from_id keeps only 20 bytes of {}; use Key::from_name for text",
-                    excerpt(id)
-                )
-            });
+        if id.len() > Self::LEN {
+            warn_unless_digest(id);
         }
         id.first_chunk().map_or_else(|| Self::from_name(id), |start| Self(*start))
     }
@@ -96,6 +91,24 @@ impl Key {
     pub(crate) fn rank(&self) -> (u64, u64, u32) {
         let [.., a, b, c, d] = self.0;
         (self.word_at(0), self.word_at(8), u32::from_be_bytes([a, b, c, d]))
+    }
+}
+
+fn warn_unless_digest(id: &[u8]) {
+    /// Those of SHA-2, SHA-3 and BLAKE.
+    const DIGEST_LENS: [usize; 4] = [28, 32, 48, 64];
+    static TEXT: Once = Once::new();
+    static JOINED: Once = Once::new();
+    if id.iter().all(|byte| matches!(byte, b' '..=b'~')) {
+        TEXT.call_once(|| {
+            let text = excerpt(id);
+            log::warn!("Key::from_id keeps only 20 bytes of {text}; use Key::from_name for text");
+        });
+    } else if !DIGEST_LENS.contains(&id.len()) {
+        JOINED.call_once(|| {
+            let len = id.len();
+            log::warn!("Key::from_id keeps only 20 of {len} bytes; use Key::from_ids to join ids");
+        });
     }
 }
 
