@@ -1,5 +1,6 @@
 //! What a table is made of. Nothing here touches a file.
 
+mod composite;
 pub(super) mod header;
 pub(super) mod key;
 pub(super) mod records;

@@ -2,12 +2,14 @@
 
 use byteorder::{BigEndian, ByteOrder};
 
+use super::composite::take;
 use crate::Key;
 
 /// A type stored as a fixed number of bytes.
 ///
-/// Integers (big-endian), `()`, byte arrays, [`Plain`] and [`Checked`] implement it. A file records
-/// only the width, so put the meaning of your values in the [`Validity`](crate::Validity).
+/// Integers (big-endian), `bool`, `()`, [`Key`], [`Plain`] and [`Checked`] implement it, and so do
+/// options, arrays and tuples of values. A file records only the width, so put the meaning of your
+/// values in the [`Validity`](crate::Validity).
 ///
 /// ```
 /// use mtac::{Key, Value};
@@ -35,10 +37,17 @@ pub trait Value: Sized {
 
     /// Reads a value from `WIDTH` bytes. `None` makes the record a miss.
     fn decode(key: &Key, bytes: &[u8]) -> Option<Self>;
+
+    /// Lets an array of bytes be one copy.
+    #[doc(hidden)]
+    fn decode_array<const N: usize>(key: &Key, mut bytes: &[u8]) -> Option<[Self; N]> {
+        let items: [Option<Self>; N] = std::array::from_fn(|_| take(key, &mut bytes));
+        items.iter().all(Option::is_some).then(|| items.map(|item| item.expect("all are there")))
+    }
 }
 
 macro_rules! big_endian_value {
-    ($($integer:ty),*) => {$(
+    ($($integer:ty $({ $more:item })?),*) => {$(
         impl Value for $integer {
             const WIDTH: usize = size_of::<Self>();
 
@@ -51,11 +60,19 @@ macro_rules! big_endian_value {
             fn decode(_: &Key, bytes: &[u8]) -> Option<Self> {
                 bytes.try_into().ok().map(Self::from_be_bytes)
             }
+
+            $($more)?
         }
     )*};
 }
 
-big_endian_value!(u8, u16, u32, u64, u128, i8, i16, i32, i64, i128);
+big_endian_value!(u16, u32, u64, u128, i8, i16, i32, i64, i128);
+big_endian_value!(u8 {
+    #[inline]
+    fn decode_array<const N: usize>(_: &Key, bytes: &[u8]) -> Option<[u8; N]> {
+        bytes.try_into().ok()
+    }
+});
 
 /// No bytes: the cache is a set of keys.
 impl Value for () {
@@ -68,15 +85,28 @@ impl Value for () {
     }
 }
 
-impl<const N: usize> Value for [u8; N] {
-    const WIDTH: usize = N;
+/// One byte, 0 or 1.
+impl Value for bool {
+    const WIDTH: usize = 1;
 
     fn encode(&self, _: &Key, bytes: &mut [u8]) {
-        bytes.copy_from_slice(self);
+        bytes[0] = u8::from(*self);
     }
 
     fn decode(_: &Key, bytes: &[u8]) -> Option<Self> {
-        bytes.try_into().ok()
+        matches!(bytes, [0 | 1]).then(|| bytes == [1])
+    }
+}
+
+impl Value for Key {
+    const WIDTH: usize = Key::LEN;
+
+    fn encode(&self, _: &Key, bytes: &mut [u8]) {
+        bytes.copy_from_slice(self.as_bytes());
+    }
+
+    fn decode(_: &Key, bytes: &[u8]) -> Option<Self> {
+        bytes.try_into().ok().map(Self::new)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use mtac::{Cache, Checked, ErrorKind, Key, MAX_WIDTH, Plain, RawCache, Token, Validity, Value};
 
-use crate::support::{Run, Sandbox, key};
+use crate::support::{Run, Sandbox, child_dir, key, log_to_stderr};
 
 /// Saves `value`, checks that it comes back, and gives its bytes in the file.
 fn stored<V: Value + Copy + PartialEq + std::fmt::Debug>(value: V) -> Vec<u8> {
@@ -18,8 +18,31 @@ fn integers_are_big_endian_and_arrays_are_as_given() {
     assert_eq!(stored(0x0102_u16), [1, 2]);
     assert_eq!(stored(-2_i32), [0xff, 0xff, 0xff, 0xfe]);
     assert_eq!(stored(0x0102_0304_0506_0708_u64), [1, 2, 3, 4, 5, 6, 7, 8]);
-    assert_eq!(stored([9; 300]), [9; 300]);
+    assert_eq!(stored([9_u8; 300]), [9; 300]);
     assert_eq!(stored(()), [0; 0]);
+}
+
+#[test]
+fn composite_values_are_their_parts_end_to_end() {
+    assert_eq!(stored((true, 0x0102_u16, false)), [1, 1, 2, 0]);
+    assert_eq!(stored([Some(3_u16), None]), [1, 0, 3, 0, 0, 0]);
+    assert_eq!(stored(Some(None::<u8>)), [1, 0, 0]);
+    assert_eq!(stored((key(1), [(); 3])), key(1).as_bytes());
+    assert_eq!(bool::decode(&key(1), &[2]), None);
+    assert_eq!(<[bool; 2]>::decode(&key(1), &[1, 2]), None);
+    for bytes in [[2, 0], [0, 1]] {
+        assert_eq!(Option::<u8>::decode(&key(1), &bytes), None);
+    }
+}
+
+#[test]
+fn an_id_that_is_cut_and_is_no_digest_is_logged_once() {
+    if child_dir().is_some() {
+        log_to_stderr();
+        return [20, 32, 64, 40, 52].into_iter().for_each(|len| _ = Key::from_id(vec![0xff; len]));
+    }
+    let said = Sandbox::new().this_test().run().exits(0).err();
+    assert_eq!(said, "Key::from_id keeps only 20 of 40 bytes; use Key::from_ids to join ids\n");
 }
 
 #[test]

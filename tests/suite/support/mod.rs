@@ -168,3 +168,19 @@ pub fn names_in(dir: &Path) -> Vec<String> {
 pub fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     format!("\u{feff}{text}").encode_utf16().flat_map(to_bytes).collect()
 }
+
+/// For a child process, whose standard error a test reads.
+pub fn log_to_stderr() {
+    struct Stderr;
+    impl log::Log for Stderr {
+        fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+            true
+        }
+        fn log(&self, record: &log::Record<'_>) {
+            eprintln!("{}", record.args());
+        }
+        fn flush(&self) {}
+    }
+    log::set_logger(&Stderr).unwrap();
+    log::set_max_level(log::LevelFilter::Warn);
+}
