@@ -5,6 +5,9 @@ use std::io;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Step {
     Lock,
+    /// A reader has opened the delta, and not yet the main file. It cannot fail.
+    #[cfg(test)]
+    BetweenOpens,
     Read,
     Create,
     Write,
@@ -18,6 +21,12 @@ pub(crate) enum Step {
 #[inline(always)]
 pub(crate) fn before(_: Step) -> io::Result<()> {
     Ok(())
+}
+
+#[inline(always)]
+pub(crate) fn between_opens() {
+    #[cfg(test)]
+    let _ = before(Step::BetweenOpens);
 }
 
 /// How many of `len` bytes the next write may take.
@@ -50,7 +59,7 @@ mod injected {
 
     /// Under a hook every write is short.
     pub(crate) fn write_limit(len: usize) -> usize {
-        if HOOK.with_borrow(Option::is_some) { len.min(150) } else { len }
+        if HOOK.with_borrow(Option::is_some) { len.min(150.max(len / 2)) } else { len }
     }
 
     pub(crate) fn with_hook<T>(

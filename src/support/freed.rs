@@ -35,6 +35,8 @@ impl Freed {
         self.bytes += count * (Key::LEN + V::WIDTH) as u64;
         if count > 0 && !dry_run {
             table.retain(keep);
+            // Removals in a delta would free no space.
+            return table.fold();
         }
         table.flush()
     }

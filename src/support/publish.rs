@@ -93,6 +93,15 @@ pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {
     })
 }
 
+/// Makes `dir` and those above it that are missing, durably if `syncs`.
+pub(crate) fn create_dirs(dir: &Path, syncs: bool) -> io::Result<()> {
+    let missing = dir.ancestors().take_while(|dir| !dir.exists()).count();
+    if missing > 0 {
+        fs::create_dir_all(dir)?;
+    }
+    dir.ancestors().skip(1).take(if syncs { missing } else { 0 }).try_for_each(sync_dir)
+}
+
 /// Removes the drafts in `dir` whose writers are dead, and gives the size of each. Best effort.
 pub(crate) fn remove_orphans(dir: &Path, dry_run: bool) -> Vec<u64> {
     remove_orphans_among(usize::MAX, dir, dry_run)

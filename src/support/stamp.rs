@@ -32,6 +32,10 @@ pub(crate) enum FileKind {
 }
 
 impl Stat {
+    pub(crate) fn is_unchanged(&self, now: &Self) -> bool {
+        (self.device, self.stamp) == (now.device, now.stamp)
+    }
+
     /// `true` is no proof: both numbers repeat under bindfs and overlays, and on some Windows shares.
     pub(crate) fn is_same_file(&self, other: &Self) -> bool {
         (self.device, self.stamp.inode) == (other.device, other.stamp.inode)

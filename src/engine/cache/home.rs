@@ -2,11 +2,13 @@
 
 use std::panic::{self, AssertUnwindSafe};
 use std::path::PathBuf;
-use std::{io, process};
+use std::process;
 
+use crate::engine::format::change::{Action, Change};
 use crate::engine::format::header::Header;
+use crate::engine::read::loaded::Loaded;
 use crate::engine::read::snapshot::Snapshot;
-use crate::engine::write::overlay::{Action, Change, Overlay};
+use crate::engine::write::overlay::Overlay;
 use crate::engine::write::save::{Goal, Save};
 use crate::{Options, Result, Status, Token, Validity};
 
@@ -21,30 +23,19 @@ pub(super) struct Home {
 }
 
 impl Home {
-    pub(super) fn load(&self, token: Option<Token>, previous: Option<&Snapshot>) -> Snapshot {
-        let Some(token) = token else { return Snapshot::empty(Status::UnknownValidity) };
-        let Some(path) = &self.path else { return Snapshot::empty(Status::Missing) };
-        match Snapshot::load(
-            path,
-            Some(Header { width: self.width, token }),
-            self.options.mmap,
-            previous,
-        ) {
-            Ok(snapshot) => {
-                if !matches!(
-                    snapshot.status,
-                    Status::Valid | Status::Missing | Status::Stale { .. }
-                ) {
-                    log::warn!("{}: {}", crate::escaped(path), snapshot.status);
-                }
-                snapshot
-            }
-            Err(error) => {
-                log::warn!("{error}");
-                let cause = error.io_error().map_or(io::ErrorKind::Other, io::Error::kind);
-                Snapshot::empty(Status::Unreadable(cause))
-            }
+    pub(super) fn load(
+        &self,
+        token: Option<Token>,
+        previous: Option<&Snapshot>,
+    ) -> Result<Snapshot> {
+        let Some(token) = token else { return Ok(Snapshot::empty(Status::UnknownValidity)) };
+        let Some(path) = &self.path else { return Ok(Snapshot::empty(Status::Missing)) };
+        let header = Header { width: self.width, token };
+        let snapshot = Snapshot::load(path, Some(header), self.options.mmap, previous)?;
+        if !matches!(snapshot.status, Status::Valid | Status::Missing | Status::Stale { .. }) {
+            log::warn!("{}: {}", crate::escaped(path), snapshot.status);
         }
+        Ok(snapshot)
     }
 
     /// The table of this width that is on disk, and its token.
@@ -70,7 +61,7 @@ impl Home {
         changes: &Overlay,
         previous: Option<&Snapshot>,
         goal: Goal,
-    ) -> Result<Option<Snapshot>> {
+    ) -> Result<Option<Loaded>> {
         let Some(path) = &self.path else { return Ok(None) };
         let save = |token, changes: &Overlay, goal| {
             Save {
@@ -80,6 +71,7 @@ impl Home {
                 goal,
             }
             .run(path, previous)
+            .map(Loaded::from)
         };
         let puts = |change: Change<'_>| change.action == Action::Put;
         if goal == Goal::Flush && changes.is_empty() {
@@ -98,7 +90,7 @@ impl Home {
                 }
             }
         }
-        Ok((removals.len() == changes.len()).then(|| self.load(token, previous)))
+        Ok((removals.len() == changes.len()).then(|| self.load(token, previous).into()))
     }
 
     /// Runs a save that nobody asked for and whose failure nobody can see.

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use crate::engine::format::change::Action;
 use crate::engine::format::header::{Header, MAX_WIDTH};
 use crate::engine::format::value;
 use crate::engine::read::delta;
@@ -22,7 +23,7 @@ pub struct Info {
     pub records: u64,
     /// The size of the main file.
     pub bytes: u64,
-    /// The number of records in the delta.
+    /// The number of records in the delta, removals included.
     pub delta_records: u64,
     /// The size of the delta, or 0 if none applies.
     pub delta_bytes: u64,
@@ -84,15 +85,16 @@ impl RawCache {
     pub fn info(&self) -> Option<Info> {
         let snapshot = self.snapshot();
         let main = snapshot.main.as_ref()?;
-        let delta = snapshot.sorted_delta();
-        main.expect_peeks(delta.len());
-        let added = delta.iter().filter(|record| main.peek(&Key::split(record).0).is_none());
+        let delta = snapshot.marked_delta();
+        main.expect_peeks(delta.records.len());
+        let hidden = delta.changes().filter(|change| main.peek(&change.key()).is_some());
+        let put = delta.changes().filter(|change| change.action == Action::Put);
         Some(Info {
             width: main.header.width,
             token: main.header.token,
-            records: (main.records().len() + added.count()) as u64,
+            records: (main.records().len() + put.count()).saturating_sub(hidden.count()) as u64,
             bytes: main.stat.stamp.size,
-            delta_records: delta.len() as u64,
+            delta_records: delta.records.len() as u64,
             delta_bytes: snapshot.delta.as_ref().map_or(0, |delta| delta.layer.stat.stamp.size),
         })
     }
@@ -126,24 +128,31 @@ impl RawCache {
             _ => report_in(path, 0, unusable),
         }
         if let Some(main) = &snapshot.main {
-            verify_layer(main, checked, |offset, kind| report_in(path, offset, kind));
+            let mut report = |offset, kind| report_in(path, offset, kind);
+            verify_layer(main, |_| checked, &mut report);
+            if let len @ 1.. = main.trailer().len() {
+                report(main.content.bytes().len() - len, ProblemKind::PartialRecord(len));
+            }
         }
         if let Some(delta) = &snapshot.delta {
-            verify_layer(&delta.layer, checked, |offset, kind| {
-                report_in(&delta_path, offset, kind)
-            });
+            let is_checked = |at| checked && delta.marked().change(at).action == Action::Put;
+            verify_layer(&delta.layer, is_checked, |at, kind| report_in(&delta_path, at, kind));
         }
         Ok(())
     }
 }
 
-fn verify_layer(layer: &Layer, checked: bool, mut report: impl FnMut(usize, ProblemKind)) {
+fn verify_layer(
+    layer: &Layer,
+    is_checked: impl Fn(usize) -> bool,
+    mut report: impl FnMut(usize, ProblemKind),
+) {
     if layer.header.width > MAX_WIDTH {
         report(layer.start - Header::LEN + 8, ProblemKind::ExcessiveWidth(layer.header.width));
     }
     layer.expect_scan();
     let (mut offset, mut previous) = (layer.start, None);
-    for record in layer.records().iter() {
+    for (position, record) in layer.records().iter().enumerate() {
         let (key, value) = Key::split(record);
         match previous.replace(key) {
             Some(previous) if previous == key => report(offset, ProblemKind::Duplicate(key)),
@@ -152,12 +161,9 @@ fn verify_layer(layer: &Layer, checked: bool, mut report: impl FnMut(usize, Prob
             }
             _ => {}
         }
-        if checked && value::unseal(&key, value).is_none() {
+        if is_checked(position) && value::unseal(&key, value).is_none() {
             report(offset, ProblemKind::BadChecksum(key));
         }
         offset += record.len();
-    }
-    if layer.trailing_len() > 0 {
-        report(offset, ProblemKind::PartialRecord(layer.trailing_len()));
     }
 }

@@ -5,13 +5,15 @@ use std::sync::Arc;
 use std::{fmt, process};
 
 use super::home::Home;
+use crate::engine::format::change::Action;
 use crate::engine::format::header::{self, Header};
 use crate::engine::read::batch::Batch;
 use crate::engine::read::loaded::Loaded;
 use crate::engine::read::search;
 use crate::engine::read::snapshot::Snapshot;
 use crate::engine::write::merge;
-use crate::engine::write::overlay::{Action, Overlay};
+use crate::engine::write::overlay::Overlay;
+use crate::engine::write::pending::Pending;
 use crate::engine::write::save::Goal;
 use crate::{Error, ErrorKind, Key, Options, Result, Status, Token, Validity};
 
@@ -30,11 +32,11 @@ use crate::{Error, ErrorKind, Key, Options, Result, Status, Token, Validity};
 /// ```
 pub struct RawCache {
     pub(super) home: Arc<Home>,
-    /// What the values in `overlay` and `snapshot` hold under.
+    /// What the values in `changes` and `snapshot` hold under.
     pub(super) token: Option<Token>,
     /// Counts the changes of `token`, which shows one that has changed back.
     pub(super) epoch: u64,
-    pub(in crate::engine) overlay: Overlay,
+    pub(in crate::engine) changes: Pending,
     pub(super) snapshot: Loaded,
 }
 
@@ -74,7 +76,7 @@ impl RawCache {
             home: Arc::new(home),
             token,
             epoch: 0,
-            overlay: Overlay::new(width),
+            changes: Pending::new(width),
             snapshot: Loaded::default(),
         }
     }
@@ -87,14 +89,14 @@ impl RawCache {
             (None, status) => return Err(Error::new(ErrorKind::Incompatible, status).at(path)),
         };
         header::check_width(width).map_err(|error| error.at(path))?;
-        let cache = Self::with_options(Some(path), width, token.into(), options);
-        cache.snapshot.get_or_init(|| snapshot);
+        let mut cache = Self::with_options(Some(path), width, token.into(), options);
+        cache.snapshot = snapshot.into();
         Ok(cache)
     }
 
     #[inline]
     pub(super) fn snapshot(&self) -> &Snapshot {
-        self.snapshot.get_or_init(|| self.home.load(self.token, None))
+        self.snapshot.get_or_load(|| self.home.load(self.token, None))
     }
 
     /// The number of bytes in each value.
@@ -109,12 +111,12 @@ impl RawCache {
 
     /// What was found on disk at first use, or at the last save or refresh.
     pub fn status(&self) -> Status {
-        self.snapshot().status
+        self.snapshot.status(|| self.home.load(self.token, None))
     }
 
     /// The number of keys with an unsaved change.
     pub fn pending(&self) -> usize {
-        self.overlay.len()
+        self.changes.len()
     }
 
     /// The value of `key`, borrowed from the mapped file or the pending values.
@@ -130,7 +132,7 @@ impl RawCache {
     #[inline(always)]
     pub(super) fn get_of_width(&self, key: &Key, width: usize) -> Option<&[u8]> {
         match self.snapshot.shortcut() {
-            Some(shortcut) if self.overlay.is_empty() => shortcut.get(key, width),
+            Some(shortcut) if !self.changes.may_hold(key) => shortcut.get(key, width),
             _ => self.get_the_long_way(key)?.get(..width),
         }
     }
@@ -140,7 +142,7 @@ impl RawCache {
     fn get_the_long_way(&self, key: &Key) -> Option<&[u8]> {
         let snapshot = self.snapshot();
         self.snapshot.try_to_make_shortcut();
-        self.overlay
+        self.changes
             .get(key)
             .map_or_else(|| snapshot.get(key), |change| change.apply(|| snapshot.peek(key)))
     }
@@ -156,7 +158,7 @@ impl RawCache {
     /// The value of `key`, given the one that is saved.
     #[inline(always)]
     pub(super) fn over<'a>(&'a self, key: &Key, saved: Option<&'a [u8]>) -> Option<&'a [u8]> {
-        self.overlay.get(key).map_or(saved, |change| change.apply(|| saved))
+        self.changes.get(key).map_or(saved, |change| change.apply(|| saved))
     }
 
     /// Sets the value of `key`, in memory until the next save.
@@ -178,27 +180,28 @@ impl RawCache {
     /// For callers whose values have the right width by construction.
     #[inline]
     pub(super) fn put(&mut self, key: &Key, value: &[u8]) {
-        self.overlay.set(key, Action::Put, value);
+        self.changes.set(key, Action::Put, value);
     }
 
     /// As [`Cache::remove`](crate::Cache::remove).
     pub fn remove(&mut self, key: &Key) {
-        self.overlay.set(key, Action::Remove, &[]);
+        self.changes.set(key, Action::Remove, &[]);
     }
 
     /// As [`Cache::retain`](crate::Cache::retain).
     pub fn retain(&mut self, mut keep: impl FnMut(&Key, &[u8]) -> bool) {
         let mut rejected = Overlay::new(self.width());
         for (key, value) in self.iter().filter(|(key, value)| !keep(key, value)) {
-            let is_ours = self.overlay.get(&key).is_some_and(|change| change.action == Action::Put);
+            let is_ours = self.changes.get(&key).is_some_and(|change| change.action == Action::Put);
             rejected.set(&key, if is_ours { Action::Remove } else { Action::RemoveValue }, value);
         }
         for change in rejected.iter() {
             let (key, value) = Key::split(change.record);
-            self.overlay.set(&key, change.action, value);
+            self.changes.set(&key, change.action, value);
         }
         if self.home.path.is_none() {
-            self.overlay.retain(|change| change.action == Action::Put);
+            self.changes =
+                self.changes.all().filtered(|change| change.action == Action::Put).into();
         }
     }
 
@@ -210,10 +213,10 @@ impl RawCache {
     /// As [`RawCache::iter`], from the first key that is not below `start`.
     pub fn iter_from(&self, start: Key) -> impl Iterator<Item = (Key, &[u8])> {
         let (snapshot, stride) = (self.snapshot(), Key::LEN + self.width());
-        let [delta, main] = [snapshot.sorted_delta(), snapshot.sorted_main()]
-            .map(|records| records.skip(search::bisect(records, 0..records.len(), &start)));
-        let pending = self.overlay.sorted().skip_while(move |change| change.key() < start);
-        let runs = merge::runs(merge::changes(pending, delta, stride), main);
+        let (delta, main) = (snapshot.marked_delta().from(&start), snapshot.sorted_main());
+        let main = main.skip(search::bisect(main, 0..main.len(), &start));
+        let pending = self.changes.sorted().skip_while(move |change| change.key() < start);
+        let runs = merge::runs(merge::changes(pending, delta.changes()), main);
         runs.flat_map(move |run| run.chunks_exact(stride)).map(Key::split)
     }
 
@@ -230,7 +233,7 @@ impl RawCache {
     /// # Errors
     /// If the file cannot be read or replaced. The changes stay pending.
     pub fn flush(&mut self) -> Result<()> {
-        if self.overlay.is_empty() { Ok(()) } else { self.save(Goal::Flush) }
+        if self.pending() == 0 { Ok(()) } else { self.save(Goal::Flush) }
     }
 
     /// As [`Cache::compact`](crate::Cache::compact).
@@ -243,14 +246,14 @@ impl RawCache {
 
     /// Forgets every unsaved change.
     pub fn discard(&mut self) {
-        self.overlay = Overlay::new(self.width());
+        self.changes = Pending::new(self.width());
     }
 
     fn save(&mut self, goal: Goal) -> Result<()> {
         self.adopt(self.home.validity.token());
         let previous = self.snapshot.get().map(Arc::as_ref);
-        if let Some(saved) = self.home.save(self.token, &self.overlay, previous, goal)? {
-            self.snapshot = saved.into();
+        if let Some(saved) = self.home.save(self.token, self.changes.all(), previous, goal)? {
+            self.snapshot = saved;
             self.discard();
         }
         Ok(())
@@ -262,13 +265,14 @@ impl RawCache {
         if token == self.token {
             return;
         }
-        let mut removals = self.overlay.removals();
-        let on_disk = (removals.len() < self.overlay.len()).then(|| self.home.load_any()).flatten();
+        let changes = self.changes.all();
+        let mut removals = changes.removals();
+        let on_disk = (removals.len() < changes.len()).then(|| self.home.load_any()).flatten();
         if let Some((old, _)) =
             on_disk.filter(|(_, found)| self.token.is_none_or(|own| own == *found))
         {
-            old.layers().for_each(|layer| layer.expect_peeks(self.overlay.len()));
-            for change in self.overlay.iter().filter(|change| change.action == Action::Put) {
+            old.layers().for_each(|layer| layer.expect_peeks(changes.len()));
+            for change in changes.iter().filter(|change| change.action == Action::Put) {
                 let (key, value) = Key::split(change.record);
                 if let Some(hidden) = old.peek(&key).filter(|hidden| *hidden != value) {
                     removals.set(&key, Action::RemoveValue, hidden);
@@ -276,14 +280,14 @@ impl RawCache {
             }
         }
         log::debug!("the validity changed; dropping the pending values");
-        (self.token, self.epoch, self.overlay) = (token, self.epoch + 1, removals);
+        (self.token, self.epoch, self.changes) = (token, self.epoch + 1, removals.into());
         self.snapshot.take();
     }
 }
 
 impl Drop for RawCache {
     fn drop(&mut self) {
-        if !self.overlay.is_empty() {
+        if self.pending() > 0 {
             Arc::clone(&self.home).save_unasked(|| self.flush());
         }
     }

@@ -3,40 +3,53 @@
 use std::convert::Infallible;
 use std::marker::PhantomData;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, TryLockError};
+use std::sync::{Arc, Mutex, TryLockError};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use super::home::Home;
 use crate::engine::format::value::with_encoded;
 use crate::engine::write::save::Goal;
+use crate::support::read_mostly::{ReadMostly, Reading, Writing};
 use crate::support::sync::lock;
 use crate::{Cache, Info, Key, RawCache, Result, Status, Validity, Value};
 
 /// A [`RawCache`] behind a lock that is not held while it is saved.
 pub(super) struct SharedRaw {
     home: Arc<Home>,
-    cache: RwLock<RawCache>,
+    cache: ReadMostly<RawCache>,
     /// Held by whatever replaces the snapshot or the token.
     saving: Mutex<()>,
 }
 
 impl SharedRaw {
     pub(super) fn new(cache: RawCache) -> Self {
-        Self { home: Arc::clone(&cache.home), cache: RwLock::new(cache), saving: Mutex::new(()) }
+        Self {
+            home: Arc::clone(&cache.home),
+            cache: ReadMostly::new(cache),
+            saving: Mutex::new(()),
+        }
     }
 
-    pub(super) fn read(&self) -> RwLockReadGuard<'_, RawCache> {
-        self.cache.read().unwrap_or_else(PoisonError::into_inner)
+    #[inline(always)]
+    pub(super) fn read(&self) -> Reading<'_, RawCache> {
+        self.cache.read()
     }
 
-    pub(super) fn write(&self) -> RwLockWriteGuard<'_, RawCache> {
-        self.cache.write().unwrap_or_else(PoisonError::into_inner)
+    #[inline]
+    pub(super) fn write(&self) -> Writing<'_, RawCache> {
+        self.cache.write()
     }
 
     pub(super) fn refresh(&self) {
         let _saving = lock(&self.saving);
-        self.write().refresh();
+        let token = self.home.validity.token();
+        self.write().adopt(token);
+        let previous = self.read().snapshot.get().cloned();
+        if let Some(previous) = previous {
+            let newest = self.home.load(token, Some(&previous)).into();
+            self.write().snapshot = newest;
+        }
     }
 
     pub(super) fn flush(&self) -> Result<()> {
@@ -49,27 +62,26 @@ impl SharedRaw {
             return Ok(());
         }
         let token = self.home.validity.token();
-        self.write().adopt(token);
+        // These handles outlive the lock, so that lookups do not wait while the memory is freed.
         let (changes, previous) = {
-            let cache = self.read();
-            (cache.overlay.clone(), cache.snapshot.get().cloned())
+            let mut cache = self.write();
+            cache.adopt(token);
+            (cache.changes.start_save(), cache.snapshot.get().cloned())
         };
         if let Some(saved) = self.home.save(token, &changes, previous.as_deref(), goal)? {
             let mut cache = self.write();
-            cache.snapshot = saved.into();
-            cache.overlay.forget_saved(&changes);
+            cache.snapshot = saved;
+            cache.changes.end_save();
         }
         Ok(())
     }
 
     pub(super) fn save_at_exit(&self) {
         // The exiting thread may itself hold a lock, inside a callback, and would wait for ever.
-        fn is_free<T>(attempt: Result<T, TryLockError<T>>) -> bool {
-            !matches!(attempt, Err(TryLockError::WouldBlock))
-        }
+        let is_saving = || matches!(self.saving.try_lock(), Err(TryLockError::WouldBlock));
         self.home.save_unasked(|| {
             let started = Instant::now();
-            while !(is_free(self.saving.try_lock()) && is_free(self.cache.try_write())) {
+            while is_saving() || !self.cache.is_free() {
                 if started.elapsed() > self.home.options.lock_wait {
                     return Ok(());
                 }
@@ -83,7 +95,8 @@ impl SharedRaw {
 /// A [`Cache`] that threads share. Clones are handles to the same cache, and dropping the last one
 /// saves it.
 ///
-/// Lookups and inserts go on while another thread saves.
+/// Lookups and inserts go on while another thread saves, and threads that only read do not slow
+/// each other.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -126,6 +139,7 @@ impl<V: Value> SharedCache<V> {
     }
 
     /// As [`Cache::get`].
+    #[inline]
     pub fn get(&self, key: &Key) -> Option<V> {
         V::decode(key, self.raw.read().get_of_width(key, V::WIDTH)?)
     }
@@ -234,7 +248,7 @@ impl<V: Value> SharedCache<V> {
         self.raw.save(Goal::Fold)
     }
 
-    /// Closes the files and gives back the memory of their map and index, for a program that is
+    /// Gives back the memory of the files' map and index, for a program that is
     /// about to be idle. Pending changes stay, and the next use opens the newest files.
     pub fn release(&self) {
         let _saving = lock(&self.raw.saving);

@@ -5,8 +5,9 @@ use std::io::Read;
 use std::path::Path;
 
 use super::Format;
+use crate::engine::format::change::Action;
 use crate::engine::format::header::check_width;
-use crate::engine::write::overlay::{Action, Overlay};
+use crate::engine::write::overlay::Overlay;
 use crate::engine::write::save;
 use crate::support::escape::excerpt;
 use crate::support::hex;
@@ -108,7 +109,7 @@ impl Loader {
         let keeps_delta = cache.status() == Status::Valid && self.options.incremental;
         let room = Vec::<u8>::new().try_reserve_exact(save::heap_for(records.len()));
         room.map_err(|cause| Error::io(path, cause.into()).context("cannot save"))?;
-        cache.overlay = records;
+        cache.changes = records.into();
         let saved = if keeps_delta { cache.flush() } else { cache.compact() };
         // After a failure, the drop must not try again.
         cache.discard();

@@ -1,6 +1,8 @@
 //! What a table is made of. Nothing here touches a file.
 
+pub(super) mod change;
 mod composite;
+pub(super) mod delta;
 pub(super) mod header;
 pub(super) mod key;
 pub(super) mod records;

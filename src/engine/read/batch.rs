@@ -1,5 +1,6 @@
 //! Looking up many keys, each some time after its memory was asked for.
 
+use super::delta::Delta;
 use super::index::Indexed;
 use super::layer::Layer;
 use super::search;
@@ -13,7 +14,7 @@ const LOOKAHEAD: usize = 16;
 pub(crate) struct Batch<'a, 'k> {
     snapshot: &'a Snapshot,
     indexed: Option<Indexed<'a>>,
-    delta: Option<&'a Layer>,
+    delta: Option<&'a Delta>,
     keys: &'k [Key],
     /// For the next keys, by their position modulo its length, what the index guessed.
     guesses: [Option<u32>; LOOKAHEAD],
@@ -22,10 +23,9 @@ pub(crate) struct Batch<'a, 'k> {
 impl<'a, 'k> Batch<'a, 'k> {
     #[inline]
     pub(crate) fn new(snapshot: &'a Snapshot, keys: &'k [Key], width: usize) -> Self {
-        let (main, delta) =
-            (snapshot.main.as_deref(), snapshot.delta.as_ref().map(|delta| &delta.layer));
+        let (main, delta) = (snapshot.main.as_deref(), snapshot.delta.as_deref());
         main.inspect(|main| main.expect_lookups(keys.len()));
-        delta.inspect(|delta| delta.expect_rare_lookups(keys.len()));
+        delta.inspect(|delta| delta.layer.expect_rare_lookups(keys.len()));
         let mut batch = Self {
             snapshot,
             indexed: main.and_then(Layer::indexed),
@@ -56,9 +56,9 @@ impl<'a, 'k> Batch<'a, 'k> {
             self.keys.get(position + 2 * LOOKAHEAD).inspect(|far| indexed.prefetch_bucket(far));
         }
         if let Some(delta) = self.delta {
-            near.inspect(|near| delta.prefetch_filter(near));
-            if let Some(newer) = delta.get_rare(key) {
-                return Some(newer);
+            near.zip(delta.layer.filter()).inspect(|(near, filter)| filter.prefetch(near));
+            if let Some(newer) = delta.get(key) {
+                return newer.apply(|| None);
             }
         }
         indexed.confirm(guessed? as usize, key, width)
@@ -69,9 +69,10 @@ impl<'a, 'k> Batch<'a, 'k> {
         if let Some((main, near)) = self.snapshot.main.as_ref().zip(near) {
             main.records().prefetch(search::scale(near.head(), main.records().len()));
         }
-        self.delta
-            .and_then(|delta| delta.get_rare(key))
-            .or_else(|| self.snapshot.main.as_ref()?.peek(key))
+        match self.delta.and_then(|delta| delta.get(key)) {
+            Some(newer) => newer.apply(|| None),
+            None => self.snapshot.main.as_ref()?.get_without_index(key),
+        }
     }
 }
 

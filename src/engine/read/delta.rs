@@ -3,99 +3,118 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use byteorder::{BigEndian, ByteOrder};
-
-use super::layer::{Content, Layer};
-use crate::engine::format::header::Header;
+use super::content::Content;
+use super::layer::Layer;
+use super::search;
+use crate::Key;
+use crate::engine::format::change::{Action, Change};
+use crate::engine::format::delta::{self, Frame, RECORDS_START, REMOVED, Tie};
+use crate::engine::format::records::Records;
+use crate::support::publish;
 use crate::support::stamp::{Stamp, Stat};
-use crate::support::{publish, sys};
-
-const SIGNATURE: &[u8; 8] = b"MTAD\0\0\0\x01";
-const CHECKED_FROM: usize = 12;
-pub(crate) const PREAMBLE_LEN: usize = 96;
 
 pub(crate) fn path_beside(table: &Path) -> PathBuf {
     publish::with_suffix(table, ".mtac-delta")
 }
 
-/// What a delta records about its main file and itself.
+/// Sorted records, each with its mark. In version 1 there are no marks, which is as if all were 0.
 #[derive(Clone, Copy)]
-pub(crate) struct Preamble {
-    pub(crate) main_digest: [u8; 20],
-    pub(crate) main_stamp: Stamp,
-
-    pub(crate) own_inode: u64,
-
-    /// The bytes written to deltas of this main file, this one included.
-    pub(crate) written: u64,
+pub(crate) struct Marked<'a> {
+    pub(crate) records: Records<'a>,
+    pub(crate) marks: &'a [u8],
 }
 
-impl Preamble {
-    /// Fills in the start of `file`, whose table is already in place.
-    pub(crate) fn seal(&self, file: &mut [u8]) {
-        file[..8].copy_from_slice(SIGNATURE);
-        file[12..32].copy_from_slice(&self.main_digest);
-        file[32..64].copy_from_slice(&self.main_stamp.to_bytes());
-        // The zeros are birth times, under which older readers would ignore a delta that belongs.
-        let numbers = [0, self.own_inode, 0, self.written];
-        BigEndian::write_u64_into(&numbers, &mut file[64..PREAMBLE_LEN]);
-        let checksum = crc32fast::hash(&file[CHECKED_FROM..]);
-        BigEndian::write_u32(&mut file[8..], checksum);
+impl<'a> Marked<'a> {
+    pub(crate) const EMPTY: Self = Self { records: Records::EMPTY, marks: &[] };
+
+    #[inline]
+    pub(crate) fn change(self, position: usize) -> Change<'a> {
+        let is_removed = self.marks.get(position).is_some_and(|mark| mark & REMOVED != 0);
+        let action = if is_removed { Action::Remove } else { Action::Put };
+        Change { action, record: self.records.slice(position..position + 1) }
     }
 
-    fn parse(file: &[u8]) -> Option<Self> {
-        let bytes =
-            file.first_chunk::<PREAMBLE_LEN>().filter(|bytes| bytes.starts_with(SIGNATURE))?;
-        if BigEndian::read_u32(&bytes[8..]) != crc32fast::hash(&file[CHECKED_FROM..]) {
-            return None;
-        }
-        let number = |offset: usize| BigEndian::read_u64(&bytes[offset..]);
-        Some(Self {
-            main_digest: *bytes[12..].first_chunk()?,
-            main_stamp: Stamp::from_bytes(bytes[32..].first_chunk()?),
-
-            own_inode: number(72),
-
-            written: number(88),
-        })
+    pub(crate) fn skip(self, count: usize) -> Self {
+        Self { records: self.records.skip(count), marks: self.marks.get(count..).unwrap_or(&[]) }
     }
+
+    /// From the first key that is not below `start`.
+    pub(crate) fn from(self, start: &Key) -> Self {
+        self.skip(search::bisect(self.records, 0..self.records.len(), start))
+    }
+
+    pub(crate) fn changes(self) -> impl Iterator<Item = Change<'a>> {
+        (0..self.records.len()).map(move |position| self.change(position))
+    }
+}
+
+/// What a main file is to a delta.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Bond {
+    /// The delta was written on top of it, or of a file with the same content.
+    Base,
+    /// The delta's fold made it, and it has this SHA-1.
+    Successor([u8; 20]),
 }
 
 pub(crate) struct Delta {
-    pub(crate) preamble: Preamble,
+    pub(crate) frame: Frame,
     pub(crate) layer: Layer,
+    mark_count: usize,
 }
 
 impl Delta {
-    /// `None` if the file is damaged. A lost record would uncover the older value in the main
-    /// file, so the whole delta is checked, whatever the type of its values.
-    pub(crate) fn parse(file: File, stat: Stat, content: Content) -> Option<Self> {
-        let preamble = Preamble::parse(content.bytes())?;
-        let header = Header::parse(&content.bytes()[PREAMBLE_LEN..]).ok()?;
-        let layer = Layer::new(
-            sys::CAN_REPLACE_OPEN_FILES.then_some(file),
-            stat,
-            content,
-            header,
-            PREAMBLE_LEN + Header::LEN,
-        );
-        Some(Self { preamble, layer })
+    /// `None` if the file is damaged.
+    pub(crate) fn parse(stat: Stat, content: Content) -> Option<Self> {
+        let (frame, count, mark_count) = Frame::parse(content.bytes())?;
+        let layer = Layer::new(stat, content, frame.header, RECORDS_START, count);
+        Some(Self { frame, layer, mark_count })
     }
 
-    /// Whether `file`, which has this delta's stamp, is this delta. One that is not held open, so that
-    /// it can be replaced, may have passed its number on.
-    pub(crate) fn is_in(&self, file: &File) -> bool {
-        let mut preamble = [0; PREAMBLE_LEN];
-        sys::CAN_REPLACE_OPEN_FILES
-            || (sys::read_exact_at(file, &mut preamble, 0).is_ok()
-                && self.layer.content.bytes().starts_with(&preamble))
+    /// Only mtac writes a delta, and under a checksum, so its order needs no check.
+    #[inline]
+    pub(crate) fn marked(&self) -> Marked<'_> {
+        Marked { records: self.layer.records(), marks: &self.layer.trailer()[..self.mark_count] }
     }
 
-    /// Whether this delta was written on top of `main`, or of a file with the same content.
-    pub(crate) fn belongs_to(&self, main: &Layer) -> bool {
-        let (recorded, stamp) = (&self.preamble, main.stat.stamp);
-        self.layer.header == main.header
-            && stamp.size == recorded.main_stamp.size
-            && (stamp == recorded.main_stamp || main.digest() == recorded.main_digest)
+    pub(crate) fn peek(&self, key: &Key) -> Option<Change<'_>> {
+        self.layer.find(key).map(|position| self.marked().change(position))
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self, key: &Key) -> Option<Change<'_>> {
+        self.layer.find_rare(key).map(|position| self.marked().change(position))
+    }
+
+    /// `None` if the delta does not belong to `main`, which is open as `file`.
+    pub(crate) fn bond_with(&self, main: &Layer, file: &File) -> Option<Bond> {
+        let (frame, stamp) = (&self.frame, main.stat.stamp);
+        if frame.header != main.header {
+            return None;
+        }
+        if stamp == frame.main_stamp {
+            return Some(Bond::Base);
+        }
+        let whole = frame.fold.as_ref().filter(|fold| fold.place.is_none());
+        // The rename has moved the ctime.
+        let successor = whole.filter(|fold| {
+            Stamp { ctime: fold.file.ctime, ..stamp } == fold.file
+                || (stamp.size == fold.file.size && main.digest(Some(file)) == fold.hashed)
+        });
+        let is_copy = || match frame.tie {
+            Tie::Digest(digest) => main.digest(Some(file)) == digest,
+            Tie::Spots(sum) => self.spots_of(main) == sum,
+        };
+        let successor = successor.map(|fold| Bond::Successor(fold.hashed));
+        successor
+            .or_else(|| (stamp.size == frame.main_stamp.size && is_copy()).then_some(Bond::Base))
+    }
+
+    fn spots_of(&self, main: &Layer) -> u128 {
+        main.expect_peeks(self.layer.records().len());
+        let keys = self.marked().changes().map(Change::key);
+        let hidden = keys.filter_map(|key| Some((key, main.peek(&key)?)));
+        let spots = delta::samples(main.records()).chain(hidden);
+        spots.fold(0, |sum, (key, value)| sum.wrapping_add(delta::spot(&key, value)))
     }
 }

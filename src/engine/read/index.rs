@@ -1,4 +1,4 @@
-//! Small in-memory aids to searching, built only once a file has had enough lookups to repay them.
+//! An in-memory aid to searching, built only once a file has had enough lookups to repay it.
 
 use memmap2::MmapMut;
 
@@ -59,8 +59,18 @@ fn set_start(bucket: &mut Bucket, start: usize) {
     bucket[TAGS..].copy_from_slice(&(start as u32).to_ne_bytes());
 }
 
-impl Index {
-    pub(crate) fn build(records: Records<'_>) -> Option<Self> {
+/// An index that is being built, a piece at a time: records are counted, and then the counts summed.
+pub(crate) struct Indexing {
+    index: Index,
+    /// Without the empty one, and those that only fill a page.
+    bucket_count: usize,
+    counted: usize,
+    summed: usize,
+    sum: usize,
+}
+
+impl Indexing {
+    pub(crate) fn start(records: Records<'_>) -> Option<Self> {
         let last = u32::try_from(records.len()).ok()?.checked_sub(1)?;
         let (first, last) = (records.key(0), records.key(last as usize));
         let shared =
@@ -75,24 +85,36 @@ impl Index {
         } else {
             Scale { shared, lowest, density }
         };
-        let mut map = sys::map_zeros((count + 1) * size_of::<Bucket>()).ok()?;
-        let buckets: &mut [Bucket] = bytemuck::cast_slice_mut(&mut map);
+        let buckets = sys::map_zeros((count + 1) * size_of::<Bucket>()).ok()?;
+        let index = Index { scale, buckets };
+        Some(Self { index, bucket_count: count, counted: 0, summed: 0, sum: 0 })
+    }
+
+    /// Deals with up to `count` more records or buckets, and gives itself back unless it is done.
+    pub(crate) fn advance(mut self, records: Records<'_>, count: usize) -> Result<Index, Self> {
+        let scale = self.index.scale;
+        let buckets: &mut [Bucket] = bytemuck::cast_slice_mut(&mut self.index.buckets);
+        let piece = records.skip(self.counted).iter().take(count);
+        let spare = count - piece.len();
+        self.counted += piece.len();
         // Counting keeps the starts ascending and in bounds even if the file is not sorted.
-        for record in records.iter() {
+        for record in piece {
             let key = Key::split(record).0;
-            let bucket = &mut buckets[scale.bucket_of(&key).min(count - 1)];
+            let bucket = &mut buckets[scale.bucket_of(&key).min(self.bucket_count - 1)];
             let held = start_of(bucket);
             bucket[held.min(TAGS)] = tag_of(&key);
             set_start(bucket, held + 1);
         }
-        buckets.iter_mut().fold(0, |start, bucket| {
+        for bucket in buckets[self.summed..].iter_mut().take(spare) {
             let held = start_of(bucket);
-            set_start(bucket, start);
-            start + held
-        });
-        Some(Self { scale, buckets: map })
+            set_start(bucket, self.sum);
+            (self.summed, self.sum) = (self.summed + 1, self.sum + held);
+        }
+        if self.summed == buckets.len() { Ok(self.index) } else { Err(self) }
     }
+}
 
+impl Index {
     /// `records` are those that it was built from.
     pub(crate) fn over<'a>(&'a self, records: Records<'a>) -> Indexed<'a> {
         Indexed { scale: self.scale, buckets: bytemuck::cast_slice(&self.buckets), records }
@@ -167,40 +189,5 @@ impl<'a> Indexed<'a> {
     #[inline(always)]
     pub(crate) fn prefetch_record(&self, position: usize, width: usize) {
         self.records.with_stride(Key::LEN + width).prefetch(position);
-    }
-}
-
-/// A Bloom filter with two bits in one word, so that most lookups skip a delta for one cached load.
-pub(crate) struct Filter(Vec<u64>);
-
-impl Filter {
-    pub(crate) fn build(records: Records<'_>) -> Self {
-        // 16 bits a key let about 2% of absent keys through.
-        let mut filter = Self(vec![0; records.len() / 4 + 1]);
-        for record in records.iter() {
-            let (word, bits) = filter.locate(&Key::split(record).0);
-            filter.0[word] |= bits;
-        }
-        filter
-    }
-
-    #[inline]
-    fn locate(&self, key: &Key) -> (usize, u64) {
-        let (a, b, c) = key.rank();
-        let product =
-            u128::from(a ^ b.rotate_left(32) ^ u64::from(c).rotate_left(7)) * 0x9e37_79b9_7f4a_7c15;
-        let hash = product as u64 ^ (product >> 64) as u64;
-        (search::scale(hash, self.0.len()), 1 << (hash & 63) | 1 << (hash >> 6 & 63))
-    }
-
-    #[inline]
-    pub(crate) fn may_hold(&self, key: &Key) -> bool {
-        let (word, bits) = self.locate(key);
-        self.0[word] & bits == bits
-    }
-
-    #[inline]
-    pub(crate) fn prefetch(&self, key: &Key) {
-        sys::prefetch(&self.0[self.locate(key).0]);
     }
 }

@@ -1,65 +1,44 @@
-//! One open file of records: a main table or a delta.
+//! One loaded file of records: a main table or a delta.
 
 use std::fs::File;
-use std::io;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Mutex, OnceLock};
+use std::thread;
+use std::time::{Duration, SystemTime};
 
-use memmap2::Mmap;
-use sha1::{Digest, Sha1};
-
-use super::index::{Filter, Index, Indexed};
+use super::cold::{self, Guide};
+use super::content::Content;
+use super::filter::Filter;
+use super::index::{Index, Indexed, Indexing};
 use super::search;
 use crate::Key;
 use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;
-use crate::support::faults::{self, Step};
 use crate::support::stamp::Stat;
 use crate::support::sys;
 
-/// Below this, reading a file is cheaper than mapping it.
-const MIN_MAPPED_LEN: usize = 32 << 10;
-
 /// Indexing this many records costs about what the index then saves on one lookup.
-const RECORDS_INDEXED_PER_LOOKUP: usize = 32;
+const RECORDS_REPAID_PER_LOOKUP: usize = 32;
+
+/// From then on each lookup indexes this many, in a few microseconds, so that none waits for all.
+const RECORDS_INDEXED_PER_LOOKUP: usize = 1024;
 
 /// Lookups are dense, and get read-ahead, from one for this many bytes of the file. Their single
 /// pages have by then taken about a quarter of the time of reading all of it.
 const BYTES_PER_SPARSE_LOOKUP: usize = 1 << 20;
 const MIN_DENSE_LOOKUPS: usize = 128;
 
-const PIECE_LEN: usize = 256 << 10;
+/// With a guide they stay sparse until its reads have brought in nearly everything.
+const BYTES_PER_GUIDED_LOOKUP: usize = 16 << 10;
 
-/// A file's bytes.
-pub(crate) enum Content {
-    Mapped(Mmap),
-    Read(Vec<u8>),
-}
+/// Whether the file is cold is asked after this many lookups, to keep an open and a few cheap.
+const UNGUIDED_LOOKUPS: usize = 2;
 
-impl Content {
-    pub(crate) fn load(file: &File, len: u64, mmap: bool) -> io::Result<Self> {
-        faults::before(Step::Read)?;
-        let len = usize::try_from(len).map_err(|_| io::ErrorKind::FileTooLarge)?;
-        // Some file systems cannot be mapped, and are read instead.
-        let map = (mmap && len >= MIN_MAPPED_LEN).then(|| sys::map_published(file, len));
-        if let Some(Ok(map)) = map {
-            return Ok(Self::Mapped(map));
-        }
-        let mut bytes = Vec::new();
-        bytes.try_reserve_exact(len)?;
-        bytes.resize(len, 0);
-        sys::read_exact_at(file, &mut bytes, 0)?;
-        Ok(Self::Read(bytes))
-    }
+/// No file system's clock has a longer tick.
+const LONGEST_TICK: Duration = Duration::from_secs(2);
 
-    #[inline]
-    pub(crate) fn bytes(&self) -> &[u8] {
-        match self {
-            Self::Mapped(map) => map,
-            Self::Read(bytes) => bytes,
-        }
-    }
-}
+/// Freeing a replaced file of this size takes milliseconds.
+const SLOW_TO_FREE_LEN: usize = 8 << 20;
 
 pub(crate) struct Layer {
     pub(crate) content: Content,
@@ -68,34 +47,45 @@ pub(crate) struct Layer {
     /// The offset of the first record.
     pub(crate) start: usize,
     len: usize,
-    /// Held open so that no later file can have its inode number and be mistaken for it.
-    file: Option<File>,
+    /// Whether no later file can have its stamp: a map keeps its inode number taken, and otherwise
+    /// the tick of its ctime must have passed.
+    is_unmistakable: bool,
+    is_replaced: AtomicBool,
+    /// Not written once there is an index or a filter, so threads then share no written memory.
     lookups: AtomicUsize,
     is_sparse: AtomicBool,
-    index: OnceLock<Index>,
+    guide: OnceLock<Option<Guide>>,
+    indexing: Mutex<Option<Indexing>>,
+    /// `None` inside if there can be none.
+    index: OnceLock<Option<Index>>,
     filter: OnceLock<Filter>,
     mended: OnceLock<Option<Vec<u8>>>,
     digest: OnceLock<[u8; 20]>,
 }
 
 impl Layer {
-    /// `header` ends at offset `start` of `content`.
+    /// `header` ends at offset `start` of `content`, and `len` records follow.
     pub(crate) fn new(
-        file: Option<File>,
         stat: Stat,
         content: Content,
         header: Header,
         start: usize,
+        len: usize,
     ) -> Self {
+        let changed = SystemTime::UNIX_EPOCH + Duration::from_nanos(stat.stamp.ctime.max(0) as u64);
         Self {
-            len: (content.bytes().len() - start) / header.stride(),
+            is_unmistakable: content.map().is_some()
+                || changed.elapsed().is_ok_and(|age| age > LONGEST_TICK),
+            len,
             content,
             stat,
             header,
             start,
-            file,
+            is_replaced: AtomicBool::new(false),
             lookups: AtomicUsize::new(0),
             is_sparse: AtomicBool::new(false),
+            guide: OnceLock::new(),
+            indexing: Mutex::new(None),
             index: OnceLock::new(),
             filter: OnceLock::new(),
             mended: OnceLock::new(),
@@ -103,19 +93,31 @@ impl Layer {
         }
     }
 
-    /// Turns read-ahead off until it is called for. A cold lookup then reads a page or two, not the
-    /// megabytes around each.
-    pub(crate) fn for_sparse_lookups(self) -> Self {
-        if let Content::Mapped(map) = &self.content {
+    /// A main file. Read-ahead is off until it is called for, so that a cold lookup reads a few
+    /// pages, not the megabytes around each.
+    pub(crate) fn main(stat: Stat, content: Content, header: Header) -> Self {
+        let len = (content.bytes().len() - Header::LEN) / header.stride();
+        let layer = Self::new(stat, content, header, Header::LEN, len);
+        if let Some(map) = layer.content.map() {
             sys::set_read_ahead(map, false);
-            self.is_sparse.store(true, Ordering::Relaxed);
+            layer.is_sparse.store(true, Ordering::Relaxed);
         }
-        self
+        layer
+    }
+
+    /// Whether the file that now has `stat` is certainly the one that was loaded.
+    pub(crate) fn is(&self, stat: &Stat) -> bool {
+        self.is_unmistakable && self.stat.is_unchanged(stat)
+    }
+
+    /// Notes that another file has taken its name.
+    pub(crate) fn set_replaced(&self) {
+        self.is_replaced.store(true, Ordering::Relaxed);
     }
 
     pub(crate) fn expect_scan(&self) {
-        if let (true, Content::Mapped(map)) =
-            (self.is_sparse.swap(false, Ordering::Relaxed), &self.content)
+        if let (true, Some(map)) =
+            (self.is_sparse.swap(false, Ordering::Relaxed), self.content.map())
         {
             sys::set_read_ahead(map, true);
         }
@@ -123,8 +125,12 @@ impl Layer {
 
     /// Readies the file for this many calls of [`Layer::peek`].
     pub(crate) fn expect_peeks(&self, count: usize) {
+        self.scan_if_dense(count, BYTES_PER_SPARSE_LOOKUP);
+    }
+
+    fn scan_if_dense(&self, lookups: usize, bytes_per_lookup: usize) {
         if self.is_sparse.load(Ordering::Relaxed)
-            && count >= MIN_DENSE_LOOKUPS.max(self.content.bytes().len() / BYTES_PER_SPARSE_LOOKUP)
+            && lookups >= MIN_DENSE_LOOKUPS.max(self.content.bytes().len() / bytes_per_lookup)
         {
             self.expect_scan();
         }
@@ -150,36 +156,19 @@ impl Layer {
         self.mended.get_or_init(|| (!records.is_ascending()).then(|| records.mended())).as_deref()
     }
 
-    /// The length of the partial record at the end.
-    pub(crate) fn trailing_len(&self) -> usize {
-        self.content.bytes().len() - self.start - self.records().bytes().len()
+    /// What follows the last whole record.
+    pub(crate) fn trailer(&self) -> &[u8] {
+        &self.content.bytes()[self.start + self.records().bytes().len()..]
     }
 
-    /// Whether the file is exactly as a save would write it.
+    /// Whether a main file is exactly as a save would write it.
     pub(crate) fn is_canonical(&self) -> bool {
-        self.trailing_len() == 0 && self.mended().is_none()
+        self.trailer().is_empty() && self.mended().is_none()
     }
 
-    /// For the writer of the file, who has just hashed it.
-    pub(crate) fn set_digest(&self, digest: [u8; 20]) {
-        let _ = self.digest.set(digest);
-    }
-
-    /// The SHA-1 of the whole file.
-    pub(crate) fn digest(&self) -> [u8; 20] {
-        let mut buffer = Vec::new();
-        let add = |mut sha1: Sha1, (number, piece): (usize, &[u8])| {
-            // Reading past the map keeps a large table from becoming resident for this one pass.
-            buffer.resize(piece.len(), 0);
-            let is_copied = matches!(self.content, Content::Mapped(_))
-                && self.file.as_ref().is_some_and(|file| {
-                    sys::read_exact_at(file, &mut buffer, (number * PIECE_LEN) as u64).is_ok()
-                });
-            sha1.update(if is_copied { &buffer } else { piece });
-            sha1
-        };
-        let pieces = self.content.bytes().chunks(PIECE_LEN).enumerate();
-        *self.digest.get_or_init(|| pieces.fold(Sha1::new(), add).finalize().into())
+    /// The SHA-1 of the whole file, which may be open as `file`.
+    pub(crate) fn digest(&self, file: Option<&File>) -> [u8; 20] {
+        *self.digest.get_or_init(|| self.content.digest(file))
     }
 
     /// Looks a key up without working towards an index.
@@ -193,60 +182,116 @@ impl Layer {
     pub(crate) fn get(&self, key: &Key) -> Option<&[u8]> {
         let Some(indexed) = self.indexed() else {
             self.expect_lookups(1);
-            return self.peek(key);
+            return self.get_without_index(key);
         };
         indexed.confirm(indexed.guess(key)?, key, self.header.width)
     }
 
-    /// As [`Layer::get`], for a file that is unlikely to hold the key.
+    pub(crate) fn get_without_index(&self, key: &Key) -> Option<&[u8]> {
+        let (Some(guide), Some(map)) = (self.guide(), self.content.map()) else {
+            return self.peek(key);
+        };
+        let (records, stride) = (self.records(), self.header.stride());
+        let (guess, doubt) = guide.predict(key, self.len);
+        let lookups = self.lookups.load(Ordering::Relaxed);
+        cold::read_around(map, self.start + guess * stride, doubt * stride, lookups);
+        let position = search::interpolate_from(records, guess, key);
+        guide.learn(key, position, self.len);
+        records.value_if(position, key)
+    }
+
+    fn guide(&self) -> Option<&Guide> {
+        self.guide.get()?.as_ref().filter(|_| self.is_sparse.load(Ordering::Relaxed))
+    }
+
+    /// Counts lookups that are about to come, and does their share of building the index.
+    pub(crate) fn expect_lookups(&self, count: usize) {
+        if self.index.get().is_some() {
+            return;
+        }
+        let lookups = self.lookups.fetch_add(count, Ordering::Relaxed) + count;
+        if lookups > UNGUIDED_LOOKUPS && self.is_sparse.load(Ordering::Relaxed) {
+            let guide = self.guide.get_or_init(|| Guide::if_cold(self.content.map()?));
+            let bytes_per_lookup =
+                if guide.is_some() { BYTES_PER_GUIDED_LOOKUP } else { BYTES_PER_SPARSE_LOOKUP };
+            self.scan_if_dense(lookups, bytes_per_lookup);
+        }
+        if lookups >= self.lookups_to_repay() {
+            self.index_more(count.saturating_mul(RECORDS_INDEXED_PER_LOOKUP));
+        }
+    }
+
+    fn lookups_to_repay(&self) -> usize {
+        self.len / RECORDS_REPAID_PER_LOOKUP + 16
+    }
+
+    /// One thread works at a time, and the others go on searching.
+    fn index_more(&self, count: usize) {
+        let Ok(mut held) = self.indexing.try_lock() else { return };
+        if self.index.get().is_some() {
+            return;
+        }
+        let started = held.take().or_else(|| {
+            self.expect_scan();
+            self.content.map().inspect(|map| sys::advise_huge_pages(map));
+            Indexing::start(self.records())
+        });
+        match started.map(|indexing| indexing.advance(self.records(), count)).transpose() {
+            Ok(index) => _ = self.index.set(index),
+            Err(unfinished) => *held = Some(unfinished),
+        }
+    }
+
+    /// The position of a key, in a file that is unlikely to hold it.
     #[inline(always)]
-    pub(crate) fn get_rare(&self, key: &Key) -> Option<&[u8]> {
+    pub(crate) fn find_rare(&self, key: &Key) -> Option<usize> {
         match self.filter.get() {
             Some(filter) if !filter.may_hold(key) => return None,
             Some(_) => {}
             None => self.expect_rare_lookups(1),
         }
-        self.peek(key)
+        self.find(key)
     }
 
-    pub(crate) fn expect_lookups(&self, count: usize) {
-        if self.index.get().is_none() && self.crosses_threshold(count) {
-            self.expect_scan();
-            if let Content::Mapped(map) = &self.content {
-                sys::advise_huge_pages(map);
-            }
-            if let Some(index) = Index::build(self.records()) {
-                let _ = self.index.set(index);
-            }
-        }
+    #[inline(never)]
+    pub(crate) fn find(&self, key: &Key) -> Option<usize> {
+        let position = search::interpolate(self.records(), key);
+        self.records().value_if(position, key).map(|_| position)
     }
 
     pub(crate) fn expect_rare_lookups(&self, count: usize) {
-        if self.filter.get().is_none() && self.crosses_threshold(count) {
-            let _ = self.filter.set(Filter::build(self.records()));
+        if self.filter.get().is_some() {
+            return;
         }
-    }
-
-    /// True for one caller only, so other threads go on searching while that one builds.
-    fn crosses_threshold(&self, count: usize) -> bool {
-        let threshold = self.len / RECORDS_INDEXED_PER_LOOKUP + 16;
+        // For one caller only, so other threads go on searching while that one builds.
         let before = self.lookups.fetch_add(count, Ordering::Relaxed);
-        self.expect_peeks(before + count);
-        before < threshold && before + count >= threshold
+        if (before + 1..=before + count).contains(&self.lookups_to_repay()) {
+            let keys = self.records().iter().map(|record| Key::split(record).0);
+            let _ = self.filter.set(Filter::new(self.len, keys));
+        }
     }
 
     /// The records with their index, once that is built.
     #[inline]
     pub(crate) fn indexed(&self) -> Option<Indexed<'_>> {
-        Some(self.index.get()?.over(self.records()))
-    }
-
-    pub(crate) fn filter(&self) -> Option<&Filter> {
-        self.filter.get()
+        Some(self.index.get()?.as_ref()?.over(self.records()))
     }
 
     #[inline]
-    pub(crate) fn prefetch_filter(&self, key: &Key) {
-        self.filter.get().inspect(|filter| filter.prefetch(key));
+    pub(crate) fn filter(&self) -> Option<&Filter> {
+        self.filter.get()
+    }
+}
+
+impl Drop for Layer {
+    /// Whoever unmaps a replaced file last waits while the system frees all of it. A thread that
+    /// does nothing else spares the caller that.
+    fn drop(&mut self) {
+        if *self.is_replaced.get_mut()
+            && self.content.map().is_some_and(|map| map.len() > SLOW_TO_FREE_LEN)
+        {
+            let content = std::mem::replace(&mut self.content, Content::Read(Vec::new()));
+            let _ = thread::Builder::new().spawn(move || drop(content));
+        }
     }
 }

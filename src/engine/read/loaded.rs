@@ -1,16 +1,25 @@
 //! A snapshot that is loaded at first use, and the shortest way to its records.
 
-use std::sync::{Arc, OnceLock};
+use std::io;
+use std::sync::{Arc, LazyLock, Mutex, OnceLock};
+use std::time::{Duration, Instant};
 
-use super::index::{Filter, Indexed};
+use super::filter::Filter;
+use super::index::Indexed;
 use super::snapshot::Snapshot;
-use crate::Key;
+use crate::support::sync::lock;
+use crate::{Key, Result, Status};
+
+/// A failure that took longer is not tried again at once, or a failing disk would slow every lookup.
+const QUICK_FAILURE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub(crate) struct Loaded {
     snapshot: OnceLock<Arc<Snapshot>>,
     /// Set once the snapshot has its indexes, if its keys are spread evenly.
     shortcut: OnceLock<Shortcut>,
+    /// Why there is no snapshot, and from when it is tried for again.
+    failure: Mutex<Option<(io::ErrorKind, Instant)>>,
 }
 
 /// All that a lookup reads, without the steps through snapshot, file and map. The processor overlaps
@@ -27,9 +36,44 @@ impl Loaded {
         self.snapshot.get()
     }
 
+    /// An error is not kept, since it may pass: until then the snapshot is an empty one.
     #[inline]
-    pub(crate) fn get_or_init(&self, load: impl FnOnce() -> Snapshot) -> &Snapshot {
-        self.snapshot.get_or_init(|| Arc::new(load()))
+    pub(crate) fn get_or_load(&self, load: impl FnOnce() -> Result<Snapshot>) -> &Snapshot {
+        static EMPTY: LazyLock<Snapshot> = LazyLock::new(|| Snapshot::empty(Status::Missing));
+        match self.snapshot.get().map_or_else(|| self.try_load(load), |loaded| Ok(loaded)) {
+            Ok(loaded) => loaded,
+            Err(_) => &EMPTY,
+        }
+    }
+
+    pub(crate) fn status(&self, load: impl FnOnce() -> Result<Snapshot>) -> Status {
+        self.try_load(load).map_or_else(Status::Unreadable, |loaded| loaded.status)
+    }
+
+    #[cold]
+    fn try_load(
+        &self,
+        load: impl FnOnce() -> Result<Snapshot>,
+    ) -> Result<&Snapshot, io::ErrorKind> {
+        let (mut failure, started) = (lock(&self.failure), Instant::now());
+        if let Some(loaded) = self.snapshot.get() {
+            return Ok(loaded);
+        }
+        if let Some((cause, _)) = failure.filter(|(_, retry)| started < *retry) {
+            return Err(cause);
+        }
+        let error = match load() {
+            Ok(snapshot) => return Ok(self.snapshot.get_or_init(|| Arc::new(snapshot))),
+            Err(error) => error,
+        };
+        if failure.is_none() {
+            log::warn!("{error}");
+        }
+        let pause =
+            Some(started.elapsed()).filter(|took| *took > QUICK_FAILURE).unwrap_or_default();
+        let cause = error.io_error().map_or(io::ErrorKind::Other, io::Error::kind);
+        *failure = Some((cause, started + 10 * pause));
+        Err(cause)
     }
 
     pub(crate) fn take(&mut self) -> Option<Arc<Snapshot>> {
@@ -53,7 +97,14 @@ impl Loaded {
 
 impl From<Snapshot> for Loaded {
     fn from(snapshot: Snapshot) -> Self {
-        Self { snapshot: Arc::new(snapshot).into(), shortcut: OnceLock::new() }
+        Self { snapshot: Arc::new(snapshot).into(), ..Self::default() }
+    }
+}
+
+/// After an error, the next use tries again.
+impl From<Result<Snapshot>> for Loaded {
+    fn from(loaded: Result<Snapshot>) -> Self {
+        loaded.map(Self::from).unwrap_or_default()
     }
 }
 

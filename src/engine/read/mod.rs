@@ -1,7 +1,10 @@
 //! Opening a table, and finding keys in it.
 
 pub(super) mod batch;
+mod cold;
+pub(super) mod content;
 pub(super) mod delta;
+pub(super) mod filter;
 pub(super) mod index;
 pub(super) mod layer;
 pub(super) mod loaded;

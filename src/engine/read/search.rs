@@ -16,12 +16,17 @@ const INTERPOLATION_STEPS: usize = 3;
 
 /// The first position whose key is not below `key`, in O(log n) for any keys.
 pub(crate) fn interpolate(records: Records<'_>, key: &Key) -> usize {
+    interpolate_from(records, scale(key.head(), records.len()), key)
+}
+
+/// As [`interpolate`], with a first guess.
+#[inline]
+pub(crate) fn interpolate_from(records: Records<'_>, mut guess: usize, key: &Key) -> usize {
     let len = records.len();
     if len <= 4 * WINDOW {
         return bisect(records, 0..len, key);
     }
     let head = key.head();
-    let mut guess = scale(head, len);
     for step in 0..INTERPOLATION_STEPS {
         let found = records.key(guess).head();
         let distance = scale(head.abs_diff(found), len);

@@ -5,16 +5,23 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::delta::{self, Delta};
-use super::layer::{Content, Layer};
+use super::content::Content;
+use super::delta::{self, Bond, Delta, Marked};
+use super::layer::Layer;
 use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;
 use crate::error::AtPath;
+use crate::support::faults;
 use crate::support::stamp::Stat;
 use crate::support::sys::{self, Links};
 use crate::{Error, Key, Result, Status};
 
 const MAX_LINKS: usize = 40;
+
+/// Keeps a snapshot's files open, so that no later file gets the inode number of one of them.
+pub(crate) struct Held {
+    _files: [Option<File>; 2],
+}
 
 /// Never changes once loaded; a refresh or a save makes a new one, which shares unchanged files.
 pub(crate) struct Snapshot {
@@ -25,6 +32,7 @@ pub(crate) struct Snapshot {
     pub(crate) main: Option<Arc<Layer>>,
     /// The delta, if it belongs to `main`.
     pub(crate) delta: Option<Arc<Delta>>,
+    pub(crate) bond: Bond,
     /// The main file that was found, usable or not.
     pub(crate) main_stat: Option<Stat>,
     /// The delta that was found, usable or not.
@@ -40,6 +48,7 @@ impl Snapshot {
             path: PathBuf::new(),
             main: None,
             delta: None,
+            bond: Bond::Base,
             main_stat: None,
             delta_stat: None,
             stray_delta: None,
@@ -53,11 +62,22 @@ impl Snapshot {
         mmap: bool,
         previous: Option<&Self>,
     ) -> Result<Self> {
+        Self::load_and_hold(path, expected, mmap, previous).map(|(snapshot, _)| snapshot)
+    }
+
+    /// As [`Snapshot::load`], for a writer, who will ask whether the files are still current.
+    pub(crate) fn load_and_hold(
+        path: &Path,
+        expected: Option<Header>,
+        mmap: bool,
+        previous: Option<&Self>,
+    ) -> Result<(Self, Held)> {
         let mut path = path.to_owned();
         for _ in 0..MAX_LINKS {
             // The delta comes first: a fold in between leaves a main file that already holds it.
             let delta_path = delta::path_beside(&path);
             let delta = absent_as_none(sys::open_regular(&delta_path, Links::Follow));
+            faults::between_opens();
             let main = match absent_as_none(sys::open_regular(&path, Links::Refuse)) {
                 Err(cause) if sys::is_refused_link(&cause) => {
                     path = follow_link(&path).ok_or_else(|| Error::io(&path, cause))?;
@@ -65,21 +85,27 @@ impl Snapshot {
                 }
                 main => main.at(&path)?,
             };
-            let mut snapshot = Self::empty(Status::Missing);
-            if let Some((file, stat)) = main {
-                snapshot.add_main(file, stat, expected, mmap, previous).at(&path)?;
+            let mut snapshot = Self { path: path.clone(), ..Self::empty(Status::Missing) };
+            if let Some((file, stat)) = &main {
+                snapshot.add_main(file, *stat, expected, mmap, previous).at(&path)?;
             }
-            if let Some((file, stat)) = delta.at(&delta_path)? {
-                snapshot.add_delta(file, stat, mmap, previous).at(&delta_path)?;
+            let (main, delta) = (main.map(|(file, _)| file), delta.at(&delta_path)?);
+            if let Some((file, stat)) = &delta {
+                snapshot.add_delta(file, *stat, main.as_ref(), mmap, previous).at(&delta_path)?;
             }
-            return Ok(Self { path, ..snapshot });
+            // But a spread fold's file lacks the saves made during it. They are in the next delta.
+            if snapshot.stray_delta.is_some() && !snapshot.delta_is_current() {
+                continue;
+            }
+            let delta = delta.map(|(file, _)| file).filter(|_| sys::CAN_REPLACE_OPEN_FILES);
+            return Ok((snapshot, Held { _files: [main, delta] }));
         }
         Err(Error::io(&path, io::Error::other("too many levels of symbolic links")))
     }
 
     fn add_main(
         &mut self,
-        file: File,
+        file: &File,
         stat: Stat,
         expected: Option<Header>,
         mmap: bool,
@@ -89,7 +115,7 @@ impl Snapshot {
         // The header alone is read first, so that a large foreign file costs nothing.
         let mut start = [0; Header::LEN];
         let start = &mut start[..stat.stamp.size.min(Header::LEN as u64) as usize];
-        sys::read_exact_at(&file, start, 0)?;
+        sys::read_exact_at(file, start, 0)?;
         let usable = |header: Header| header.require(expected.unwrap_or(header)).map(|()| header);
         let header = match Header::parse(start).and_then(usable) {
             Ok(header) => header,
@@ -100,36 +126,40 @@ impl Snapshot {
         };
         self.status = Status::Valid;
         let known = previous.and_then(|previous| previous.main.clone());
-        self.main = known.filter(|known| is_unchanged(&known.stat, &stat));
+        self.main = known.filter(|known| known.is(&stat));
         if self.main.is_none() {
-            let content = Content::load(&file, stat.stamp.size, mmap)?;
-            self.main = Some(Arc::new(
-                Layer::new(Some(file), stat, content, header, Header::LEN).for_sparse_lookups(),
-            ));
+            let content = Content::load(file, stat.stamp.size, mmap)?;
+            self.main = Some(Arc::new(Layer::main(stat, content, header)));
+            let replaced = previous.and_then(|previous| previous.main.as_ref());
+            replaced.filter(|old| !old.stat.is_same_file(&stat)).inspect(|old| old.set_replaced());
         }
         Ok(())
     }
 
     fn add_delta(
         &mut self,
-        file: File,
+        file: &File,
         stat: Stat,
+        main_file: Option<&File>,
         mmap: bool,
         previous: Option<&Self>,
     ) -> io::Result<()> {
         self.delta_stat = Some(stat);
         let known = previous.and_then(|previous| previous.delta.clone());
-        let mut delta =
-            known.filter(|known| is_unchanged(&known.layer.stat, &stat) && known.is_in(&file));
+        let mut delta = known.filter(|known| known.layer.is(&stat));
         if delta.is_none() {
             let content =
-                Content::load(&file, stat.stamp.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
-            delta = Delta::parse(file, stat, content).map(Arc::new);
+                Content::load(file, stat.stamp.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
+            delta = Delta::parse(stat, content).map(Arc::new);
         }
-        match (delta, &self.main) {
-            (Some(delta), Some(main)) if delta.belongs_to(main) => self.delta = Some(delta),
-            (Some(stray), _) => self.stray_delta = Some(stray.layer.header),
-            (None, Some(_)) => (self.status, self.main) = (Status::DamagedDelta, None),
+        let main = self.main.as_ref().zip(main_file);
+        let bond = delta.as_ref().zip(main).and_then(|(d, (main, file))| d.bond_with(main, file));
+        match (delta, bond) {
+            (delta, Some(bond)) => (self.delta, self.bond) = (delta, bond),
+            (Some(stray), None) => self.stray_delta = Some(stray.layer.header),
+            (None, None) if main.is_some() => {
+                (self.status, self.main) = (Status::DamagedDelta, None);
+            }
             (None, None) => {}
         }
         Ok(())
@@ -140,6 +170,10 @@ impl Snapshot {
         is_still(&self.path, self.main_stat.as_ref())
     }
 
+    pub(crate) fn is_current(&self) -> bool {
+        self.main_is_current() && self.delta_is_current()
+    }
+
     /// Whether the delta on disk is still the one that was loaded.
     pub(crate) fn delta_is_current(&self) -> bool {
         is_still(&delta::path_beside(&self.path), self.delta_stat.as_ref())
@@ -147,15 +181,18 @@ impl Snapshot {
 
     #[inline]
     pub(crate) fn get(&self, key: &Key) -> Option<&[u8]> {
-        self.delta
-            .as_ref()
-            .and_then(|delta| delta.layer.get_rare(key))
-            .or_else(|| self.main.as_ref()?.get(key))
+        match self.delta.as_ref().and_then(|delta| delta.get(key)) {
+            Some(newer) => newer.apply(|| None),
+            None => self.main.as_ref()?.get(key),
+        }
     }
 
     /// Looks a key up without working towards an index.
     pub(crate) fn peek(&self, key: &Key) -> Option<&[u8]> {
-        self.layers().find_map(|layer| layer.peek(key))
+        match self.delta.as_ref().and_then(|delta| delta.peek(key)) {
+            Some(newer) => newer.apply(|| None),
+            None => self.main.as_ref()?.peek(key),
+        }
     }
 
     /// The delta, then the main file.
@@ -167,8 +204,8 @@ impl Snapshot {
         self.main.as_ref().map_or(Records::EMPTY, |main| main.sorted())
     }
 
-    pub(crate) fn sorted_delta(&self) -> Records<'_> {
-        self.delta.as_ref().map_or(Records::EMPTY, |delta| delta.layer.sorted())
+    pub(crate) fn marked_delta(&self) -> Marked<'_> {
+        self.delta.as_ref().map_or(Marked::EMPTY, |delta| delta.marked())
     }
 }
 
@@ -192,13 +229,9 @@ fn absent_as_none<T>(opened: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-fn is_unchanged(before: &Stat, now: &Stat) -> bool {
-    (before.device, before.stamp) == (now.device, now.stamp)
-}
-
 fn is_still(path: &Path, before: Option<&Stat>) -> bool {
     match (before, sys::stat(path)) {
-        (Some(before), Ok(now)) => is_unchanged(before, &now),
+        (Some(before), Ok(now)) => before.is_unchanged(&now),
         (before, now) => before.is_none() && now.is_err(),
     }
 }

@@ -1,4 +1,4 @@
-//! The changes that a cache has not saved yet.
+//! Changes in memory, by key.
 
 use std::hash::BuildHasher;
 use std::io;
@@ -6,51 +6,11 @@ use std::io;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use crate::Key;
+use crate::engine::format::change::{Action, Change};
 use crate::support::sys;
-
-/// What a pending change does to its key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u8)]
-pub(crate) enum Action {
-    Put,
-    Remove,
-    /// Removes the record only if it still has this value: `retain` judged that value, not one that
-    /// another writer has saved since.
-    RemoveValue,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Change<'a> {
-    pub(crate) action: Action,
-    /// The key, then the value.
-    pub(crate) record: &'a [u8],
-}
-
-impl<'a> Change<'a> {
-    pub(crate) fn put(record: &'a [u8]) -> Self {
-        Self { action: Action::Put, record }
-    }
-
-    #[inline]
-    pub(crate) fn key(self) -> Key {
-        Key::split(self.record).0
-    }
-
-    /// The key's value after this change, given a way to find the one before.
-    #[inline]
-    pub(crate) fn apply(self, before: impl FnOnce() -> Option<&'a [u8]>) -> Option<&'a [u8]> {
-        let value = Key::split(self.record).1;
-        match self.action {
-            Action::Put => Some(value),
-            Action::Remove => None,
-            Action::RemoveValue => before().filter(|before| *before != value),
-        }
-    }
-}
 
 /// Entries lie in one allocation, each a record and an action byte; the hash table holds their
 /// numbers. A 5-byte slot keeps far more of the table in the processor's cache than a key would.
-#[derive(Clone)]
 pub(crate) struct Overlay {
     entries: Vec<u8>,
     entry_len: usize,
@@ -103,14 +63,9 @@ impl Overlay {
         self.numbers.find(hash, |&number| self.change(number).key() == *key).copied()
     }
 
-    #[inline(always)]
-    pub(crate) fn get(&self, key: &Key) -> Option<Change<'_>> {
-        if self.is_empty() { None } else { self.look_up(key) }
-    }
-
-    /// Kept out of the lookups of a cache that only reads.
+    /// Kept out of the lookups of keys that are not pending.
     #[inline(never)]
-    fn look_up(&self, key: &Key) -> Option<Change<'_>> {
+    pub(crate) fn get(&self, key: &Key) -> Option<Change<'_>> {
         self.find(self.hash(key), key).map(|number| self.change(number))
     }
 
@@ -181,7 +136,7 @@ impl Overlay {
     }
 
     /// The changes in key order.
-    pub(crate) fn sorted(&self) -> impl Iterator<Item = Change<'_>> {
+    pub(crate) fn sorted(&self) -> Sorted<'_> {
         // Sorting plain integers, each 4 bytes of key and a number, is several times faster than
         // comparing keys. The few ties are then settled in full.
         let leading =
@@ -191,22 +146,7 @@ impl Overlay {
         for ties in order.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|ties| ties.len() > 1) {
             ties.sort_unstable_by_key(|&item| self.change(item as u32).key().rank());
         }
-        (0..order.len()).map(move |position| {
-            if let Some(&ahead) = order.get(position + 16) {
-                // The action byte is read first, and often lies in another cache line than the key.
-                let start = ahead as u32 as usize * self.entry_len;
-                sys::prefetch(&self.entries[start]);
-                sys::prefetch(&self.entries[start + self.entry_len - 1]);
-            }
-            self.change(order[position] as u32)
-        })
-    }
-
-    /// Drops the changes that were saved from `saved`, a clone of this overlay, and keeps any made since.
-    pub(crate) fn forget_saved(&mut self, saved: &Self) {
-        // Entries never move, unless the overlay was rebuilt; then they are just saved again.
-        let mut saved = saved.iter();
-        self.retain(|change| saved.next() != Some(change));
+        Sorted { overlay: self, order }
     }
 
     /// The changes that put nothing.
@@ -214,18 +154,42 @@ impl Overlay {
         self.filtered(|change| change.action != Action::Put)
     }
 
-    /// Keeps only the changes that `keep` accepts.
-    pub(crate) fn retain(&mut self, keep: impl FnMut(Change<'_>) -> bool) {
-        *self = self.filtered(keep);
-    }
-
-    fn filtered(&self, mut keep: impl FnMut(Change<'_>) -> bool) -> Self {
+    /// The changes that `keep` accepts.
+    pub(crate) fn filtered(&self, mut keep: impl FnMut(Change<'_>) -> bool) -> Self {
         let mut kept = Self::new(self.width());
         for change in self.iter().filter(|change| keep(*change)) {
             let (key, value) = Key::split(change.record);
             kept.set(&key, change.action, value);
         }
         kept
+    }
+}
+
+/// An overlay with its order, which takes 8 bytes a change.
+pub(crate) struct Sorted<'a> {
+    overlay: &'a Overlay,
+    order: Vec<u64>,
+}
+
+impl<'a> Sorted<'a> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Change<'a>> {
+        (0..self.order.len()).map(|position| self.at(position))
+    }
+
+    pub(crate) fn into_changes(self) -> impl Iterator<Item = Change<'a>> {
+        (0..self.order.len()).map(move |position| self.at(position))
+    }
+
+    #[inline]
+    fn at(&self, position: usize) -> Change<'a> {
+        let Overlay { entries, entry_len, .. } = self.overlay;
+        if let Some(&ahead) = self.order.get(position + 16) {
+            // The action byte is read first, and often lies in another cache line than the key.
+            let start = ahead as u32 as usize * entry_len;
+            sys::prefetch(&entries[start]);
+            sys::prefetch(&entries[start + entry_len - 1]);
+        }
+        self.overlay.change(self.order[position] as u32)
     }
 }
 

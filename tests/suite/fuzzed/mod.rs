@@ -1,7 +1,7 @@
 //! Replays the fuzzers' seeds and findings, which are in `tests/fuzz-inputs/<target>/`, and seeded
 //! mutations of them.
 
-mod checks;
+pub mod checks;
 
 use std::fs;
 use std::path::Path;
@@ -48,5 +48,13 @@ proptest! {
     #[test]
     fn any_sequence_of_operations_agrees_with_a_btreemap(steps in prop::collection::vec(any::<[u8; 2]>(), 1..80)) {
         checks::operations::check(steps.as_flattened());
+    }
+}
+
+#[test]
+fn so_do_operations_on_a_table_whose_folds_are_spread() {
+    let mut random = fastrand::Rng::with_seed(5);
+    for _ in 0..rounds(12, 600) {
+        checks::operations::check_large(&Vec::from_iter((0..200).map(|_| random.u8(..))));
     }
 }

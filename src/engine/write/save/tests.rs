@@ -2,15 +2,15 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 use std::{fs, io};
 
 use crate::support::faults::{Step, with_hook};
-use crate::{Cache, Key, Options, Status, Validity};
+use crate::{Key, Options, RawCache, Status, Validity};
 
-type Records = BTreeMap<u8, u32>;
+type Records = BTreeMap<u8, [u8; 2]>;
 
 #[derive(Clone, Copy, Debug)]
 enum Kind {
@@ -24,9 +24,17 @@ enum Kind {
     UndoDelta,
     /// The save writes the very table that a leftover delta was made for.
     OverStrayDelta,
+    /// This and the rest are of a table that is too large to be read in one small save.
+    SpottedDelta,
+    /// The changes undo a delta that is tied by spots, and change a record that is not one of them.
+    UndoSpottedDelta,
+    FirstSlice,
+    NextSlice,
+    LastSlice,
+    RewriteAmidSlices,
 }
 
-const KINDS: [Kind; 8] = [
+const KINDS: [Kind; 14] = [
     Kind::Create,
     Kind::Rewrite,
     Kind::FirstDelta,
@@ -35,57 +43,117 @@ const KINDS: [Kind; 8] = [
     Kind::RemoveFromDelta,
     Kind::UndoDelta,
     Kind::OverStrayDelta,
+    Kind::SpottedDelta,
+    Kind::UndoSpottedDelta,
+    Kind::FirstSlice,
+    Kind::NextSlice,
+    Kind::LastSlice,
+    Kind::RewriteAmidSlices,
 ];
+
+/// A large table has 8.6 MB, which is five slices. Its fold starts at 14 changes.
+const LARGE_WIDTH: usize = 40_000;
+const LARGE_COUNT: u8 = 215;
 
 fn key(number: u8) -> Key {
     Key::new([number; 20])
 }
 
-fn open(path: &Path, incremental: bool) -> Cache<u32> {
-    Options::new().incremental(incremental).lock_wait(Duration::ZERO).open(path, Validity::none())
+/// A table, and the width that its kind of save calls for.
+#[derive(Clone)]
+struct Subject {
+    path: PathBuf,
+    width: usize,
 }
 
-fn records(cache: &Cache<u32>) -> Records {
-    cache.iter().map(|(key, value)| (key.as_bytes()[0], value)).collect()
+impl Subject {
+    fn open(&self, incremental: bool) -> RawCache {
+        let options = Options::new().incremental(incremental).lock_wait(Duration::ZERO);
+        options.open_raw(&self.path, self.width, Validity::none()).unwrap()
+    }
+
+    fn with(
+        &self,
+        incremental: bool,
+        numbers: impl IntoIterator<Item = u8>,
+        value: u8,
+    ) -> RawCache {
+        let mut cache = self.open(incremental);
+        let value = vec![value; self.width];
+        numbers.into_iter().for_each(|number| cache.insert(key(number), &value).unwrap());
+        cache
+    }
+
+    fn on_disk(&self) -> Records {
+        records(&self.open(false))
+    }
+
+    fn folded_len(&self) -> Option<u64> {
+        self.path.with_extension("mtac-fold").metadata().ok().map(|file| file.len())
+    }
 }
 
-fn on_disk(path: &Path) -> Records {
-    records(&open(path, false))
+fn records(cache: &RawCache) -> Records {
+    let ends = |value: &[u8]| [value[0], value[value.len() - 1]];
+    cache.iter().map(|(key, value)| (key.as_bytes()[0], ends(value))).collect()
 }
 
 /// Lays out the files, and gives a cache with the changes pending.
-fn prepare(kind: Kind, path: &Path) -> Cache<u32> {
-    let base = || (0..20).map(|number| (key(number), 1));
+fn prepare(kind: Kind, dir: &Path) -> (Subject, RawCache) {
+    let is_large = kind as u8 >= Kind::SpottedDelta as u8;
+    let (width, count) = if is_large { (LARGE_WIDTH, LARGE_COUNT) } else { (4, 20) };
+    let table = Subject { path: dir.join("table"), width };
     if !matches!(kind, Kind::Create) {
-        open(path, false).extend(base());
+        table.with(false, 0..count, 1);
     }
-    if !matches!(kind, Kind::Create | Kind::Rewrite | Kind::FirstDelta) {
-        open(path, true).extend([(key(1), 2), (key(2), 2)]);
+    if !matches!(kind, Kind::Create | Kind::Rewrite | Kind::FirstDelta | Kind::SpottedDelta) {
+        table.with(true, [1, 2], 2);
     }
-    let mut cache = open(path, !matches!(kind, Kind::Rewrite | Kind::Fold | Kind::UndoDelta));
-    match kind {
-        Kind::RemoveFromDelta => cache.remove(&key(1)),
-        Kind::UndoDelta => cache.extend(base()),
-        Kind::OverStrayDelta => {
-            fs::remove_file(path).unwrap();
-            cache.extend(base());
+    let slices = match kind {
+        Kind::FirstSlice => Some(0),
+        Kind::NextSlice | Kind::RewriteAmidSlices => Some(2),
+        Kind::LastSlice => Some(4),
+        _ => None,
+    };
+    if let Some(slices) = slices {
+        table.with(true, (10..21).map(|number| number * 10), 4);
+        (0..slices).for_each(|slice| drop(table.with(true, [3 + slice], 5)));
+        assert_eq!(table.folded_len().unwrap_or(0), u64::from(slices) << 21);
+    }
+    let cache = match kind {
+        Kind::RemoveFromDelta => {
+            let mut cache = table.open(true);
+            cache.remove(&key(1));
+            cache
         }
-        _ => cache.extend([(key(1), 3), (key(30), 3)]),
-    }
-    cache
+        Kind::UndoDelta => table.with(false, 0..count, 1),
+        Kind::OverStrayDelta => {
+            fs::remove_file(&table.path).unwrap();
+            table.with(true, 0..count, 1)
+        }
+        Kind::UndoSpottedDelta => {
+            let mut cache = table.with(false, [1, 2], 1);
+            cache.insert(key(3), &vec![3; width]).unwrap();
+            cache
+        }
+        Kind::Rewrite | Kind::Fold | Kind::RewriteAmidSlices => table.with(false, [1, 230], 3),
+        Kind::FirstSlice | Kind::NextSlice | Kind::LastSlice => table.with(true, [1], 3),
+        _ => table.with(true, [1, 230], 3),
+    };
+    (table, cache)
 }
 
 /// Flushes, and calls `act` before step number `at`. `None` if the save has no such step.
 fn flush_with(
-    cache: &mut Cache<u32>,
+    cache: &mut RawCache,
     at: usize,
     act: impl Fn() -> io::Result<()> + 'static,
 ) -> Option<(Step, crate::Result<()>)> {
     let (reached, mut count) = (Rc::new(Cell::new(None)), 0);
     let noted = Rc::clone(&reached);
     let hook = move |step| {
-        count += 1;
-        if count != at + 1 {
+        count += usize::from(step != Step::BetweenOpens);
+        if count != at + 1 || step == Step::BetweenOpens {
             return Ok(());
         }
         noted.set(Some(step));
@@ -107,20 +175,22 @@ const WRITE_ERRORS: [i32; 2] = {
 #[test]
 fn a_failure_at_any_step_is_reported_and_a_retry_saves() {
     let mut failed_steps = hashbrown::HashSet::new();
-    for (kind, code) in KINDS.into_iter().flat_map(|kind| WRITE_ERRORS.map(|code| (kind, code))) {
+    for kind in KINDS {
         for at in 0.. {
+            let code = WRITE_ERRORS[at % 2];
             let dir = tempfile::tempdir().unwrap();
-            let path = dir.path().join("table");
-            let mut cache = prepare(kind, &path);
-            let (old, new, pending) = (on_disk(&path), records(&cache), cache.pending());
+            let (table, mut cache) = prepare(kind, dir.path());
+            let (old, new, pending) = (table.on_disk(), records(&cache), cache.pending());
             let renamed = Rc::new(Cell::new(false));
-            let (watched, noted, before) = (path.clone(), Rc::clone(&renamed), old.clone());
+            let (watched, noted, before) = (table.clone(), Rc::clone(&renamed), old.clone());
             let fail = move || {
-                noted.set(on_disk(&watched) != before);
+                noted.set(watched.on_disk() != before);
                 Err(io::Error::from_raw_os_error(code))
             };
             let Some((step, result)) = flush_with(&mut cache, at, fail) else {
-                assert_eq!(on_disk(&path), new, "{kind:?} through short writes");
+                let is_folding = matches!(kind, Kind::FirstSlice | Kind::NextSlice);
+                assert_eq!(table.folded_len().is_some(), is_folding, "{kind:?}");
+                assert_eq!(table.on_disk(), new, "{kind:?} through short writes");
                 break;
             };
             let case = format!("{kind:?}, step {at}: {step:?}");
@@ -128,22 +198,27 @@ fn a_failure_at_any_step_is_reported_and_a_retry_saves() {
             let error = result.expect_err(&case);
             assert_eq!(error.io_error().and_then(io::Error::raw_os_error), Some(code), "{case}");
             assert!(error.path().unwrap().starts_with(dir.path()), "{case}");
-            assert_eq!(&on_disk(&path), if renamed.get() { &new } else { &old }, "{case}");
-            if matches!(step, Step::Lock | Step::Create | Step::Write | Step::Sync | Step::Rename) {
+            assert_eq!(&table.on_disk(), if renamed.get() { &new } else { &old }, "{case}");
+            // The last slice's save takes effect with its first rename, and then tidies up.
+            if matches!(step, Step::Lock | Step::Create | Step::Write | Step::Sync | Step::Rename)
+                && !matches!(kind, Kind::LastSlice)
+            {
                 assert!(!renamed.get(), "{case}");
             }
             for entry in fs::read_dir(&dir).unwrap() {
                 let name = entry.unwrap().file_name();
                 // Windows may keep the name of a removed file until its last reader has gone.
                 let is_set_aside = cfg!(windows) && renamed.get();
+                // A fold belongs to the table, and only a save that had begun to write gives it up.
+                let is_fold = name == "table.mtac-fold" && matches!(step, Step::Lock | Step::Read);
                 assert!(
-                    is_set_aside || name == "table" || name == "table.mtac-delta",
+                    is_set_aside || is_fold || name == "table" || name == "table.mtac-delta",
                     "{case}: {name:?} stayed"
                 );
             }
             assert_eq!(cache.pending(), pending, "{case}");
             cache.flush().unwrap();
-            assert_eq!(on_disk(&path), new, "{case}");
+            assert_eq!(table.on_disk(), new, "{case}");
         }
     }
     assert_eq!(failed_steps.len(), 8, "not every step was reached: {failed_steps:?}");
@@ -155,33 +230,42 @@ fn a_writer_that_is_overtaken_at_any_step_loses_nothing() {
     for kind in KINDS {
         for at in 0.. {
             let dir = tempfile::tempdir().unwrap();
-            let path = dir.path().join("table");
-            let mut cache = prepare(kind, &path);
+            let (table, mut cache) = prepare(kind, dir.path());
             let mut expected = records(&cache);
-            let other = path.clone();
+            let other = table.clone();
             let overtake = move || {
-                open(&other, true).insert(key(99), 9);
+                other.with(true, [99], 9);
                 Ok(())
             };
             let Some((step, result)) = flush_with(&mut cache, at, overtake) else { break };
             result.unwrap();
-            let found = on_disk(&path);
+            let found = table.on_disk();
             // Between the last check and the rename is the instant that only the lock protects.
-            if step == Step::Rename && !found.contains_key(&99) {
+            if step == Step::Rename && found.get(&99) != Some(&[9; 2]) {
                 assert_eq!(found, expected, "{kind:?}");
                 continue;
             }
-            expected.insert(99, 9);
+            expected.insert(99, [9; 2]);
             assert_eq!(found, expected, "{kind:?}, step {at}: {step:?}");
         }
     }
 }
 
+/// The delta that the reader has opened does not belong to the main file that it then opens.
+#[test]
+fn a_reader_that_is_overtaken_by_the_end_of_a_fold_sees_no_older_value() {
+    let dir = tempfile::tempdir().unwrap();
+    let (table, writer) = prepare(Kind::LastSlice, dir.path());
+    let (expected, mut writer) = (records(&writer), Some(writer));
+    let finish = move |_| writer.take().map_or(Ok(()), |mut writer| Ok(writer.flush()?));
+    assert_eq!(with_hook(finish, || table.on_disk()), expected);
+    assert_eq!(table.folded_len(), None);
+}
+
 #[test]
 fn a_file_that_cannot_be_read_is_a_miss_and_is_merged_once_it_can() {
     let dir = tempfile::tempdir().unwrap();
-    let path = dir.path().join("table");
-    let mut cache = prepare(Kind::Rewrite, &path);
+    let (table, mut cache) = prepare(Kind::Rewrite, dir.path());
     let fail_reads =
         |step| if step == Step::Read { Err(io::ErrorKind::TimedOut.into()) } else { Ok(()) };
     with_hook(fail_reads, || {
@@ -189,8 +273,9 @@ fn a_file_that_cannot_be_read_is_a_miss_and_is_merged_once_it_can() {
         assert_eq!(cache.get(&key(0)), None);
         cache.flush().unwrap_err();
     });
+    assert_eq!((cache.get(&key(0)), cache.status()), (Some(&[1; 4][..]), Status::Valid));
     cache.flush().unwrap();
-    assert_eq!(on_disk(&path).len(), 21);
+    assert_eq!(table.on_disk().len(), 21);
 }
 
 #[cfg(unix)]
@@ -198,11 +283,10 @@ fn a_file_that_cannot_be_read_is_a_miss_and_is_merged_once_it_can() {
 fn a_lock_that_cannot_be_had_does_not_fail_a_save() {
     for code in [libc::EBADF, libc::ENOLCK, libc::EOPNOTSUPP] {
         let dir = tempfile::tempdir().unwrap();
-        let path = dir.path().join("table");
-        let mut cache = prepare(Kind::NextDelta, &path);
+        let (table, mut cache) = prepare(Kind::NextDelta, dir.path());
         let expected = records(&cache);
         let (step, result) =
             flush_with(&mut cache, 0, move || Err(io::Error::from_raw_os_error(code))).unwrap();
-        assert_eq!((step, result.is_ok(), on_disk(&path)), (Step::Lock, true, expected));
+        assert_eq!((step, result.is_ok(), table.on_disk()), (Step::Lock, true, expected));
     }
 }

@@ -129,6 +129,12 @@ pub(crate) fn create_new(path: &Path, private: bool) -> io::Result<File> {
     OpenOptions::new().write(true).create_new(true).mode(mode).open(path)
 }
 
+/// Opens an existing file, not through a link, so that each write goes to its end in one step.
+pub(crate) fn open_to_append(path: &Path) -> io::Result<File> {
+    let flags = libc::O_NONBLOCK | libc::O_NOFOLLOW;
+    OpenOptions::new().read(true).append(true).custom_flags(flags).open(path)
+}
+
 /// Gives `file` the mode and owner of `like`.
 pub(crate) fn copy_access(file: &File, like: &Stat) -> io::Result<()> {
     // Only root can give a file away, and others only to their own groups.

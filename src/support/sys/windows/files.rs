@@ -176,6 +176,11 @@ pub(crate) fn create_new(path: &Path, _private: bool) -> io::Result<File> {
     OpenOptions::new().read(true).write(true).create_new(true).open(path)
 }
 
+/// Opens an existing file, so that each write goes to its end in one step.
+pub(crate) fn open_to_append(path: &Path) -> io::Result<File> {
+    OpenOptions::new().read(true).append(true).open(path)
+}
+
 pub(crate) fn copy_access(_: &File, _: &Stat) -> io::Result<()> {
     Ok(())
 }

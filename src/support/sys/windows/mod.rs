@@ -64,6 +64,12 @@ pub(crate) fn map_zeros(len: usize) -> io::Result<MmapMut> {
 // Windows takes no such hints for a mapped file.
 pub(crate) fn set_read_ahead(_: &Mmap, _: bool) {}
 
+pub(crate) fn will_need(_: &Mmap, _: std::ops::Range<usize>) {}
+
+pub(crate) fn is_resident(_: &Mmap, _: usize) -> bool {
+    true
+}
+
 pub(crate) fn advise_huge_pages(_: &Mmap) {}
 
 pub(crate) fn start_writeback(_: &File, _: u64, _: u64) {}

@@ -14,6 +14,9 @@ pub fn check(input: &[u8]) {
     };
     open().extend((0..8).map(|n| (key(n), Checked(1))));
     open().extend((4..12).map(|n| (key(n), Checked(2))));
+    // A removal makes it a delta of version 2.
+    let removed = (input.len() % 2 == 1).then_some(0);
+    removed.inspect(|n| open().remove(&key(*n)));
 
     let original = paths.each_ref().map(|path| fs::read(path).unwrap());
     let mut files = original.clone();
@@ -36,6 +39,7 @@ pub fn check(input: &[u8]) {
     let is_replaced = files[0] != original[0];
     let assert_right = |cache: &Cache<Checked<u32>>| {
         for (n, newest) in (0..14).map(|n| (n, [1, 2, 2, 0][n as usize / 4])) {
+            let newest = if removed == Some(n) { 0 } else { newest };
             match cache.get(&key(n)) {
                 Some(Checked(value)) => assert!(
                     value == newest || (is_replaced && value == 1 && n < 8),

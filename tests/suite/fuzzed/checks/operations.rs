@@ -5,7 +5,7 @@ use std::fs;
 
 use mtac::{Cache, Key, Options, Table, Validity};
 
-use super::key;
+use super::{Wide, key};
 
 type Records = BTreeMap<Key, u32>;
 
@@ -30,13 +30,13 @@ enum Pending {
     RemoveIf(u32),
 }
 
-struct Handle {
-    cache: Cache<u32>,
+struct Handle<const WIDTH: usize> {
+    cache: Cache<Wide<WIDTH>>,
     seen: Records,
     pending: BTreeMap<Key, Pending>,
 }
 
-impl Handle {
+impl<const WIDTH: usize> Handle<WIDTH> {
     fn applied_to(&self, base: &Records) -> Records {
         let mut records = base.clone();
         for (key, change) in &self.pending {
@@ -76,18 +76,32 @@ fn decode(&[action, operand]: &[u8; 2]) -> (usize, Step) {
 }
 
 pub fn check(input: &[u8]) {
+    match input.first() {
+        Some(250..) => check_large(input),
+        _ => check_over::<4>(0, input),
+    }
+}
+
+/// With other records that make the table large, so that a few changes start a spread fold.
+pub fn check_large(input: &[u8]) {
+    check_over::<150_000>(100, input);
+}
+
+fn check_over<const WIDTH: usize>(ballast: u32, input: &[u8]) {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("table");
     let open = |incremental, mmap| {
         let options = Options::new().fsync(false).incremental(incremental).mmap(mmap);
-        let cache: Cache<u32> = options.open(&path, Validity::none());
+        let cache: Cache<Wide<WIDTH>> = options.open(&path, Validity::none());
         cache.status();
         cache
     };
-    let mut disk = Records::new();
+    let records = |cache: &Cache<Wide<WIDTH>>| Vec::from_iter(cache.iter().map(|(k, v)| (k, v.0)));
+    let mut disk = Records::from_iter((KEYS..KEYS + ballast).map(|number| (key(number), 7)));
+    open(false, true).extend(disk.iter().map(|(key, value)| (*key, Wide(*value))));
     let mut handles = [true, true].map(|incremental| Handle {
         cache: open(incremental, true),
-        seen: Records::new(),
+        seen: disk.clone(),
         pending: BTreeMap::new(),
     });
     for (which, step) in input.as_chunks().0.iter().take(100).map(decode) {
@@ -95,13 +109,13 @@ pub fn check(input: &[u8]) {
         let view = handle.applied_to(&handle.seen);
         match step {
             Step::Insert(number, value) => {
-                handle.cache.insert(key(number), value);
+                handle.cache.insert(key(number), Wide(value));
                 handle.pending.insert(key(number), Pending::Put(value));
             }
             Step::GetOrInsert(number, value) => {
                 let known = view.get(&key(number)).copied();
                 assert_eq!(
-                    handle.cache.get_or_insert_with(key(number), || value),
+                    handle.cache.get_or_insert_with(key(number), || Wide(value)).0,
                     known.unwrap_or(value)
                 );
                 handle
@@ -113,7 +127,7 @@ pub fn check(input: &[u8]) {
                 handle.pending.insert(key(number), Pending::Remove);
             }
             Step::DropValue(unwanted) => {
-                handle.cache.retain(|_, value| value != unwanted);
+                handle.cache.retain(|_, value| value.0 != unwanted);
                 for (key, _) in view.into_iter().filter(|(_, value)| *value == unwanted) {
                     let is_ours = matches!(handle.pending.get(&key), Some(Pending::Put(_)));
                     handle.pending.insert(
@@ -134,7 +148,7 @@ pub fn check(input: &[u8]) {
                 let table = Table::new(fs::read(&path).unwrap()).unwrap();
                 let stored = table
                     .iter()
-                    .map(|(key, value)| (key, u32::from_be_bytes(value.try_into().unwrap())));
+                    .map(|(key, value)| (key, u32::from_be_bytes(*value.first_chunk().unwrap())));
                 assert!(stored.eq(disk.clone()));
             }
             Step::Refresh => {
@@ -154,11 +168,12 @@ pub fn check(input: &[u8]) {
         let keys: Vec<_> = (0..KEYS).map(key).collect();
         for handle in &handles {
             let view = handle.applied_to(&handle.seen);
-            let expected: Vec<_> = keys.iter().map(|key| view.get(key).copied()).collect();
+            let expected: Vec<_> =
+                keys.iter().map(|key| view.get(key).copied().map(Wide)).collect();
             assert_eq!(Vec::from_iter(keys.iter().map(|key| handle.cache.get(key))), expected);
             assert_eq!(Vec::from_iter(handle.cache.get_many(&keys)), expected);
-            assert_eq!(Vec::from_iter(handle.cache.iter()), Vec::from_iter(view));
+            assert_eq!(records(&handle.cache), Vec::from_iter(view));
         }
-        assert_eq!(Records::from_iter(open(false, true).iter()), disk);
+        assert_eq!(Records::from_iter(records(&open(false, true))), disk);
     }
 }
