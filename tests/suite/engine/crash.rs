@@ -1,64 +1,82 @@
 //! Writers that are killed, run out of room, or leave files behind.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::time::Duration;
 use std::{env, fs, thread};
 
 use mtac::{Cache, Key, Options, RawCache, Validity};
 
 use super::{open, save, sorted_values};
-use crate::support::{Run, Sandbox, child_dir, key, names_in, rounds};
+use crate::fuzzed::checks::Wide;
+use crate::support::{Run, Running, Sandbox, child_dir, key, names_in, rounds};
 
+const TABLE: &str = "disk/tables/table";
 const COUNTER: Key = Key::new([0; 20]);
 
+const KEYS: u32 = 4000;
+
+/// The width at which that many keys make a table whose folds are spread over saves.
+const LARGE: usize = 2400;
+
 /// What save number `save` does: it overwrites, adds, now and then removes, and counts itself.
-fn changes(save: u32) -> Vec<(Key, Option<u32>)> {
-    let mut random = fastrand::Rng::with_seed(save.into());
-    let mut changes: Vec<_> = (0..150).map(|_| (key(random.u32(..4000)), Some(save))).collect();
-    changes.extend(save.is_multiple_of(11).then(|| (key(random.u32(..4000)), None)));
-    changes.push((COUNTER, Some(save)));
+fn changes<const WIDTH: usize>(save: u32) -> Vec<(Key, Option<Wide<WIDTH>>)> {
+    let (mut random, value) = (fastrand::Rng::with_seed(save.into()), Some(Wide(save)));
+    let count = if WIDTH == LARGE { 25 } else { 150 };
+    let mut changes: Vec<_> = (0..count).map(|_| (key(random.u32(..KEYS)), value)).collect();
+    changes.extend(save.is_multiple_of(11).then(|| (key(random.u32(..KEYS)), None)));
+    changes.push((COUNTER, value));
     changes
 }
 
-fn save_until_killed(mut cache: Cache<u32>) -> ! {
+fn save_until_stopped<const WIDTH: usize>(dir: &Path) {
+    let is_set = |name| env::var(name).unwrap() == "true";
+    let options = Options::new().incremental(is_set("INCREMENTAL")).fsync(is_set("FSYNC"));
+    let mut cache: Cache<Wide<WIDTH>> = options.open(dir.join(TABLE), Validity::none());
     loop {
-        let save = cache.get(&COUNTER).unwrap_or(0) + 1;
+        let save = cache.get(&COUNTER).map_or(1, |count| count.0 + 1);
         for (key, value) in changes(save) {
             match value {
                 Some(value) => cache.insert(key, value),
                 None => cache.remove(&key),
             }
         }
-        cache.flush().unwrap();
+        if cache.flush().is_err() {
+            return cache.discard();
+        }
         println!("saved {save}");
     }
 }
 
-#[test]
-fn a_killed_writer_leaves_the_old_state_or_the_new() {
-    if let Some(dir) = child_dir() {
-        let is_set = |name| env::var(name).unwrap() == "true";
-        let options = Options::new().incremental(is_set("INCREMENTAL")).fsync(is_set("FSYNC"));
-        save_until_killed(options.open(dir.join("table"), Validity::none()));
-    }
-    let sandbox = Sandbox::new();
-    let (path, mut random) = (sandbox.path("table"), fastrand::Rng::with_seed(9));
-    let (mut model, mut applied, mut caught_saving) = (BTreeMap::new(), 0, 0);
-    for _ in 0..rounds(100, 1000) {
-        let modes = ["INCREMENTAL", "FSYNC"].map(|name| (name, random.bool().to_string()));
-        let mut writer = sandbox.this_test().envs(modes).start();
+/// Lets `stop` end one writer after another at a random moment, and compares with a model.
+fn stop_writers<const WIDTH: usize>(
+    sandbox: &Sandbox,
+    count: u32,
+    always_syncs: bool,
+    stop: impl Fn(&mut Running),
+) {
+    let (path, mut random) = (sandbox.path(TABLE), fastrand::Rng::with_seed(9));
+    let open = || Cache::<Wide<WIDTH>>::open(&path, Validity::none());
+    let mut model = BTreeMap::from_iter((0..KEYS).map(|number| (key(number), Wide(0))));
+    open().extend(model.clone());
+    let (mut applied, mut caught_saving, mut caught_folding) = (0, 0, 0);
+    for _ in 0..count {
+        let incremental = random.u8(..if WIDTH == LARGE { 8 } else { 2 }) > 0;
+        let modes = [("INCREMENTAL", incremental), ("FSYNC", always_syncs || random.bool())];
+        let mut writer = sandbox.this_test().envs(modes.map(|(k, v)| (k, v.to_string()))).start();
         let lines = writer.lines();
         let mut acknowledged =
             lines.filter_map(|line| line.strip_prefix("saved ")?.parse::<u32>().ok());
-        let first = acknowledged.next().unwrap();
+        // Some saves first, so that a slow machine reaches the folds too.
+        let first = acknowledged.nth(random.usize(..if incremental { 8 } else { 1 })).unwrap();
         thread::sleep(Duration::from_micros(random.u64(..15_000)));
-        writer.0.kill().unwrap();
-        writer.wait();
+        stop(&mut writer);
         let last = acknowledged.last().unwrap_or(first);
-        caught_saving += u32::from(sandbox.path("table.mtac-lock").exists());
+        caught_saving += u32::from(path.with_extension("mtac-lock").exists());
+        caught_folding += u32::from(path.with_extension("mtac-fold").exists());
 
-        let found: BTreeMap<_, _> = open(&path).iter().collect();
-        let saves = found[&COUNTER];
+        let found: BTreeMap<_, _> = open().iter().collect();
+        let saves = found[&COUNTER].0;
         assert!(saves == last || saves == last + 1, "{last} acknowledged, {saves} found");
         for (key, value) in (applied + 1..=saves).flat_map(changes) {
             match value {
@@ -70,9 +88,46 @@ fn a_killed_writer_leaves_the_old_state_or_the_new() {
         assert!(found == model, "a mixed state after save {saves}");
         RawCache::verify(&path, false, |problem| panic!("{problem}")).unwrap();
     }
-    assert!(caught_saving > 0, "no kill fell inside a save");
-    save(open(&path), [4001]);
-    assert_eq!(names_in(&sandbox.dir()), ["table"]);
+    assert!(caught_saving > 0, "no stop fell inside a save");
+    assert_eq!(caught_folding > 0, WIDTH == LARGE, "stops amid a spread fold");
+    open().insert(key(KEYS), Wide(1));
+    assert_eq!(names_in(path.parent().unwrap()), ["table"]);
+}
+
+fn kill(writer: &mut Running) {
+    writer.0.kill().unwrap();
+    writer.wait();
+}
+
+#[test]
+fn a_killed_writer_leaves_the_old_state_or_the_new() {
+    match child_dir() {
+        Some(dir) => save_until_stopped::<4>(&dir),
+        None => stop_writers::<4>(&Sandbox::new(), rounds(100, 1000), false, kill),
+    }
+}
+
+#[test]
+fn so_does_one_that_is_killed_amid_a_spread_fold() {
+    match child_dir() {
+        Some(dir) => save_until_stopped::<LARGE>(&dir),
+        None => stop_writers::<LARGE>(&Sandbox::new(), rounds(50, 1000), false, kill),
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn so_does_a_power_cut() {
+    if let Some(dir) = child_dir() {
+        return save_until_stopped::<LARGE>(&dir);
+    }
+    for kind in ["ext4", "xfs"] {
+        let sandbox = Sandbox::new();
+        let Some(disk) = crate::support::Disk::new(&sandbox, "disk", kind) else { return };
+        stop_writers::<LARGE>(&sandbox, rounds(20, 200), true, |writer| {
+            disk.cut_power(|| kill(writer));
+        });
+    }
 }
 
 #[test]

@@ -2,6 +2,8 @@
 
 mod children;
 mod deadlines;
+#[cfg(target_os = "linux")]
+mod power;
 mod skips;
 #[cfg(unix)]
 mod unix;
@@ -18,6 +20,8 @@ use tempfile::TempDir;
 pub use self::children::*;
 use self::deadlines::Watchdog;
 pub use self::deadlines::{DEADLINE, wait_until};
+#[cfg(target_os = "linux")]
+pub use self::power::*;
 pub use self::skips::skip;
 #[cfg(unix)]
 pub use self::unix::*;
