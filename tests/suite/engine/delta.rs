@@ -31,6 +31,20 @@ fn every_reader_sees_the_delta_and_a_full_save_folds_it() {
 }
 
 #[test]
+fn a_removal_goes_to_the_delta_and_no_damage_undoes_it() {
+    let sandbox = with_delta();
+    let (path, main) = (sandbox.path("table"), sandbox.read("table"));
+    open_incremental(&path).remove(&key(2));
+    assert_eq!((sorted_values(&path), sandbox.read("table")), (vec![3, 10], main));
+    assert_eq!(Vec::from_iter(open(&path).get_many(&[key(2), key(3)])), [None, Some(3)]);
+    assert_eq!(RawCache::open_existing(&path).unwrap().info().unwrap().records, 2);
+    for damaged in super::damage::damaged_copies(&sandbox.read("table.mtac-delta")) {
+        sandbox.write("table.mtac-delta", damaged);
+        assert_eq!(open(&path).status(), Status::DamagedDelta);
+    }
+}
+
+#[test]
 fn many_small_saves_keep_two_files_and_are_folded_in() {
     let sandbox = Sandbox::new();
     let path = sandbox.path("table");

@@ -3,6 +3,8 @@ mod crash;
 pub mod damage;
 mod delta;
 mod files;
+mod fold;
+mod guest;
 mod lifecycle;
 mod search;
 mod values;
