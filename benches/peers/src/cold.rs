@@ -56,7 +56,7 @@ pub fn lookups(scratch: &Path) -> Result<()> {
     let records = records(0..10 * MILLION);
     Mtac::<false>::open(scratch)?.save(&records)?;
     Lmdb::open(scratch)?.save(&records)?;
-    for count in [100, 1000, 100_000] {
+    for count in [10, 30, 100, 300, 1000, 2000, 3000, 5000, 10_000, 30_000, 100_000] {
         let time = |sum: &dyn Fn(&[mtac::Key]) -> Result<u64>| {
             let (keys, values): (Vec<_>, Vec<_>) =
                 (0..count).map(|_| records[fastrand::usize(..records.len())]).unzip();
@@ -70,7 +70,7 @@ pub fn lookups(scratch: &Path) -> Result<()> {
         };
         compare_cold(
             &format!("Open and {count} lookups, 10M, cold"),
-            if count > 1000 { 3 } else { 21 },
+            (20_000 / count).clamp(3, 21) | 1,
             scratch,
             &[
                 ("LMDB without read-ahead", &|| {

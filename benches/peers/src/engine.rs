@@ -22,7 +22,7 @@ pub fn records(numbers: Range<u32>) -> Vec<Record> {
 }
 
 /// Keys to look up, and what their values must add up to.
-pub struct Probes(Vec<Key>, u64);
+pub struct Probes(pub Vec<Key>, u64);
 
 impl Probes {
     pub fn hits(records: &[Record]) -> Self {
@@ -49,7 +49,7 @@ impl Probes {
     }
 }
 
-fn fill<S: Store>(dir: &Path, records: &[Record]) -> Result<S> {
+pub fn fill<S: Store>(dir: &Path, records: &[Record]) -> Result<S> {
     S::open(dir)?.save(records)?;
     S::open(dir)
 }
@@ -227,10 +227,10 @@ fn small_saves(dir: &Path, base: &[Record]) -> Result<()> {
         names.into_iter().zip(means),
     );
     let worst = times.iter().map(|times| times.iter().copied().fold(0.0, f64::max));
-    // As for a fold, no file has just been freed, whose memory a virtual machine hands out faster.
-    let plain = write_and_sync(&dir.join("one copy"), &fs::read(dir.join("mtac"))?)?;
-    let rows = names.into_iter().zip(worst).chain([("one plain write of the table", plain)]);
-    report("The worst of those saves", rows);
+    report("The worst of those saves", names.into_iter().zip(worst));
+    let folded = (fs::metadata(dir.join("mtac"))?.len() - 32) / 24 - base.len() as u64;
+    ensure!(folded > 0, "no fold was finished, so the worst save was not among them");
+    println!("  {folded} of the records were folded into the main file");
 
     // The largest delta that such saves build up before it is folded.
     let mut mtac = Mtac::<true>::open(dir)?;

@@ -7,6 +7,7 @@ mod git;
 mod growth;
 mod hashing;
 mod heap;
+mod hosted;
 mod mapped;
 mod measure;
 mod monitor;
@@ -32,6 +33,8 @@ fn main() -> Result<()> {
     match args.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         [] | ["engine"] => engine::run(scratch, ""),
         ["engine", section] => engine::run(scratch, section),
+        ["hosted"] => hosted::run(scratch, ""),
+        ["hosted", section] => hosted::run(scratch, section),
         ["git", repository] => git::run(scratch, Path::new(repository)),
         ["hash", tree] => hashing::run(scratch, Path::new(tree)),
         ["results", tree] => results::run(scratch, Path::new(tree)),

@@ -42,7 +42,7 @@ impl<const INCREMENTAL: bool> Store for Mtac<INCREMENTAL> {
     }
 }
 
-pub struct Lmdb(heed::Env);
+pub struct Lmdb(pub heed::Env);
 
 impl Lmdb {
     /// LMDB's own advice for sparse lookups in a large file.
@@ -50,14 +50,20 @@ impl Lmdb {
         Self::with_flags(dir, heed::EnvFlags::NO_READ_AHEAD)
     }
 
-    fn with_flags(dir: &Path, flags: heed::EnvFlags) -> Result<Self> {
+    pub fn with_flags(dir: &Path, flags: heed::EnvFlags) -> Result<Self> {
         // SAFETY: only this benchmark uses the directory, and it opens it once at a time. No flag
         // that is passed turns off a safeguard.
-        Ok(Self(unsafe { heed::EnvOpenOptions::new().map_size(4 << 30).flags(flags).open(dir)? }))
+        Ok(Self(unsafe { heed::EnvOpenOptions::new().map_size(16 << 30).flags(flags).open(dir)? }))
+    }
+
+    pub fn remove(&self, key: &Key) -> Result<()> {
+        let (database, mut transaction) = (self.database()?, self.0.write_txn()?);
+        anyhow::ensure!(database.delete(&mut transaction, key.as_bytes())?);
+        Ok(transaction.commit()?)
     }
 
     /// The handle borrows the environment, so it is fetched for each batch; that costs no I/O.
-    fn database(&self) -> Result<heed::Database<'_, Bytes, Bytes>> {
+    pub fn database(&self) -> Result<heed::Database<'_, Bytes, Bytes>> {
         let opened =
             self.0.open_databases_and_commit(self.0.read_txn()?, |opener, transaction| {
                 opener.open_database(transaction, None).map(heed::CommitOrAbort::<_, ()>::Commit)
