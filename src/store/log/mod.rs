@@ -1,0 +1,279 @@
+//! The log: the data files, as far as this process has read them, and their index.
+//!
+//! All processes append to the last file, the *head*, and the order in which their writes land is the
+//! order of events. Files only ever go oldest first, so what is left is always a whole history.
+
+mod append;
+mod clean;
+mod follow;
+mod forget;
+mod upkeep;
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::sync::OnceLock;
+
+pub(super) use self::clean::Floor;
+use self::forget::Hidden;
+use self::upkeep::Upkeep;
+use super::format::names::{Name, Slice};
+use super::format::record::{self, Address, BEGIN, HEADER_LEN, Header, Kind, Subject};
+use super::format::scan::Unfinished;
+use super::index::Index;
+use super::limits::Limits;
+use super::listing::{Listing, path_in};
+use super::snag::{Attempt, Snag};
+use super::view::View;
+use crate::support::stamp::Stat;
+use crate::support::sys::{self, Links};
+
+/// A data file before the head, mapped at first use.
+struct Sealed {
+    number: u32,
+    len: u64,
+    view: OnceLock<View>,
+}
+
+/// The data file that the log ends in.
+struct Head {
+    file: File,
+    stat: Stat,
+    len: u64,
+    view: View,
+    appender: Option<File>,
+    /// What stands after the last record, if anything does.
+    unfinished: Option<Unfinished>,
+}
+
+/// What is known from the files. When in doubt, it is all read again.
+#[derive(Default)]
+struct Known {
+    is_loaded: bool,
+    listing: Listing,
+    id: Option<u64>,
+    sealed: Vec<Sealed>,
+    /// `None` if the file of `end` has not been made yet.
+    head: Option<Head>,
+    /// All before this has been read.
+    end: Address,
+    floor: Floor,
+    index: Index,
+    /// The bytes of the records in the index's tail.
+    tail_bytes: u64,
+    /// The size of all but the head, and of the index files among that.
+    settled_len: u64,
+    index_len: u64,
+}
+
+pub(super) struct Log {
+    pub(super) dir: PathBuf,
+    pub(super) limits: Limits,
+    known: Known,
+    /// Changes whenever a map may have been cleared, or its name lost.
+    pub(super) epoch: u64,
+    /// By [`sys::coarse_millis`], when to look for what other processes have done.
+    pub(super) next_look: u64,
+    /// Off for one who only inspects.
+    pub(super) may_write: bool,
+    /// The files below this number are given up, and may not have been removable.
+    condemned: Option<u32>,
+    /// Up to here the index files are damaged, and could not be removed.
+    distrusted: Address,
+    hidden: Hidden,
+    upkeep: Upkeep,
+    /// Something has been appended since the last flush.
+    is_dirty: bool,
+    buffer: Vec<u8>,
+}
+
+/// A record, with its file.
+pub(super) struct Found<'a> {
+    pub(super) address: Address,
+    pub(super) header: Header,
+    pub(super) view: &'a View,
+}
+
+impl Found<'_> {
+    #[inline]
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.view.bytes()[record::offset_of(self.address)..]
+    }
+
+    /// `None` if it is damaged.
+    #[inline]
+    pub(super) fn value(&self) -> Option<&[u8]> {
+        self.header.body(self.bytes())?.get(..self.header.value_len())
+    }
+}
+
+impl Log {
+    pub(super) fn new(dir: PathBuf, limits: Limits, may_write: bool) -> Self {
+        Self {
+            dir,
+            limits,
+            known: Known::default(),
+            epoch: 1,
+            next_look: 0,
+            may_write,
+            condemned: None,
+            distrusted: 0,
+            hidden: Hidden::default(),
+            upkeep: Upkeep::default(),
+            is_dirty: false,
+            buffer: Vec::new(),
+        }
+    }
+
+    fn path(&self, name: Name) -> PathBuf {
+        path_in(&self.dir, name)
+    }
+
+    pub(super) fn head_number(&self) -> u32 {
+        record::file_of(self.known.end)
+    }
+
+    pub(super) fn end(&self) -> Address {
+        self.known.end
+    }
+
+    pub(super) fn floor(&self) -> Floor {
+        self.known.floor
+    }
+
+    /// The size of the store's files.
+    pub(super) fn disk_len(&self) -> u64 {
+        self.known.settled_len + self.known.head.as_ref().map_or(0, |head| head.len)
+    }
+
+    /// The address of the last record about `subject`.
+    #[inline]
+    pub(super) fn locate(&self, subject: &Subject) -> Attempt<Option<Address>> {
+        let hash = subject.hash();
+        let suspect = self.known.head.as_ref().and_then(|head| head.unfinished);
+        if self.hidden.hides(hash)
+            || matches!(suspect, Some(Unfinished::Suspect(suspect)) if suspect.hash() == hash)
+        {
+            return Ok(None);
+        }
+        self.known.index.find(&self.dir, hash)
+    }
+
+    /// The values of `map` below this address are gone.
+    pub(super) fn cleared(&self, map: u64) -> Attempt<Address> {
+        let clear = Subject::whole_map(Kind::Clear, map);
+        if self.hidden.hides(clear.hash()) {
+            return Ok(Address::MAX);
+        }
+        Ok(self.locate(&clear)?.unwrap_or(0))
+    }
+
+    /// The last record of a key, if it is a value that has not been cleared or evicted.
+    #[inline]
+    pub(super) fn find(&self, subject: &Subject, cleared: Address) -> Attempt<Option<Found<'_>>> {
+        let lowest = cleared.max(self.known.floor.address);
+        let Some(address) = self.locate(subject)?.filter(|address| *address >= lowest) else {
+            return Ok(None);
+        };
+        Ok(self.record_at(address)?.filter(|found| {
+            let own = &found.header.subject;
+            own.is_value() && own.map == subject.map && own.key.rank() == subject.key.rank()
+        }))
+    }
+
+    /// Nothing about it has been checked.
+    #[inline]
+    pub(super) fn record_at(&self, address: Address) -> Attempt<Option<Found<'_>>> {
+        let Some(view) = self.view_with(address)? else { return Ok(None) };
+        let bytes = view.bytes().get(record::offset_of(address)..).unwrap_or_default();
+        Ok(Header::parse_unchecked(bytes).map(|header| Found { address, header, view }))
+    }
+
+    /// The last record about `subject`, if its header is sound.
+    pub(super) fn last_record(&self, subject: &Subject) -> Attempt<Option<Found<'_>>> {
+        let Some(address) = self.locate(subject)? else { return Ok(None) };
+        Ok(self.record_at(address)?.filter(|found| Header::parse(found.bytes()).is_some()))
+    }
+
+    #[inline]
+    fn view_with(&self, address: Address) -> Attempt<Option<&View>> {
+        let (number, sealed) = (record::file_of(address), &self.known.sealed);
+        if let Some(head) = self.known.head.as_ref().filter(|_| number == self.head_number()) {
+            // Our own appends may have outgrown the map.
+            let is_short = (head.view.bytes().len() as u64) < head.len;
+            let is_mapped = record::offset_of(address) < head.view.bytes().len();
+            return if is_short && !is_mapped { Err(Snag::Outdated) } else { Ok(Some(&head.view)) };
+        }
+        let guess = number.wrapping_sub(sealed.first().map_or(0, |first| first.number));
+        let file = sealed.get(guess as usize).filter(|file| file.number == number);
+        let Some(file) = file.or_else(|| sealed.iter().find(|file| file.number == number)) else {
+            return Ok(None);
+        };
+        file.view.get().map_or_else(|| self.map_sealed(file), Ok).map(Some)
+    }
+
+    #[cold]
+    fn map_sealed<'a>(&self, sealed: &'a Sealed) -> Attempt<&'a View> {
+        let (file, stat) = sys::open_regular(&self.path(Name::Data(sealed.number)), Links::Refuse)?;
+        let mut view = View::default();
+        view.extend(&file, stat.stamp.size, false)?;
+        let is_foreign = id_in(view.bytes()).is_some_and(|id| Some(id) != self.known.id);
+        Ok(sealed.view.get_or_init(|| if is_foreign { View::default() } else { view }))
+    }
+
+    /// Whether a record is the value that a lookup of its key would give.
+    fn is_live(&self, header: &Header, address: Address) -> Attempt<bool> {
+        Ok(!self.limits.is_expired(header.used) && self.is_last_value(header, address)?)
+    }
+
+    /// As [`Log::is_live`], whatever its age.
+    fn is_last_value(&self, header: &Header, address: Address) -> Attempt<bool> {
+        Ok(header.subject.is_value()
+            && address >= self.known.floor.address
+            && self.locate(&header.subject)? == Some(address)
+            && address >= self.cleared(header.subject.map)?)
+    }
+
+    /// A data file for writing in place, if it is still one of the store that was read.
+    pub(super) fn open_to_note(&self, number: u32) -> Option<File> {
+        sys::open_to_edit(&self.path(Name::Data(number))).ok().filter(|file| self.is_own(file))
+    }
+
+    fn is_own(&self, file: &File) -> bool {
+        let mut start = [0; HEADER_LEN];
+        sys::read_exact_at(file, &mut start, 0).is_ok()
+            && id_in(&start).is_some_and(|id| Some(id) == self.known.id)
+    }
+
+    /// The depth at which one slice of the index is a modest piece of work.
+    pub(super) fn depth(&self) -> u32 {
+        let depth = |name| if let Name::Index(slice, _) = name { slice.depth } else { 0 };
+        self.known.listing.names().map(depth).max().unwrap_or(0)
+    }
+
+    /// Calls `visit` with each live value in `slice` of the maps that are `wanted`.
+    pub(super) fn visit(
+        &self,
+        slice: Slice,
+        wanted: Option<u64>,
+        mut visit: impl FnMut(&Header),
+    ) -> Attempt<()> {
+        let mut entries = self.known.index.entries(&self.dir, slice)?;
+        entries.sort_unstable_by_key(|entry| entry.1);
+        for (hash, address) in entries {
+            let Some(Found { header, .. }) = self.record_at(address)? else { continue };
+            if wanted.is_none_or(|map| map == header.subject.map)
+                && header.subject.hash() == hash
+                && self.is_live(&header, address)?
+            {
+                visit(&header);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The store's id, from the start of a data file.
+pub(super) fn id_in(file: &[u8]) -> Option<u64> {
+    let first = Header::parse(file)?.subject;
+    first.is_control(BEGIN).then(|| first.number())
+}

@@ -1,0 +1,312 @@
+//! When to index and to clean. Each call does a small step, paid for by what it has written.
+
+use std::time::Duration;
+
+use super::Log;
+use super::clean::Keep;
+use crate::store::format::names::Name;
+use crate::store::format::record::{self, HEADER_LEN, SEAL, Subject};
+use crate::store::index::Plan;
+use crate::store::index::node::{ENTRY_LEN, Node};
+use crate::store::snag::{Attempt, Snag};
+use crate::support::faults::{self, Step};
+use crate::support::lock::Lock;
+use crate::support::{publish, sys};
+
+/// A tail of this many entries or bytes is indexed. It takes 4.5 MB, and 20 ms to read after a kill.
+const MAX_TAIL: (usize, u64) = (if cfg!(test) { 40 } else { 220_000 }, 64 << 20);
+
+/// A tail that is shorter is left at the end of a run. It takes the next one 0.1 ms to read.
+const RESTING_TAIL: (usize, u64) = (if cfg!(test) { 4 } else { 512 }, 1 << 20);
+
+/// Cleaning goes through this many bytes for each that is written. A store in which all is in use then
+/// grows by a sixteenth before the first round has shown what is not.
+const PACE: u64 = 16;
+
+/// The dead bytes of a smaller store are not worth a sync.
+const MIN_CLEANED_LEN: u64 = 1 << 20;
+
+/// The steps of each kind that the end of a run may take.
+const CLOSING_STEPS: usize = 6;
+
+#[derive(Default)]
+pub(super) struct Upkeep {
+    /// The bytes that cleaning owes. `None` before the first write.
+    debt: Option<u64>,
+    /// The last estimate of the dead share, and the debt that has been run up since.
+    dead: Option<(u64, u64)>,
+    /// A tail that could not be indexed is tried again at this many times the limit.
+    setbacks: usize,
+}
+
+impl Log {
+    /// Keeps processes from doing the same work twice. Nothing depends on it, and nobody waits for it.
+    fn take_turn(&self) -> Option<Option<Lock>> {
+        match Lock::acquire(&self.dir.join("store"), Duration::ZERO) {
+            Err(cause) if cause.kind() == std::io::ErrorKind::TimedOut => None,
+            lock => Some(lock.ok().flatten()),
+        }
+    }
+
+    #[inline]
+    fn tail_exceeds(&self, (entries, bytes): (usize, u64), times: usize) -> bool {
+        self.known.index.tail_len() >= entries * times
+            || self.known.tail_bytes >= bytes * times as u64
+    }
+
+    /// Indexes a tail that has grown long. It can be called amid reading.
+    #[inline]
+    pub(super) fn bound_the_tail(&mut self) -> Attempt<()> {
+        if !self.may_write || !self.tail_exceeds(MAX_TAIL, 1 + self.upkeep.setbacks) {
+            return Ok(());
+        }
+        // Whoever has the turn may be stopped, so it is respected only once.
+        let turn = self.take_turn();
+        let is_ours = turn.is_some() || self.upkeep.setbacks > 0;
+        let work = |log: &mut Self| {
+            // Inserts have paid for this already, unless the index is being made again.
+            while log.relieve_index()? {}
+            log.checkpoint()
+        };
+        let is_done = is_ours && self.optional(work)?;
+        self.upkeep.setbacks = if is_done { 0 } else { self.upkeep.setbacks + 1 };
+        Ok(())
+    }
+
+    /// For the runs that never end in order, and so never index what they wrote.
+    pub(super) fn spare_the_next_open(&mut self) -> Attempt<()> {
+        if self.may_write && self.tail_exceeds(RESTING_TAIL, 8) {
+            if let Some(_turn) = self.take_turn() {
+                self.optional(Self::checkpoint)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs a step whose failure costs only time or space. Returns whether it succeeded.
+    fn optional(&mut self, step: impl FnOnce(&mut Self) -> Attempt<()>) -> Attempt<bool> {
+        match step(self) {
+            Err(Snag::Io(cause)) => {
+                log::debug!("{}: {cause}", crate::escaped(&self.dir));
+                Ok(false)
+            }
+            done => done.map(|()| true),
+        }
+    }
+
+    fn checkpoint(&mut self) -> Attempt<()> {
+        let Some(id) = self.known.id else { return Ok(()) };
+        // Reading starts where the index ends, which must be in a file that has begun.
+        if record::offset_of(self.known.end) == 0 || self.known.index.tail_len() == 0 {
+            return Ok(());
+        }
+        let plan = self.known.index.checkpoint(&self.dir, id, self.known.end)?;
+        // An index file that outlived its records in a power cut would mean damage.
+        self.sync()?;
+        self.publish(plan)
+    }
+
+    /// Takes a step of pushing the index down. False if none was due.
+    fn relieve_index(&mut self) -> Attempt<bool> {
+        let plan = self.limits.has_room_for_a_tree().then(|| self.known.index.relief(&self.dir));
+        plan.transpose()?.flatten().map_or(Ok(false), |plan| self.publish(plan).map(|()| true))
+    }
+
+    fn publish(&mut self, Plan { label, from, entries }: Plan) -> Attempt<()> {
+        let like = self.known.head.as_ref().ok_or(Snag::Outdated)?.stat;
+        let len = (32 + entries.len() * ENTRY_LEN) as u64;
+        if self.disk_len() + len > self.limits.hard_size() {
+            return Err(Snag::Io(std::io::ErrorKind::StorageFull.into()));
+        }
+        Node::write(&self.dir, label, from, &entries, &like)?;
+        self.known.index.forget(label.slice);
+        self.known.listing.put(label.name(), len);
+        self.take_up_listing();
+        Ok(self.sweep()?)
+    }
+
+    /// Removes the files that others have made needless, oldest first.
+    pub(super) fn sweep(&mut self) -> std::io::Result<()> {
+        let (listing, base) = (&self.known.listing, self.known.index.base());
+        let needless = Vec::from_iter(listing.names().filter(|name| match *name {
+            Name::Data(number) => number < record::file_of(base),
+            Name::Index(slice, to) => to <= base || listing.index_of(slice) != Some(to),
+            Name::Flushed(_) => false,
+        }));
+        if needless.iter().any(|name| matches!(name, Name::Data(_))) {
+            // The moved values must be safe before their first copies go.
+            self.sync()?;
+        }
+        std::mem::take(&mut self.known.listing.drafts)
+            .iter()
+            .for_each(|draft| _ = publish::remove_if_orphan(draft, false));
+        if !needless.is_empty() {
+            needless.iter().for_each(|name| _ = self.remove(*name));
+            self.known.listing.files.retain(|(name, _)| !needless.contains(name));
+            self.take_up_listing();
+        }
+        Ok(())
+    }
+
+    /// Returns whether the file is gone.
+    pub(super) fn remove(&self, name: Name) -> bool {
+        use std::io::Write;
+        let path = self.path(name);
+        if !self.may_write || faults::before(Step::Remove).is_err() {
+            return false;
+        }
+        if matches!(name, Name::Data(number) if number >= self.head_number()) {
+            // Another process may still be appending to it, and so learns to move on.
+            let seal = Subject::control(SEAL, 0).to_bytes();
+            let _ = sys::open_to_append(&path).and_then(|mut file| file.write(&seal));
+        }
+        sys::remove_file(&path)
+            .err()
+            .is_none_or(|cause| cause.kind() == std::io::ErrorKind::NotFound)
+    }
+
+    /// Makes room for a record of `len` bytes. False if the bound leaves none, even in an empty store.
+    pub(in crate::store) fn make_room(&mut self, len: u64) -> Attempt<bool> {
+        if self.limits.max_size.is_none() {
+            return Ok(true);
+        }
+        if len > self.limits.step_len() / 4 {
+            // What others have written counts, and a large record should not be written in vain.
+            self.read_on(None)?;
+        }
+        while self.footprint() + len + 4 * HEADER_LEN as u64 > self.limits.hard_size() {
+            let before = self.footprint();
+            self.look()?;
+            self.sweep()?;
+            if self.footprint() < before {
+                continue;
+            }
+            if self.known.sealed.is_empty() && record::offset_of(self.known.end) <= 3 * HEADER_LEN {
+                return Ok(false);
+            }
+            self.clean(u64::MAX, Keep::Nothing)?;
+        }
+        Ok(true)
+    }
+
+    /// Does the share of upkeep for `len` bytes that were written or have died.
+    #[inline]
+    pub(in crate::store) fn pay_for(&mut self, len: u64) -> Attempt<()> {
+        self.bound_the_tail()?;
+        let (step, end) = (self.limits.step_len(), self.known.end);
+        // Starting from where the log ends lets a series of short runs add up as one long run does.
+        let debt = self.upkeep.debt.get_or_insert_with(|| (end % step * PACE) % step);
+        *debt += len * PACE;
+        let is_mostly_dead = self.upkeep.dead.is_some_and(|(percent, _)| percent >= 90);
+        if *debt >= step || is_mostly_dead { self.optional(Self::pay).map(drop) } else { Ok(()) }
+    }
+
+    /// The estimate is out of date after this.
+    pub(in crate::store) fn note_many_deaths(&mut self) {
+        self.upkeep.dead = None;
+        self.upkeep.debt = self.upkeep.debt.max(Some(self.limits.step_len()));
+    }
+
+    #[inline(never)]
+    fn pay(&mut self) -> Attempt<()> {
+        let step = self.limits.step_len();
+        let debt = self.upkeep.debt.replace(0).unwrap_or(0).max(step);
+        self.upkeep.dead = self.upkeep.dead.map(|(percent, since)| (percent, since + debt));
+        let wants_relief =
+            self.limits.has_room_for_a_tree() && self.known.index.needs_relief(&self.dir)?;
+        if self.keep()?.is_none() && !wants_relief {
+            return Ok(());
+        }
+        let turn = self.take_turn();
+        if turn.is_none() && debt < 4 * step {
+            self.upkeep.debt = Some(debt);
+            return Ok(());
+        }
+        self.look()?;
+        self.relieve_index()?;
+        self.clean_for(debt)
+    }
+
+    fn clean_for(&mut self, mut budget: u64) -> Attempt<()> {
+        // One round at most, since a second would find nothing in use. And what was just written
+        // must not be evicted to make room for itself.
+        let is_full = self.footprint() > self.limits.soft_size();
+        let end = if is_full { record::start_of(self.head_number()) } else { self.known.end };
+        while budget > 0 && self.known.floor.address < end {
+            let Some(keep) = self.keep()? else { break };
+            let (base, step) = (self.known.index.base(), budget.min(self.limits.step_len()));
+            budget = budget.saturating_sub(self.clean(step, keep)?.max(step));
+            self.upkeep.dead = self.upkeep.dead.filter(|_| self.known.index.base() == base);
+        }
+        Ok(())
+    }
+
+    /// What cleaning should keep, if it is called for.
+    fn keep(&mut self) -> Attempt<Option<Keep>> {
+        let is_full = self.footprint() > self.limits.soft_size();
+        if !is_full && self.disk_len() < MIN_CLEANED_LEN {
+            self.upkeep.dead = None;
+            return Ok(None);
+        }
+        let fresh = self.upkeep.dead.filter(|(_, since)| *since < self.disk_len() / 2);
+        let (dead, _) = *self.upkeep.dead.insert(match fresh {
+            Some(estimate) => estimate,
+            None => (self.dead_percent()?, 0),
+        });
+        Ok(match dead {
+            ..25 if is_full => Some(Keep::Used),
+            // Each live byte is then copied for at least one that comes back.
+            _ => (is_full || dead >= 50).then_some(Keep::All),
+        })
+    }
+
+    /// What a run that has written does at its end, so that the next finds little to read.
+    pub(in crate::store) fn wind_up(&mut self) -> Attempt<()> {
+        if !self.has_written() {
+            return Ok(());
+        }
+        self.upkeep.dead = None;
+        let wants_relief =
+            self.limits.has_room_for_a_tree() && self.known.index.needs_relief(&self.dir)?;
+        if !wants_relief && !self.tail_exceeds(RESTING_TAIL, 1) && self.keep()? != Some(Keep::All) {
+            return Ok(());
+        }
+        let Some(_turn) = self.take_turn() else { return Ok(()) };
+        let work = |log: &mut Self| {
+            log.look()?;
+            if log.keep()? == Some(Keep::All) {
+                log.clean_for(CLOSING_STEPS as u64 * log.limits.step_len())?;
+            }
+            if log.tail_exceeds(RESTING_TAIL, 1) {
+                log.checkpoint()?;
+            }
+            (0..CLOSING_STEPS).try_for_each(|_| log.relieve_index().map(drop))
+        };
+        self.optional(work).map(drop)
+    }
+
+    /// Seals the head, so that all there is can go. Returns where the copies will start.
+    pub(in crate::store) fn start_compacting(&mut self) -> Attempt<record::Address> {
+        self.look()?;
+        self.seal()?;
+        Ok(record::start_of(self.head_number()))
+    }
+
+    /// Takes a step towards a log that has nothing from before `end` but copies of its live values.
+    /// True once it is there, and indexed.
+    pub(in crate::store) fn compact_step(&mut self, end: record::Address) -> Attempt<bool> {
+        self.bound_the_tail()?;
+        if self.known.floor.address < end {
+            let is_full = self.footprint() > self.limits.soft_size();
+            let keep = if is_full { self.keep()?.unwrap_or(Keep::All) } else { Keep::All };
+            return self.clean(16 * self.limits.step_len(), keep).map(|_| false);
+        }
+        self.sweep()?;
+        self.checkpoint()?;
+        self.relieve_index().map(|was_due| !was_due)
+    }
+
+    pub(in crate::store) fn has_written(&self) -> bool {
+        self.upkeep.debt.is_some()
+    }
+}
