@@ -1,0 +1,247 @@
+//! A fingerprint of a type, from what its `Deserialize` asks for.
+//!
+//! Each probe goes down one path of fields and variants, notes what is asked for at its end, and
+//! fails. So no value of the user's is ever made, and no check of theirs sees made-up data.
+
+use std::any::type_name;
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+
+use serde::de::value::{BorrowedStrDeserializer, Error};
+use serde::de::{self, DeserializeOwned, DeserializeSeed, Error as _, Visitor};
+
+use crate::Token;
+
+/// More than any real type has. It bounds the work for one that makes up new types as it goes.
+const MAX_PARTS: usize = 20_000;
+
+type Names = &'static [&'static str];
+
+/// What was asked for at the end of a path.
+struct Part {
+    text: String,
+    inner_count: usize,
+    /// The type, where it is one that can contain itself.
+    named: Option<&'static str>,
+}
+
+pub(crate) fn shape_of<V: DeserializeOwned>() -> Token {
+    let mut shape = Token::builder().part(without_paths(type_name::<V>()));
+    let (mut paths, mut expanded) = (vec![Vec::new()], BTreeSet::new());
+    for _ in 0..MAX_PARTS {
+        let Some(path) = paths.pop() else { break };
+        let found = RefCell::new(None);
+        let _ = V::deserialize(Probe { path: &path, found: &found });
+        let Some(part) = found.into_inner() else { continue };
+        shape = shape.part(part.text);
+        if part.named.is_none_or(|name| expanded.insert(name)) {
+            paths.extend((0..part.inner_count).rev().map(|inner| [&path[..], &[inner]].concat()));
+        }
+    }
+    shape.build()
+}
+
+/// `Vec<String>` for `alloc::vec::Vec<alloc::string::String>`, so that a type may move.
+fn without_paths(name: &str) -> String {
+    words_of(name).filter_map(|word| word.rsplit("::").next()).collect()
+}
+
+fn words_of(name: &str) -> impl Iterator<Item = &str> {
+    name.split_inclusive(|letter: char| !letter.is_alphanumeric() && !matches!(letter, '_' | ':'))
+}
+
+#[derive(Clone, Copy)]
+struct Probe<'a> {
+    path: &'a [usize],
+    found: &'a RefCell<Option<Part>>,
+}
+
+/// A probe on its way into part number `wanted`.
+struct Inside<'a> {
+    probe: Probe<'a>,
+    wanted: usize,
+    /// Of the fields or variants, if they have any.
+    names: Names,
+}
+
+fn stop<T>() -> Result<T, Error> {
+    Err(Error::custom(""))
+}
+
+impl<'a> Probe<'a> {
+    /// Goes on along the path, or at its end notes what a `T` asks for and fails.
+    fn enter<T>(
+        self,
+        request: &str,
+        names: Names,
+        inner_count: usize,
+    ) -> Result<Inside<'a>, Error> {
+        if let Some((&wanted, path)) = self.path.split_first() {
+            return Ok(Inside { probe: Self { path, ..self }, wanted, names });
+        }
+        let name = type_name::<T>();
+        let text = format!("{request} {inner_count} {} {}", without_paths(name), names.join(","));
+        let named = matches!(request, "struct" | "enum" | "tuple_struct" | "newtype_struct");
+        self.found.replace(Some(Part { text, inner_count, named: named.then_some(name) }));
+        stop()
+    }
+}
+
+macro_rules! leaves {
+    ($($method:ident)*) => {$(
+        fn $method<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Error> {
+            self.enter::<V::Value>(&stringify!($method)["deserialize_".len()..], &[], 0).and(stop())
+        }
+    )*};
+}
+
+impl<'de> de::Deserializer<'de> for Probe<'_> {
+    type Error = Error;
+
+    leaves! {
+        deserialize_any deserialize_bool deserialize_char deserialize_f32 deserialize_f64
+        deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64 deserialize_i128
+        deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 deserialize_u128
+        deserialize_str deserialize_string deserialize_bytes deserialize_byte_buf
+        deserialize_unit deserialize_identifier deserialize_ignored_any
+    }
+
+    fn deserialize_unit_struct<V: Visitor<'de>>(self, _: &str, unit: V) -> Result<V::Value, Error> {
+        self.deserialize_unit(unit)
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        visitor.visit_some(self.enter::<V::Value>("option", &[], 1)?.probe)
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        visitor.visit_newtype_struct(self.enter::<V::Value>("newtype_struct", &[], 1)?.probe)
+    }
+
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        visitor.visit_seq(self.enter::<V::Value>("seq", &[], 1)?)
+    }
+
+    fn deserialize_tuple<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value, Error> {
+        // Longer ones are arrays, whose items are all alike.
+        visitor.visit_seq(self.enter::<V::Value>("tuple", &[], if len > 16 { 1 } else { len })?)
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        len: usize,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        visitor.visit_seq(self.enter::<V::Value>("tuple_struct", &[], len)?)
+    }
+
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        visitor.visit_map(self.enter::<V::Value>("map", &[], 2)?)
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        fields: Names,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        visitor.visit_map(self.enter::<V::Value>("struct", fields, fields.len())?)
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &str,
+        variants: Names,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        visitor.visit_enum(self.enter::<V::Value>("enum", variants, variants.len())?)
+    }
+
+    fn is_human_readable(&self) -> bool {
+        false
+    }
+}
+
+impl Inside<'_> {
+    /// Probes the wanted item. One before it is made of zeros if its type is the standard library's,
+    /// and otherwise is as far as the probe gets.
+    fn item<'de, S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
+        let Some(wanted) = self.wanted.checked_sub(1) else { return seed.deserialize(self.probe) };
+        self.wanted = wanted;
+        let is_standard = |word: &str| {
+            word.split_once("::").is_none_or(|(root, _)| matches!(root, "core" | "alloc" | "std"))
+        };
+        if !words_of(type_name::<S::Value>()).all(is_standard) {
+            return stop();
+        }
+        seed.deserialize(&mut postcard::Deserializer::from_bytes(&[0; 256])).or_else(|_| stop())
+    }
+
+    fn name<'de, S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
+        let name = self.names.get(std::mem::take(&mut self.wanted)).copied().unwrap_or_default();
+        seed.deserialize(BorrowedStrDeserializer::new(name))
+    }
+}
+
+impl<'de> de::SeqAccess<'de> for Inside<'_> {
+    type Error = Error;
+
+    fn next_element_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, Error> {
+        self.item(seed).map(Some)
+    }
+}
+
+impl<'de> de::MapAccess<'de> for Inside<'_> {
+    type Error = Error;
+
+    fn next_key_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, Error> {
+        if self.names.is_empty() { self.item(seed) } else { self.name(seed) }.map(Some)
+    }
+
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
+        self.item(seed)
+    }
+}
+
+impl<'a, 'de> de::EnumAccess<'de> for Inside<'a> {
+    type Error = Error;
+    type Variant = Probe<'a>;
+
+    fn variant_seed<S: DeserializeSeed<'de>>(
+        mut self,
+        seed: S,
+    ) -> Result<(S::Value, Probe<'a>), Error> {
+        Ok((self.name(seed)?, self.probe))
+    }
+}
+
+impl<'de> de::VariantAccess<'de> for Probe<'_> {
+    type Error = Error;
+
+    fn unit_variant(self) -> Result<(), Error> {
+        self.enter::<()>("unit_variant", &[], 0).and(stop())
+    }
+
+    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Error> {
+        seed.deserialize(self)
+    }
+
+    fn tuple_variant<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value, Error> {
+        visitor.visit_seq(self.enter::<V::Value>("tuple_variant", &[], len)?)
+    }
+
+    fn struct_variant<V: Visitor<'de>>(self, fields: Names, visitor: V) -> Result<V::Value, Error> {
+        visitor.visit_map(self.enter::<V::Value>("struct_variant", fields, fields.len())?)
+    }
+}
