@@ -3,11 +3,14 @@
 //! **A cache may miss, but never answers wrongly.** Trouble with the cache, whether it is missing,
 //! damaged, read-only or on a full disk, never fails the work that it was speeding up.
 //!
+//! Most tools want the `store` module: values of any length, a size bound, and nothing to save. The
+//! rest of this page is about tables, which are faster for small values of one width.
+//!
 //! # A value for each key
 //!
 //! A [`Cache`] maps 20-byte [`Key`]s, usually hashes, to fixed-width [`Value`]s. It is one file of
 //! sorted records, searched through a memory map. New values wait in memory, and are merged in when
-//! the cache is dropped.
+//! the cache is dropped. A leak, `exec` or a fatal signal loses them.
 //!
 //! ```
 //! # let dir = tempfile::tempdir()?;
@@ -40,9 +43,11 @@
 //!
 //! - Opening does no work in proportion to the file.
 //! - A lookup touches a few cache lines if keys are hashes, and O(log n) for any keys. After about
-//!   one lookup for every 32 records, the file is read once to build an index of 2.7 bytes a record.
+//!   one lookup for every 32 records, lookups build an index of 2.7 bytes a record, a little each.
 //! - An unsaved value takes its width and about 30 bytes of memory.
 //! - A save rewrites the whole file unless it is incremental, so save in batches.
+//! - On Unix a table holds no descriptor. Threads are started only to hash a large table while it is
+//!   written, and to free one that was replaced.
 //! - Readers never lock. Writers take turns while they save, and merge with the newest file.
 //!
 //! # Layers
@@ -51,6 +56,7 @@
 //!
 //! | Feature and module | Adds |
 //! | --- | --- |
+//! | `store` | Values of any length, in maps that many processes share, with a size bound |
 //! | `git` | Merged branches, `cherry`, generation numbers and the graph validity token |
 //! | `hash` | File hashing that skips unchanged files, attributes, checksum lists, scrubbing |
 //! | `content` | Results cached by the content of their inputs |
@@ -75,6 +81,8 @@ pub mod hash;
 #[cfg(feature = "monitor")]
 #[clippy::msrv = "1.91"]
 pub mod monitor;
+#[cfg(feature = "store")]
+pub mod store;
 mod support;
 
 pub use engine::{
@@ -97,6 +105,8 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../docs/tables.md")]
     struct Tables;
+    #[doc = include_str!("../docs/store.md")]
+    struct Store;
     #[doc = include_str!("../docs/git.md")]
     struct Git;
     #[doc = include_str!("../docs/hashing.md")]

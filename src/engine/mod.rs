@@ -19,3 +19,7 @@ pub use format::validity::{Token, TokenBuilder, Validity};
 pub use format::value::{Checked, Plain, Value};
 pub use options::Options;
 pub use read::table::Table;
+
+/// The store's index files are tables that it searches by the start of a key.
+#[cfg(feature = "store")]
+pub(crate) use {format::header::Header, read::content::Content};

@@ -66,7 +66,8 @@ impl Options {
     /// Whether small saves go to a delta file beside the table. Off by default.
     ///
     /// Every mtac reader sees the delta, whatever its own setting; other implementations of the
-    /// format see only the main file. A save that removes records rewrites the table.
+    /// format see only the main file. Folding the delta into a large table is spread over saves, so
+    /// that none takes long.
     pub fn incremental(self, incremental: bool) -> Self {
         Self { incremental, ..self }
     }

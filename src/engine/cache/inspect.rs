@@ -57,6 +57,10 @@ pub enum ProblemKind {
     BadChecksum(Key),
     /// The file ends with this many bytes that are not a whole record.
     PartialRecord(usize),
+    /// In a store: records are missing or unreadable from here, so all older ones may be outdated.
+    LostRecords,
+    /// In a store: the index fails its check here. It is made again when that is noticed.
+    DamagedIndex,
 }
 
 impl fmt::Display for ProblemKind {
@@ -69,6 +73,8 @@ impl fmt::Display for ProblemKind {
             Self::OutOfOrder(key) => write!(f, "key {key} is out of order"),
             Self::Duplicate(key) => write!(f, "key {key} is a duplicate"),
             Self::BadChecksum(key) => write!(f, "the record of key {key} fails its checksum"),
+            Self::LostRecords => f.write_str("records are missing or damaged"),
+            Self::DamagedIndex => f.write_str("the index is damaged"),
             Self::PartialRecord(len) => write!(f, "a trailing partial record of {len} bytes"),
         }
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::io::Read;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use super::load::fields;
@@ -37,6 +38,11 @@ impl Prefix {
                 }
             }
         }))
+    }
+
+    /// The keys that start this way.
+    pub fn keys(&self) -> RangeInclusive<Key> {
+        self.lowest..=self.highest
     }
 
     /// The one record whose key starts this way.

@@ -12,6 +12,8 @@ mod memory;
 #[cfg(feature = "content")]
 #[clippy::msrv = "1.88"]
 mod process;
+#[cfg(feature = "store")]
+mod store;
 #[cfg(feature = "hash")]
 #[cfg_attr(target_os = "linux", path = "volume/linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "volume/others.rs")]
@@ -24,6 +26,8 @@ pub(crate) use self::files::*;
 pub(crate) use self::memory::*;
 #[cfg(feature = "content")]
 pub(crate) use self::process::*;
+#[cfg(feature = "store")]
+pub(crate) use self::store::*;
 #[cfg(feature = "hash")]
 pub(crate) use self::{dir::*, hashing::*, volume::*};
 

@@ -8,6 +8,8 @@ mod hashing;
 #[clippy::msrv = "1.88"]
 mod process;
 mod replace;
+#[cfg(feature = "store")]
+mod store;
 #[cfg(any(feature = "git", feature = "hash"))]
 mod text;
 
@@ -24,6 +26,8 @@ pub(crate) use self::hashing::*;
 #[cfg(feature = "content")]
 pub(crate) use self::process::*;
 pub(crate) use self::replace::*;
+#[cfg(feature = "store")]
+pub(crate) use self::store::*;
 #[cfg(any(feature = "git", feature = "hash"))]
 pub(crate) use self::text::*;
 #[cfg(feature = "git")]

@@ -1,0 +1,162 @@
+//! Values of any length, in any number of maps, with nothing to remember to save.
+//!
+//! ```
+//! # let scratch = tempfile::tempdir()?;
+//! # let dir = scratch.path().join("my-tool");
+//! use mtac::store::Store;
+//! use mtac::{Key, Token};
+//!
+//! let store = Store::builder().max_size(100 << 20).open(dir);
+//! // A token names what the values depend on. Under another token, the name is another map.
+//! let token = Token::builder().part("changed paths 1").build();
+//! let paths = store.map::<Vec<String>>("changed paths", token);
+//!
+//! let commit = Key::from_name("some commit");
+//! let found = paths.get_or_insert_with(commit, || vec!["src/lib.rs".to_owned()]);
+//! assert_eq!(paths.get(&commit), Some(found));
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
+//! - An insert or removal that has returned outlives its process, however that ends. A power cut may
+//!   undo what came after the last [`Store::flush`].
+//! - Every value is checked. Damage, eviction or a crash gives the newest value or a miss.
+//! - Any number of threads and processes may use one store. None waits for another process, and each
+//!   sees the others' changes within 100 ms.
+//! - Trouble with the disk never fails a call. It costs misses, and [`Store::flush`] reports it.
+//!
+//! The directory must be on a local file system, since NFS does not keep appends apart. The manual's
+//! page on the store has the details.
+
+mod codec;
+mod format;
+mod index;
+mod inspect;
+mod limits;
+mod listing;
+mod log;
+mod map;
+mod shared;
+mod snag;
+#[cfg(test)]
+mod tests;
+mod view;
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use self::inspect::{MapStats, Stats};
+use self::limits::Limits;
+pub use self::limits::MAX_VALUE_LEN;
+pub use self::map::{BytesMap, Map};
+use self::shared::{Identity, Shared};
+pub use self::view::Blob;
+use crate::{Result, Token};
+
+/// A directory of maps. Clones, and the maps, are handles to the same store.
+#[derive(Clone)]
+pub struct Store {
+    shared: Arc<Shared>,
+}
+
+impl Store {
+    /// The store in `dir`, without a bound. The directory is not touched until first use, and is made
+    /// at the first insert. Other files may lie in it.
+    pub fn open(dir: impl AsRef<Path>) -> Self {
+        Self::builder().open(dir)
+    }
+
+    /// Starts a store with bounds.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// The store in `dir`, for tools that inspect stores. Reading it changes nothing, even if it is
+    /// damaged.
+    ///
+    /// # Errors
+    /// If `dir` cannot be read, or holds no store.
+    pub fn open_existing(dir: impl AsRef<Path>) -> Result<Self> {
+        inspect::require_store(dir.as_ref())?;
+        Ok(Self::new(dir.as_ref(), Limits::default(), false))
+    }
+
+    fn new(dir: &Path, limits: Limits, may_write: bool) -> Self {
+        // Absolute, so that a later change of directory does not move the store.
+        let dir = std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned());
+        Self { shared: Arc::new(Shared::new(dir, limits, may_write)) }
+    }
+
+    /// The map of `V` with this name and token. A name is any text.
+    ///
+    /// Under another token or type it is another map. A type is told by its name and by the names and
+    /// types of its fields and variants. What they mean, only the token can tell.
+    ///
+    /// Values are encoded by postcard, which does not describe itself. So they cannot use serde's
+    /// `skip_serializing_if`, `flatten`, `untagged` or `tag`; those that do are logged, and are misses.
+    pub fn map<V: Serialize + DeserializeOwned>(&self, name: &str, token: Token) -> Map<V> {
+        Map::new(BytesMap::new(&self.shared, Identity::new(name, token, codec::shape_of::<V>())))
+    }
+
+    /// The map of byte strings with this name and token.
+    pub fn bytes(&self, name: &str, token: Token) -> BytesMap {
+        BytesMap::new(&self.shared, Identity::new(name, token, Token::default()))
+    }
+
+    /// Waits until this store's changes are on the disk, where a power cut cannot undo them.
+    ///
+    /// # Errors
+    /// If that fails, or with the first trouble that any call has met since the last flush.
+    pub fn flush(&self) -> Result<()> {
+        self.shared.flush()
+    }
+
+    /// Gives back the space of all dead values now, by copying all live ones. Other threads and
+    /// processes go on meanwhile. A store does this by itself, a little at a time.
+    ///
+    /// # Errors
+    /// If a file cannot be read or written. No value is lost then.
+    pub fn compact(&self) -> Result<()> {
+        let end = self.shared.write(|log| log.start_compacting())?;
+        while !self.shared.write(|log| log.compact_step(end))? {}
+        self.flush()
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").field("dir", &self.shared.dir).finish_non_exhaustive()
+    }
+}
+
+/// Opens a [`Store`] with bounds. They are not stored, so every user of a directory should give them.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Builder {
+    limits: Limits,
+}
+
+impl Builder {
+    /// Keeps the store's files within 1.25 times this many bytes, by evicting the values that have
+    /// gone longest without being read or written.
+    pub fn max_size(mut self, bytes: u64) -> Self {
+        self.limits.max_size = Some(bytes);
+        self
+    }
+
+    /// Makes a miss of a value that has not been read or written for this long. It may stay for 3%
+    /// and an eighth of a second longer. A time of more than 3 years may never be reached.
+    pub fn max_age(mut self, time: Duration) -> Self {
+        self.limits.max_age = Some(time);
+        self
+    }
+
+    /// As [`Store::open`].
+    pub fn open(&self, dir: impl AsRef<Path>) -> Store {
+        Store::new(dir.as_ref(), self.limits, true)
+    }
+}

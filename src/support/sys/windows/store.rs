@@ -1,0 +1,26 @@
+//! What only the store needs.
+
+use std::fs::File;
+use std::io;
+use std::os::windows::fs::FileExt;
+use std::path::Path;
+use std::sync::LazyLock;
+use std::time::Instant;
+
+/// Whether a map may reach past the end of its file, and then shows what is appended.
+pub(crate) const CAN_MAP_PAST_THE_END: bool = false;
+
+pub(crate) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
+    file.seek_write(bytes, offset)
+}
+
+/// A steady time in milliseconds.
+pub(crate) fn coarse_millis() -> u64 {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed().as_millis() as u64
+}
+
+/// Opens an existing file for writing in place.
+pub(crate) fn open_to_edit(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).open(path)
+}
