@@ -44,7 +44,7 @@ impl CacheDir {
 
 #[derive(Args)]
 pub struct TableFile {
-    /// The MTAC table
+    /// The MTAC table, or a store's directory
     pub file: PathBuf,
 }
 

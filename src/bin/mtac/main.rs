@@ -9,6 +9,7 @@ mod output;
 mod platform;
 mod progress;
 mod stopping;
+mod stores;
 
 use std::process::ExitCode;
 

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use mtac::Options;
+use mtac::store::Store;
 
 use crate::Answer;
 use crate::args::{TableFile, UnreadableTable};
@@ -15,6 +16,10 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<Answer> {
+        if self.table.file.is_dir() {
+            Store::open_existing(&self.table.file).map_err(UnreadableTable)?.compact()?;
+            return Ok(Answer::Yes);
+        }
         // Another writer might change the token between the open and the save.
         let options = Options::new().replace_incompatible(false);
         options.open_existing(&self.table.file).map_err(UnreadableTable)?.compact()?;

@@ -70,7 +70,7 @@ pub enum Command {
     /// Facts about a git history, cached in .git/cache
     Git(git::Args),
 
-    /// Print a table as text
+    /// Print a table or a store as text
     ///
     /// The header comes as `#` lines, then `<key> <value>` for each record in key order.
     Dump(dump::Args),
@@ -81,20 +81,20 @@ pub enum Command {
     /// from the table. After a bad line, nothing is written.
     Load(load::Args),
 
-    /// Look keys up in a table
+    /// Look keys up in a table or a store
     ///
     /// Prints `<key> <value>` for each. Exits 1 if a key is absent, and 2 if a prefix is ambiguous.
     Get(get::Args),
 
-    /// Summarise a table
+    /// Summarise a table, or the maps of a store
     Info(info::Args),
 
-    /// Check all of a table, and say what is wrong at which offset
+    /// Check all of a table or a store, and say what is wrong at which offset
     ///
     /// Lists the first 100 problems, and exits 1 if there is any.
     Verify(verify::Args),
 
-    /// Fold a table's incremental saves into one file
+    /// Fold a table's incremental saves into one file, or free a store's dead space
     ///
     /// It also sorts a table whose records are out of order.
     Compact(compact::Args),

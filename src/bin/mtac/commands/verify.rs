@@ -1,6 +1,7 @@
 //! `mtac verify`.
 
 use anyhow::Result;
+use mtac::store::Store;
 use mtac::{Problem, RawCache, escaped};
 use serde_json::json;
 
@@ -32,7 +33,12 @@ impl Args {
             count += 1;
             listed.extend((count <= MAX_LISTED).then_some(problem));
         };
-        RawCache::verify(path, self.checked, report).map_err(UnreadableTable)?;
+        let verified = if path.is_dir() {
+            Store::verify(path, report)
+        } else {
+            RawCache::verify(path, self.checked, report)
+        };
+        verified.map_err(UnreadableTable)?;
         if self.json {
             let describe = |problem: &Problem| {
                 with_path(
