@@ -39,6 +39,16 @@ fn a_checked_table_with_a_delta_opens_whole() {
     assert_eq!(found, (0..).map(key).zip([0, 1, 102, 103, 104, 105].map(Checked)).collect());
 }
 
+#[test]
+fn a_delta_with_a_removal_opens_whole() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/delta-2/table");
+    let found = BTreeMap::from_iter(Cache::<Checked<u32>>::open(path, token()).iter());
+    assert_eq!(
+        found,
+        [(0, 0), (2, 102), (3, 3), (4, 104)].map(|(n, v)| (key(n), Checked(v))).into()
+    );
+}
+
 #[cfg(unix)]
 #[test]
 fn hash_records_of_every_algorithm_are_hits() {
