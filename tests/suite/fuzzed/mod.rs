@@ -40,7 +40,7 @@ macro_rules! replay {
 
 #[cfg(unix)]
 replay!(attributes);
-replay!(checksums, delta, entry, grafts, ledger, load, operations, records, table);
+replay!(checksums, delta, entry, grafts, ledger, load, operations, records, store, table);
 
 proptest! {
     #![proptest_config(property_config(rounds(150, 5000)))]
@@ -56,5 +56,13 @@ fn so_do_operations_on_a_table_whose_folds_are_spread() {
     let mut random = fastrand::Rng::with_seed(5);
     for _ in 0..rounds(12, 600) {
         checks::operations::check_large(&Vec::from_iter((0..200).map(|_| random.u8(..))));
+    }
+}
+
+#[test]
+fn a_store_agrees_with_its_model_through_crashes_and_damage() {
+    let mut random = fastrand::Rng::with_seed(6);
+    for _ in 0..rounds(80, 1500) {
+        checks::store::check(&Vec::from_iter((0..240).map(|_| random.u8(..))));
     }
 }

@@ -10,6 +10,7 @@ pub mod ledger;
 pub mod load;
 pub mod operations;
 pub mod records;
+pub mod store;
 pub mod table;
 
 fn key(number: u32) -> mtac::Key {
