@@ -25,6 +25,17 @@ fn the_embedding_example_reads_each_blob_once() {
     assert_eq!(example(&sandbox, "embedding").ok(), "8 lines; 1 blobs read\n");
 }
 
+#[cfg(unix)]
+#[test]
+fn the_changed_paths_example_reads_each_diff_once() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("git init -q; touch a :b; git add .; git commit -qm one").ok();
+    sandbox.shell("git commit -qm empty --allow-empty; echo > a; git commit -qam two").ok();
+    for read in ["3 commits, 3 diffs read", "3 commits, 0 diffs read"] {
+        assert_eq!(example(&sandbox, "changed_paths").run().says(read).ok(), "2 a\n1 :b\n");
+    }
+}
+
 #[test]
 fn changing_an_indirect_dependency_checks_exactly_its_dependents_again() {
     let sandbox = Sandbox::new();

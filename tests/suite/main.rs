@@ -21,6 +21,7 @@ mod hash;
 #[cfg(unix)]
 mod manual;
 mod monitor;
+mod store;
 mod stored;
 mod support;
 #[cfg(windows)]

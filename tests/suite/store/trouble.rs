@@ -1,0 +1,175 @@
+//! Damage, full disks and directories that cannot be used.
+
+use std::fs;
+
+use mtac::store::{MAX_VALUE_LEN, Store};
+
+use super::{map_of, open, value};
+use crate::support::{Run, Sandbox, child_dir, key, names_in, rounds};
+
+/// Key 0 is removed, 1 overwritten and 2 untouched, once under the index and once after it.
+fn write_history(sandbox: &Sandbox) {
+    let store = Store::open(sandbox.path("good"));
+    let map = map_of(&store);
+    (0..6).for_each(|number| map.insert(key(number), b"old"));
+    for first in [0, 3] {
+        map.remove(&key(first));
+        map.insert(key(first + 1), b"new");
+        if first == 0 {
+            // Its copies come after the first ones, and must not hide what follows them.
+            store.compact().unwrap();
+        }
+    }
+    store.flush().unwrap();
+}
+
+#[test]
+fn any_damage_to_any_file_gives_the_newest_value_or_a_miss() {
+    let sandbox = Sandbox::new();
+    write_history(&sandbox);
+    let names = names_in(&sandbox.path("good"));
+    assert_eq!(names.len(), 3, "{names:?}");
+    let (mut hits, mut cases, mut reported) = (0, 0, 0);
+    for name in &names {
+        let good = sandbox.read(format!("good/{name}"));
+        let copies = crate::engine::damage::damaged_copies(&good);
+        for damaged in copies.step_by(rounds(7, 1) as usize).map(Some).chain([None]) {
+            cases += 1;
+            let dir = format!("case-{cases}");
+            for other in &names {
+                let bytes = if other == name {
+                    damaged.clone()
+                } else {
+                    Some(sandbox.read(format!("good/{other}")))
+                };
+                bytes.map(|bytes| sandbox.write(format!("{dir}/{other}"), bytes));
+            }
+            let dir = sandbox.path(dir);
+            let mut is_reported = false;
+            Store::verify(&dir, |_| is_reported = true).unwrap();
+            reported += u32::from(is_reported);
+            // One that may not mend it, one that does, and one that comes after.
+            for store in [Store::open_existing(&dir).unwrap(), Store::open(&dir), Store::open(&dir)]
+            {
+                for (number, newest) in
+                    (0..6).zip([None, Some(b"new"), Some(b"old")].into_iter().cycle())
+                {
+                    let found = map_of(&store).get(&key(number));
+                    assert!(
+                        found.is_none() || found.as_deref() == newest.map(|v| &v[..]),
+                        "{name}, {cases}"
+                    );
+                    hits += u32::from(found.is_some());
+                    assert!(found.is_some() || newest.is_none() || is_reported, "{name}, {cases}");
+                }
+            }
+            open(&dir).insert(key(9), b"it works again");
+            assert!(open(&dir).get(&key(9)).is_some(), "{name}, {cases}");
+            fs::remove_dir_all(dir).unwrap();
+        }
+    }
+    assert!(hits > cases && reported > cases / 2, "{hits} hits and {reported} reports in {cases}");
+}
+
+#[test]
+fn rot_in_one_value_costs_only_that_value() {
+    let sandbox = Sandbox::new();
+    (1..=3).for_each(|number| open(&sandbox.dir()).insert(key(number), &[number as u8; 100]));
+    for rotten in [3, 1] {
+        let mut bytes = sandbox.read("00000000.mtac-data");
+        let at = bytes.windows(100).position(|bytes| bytes == [rotten; 100]).unwrap();
+        bytes[at] = 0;
+        sandbox.write("00000000.mtac-data", bytes);
+        assert_eq!(open(&sandbox.dir()).get(&key(rotten.into())), None);
+        open(&sandbox.dir()).insert(key(4), b"later");
+    }
+    Store::open(sandbox.dir()).compact().unwrap();
+    assert_eq!(
+        [1, 2, 3, 4].map(|n| open(&sandbox.dir()).get(&key(n)).is_some()),
+        [false, true, false, true]
+    );
+}
+
+#[test]
+fn a_file_in_the_directorys_place_and_other_files_in_it_stay_as_they_are() {
+    let sandbox = Sandbox::new();
+    let store = Store::open(sandbox.write("file", "mine"));
+    assert_eq!(*map_of(&store).get_or_insert_with(key(1), || "computed"), *b"computed");
+    assert_eq!(store.flush().unwrap_err().path(), Some(&*sandbox.path("file")));
+
+    let others =
+        ["file", "0.mtac-data", "00000000.data", "0000000A.mtac-data", "sub/00000000.mtac-data"];
+    others.iter().for_each(|name| _ = sandbox.write(name, "mine"));
+    let store = Store::builder().max_size(10_000).open(sandbox.dir());
+    (0..100).for_each(|number| map_of(&store).insert(key(number), &value(number, 1000)));
+    store.compact().unwrap();
+    assert!(others.iter().all(|name| sandbox.read(name) == b"mine"));
+}
+
+#[cfg(unix)]
+#[test]
+fn a_read_only_store_answers_and_hides_what_was_to_be_replaced() {
+    if let Some(dir) = child_dir() {
+        if crate::support::is_root() {
+            // SAFETY: the call takes no pointer.
+            assert_eq!(unsafe { libc::setuid(65534) }, 0);
+        }
+        let store = Store::builder().max_size(1 << 20).open(dir.join("good"));
+        let map = map_of(&store);
+        assert_eq!(map.iter().count(), 4);
+        store.flush().unwrap();
+        map.insert(key(1), b"newer");
+        map.insert(key(9), b"first");
+        map.remove(&key(2));
+        assert_eq!(
+            [1, 2, 4, 9].map(|number| map.get(&key(number)).is_some()),
+            [false, false, true, false]
+        );
+        assert!(store.flush().unwrap_err().to_string().ends_with("good: Permission denied"));
+        map.clear();
+        return assert_eq!(map.iter().count(), 0);
+    }
+    let sandbox = Sandbox::new();
+    write_history(&sandbox);
+    sandbox.shell("chmod -R a+rX,a-w .").ok();
+    sandbox.this_test().ok();
+    assert_eq!(open(&sandbox.path("good")).iter().count(), 4);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_costs_only_misses() {
+    let sandbox = Sandbox::new();
+    let mount =
+        crate::support::Mount::new(&sandbox, "disk", "mount -t tmpfs -o size=600k none disk");
+    let Some(_mount) = mount else { return };
+    let (dir, mut random) = (sandbox.path("disk/store"), fastrand::Rng::with_seed(3));
+    let (store, mut newest, mut failures) = (Store::open(&dir), [0; 20], 0);
+    for count in 1..400 {
+        if count % 40 == 20 {
+            fs::write(sandbox.path("disk/filler"), vec![1; 700 << 10]).unwrap_err();
+        } else if count % 40 == 0 {
+            fs::remove_file(sandbox.path("disk/filler")).unwrap();
+        }
+        let number = random.usize(..newest.len());
+        map_of(&store).insert(key(number as u32), &value(count, random.usize(4..9000)));
+        newest[number] = count;
+        for (number, newest) in (0..).zip(newest) {
+            let found = open(&dir).get(&key(number));
+            assert!(found.is_none_or(|found| found[..4] == newest.to_be_bytes()), "after {count}");
+        }
+        failures += u32::from(store.flush().is_err());
+    }
+    assert!(failures > 5, "{failures}");
+}
+
+#[test]
+fn a_value_of_256_mib_is_kept_and_one_past_the_limit_is_not() {
+    let sandbox = Sandbox::new();
+    let mut large = vec![0; 256 << 20];
+    large[200 << 20] = 1;
+    open(&sandbox.dir()).insert(key(1), &large);
+    assert!(open(&sandbox.dir()).get(&key(1)).as_deref() == Some(&large));
+    open(&sandbox.dir()).insert(key(1), &vec![0; MAX_VALUE_LEN + 1]);
+    assert!(open(&sandbox.dir()).get(&key(1)).is_none());
+}
