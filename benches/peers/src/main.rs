@@ -1,5 +1,6 @@
 //! Measures mtac beside its peers in one run, and prints ratios. docs/performance.md has the method.
 
+mod blobs;
 mod cold;
 mod commands;
 mod engine;
@@ -13,6 +14,7 @@ mod measure;
 mod monitor;
 mod results;
 mod scrub;
+mod store;
 mod stores;
 
 use std::path::Path;
@@ -35,6 +37,8 @@ fn main() -> Result<()> {
         ["engine", section] => engine::run(scratch, section),
         ["hosted"] => hosted::run(scratch, ""),
         ["hosted", section] => hosted::run(scratch, section),
+        ["store"] => store::run(scratch, ""),
+        ["store", section] => store::run(scratch, section),
         ["git", repository] => git::run(scratch, Path::new(repository)),
         ["hash", tree] => hashing::run(scratch, Path::new(tree)),
         ["results", tree] => results::run(scratch, Path::new(tree)),

@@ -99,7 +99,7 @@ impl Store for Lmdb {
     }
 }
 
-pub struct Redb(redb::Database);
+pub struct Redb(pub redb::Database);
 
 const REDB_TABLE: TableDefinition<&[u8; 20], u32> = TableDefinition::new("table");
 
@@ -169,16 +169,22 @@ impl Store for Sqlite {
 }
 
 /// Sapling's log of entries, with an index on their first 20 bytes.
-pub struct IndexedLog(indexedlog::log::Log);
+pub struct IndexedLog(pub indexedlog::log::Log);
+
+impl IndexedLog {
+    pub fn with_fsync(dir: &Path, fsync: bool) -> Result<Self> {
+        let options = indexedlog::log::OpenOptions::new().create(true).fsync(fsync);
+        let options =
+            options.index("key", |_| vec![indexedlog::log::IndexOutput::Reference(0..20)]);
+        Ok(Self(options.open(dir.join("indexedlog"))?))
+    }
+}
 
 impl Store for IndexedLog {
     const NAME: &str = "indexedlog";
 
     fn open(dir: &Path) -> Result<Self> {
-        let options = indexedlog::log::OpenOptions::new().create(true).fsync(true);
-        let options =
-            options.index("key", |_| vec![indexedlog::log::IndexOutput::Reference(0..20)]);
-        Ok(Self(options.open(dir.join("indexedlog"))?))
+        Self::with_fsync(dir, true)
     }
 
     fn save(&mut self, records: &[Record]) -> Result<()> {
