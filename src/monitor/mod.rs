@@ -12,7 +12,8 @@
 //!
 //! let (sender, events) = std::sync::mpsc::channel();
 //! let monitor = Monitor::builder(&Hasher::new()).dir(&dir).start(move |event| _ = sender.send(event))?;
-//! assert!(matches!(events.recv(), Ok(Event::Added(_, file)) if file.size == 5));
+//! let first = events.recv_timeout(std::time::Duration::from_secs(120));
+//! assert!(matches!(first, Ok(Event::Added(_, file)) if file.size == 5));
 //! monitor.stop()?;
 //! # Ok::<(), mtac::Error>(())
 //! ```

@@ -165,6 +165,8 @@ mod tests {
             notifier.drop_unwanted();
             assert_eq!(Vec::from_iter(notifier.watched.keys()), [&root]);
         }
+        // Wine watches a subdirectory only once it is opened, from the top down, as a scan does.
+        dirs[..2].iter().rev().for_each(|dir| _ = fs::read_dir(dir).unwrap());
         fs::write(dirs[0].join("file"), "").unwrap();
         while !notifier.take_hints().paths.contains_key(&dirs[0].join("file")) {
             woken.recv_timeout(Duration::from_mins(2)).unwrap();

@@ -24,7 +24,7 @@ fn a_static_cache_is_saved_at_exit() {
     }
     let sandbox = Sandbox::new();
     sandbox.this_test().env("NUMBER", "1").ok();
-    if cfg!(windows) && env::var_os("WINEPREFIX").is_some() {
+    if crate::support::is_wine() {
         skip("the save at `process::exit`, for which Wine makes no call");
         return assert_eq!(
             ["first", "second"].map(|name| sorted_values(&sandbox.path(name))),

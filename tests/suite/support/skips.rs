@@ -6,7 +6,11 @@ use std::{env, thread};
 use super::{Run, Sandbox, child_dir};
 
 /// The tests that may skip where `CI` is set, each with the reason why no runner can be made to do better.
-const EXCUSED: [(&str, &str); 3] = [
+const EXCUSED: &[(&str, &str)] = &[
+    (
+        "monitor::events::after_any_burst_the_events_add_up_to_a_fresh_scan",
+        "Wine reports what is in a renamed folder under its old name",
+    ),
     ("git::layouts::a_reftable_repository_works", "Debian 12 has git 2.39"),
     (
         "engine::lifecycle::a_static_cache_is_saved_at_exit",
@@ -14,6 +18,10 @@ const EXCUSED: [(&str, &str); 3] = [
     ),
     ("windows::a_name_that_is_not_unicode_is_hashed_and_checked", "Wine keeps no such name"),
 ];
+
+pub fn is_wine() -> bool {
+    cfg!(windows) && env::var_os("WINEPREFIX").is_some()
+}
 
 /// Says that the running test leaves something out. Where `CI` is set, only an excused test may.
 #[track_caller]
