@@ -154,7 +154,8 @@ impl Pending {
         out: impl Write,
     ) -> io::Result<usize> {
         let Changes { records, entries, .. } = &mut self.changes;
-        entries.sort_by_key(|&(number, found_at)| (records.name(number), found_at));
+        entries
+            .sort_unstable_by_key(|&(number, found_at)| (records.name(number), found_at, number));
         let mut changes = entries
             .chunk_by(|a, b| records.name(a.0) == records.name(b.0))
             .filter_map(<[_]>::last)

@@ -64,6 +64,12 @@ impl<'a> Clerk<'a> {
         )
     }
 
+    pub(super) fn note_verified(&self, number: usize) {
+        if !self.scrub.is_dry {
+            self.marks.set(number, Mark::Verified);
+        }
+    }
+
     /// For a file that was judged at sight, and so against no record but its own.
     pub(super) fn note(&mut self, file: &Sighting<'_>, outcome: &Outcome, time: i64) -> Result<()> {
         let (own, ledger) = (outcome.before.filter(|_| file.own.is_some()), &self.scrub.ledger);
@@ -76,7 +82,7 @@ impl<'a> Clerk<'a> {
         if but_for(next.stamp) {
             file.own
                 .filter(|_| outcome.condition == Condition::Ok)
-                .inspect(|own| self.marks.set(*own, Mark::Verified));
+                .inspect(|own| self.note_verified(*own));
             return Ok(());
         }
         let is_needed = !own.is_some_and(|own| but_for(own.stamp));

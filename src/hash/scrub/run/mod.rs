@@ -202,6 +202,17 @@ impl Run<'_> {
             self.backlog.push_undecided(&path);
             return Ok(None);
         };
+        if let Some(own) = own.filter(|_| examined.is_unchanged) {
+            self.clerk.note_verified(own);
+            let condition = verdict.condition;
+            return Ok(Some(Finding {
+                path,
+                condition,
+                digest,
+                expected: digest,
+                moved_from: None,
+            }));
+        }
         let outcome = self.examiner.outcome(&file, verdict, hint);
         if is_settled || outcome.condition.is_damage() {
             self.clerk.note(&file, &outcome, time).map_err(|error| error.at(&path))?;

@@ -52,6 +52,8 @@ pub(super) struct Examined {
     pub(super) hint: Option<Box<Baseline>>,
     pub(super) verdict: Option<Verdict>,
     pub(super) is_untagged: bool,
+    /// Its record is right as it is, and its caches need not be told. That is nearly every file.
+    pub(super) is_unchanged: bool,
 }
 
 impl Examined {
@@ -95,9 +97,14 @@ impl<'a> Examiner<'a> {
             hint: None,
             verdict: None,
             is_untagged: false,
+            is_unchanged: false,
         };
         let Some(stat) = reading.stat else { return Ok(examined) };
         let known = own.map(|own| self.book.records.baseline(own));
+        examined.is_unchanged = !self.hasher.shared.settings.xattr
+            && known.is_some_and(|known| {
+                known == Baseline::new(reading.digest, stat.stamp, known.time)
+            });
         if known.is_none_or(|known| known.digest != reading.digest) {
             examined.hint = known
                 .is_none()
@@ -107,17 +114,14 @@ impl<'a> Examiner<'a> {
             examined.others = self.other_digests(path, &stat, known)?;
         }
         let file = examined.sighting(name, own).expect("it has a stamp");
-        if let Some(verdict) = self.judge.at_sight(&file) {
+        let verdict = self.judge.at_sight(&file);
+        if let Some(verdict) = verdict.filter(|_| !examined.is_unchanged) {
             let outcome = self.outcome(&file, verdict, examined.hint.as_deref());
             let (stamp, is_untagged) =
                 self.tell_caches(path, &open, &stat, &outcome, &file, reading.started);
-            examined = Examined {
-                verdict: Some(verdict),
-                stamp: Some((stamp, stat.device)),
-                is_untagged,
-                ..examined
-            };
+            (examined.stamp, examined.is_untagged) = (Some((stamp, stat.device)), is_untagged);
         }
+        examined.verdict = verdict;
         Ok(examined)
     }
 
