@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::pairing::Pairing;
-use super::{Judge, Sighting, Surroundings, Verdict};
+use super::{Judge, Number, Sighting, Surroundings, Verdict};
 use crate::Result;
 use crate::hash::Digest;
 use crate::hash::scrub::Condition;
@@ -47,8 +47,10 @@ pub(crate) struct Case {
     pub(crate) places: Vec<Place>,
     /// The files that await their verdicts, each as its record would be if it were healthy.
     pub(crate) waiting: Records,
-    /// For each of those, its own record and its device.
-    details: Vec<(Option<u32>, u64)>,
+    /// For each of those, its own record.
+    owns: Vec<Option<Number>>,
+    /// The first file of each run of them that are on one device, and that device.
+    devices: Vec<(usize, u64)>,
     others: HashMap<usize, Box<[Digest]>>,
     /// For each device, how many healthy twins of files that are remembered elsewhere it has.
     pub(super) witnesses: HashMap<u64, usize>,
@@ -56,9 +58,9 @@ pub(crate) struct Case {
 
 impl Case {
     pub(crate) fn new(judge: &Judge<'_>) -> Self {
-        let (waiting, details, others, witnesses) = Default::default();
+        let (waiting, owns, devices, others, witnesses) = Default::default();
         let places = vec![Place::Unseen; judge.records.len()];
-        Self { places, waiting, details, others, witnesses }
+        Self { places, waiting, owns, devices, others, witnesses }
     }
 
     /// Takes in a file that was read at `time`, with its verdict at sight. Without one it waits.
@@ -77,9 +79,12 @@ impl Case {
             None => {
                 self.waiting.push(file.name, &file.baseline(time, None))?;
                 if !file.others.is_empty() {
-                    self.others.insert(self.details.len(), file.others.into());
+                    self.others.insert(self.owns.len(), file.others.into());
                 }
-                self.details.push((file.own.map(|own| own as u32), file.device));
+                if self.devices.last().is_none_or(|(_, device)| *device != file.device) {
+                    self.devices.push((self.owns.len(), file.device));
+                }
+                self.owns.push(file.own.map(Number::new));
             }
         }
         if let Some(own) = file.own {
@@ -96,10 +101,12 @@ impl Case {
 
     /// A waiting file.
     pub(crate) fn file(&self, number: usize) -> Sighting<'_> {
-        let (found, (own, device)) = (self.waiting.baseline(number), self.details[number]);
+        let found = self.waiting.baseline(number);
+        let (_, device) =
+            self.devices[self.devices.partition_point(|(first, _)| *first <= number) - 1];
         Sighting {
             name: self.waiting.name(number),
-            own: own.map(|own| own as usize),
+            own: self.owns[number].map(Number::get),
             stamp: found.stamp,
             device,
             digest: found.digest,
@@ -109,7 +116,7 @@ impl Case {
 
     /// The verdict on each waiting file, once `places` says which names are gone.
     pub(crate) fn decide(&self, judge: &Judge<'_>, around: &dyn Surroundings) -> Vec<Verdict> {
-        if self.details.is_empty() {
+        if self.owns.is_empty() {
             return Vec::new();
         }
         Pairing::new(judge, self, around).verdicts()
@@ -129,10 +136,10 @@ impl Case {
         }));
         for (number, verdict) in verdicts.iter().enumerate() {
             let is_remembered = is_remembered(number);
-            if let Some(own) = self.details[number].0.filter(|_| !is_remembered) {
-                fates[own as usize] = None;
+            if let Some(own) = self.owns[number].filter(|_| !is_remembered) {
+                fates[own.get()] = None;
             }
-            let is_own = verdict.against == self.details[number].0;
+            let is_own = verdict.against == self.owns[number];
             if let Some(record) = verdict.against().filter(|_| verdict.has_moved || is_own) {
                 let moves = is_remembered && self.places[record] == Place::Gone;
                 fates[record] = moves.then_some(Fate::Moved);

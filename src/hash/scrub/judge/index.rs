@@ -21,7 +21,7 @@ type Index = OnceLock<Vec<(u32, u32)>>;
 
 pub(super) struct Indexes<'a> {
     records: &'a Records,
-    covered: &'a [bool],
+    pub(super) covered: &'a [bool],
     hasher: DefaultHashBuilder,
     times: OnceLock<Vec<i64>>,
     by_content: Index,

@@ -15,6 +15,7 @@ mod pairing;
 mod times;
 
 use std::iter;
+use std::num::NonZero;
 
 pub(super) use self::case::{Case, Fate, Place};
 use self::index::Indexes;
@@ -68,11 +69,25 @@ impl Sighting<'_> {
     }
 }
 
+/// A record's number. With or without one it takes four bytes, as a million files may wait.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Number(NonZero<u32>);
+
+impl Number {
+    fn new(number: usize) -> Self {
+        Self(NonZero::<u32>::MIN.saturating_add(number as u32))
+    }
+
+    fn get(self) -> usize {
+        self.0.get() as usize - 1
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Verdict {
     pub(super) condition: Condition,
     /// The record that the file was judged against.
-    against: Option<u32>,
+    against: Option<Number>,
     /// That record has another name, which its file has left.
     pub(super) has_moved: bool,
     /// The file is a healthy twin of one that is remembered outside the scrub.
@@ -84,11 +99,11 @@ impl Verdict {
         Self { condition: Condition::New, against: None, has_moved: false, is_witness: false };
 
     fn of(condition: Condition, against: usize) -> Self {
-        Self { condition, against: Some(against as u32), ..Self::NEW }
+        Self { condition, against: Some(Number::new(against)), ..Self::NEW }
     }
 
     pub(super) fn against(&self) -> Option<usize> {
-        self.against.map(|number| number as usize)
+        self.against.map(Number::get)
     }
 }
 
@@ -154,7 +169,8 @@ impl<'a> Judge<'a> {
                 return (is_same_file && !indexes.knows_as_good(file)).then_some(verdict);
             }
         }
-        if indexes.has_time_like(file.stamp.mtime)
+        if indexes.with_inode_of(file).any(|(record, _)| indexes.covered[record])
+            || indexes.has_time_like(file.stamp.mtime)
             || indexes.knows_as_good(file)
             || indexes.with_damage_of(file).is_some()
         {

@@ -33,8 +33,8 @@ impl Changes {
     }
 
     /// The `chosen` ones of `records`, which are not copied.
-    pub(crate) fn among(records: Records, chosen: &[usize]) -> Self {
-        let entries = chosen.iter().map(|&number| (number, records.baseline(number).time));
+    pub(crate) fn among(records: Records, chosen: &[u32]) -> Self {
+        let entries = chosen.iter().map(|&at| (at as usize, records.baseline(at as usize).time));
         Self { entries: entries.collect(), records, is_needed: !chosen.is_empty() }
     }
 

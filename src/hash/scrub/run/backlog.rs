@@ -5,15 +5,18 @@
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 
+use byteorder::{ByteOrder, NativeEndian};
+
 use crate::Result;
 use crate::hash::scrub::ledger::Records;
 use crate::hash::scrub::{Condition, Finding};
 use crate::hash::{Algorithm, Digest};
 use crate::support::sys::{bytes_of, path_of};
 
+#[derive(Clone, Copy)]
 enum Kind {
-    /// It has the digest of this record.
-    Ok(u32),
+    /// The number of the record with its digest follows its path.
+    Ok,
     /// Its digest follows its path.
     New,
     Undecided,
@@ -22,7 +25,7 @@ enum Kind {
 
 struct Item {
     kind: Kind,
-    shared_len: u32,
+    shared_len: u16,
     own_len: u32,
 }
 
@@ -52,18 +55,15 @@ impl Backlog {
             (Ok(Finding { path, condition: Condition::Ok, digest, expected, .. }), Some(own))
                 if digest == expected =>
             {
-                self.push(Kind::Ok(own as u32), path);
+                self.push(Kind::Ok, path);
+                self.bytes.extend((own as u32).to_ne_bytes());
             }
             (Ok(Finding { path, condition: Condition::New, digest: Some(digest), .. }), _) => {
                 self.push(Kind::New, path);
                 self.bytes.extend_from_slice(digest.as_bytes());
             }
             _ => {
-                self.items.push(Item {
-                    kind: Kind::Other,
-                    shared_len: self.last_path.len() as u32,
-                    own_len: 0,
-                });
+                self.push(Kind::Other, Path::new(""));
                 self.others.push_back(finding);
             }
         }
@@ -76,10 +76,11 @@ impl Backlog {
 
     fn push(&mut self, kind: Kind, path: &Path) {
         let path = bytes_of(path);
-        let shared_len = path.iter().zip(&self.last_path).take_while(|(a, b)| a == b).count();
+        let pairs = path.iter().zip(&self.last_path).take(u16::MAX.into());
+        let shared_len = pairs.take_while(|(a, b)| a == b).count();
         self.items.push(Item {
             kind,
-            shared_len: shared_len as u32,
+            shared_len: shared_len as u16,
             own_len: (path.len() - shared_len) as u32,
         });
         self.bytes.extend_from_slice(&path[shared_len..]);
@@ -101,7 +102,10 @@ impl Backlog {
             last_path.extend_from_slice(&self.bytes[take(item.own_len as usize)]);
             let path = path_of(&last_path).into_owned();
             let (condition, digest) = match item.kind {
-                Kind::Ok(own) => (Condition::Ok, records.baseline(own as usize).digest),
+                Kind::Ok => (
+                    Condition::Ok,
+                    records.baseline(NativeEndian::read_u32(&self.bytes[take(4)]) as usize).digest,
+                ),
                 Kind::New => (
                     Condition::New,
                     Digest::padded(algorithm, &self.bytes[take(algorithm.digest_len())]),

@@ -27,7 +27,7 @@ pub(super) struct Clerk<'a> {
     pile: usize,
     later: Changes,
     /// The waiting files whose records are right as they are.
-    chosen: Vec<usize>,
+    chosen: Vec<u32>,
     fates: Vec<(u32, Mark)>,
 }
 
@@ -117,7 +117,7 @@ impl<'a> Clerk<'a> {
         let read = waiting.baseline(number);
         let (next, found_at) = self.record_for(file, outcome, read.time);
         if next == read {
-            self.chosen.push(number);
+            self.chosen.push(number as u32);
             return Ok(());
         }
         self.later.is_needed = true;

@@ -125,6 +125,7 @@ fn everything<E: From<Error>>(
             escaped(&first)
         );
     }
+    drop(verdicts);
     run.clerk.finish(run.case.waiting);
     loss.map_or(Ok(()), |error| Err(error.into()))
 }

@@ -43,7 +43,7 @@ impl<'a> Pairing<'a> {
     pub(super) fn new(judge: &'a Judge<'a>, case: &'a Case, around: &'a dyn Surroundings) -> Self {
         let name = |file: &u32| case.waiting.name(*file as usize);
         let mut order = Vec::from_iter(0..case.waiting.len() as u32);
-        order.sort_by_key(name);
+        order.sort_unstable_by_key(|file| (name(file), *file));
         let mut unpaired = order.clone();
         unpaired.dedup_by_key(|file| name(file));
         let (pairs, claims) = (vec![None; order.len()], vec![Claim::None; case.places.len()]);
@@ -52,6 +52,7 @@ impl<'a> Pairing<'a> {
     }
 
     pub(super) fn verdicts(mut self) -> Vec<Verdict> {
+        self.claim_renamed();
         BY_CONTENT.into_iter().for_each(|pass| self.claim_by(pass));
         self.take_back_lookalikes();
         self.refer_by(Self::healthy_link);
@@ -73,6 +74,22 @@ impl<'a> Pairing<'a> {
         if has_claim {
             self.claims[record] = claim;
         }
+    }
+
+    /// The plainest pairs of the first pass, for which a large folder then needs no pool.
+    fn claim_renamed(&mut self) {
+        self.try_each(|this, number, file| {
+            let is_it = |(record, known): &(usize, Baseline)| {
+                (this.case.places[*record], this.claims[*record]) == (Place::Gone, Claim::None)
+                    && !known.is_missing
+                    && file.stamp.size > 0
+                    && file.holds(known)
+            };
+            let renamed = this.judge.indexes.with_inode_of(file).find(is_it);
+            if let Some((record, _)) = renamed {
+                this.pair(number, record, Standing::Sure, Claim::InodeAndContent);
+            }
+        });
     }
 
     /// Gives each file the best free record that has the clues of `pass` in common with it.
@@ -140,6 +157,7 @@ impl<'a> Pairing<'a> {
             attempt(self, number, &case.file(number as usize));
             self.pairs[number as usize].is_none()
         });
+        unpaired.shrink_to_fit();
         self.unpaired = unpaired;
     }
 
