@@ -79,7 +79,7 @@ impl<'a> Whereabouts<'a> {
     fn is_gone(&mut self, number: usize) -> bool {
         let (name, path, roots) =
             (self.book.records.name(number), self.book.path(number), self.roots);
-        let Some(at) = roots.locate(&path).last() else { return false };
+        let Some(at) = roots.locate(&path).next() else { return false };
         if file_name_in(name) != name || roots.all[at.root].resolved.as_deref() != Some(at.start) {
             return true;
         }
