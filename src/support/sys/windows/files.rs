@@ -14,7 +14,7 @@ use windows_sys::Win32::Foundation::{
 use windows_sys::Win32::Storage::FileSystem as win;
 use windows_sys::Win32::System::IO::OVERLAPPED;
 
-use super::replace::patiently;
+use super::errors::{check, has_code, patiently};
 use crate::support::stamp::{FileKind, Stamp, Stat};
 use crate::support::sys::{Links, LockKind, bytes_of};
 
@@ -23,15 +23,6 @@ const UNIX_EPOCH_TICKS: i64 = 116_444_736_000_000_000;
 
 /// A file cannot be opened in the moment in which someone removes or replaces it.
 pub(super) const OPEN_PATIENCE: Duration = Duration::from_millis(20);
-
-pub(super) fn has_code(cause: &io::Error, codes: &[u32]) -> bool {
-    cause.raw_os_error().is_some_and(|code| codes.contains(&(code as u32)))
-}
-
-/// Windows' calls give 0 on failure.
-pub(super) fn check(outcome: i32) -> io::Result<()> {
-    if outcome == 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
-}
 
 /// Opens a file or directory for its metadata alone, which conflicts with nobody's use of it.
 pub(super) fn open_to_look(path: &Path, links: Links) -> io::Result<File> {

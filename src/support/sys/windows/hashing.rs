@@ -13,9 +13,9 @@ use std::{env, io};
 
 use windows_sys::Win32::Storage::FileSystem as win;
 
-use super::files::{OPEN_PATIENCE, check, information, open_to_look, stat_with};
+use super::errors::{check, patiently};
+use super::files::{OPEN_PATIENCE, information, open_to_look, stat_with};
 use super::path_of;
-use super::replace::patiently;
 use crate::support::stamp::{Ctime, FileKind, Stat, Volume};
 use crate::support::sys::{Links, bytes_of};
 

@@ -1,5 +1,6 @@
 //! Windows.
 
+mod errors;
 mod files;
 #[cfg(feature = "hash")]
 #[clippy::msrv = "1.88"]
@@ -20,6 +21,7 @@ use std::sync::OnceLock;
 
 use memmap2::{Mmap, MmapMut};
 
+pub(crate) use self::errors::is_in_use;
 pub(crate) use self::files::*;
 #[cfg(feature = "hash")]
 pub(crate) use self::hashing::*;

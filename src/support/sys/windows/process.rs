@@ -14,7 +14,7 @@ use windows_sys::Win32::Storage::FileSystem as win;
 use windows_sys::Win32::System::LibraryLoader::GetModuleHandleW;
 use windows_sys::Win32::System::Pipes::PeekNamedPipe;
 
-use super::files::check;
+use super::errors::check;
 
 /// What the standard library can start, and what `cmd` looks for without a `PATHEXT`.
 const STARTABLE: [&str; 4] = [".com", ".exe", ".bat", ".cmd"];

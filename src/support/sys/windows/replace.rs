@@ -5,41 +5,18 @@
 //! virus scanner can refuse even that for a moment.
 
 use std::path::Path;
-use std::time::{Duration, Instant};
-use std::{fs, io, thread};
+use std::time::Duration;
+use std::{fs, io};
 
 use tempfile::NamedTempFile;
-use windows_sys::Win32::Foundation::{
-    ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION, ERROR_USER_MAPPED_FILE,
-};
 
-use super::files::has_code;
+use super::errors::{is_in_use, patiently};
 use crate::support::sys::make_temporary;
 
 /// Whether a file can be replaced in one step while someone has it open or mapped.
 pub(crate) const CAN_REPLACE_OPEN_FILES: bool = false;
 
 const SCANNER_PATIENCE: Duration = Duration::from_secs(5);
-
-/// Whether [`replace`] failed because the file is open.
-pub(crate) fn is_in_use(cause: &io::Error) -> bool {
-    has_code(cause, &[ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION, ERROR_USER_MAPPED_FILE])
-}
-
-pub(super) fn patiently<T>(
-    patience: Duration,
-    mut attempt: impl FnMut() -> io::Result<T>,
-) -> io::Result<T> {
-    let started = Instant::now();
-    loop {
-        match attempt() {
-            Err(cause) if is_in_use(&cause) && started.elapsed() < patience => {
-                thread::sleep(Duration::from_millis(1))
-            }
-            outcome => return outcome,
-        }
-    }
-}
 
 /// Gives `from` the name `to`, in one step.
 pub(crate) fn replace(from: &Path, to: &Path, patience: Duration) -> io::Result<()> {
