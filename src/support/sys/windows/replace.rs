@@ -4,11 +4,13 @@
 //! replace an open file, and keep a removed one's name until it is closed, but let it be renamed. A
 //! virus scanner can refuse even that for a moment.
 
+use std::os::windows::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::Duration;
 use std::{fs, io};
 
 use tempfile::NamedTempFile;
+use windows_sys::Win32::Storage::FileSystem::DELETE;
 
 use super::errors::{is_in_use, patiently};
 use crate::support::sys::make_temporary;
@@ -25,15 +27,31 @@ pub(crate) fn replace(from: &Path, to: &Path, patience: Duration) -> io::Result<
 
 /// As [`replace`], but if need be `to` is absent in between.
 pub(crate) fn replace_even_if_open(from: &Path, to: &Path) -> io::Result<()> {
-    patiently(SCANNER_PATIENCE, || match fs::rename(from, to) {
+    patiently(SCANNER_PATIENCE, || replace_once(from, to))
+}
+
+fn replace_once(from: &Path, to: &Path) -> io::Result<()> {
+    match fs::rename(from, to) {
         Err(cause) if is_in_use(&cause) && to.is_file() => {
+            // The error does not say which file is held. A rename needs this access to `from`.
+            fs::File::options().access_mode(DELETE).open(from)?;
             let aside = move_aside(to);
-            // A link, unlike a rename, cannot put the old file back over a newer one.
             fs::rename(from, to)
-                .inspect_err(|_| _ = aside.as_ref().map(|aside| fs::hard_link(aside, to).is_ok()))
+                .inspect_err(|_| aside.into_iter().for_each(|old| put_back(old, to)))
         }
         renamed => renamed,
-    })
+    }
+}
+
+/// By a rename that replaces nothing, so it cannot cover a newer file, and works where links do not.
+fn put_back(aside: NamedTempFile<()>, path: &Path) {
+    let mut aside = Some(aside);
+    let _ = patiently(SCANNER_PATIENCE, || {
+        aside.take().map_or(Ok(()), |old| old.persist_noclobber(path)).map_err(|failure| {
+            aside = Some(failure.file);
+            failure.error
+        })
+    });
 }
 
 /// Removes a file that others may have open. Its name is free at once.
@@ -44,4 +62,41 @@ pub(crate) fn remove_file(path: &Path) -> io::Result<()> {
 /// If it cannot be removed on drop, it has the name of a dead writer's draft, which a later save clears.
 fn move_aside(path: &Path) -> io::Result<NamedTempFile<()>> {
     make_temporary(path.parent().unwrap_or(path), |aside| fs::rename(path, aside))
+}
+
+#[cfg(test)]
+mod tests {
+    use windows_sys::Win32::Storage::FileSystem::FILE_SHARE_READ;
+
+    use super::*;
+    use crate::support::sys::stat;
+
+    #[test]
+    fn a_draft_that_is_held_leaves_the_table_where_it_is() {
+        let dir = tempfile::tempdir().unwrap();
+        let [draft, table] = ["draft", "table"].map(|name| dir.path().join(name));
+        [&draft, &table].iter().for_each(|path| fs::write(path, "bytes").unwrap());
+        let before = stat(&table).unwrap();
+        // Any rename would move its change time.
+        std::thread::sleep(Duration::from_millis(50));
+        let scanner = fs::File::options().read(true).share_mode(FILE_SHARE_READ).open(&draft);
+        assert!(is_in_use(&replace_once(&draft, &table).unwrap_err()));
+        assert_eq!(stat(&table).unwrap(), before);
+        drop(scanner);
+        replace_once(&draft, &table).unwrap();
+    }
+
+    #[test]
+    fn a_table_is_put_back_unless_a_newer_one_has_come() {
+        let dir = tempfile::tempdir().unwrap();
+        let table = dir.path().join("table");
+        for newer in [None, Some("newer")] {
+            fs::write(&table, "older").unwrap();
+            let aside = move_aside(&table).unwrap();
+            newer.inspect(|newer| fs::write(&table, newer).unwrap());
+            put_back(aside, &table);
+            assert_eq!(fs::read_to_string(&table).unwrap(), newer.unwrap_or("older"));
+            assert_eq!(fs::read_dir(&dir).unwrap().count(), 1);
+        }
+    }
 }
