@@ -9,8 +9,7 @@ use super::{copy_access, fstat};
 use crate::support::stamp::{FileKind, Stat};
 
 pub(crate) fn is_ours(stat: &Stat) -> bool {
-    // SAFETY: the call takes nothing and cannot fail.
-    stat.owner.0 == unsafe { libc::geteuid() }
+    stat.owner.0 == rustix::process::geteuid().as_raw()
 }
 
 /// Gives `dir` and our own files in it the owner of `like`, and the mode that `mode` makes of theirs
