@@ -68,11 +68,11 @@ fn a_lookup_goes_as_the_format_says() {
     assert_eq!(number(&entry[16..]), mix(mix(hash ^ salt.wrapping_add(position)) ^ address) >> 32);
 
     let record = &data[(address - (1 << 32)) as usize..][..44 + 17_000 + 8];
-    assert_eq!(number(&record[4..8]), crc32fast::hash(&record[8..44]).into());
+    assert_eq!(number(&record[4..8]), u64::from(crc32fast::hash(&record[8..44])));
     assert_eq!(number(&record[8..12]), (2 << 29) + 17_008);
     let mut crc = crc32fast::Hasher::new_with_initial((2 << 29) + 17_008);
     crc.update(&record[44..]);
-    assert_eq!(number(&record[12..16]), crc.finalize().into());
+    assert_eq!(number(&record[12..16]), u64::from(crc.finalize()));
     assert_eq!((number(&record[16..24]), &record[24..44]), (map, &key[..]));
     assert!(record[44..][..17_000] == value(0, 17_000));
 }
