@@ -145,7 +145,7 @@ fn describe(
     let link = (found.is_link || is_root).then(|| sys::lstat(path)).transpose().at(path)?;
     if let Some(link) = link.filter(|link| link.kind == FileKind::Link) {
         let (text, target) =
-            (fs::read_link(path).at(path)?, sys::resolve(path).unwrap_or_default());
+            (fs::read_link(sys::exact(path)).at(path)?, sys::resolve(path).unwrap_or_default());
         content.extend([bytes_of(&text), b"\0", bytes_of(&target)].concat());
         let stamp = &mut stat.get_or_insert(link).stamp;
         stamp.ctime = stamp.ctime.max(link.stamp.ctime);

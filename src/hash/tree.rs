@@ -95,7 +95,7 @@ impl Hasher {
         let describe = |path: &Path, (found, examined): (Found, Option<Examined>)| match found.kind
         {
             Kind::Link | Kind::Loop => {
-                let target = fs::read_link(path).at(path)?;
+                let target = fs::read_link(sys::exact(path)).at(path)?;
                 Ok(Some((b"l ", self.algorithm.digest(sys::with_slashes(bytes_of(&target))))))
             }
             _ => Ok(examined.map(|file| (b"f ", file.hash.digest))),

@@ -138,3 +138,24 @@ fn a_watcher_reports_a_change_and_diff_finds_it() {
     wait_for("22");
     assert!(sandbox.mtac("diff d list").run().exits(1).out().contains("e/f"));
 }
+
+#[test]
+fn names_that_windows_would_rewrite_are_read_as_they_are() {
+    let sandbox = Sandbox::new();
+    sandbox.write("d/a", "a");
+    let dir = sandbox.path("d").canonicalize().unwrap();
+    fs::create_dir(dir.join("e.")).unwrap();
+    let names = ["a", "a ", "a.", "e./f", "nul"];
+    for name in names {
+        fs::write(dir.join(name), name).unwrap();
+    }
+    if names_in(&dir).len() < names.len() {
+        return skip("this system keeps no such names");
+    }
+    let list = sandbox.mtac("hash d").ok();
+    assert_eq!(list, names.map(|name| line(name, &format!("d/{name}"))).concat());
+    assert_eq!(sandbox.mtac("hash -c").fed(list).ok().matches(": OK").count(), names.len());
+    assert_eq!(sandbox.mtac("hash d/a.").ok(), line("a.", "d/a."));
+    assert_eq!(sandbox.mtac("hash nul").ok(), line("", "nul"));
+    fs::remove_dir_all(dir).unwrap();
+}

@@ -50,6 +50,11 @@ pub(crate) fn join(dir: &Path, name: &[u8]) -> PathBuf {
     path
 }
 
+/// The path to the file of exactly this name.
+pub(crate) fn exact(path: &Path) -> Cow<'_, Path> {
+    path.into()
+}
+
 /// The absolute path, without links.
 pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
     path.canonicalize()

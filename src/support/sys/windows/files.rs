@@ -30,7 +30,7 @@ pub(super) fn open_to_look(path: &Path, links: Links) -> io::Result<File> {
     OpenOptions::new()
         .access_mode(win::FILE_READ_ATTRIBUTES)
         .custom_flags(win::FILE_FLAG_BACKUP_SEMANTICS | no_follow)
-        .open(path)
+        .open(super::exact(path))
 }
 
 pub(crate) fn stat(path: &Path) -> io::Result<Stat> {
@@ -129,6 +129,7 @@ pub(crate) fn fstat(file: &File) -> io::Result<Stat> {
 
 /// Opens a regular file for reading. The standard library lets others rename and remove it meanwhile.
 pub(crate) fn open_regular(path: &Path, links: Links) -> io::Result<(File, Stat)> {
+    let path = &*super::exact(path);
     if links == Links::Refuse && path.is_symlink() {
         return Err(io::Error::from_raw_os_error(ERROR_CANT_RESOLVE_FILENAME as i32));
     }

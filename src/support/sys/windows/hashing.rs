@@ -16,6 +16,7 @@ use windows_sys::Win32::Storage::FileSystem as win;
 use super::errors::{check, patiently};
 use super::files::{OPEN_PATIENCE, information, open_to_look, stat_with};
 use super::path_of;
+use super::verbatim::{exact, verbatim};
 use crate::support::stamp::{Ctime, FileKind, Stat, Volume};
 use crate::support::sys::{Links, bytes_of};
 
@@ -75,14 +76,14 @@ pub(crate) fn join(dir: &Path, name: &[u8]) -> PathBuf {
 
 /// The absolute path, without links.
 pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
-    Ok(path_of(&plain(bytes_of(&path.canonicalize()?))).into_owned())
+    Ok(path_of(&plain(bytes_of(&exact(path).canonicalize()?))).into_owned())
 }
 
 pub(crate) struct Dir(PathBuf);
 
 impl Dir {
     pub(crate) fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self(path.to_owned()))
+        Ok(Self(exact(path).into_owned()))
     }
 
     /// Calls `visit` with each name and its kind. The times in a listing lag, so they are not used.
@@ -105,7 +106,8 @@ impl Dir {
     }
 
     pub(crate) fn stat(&self, name: &[u8], links: Links) -> io::Result<Stat> {
-        stat_with(&join(&self.0, name), links)
+        let path = join(&self.0, name);
+        stat_with(&verbatim(&path).unwrap_or(path), links)
     }
 }
 

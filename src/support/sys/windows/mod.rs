@@ -13,6 +13,7 @@ mod replace;
 mod store;
 #[cfg(any(feature = "git", feature = "hash"))]
 mod text;
+mod verbatim;
 
 use std::ffi::c_void;
 use std::fs::File;
@@ -32,6 +33,7 @@ pub(crate) use self::replace::*;
 pub(crate) use self::store::*;
 #[cfg(any(feature = "git", feature = "hash"))]
 pub(crate) use self::text::*;
+pub(crate) use self::verbatim::exact;
 #[cfg(feature = "git")]
 use crate::support::stamp::Stat;
 
