@@ -159,3 +159,16 @@ fn names_that_windows_would_rewrite_are_read_as_they_are() {
     assert_eq!(sandbox.mtac("hash nul").ok(), line("", "nul"));
     fs::remove_dir_all(dir).unwrap();
 }
+
+#[test]
+fn no_digest_is_recorded_while_a_writer_has_the_file_open() {
+    let sandbox = Sandbox::new();
+    let writer = fs::File::options().append(true).open(sandbox.write("f", "1")).unwrap();
+    let _reader = fs::File::open(sandbox.path("f")).unwrap();
+    settle();
+    let source = || sandbox.mtac("hash --json f").run().json_lines()[0]["source"].clone();
+    assert_eq!([source(), source()], ["read", "read"]);
+    drop(writer);
+    settle();
+    assert_eq!([source(), source()], ["read", "table"]);
+}

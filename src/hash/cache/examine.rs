@@ -99,8 +99,9 @@ impl Hasher {
     #[cfg(feature = "monitor")]
     pub(crate) fn trusts(&self, path: &Path, stat: &Stat) -> bool {
         let is_on_disk = |volume| sys::is_on_disk(&volume, path, None);
-        self.shared.settings.trust != crate::hash::Trust::Strict
-            || self.shared.volumes.vouching(path, stat).is_some_and(is_on_disk)
+        let is_lenient = self.shared.settings.trust != crate::hash::Trust::Strict;
+        (is_lenient || self.shared.volumes.vouching(path, stat).is_some_and(is_on_disk))
+            && !sys::has_writer_at(path)
     }
 
     fn is_usable(&self, record: &Record) -> bool {
@@ -163,7 +164,7 @@ impl Hasher {
         // What the lenient mode reads serves the strict one too, where the stamp vouches.
         let mark = self.mark(file, open);
         match slot.filter(|slot| slot.volume.is_none() || mark.is_some()) {
-            Some(slot) if reading.started >= recordable_at(stamp) => {
+            Some(slot) if reading.started >= recordable_at(stamp) && !sys::has_writer(open) => {
                 let stamp = mark.unwrap_or(Mark::of_no_file(&file.stat)).on(stamp);
                 store.put(&slot.key, Record { stamp, digest: reading.digest, note, used: 0 });
             }

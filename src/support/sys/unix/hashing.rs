@@ -73,6 +73,16 @@ pub(crate) fn wait_for_writes(file: &File) {
     let _ = rustix::fs::seek(file, rustix::fs::SeekFrom::Data(0));
 }
 
+/// Here a write moves the timestamps at once, so an open writer does not matter.
+pub(crate) fn has_writer(_: &File) -> bool {
+    false
+}
+
+#[cfg(feature = "monitor")]
+pub(crate) fn has_writer_at(_: &Path) -> bool {
+    false
+}
+
 /// Whether the kernel makes the file's content up as it is read, as in /proc and /sys.
 #[cfg(target_os = "linux")]
 pub(crate) fn is_synthetic(file: &File, stat: &Stat) -> bool {
