@@ -4,6 +4,10 @@
 mod access;
 #[cfg(feature = "hash")]
 mod dir;
+#[cfg(all(feature = "hash", target_os = "linux"))]
+#[path = "volume/disk.rs"]
+#[clippy::msrv = "1.88"]
+mod disk;
 mod files;
 #[cfg(feature = "hash")]
 #[clippy::msrv = "1.88"]

@@ -6,22 +6,24 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use rustix::fs::{CWD, Mode, OFlags, StatVfsMountFlags};
+use rustix::fs::{CWD, StatVfsMountFlags};
 use rustix::ioctl::{Opcode, Updater, ioctl, opcode};
 use rustix::path::Arg;
 
-use super::{open_regular, path_of};
+use super::disk::{self, Disk};
+use super::open_regular;
 use crate::support::stamp::{Ctime, Stat, Volume, id_of};
 use crate::support::sys::Links;
 
 const EXT: u32 = 0xef53;
 const XFS: u32 = 0x5846_5342;
+const BTRFS: u32 = 0x9123_683e;
 const F2FS: u32 = 0xf2f5_2010;
 const NFS: u32 = 0x6969;
 const OVERLAY: u32 = 0x794c_7630;
 
-/// With Btrfs, ZFS and bcachefs.
-const REAL: [u32; 6] = [XFS, F2FS, OVERLAY, 0x9123_683e, 0x2fc1_2fc1, 0xca45_1a4e];
+/// With ZFS and bcachefs.
+const REAL: [u32; 6] = [XFS, F2FS, BTRFS, OVERLAY, 0x2fc1_2fc1, 0xca45_1a4e];
 
 /// SquashFS, EROFS, cramfs, romfs, ISO 9660, UDF, FAT and exFAT. FUSE, whose programs report what
 /// they like. tmpfs, ramfs and hugetlbfs, where a write through a mapping moves no timestamp.
@@ -61,60 +63,25 @@ pub(crate) fn volume_of(path: &Path, file: &Stat) -> io::Result<Volume> {
     // The layers of an overlay share its id, and can repeat each other's inode numbers.
     let is_overlay = magic == OVERLAY;
     let plain_id = mount.f_fsid ^ if mount.f_fsid == 0 || is_overlay { file.device } else { 0 };
+    let uuid = match magic {
+        XFS => disk::xfs_uuid(path, file)?,
+        F2FS => disk::generic_uuid(path, file)?,
+        _ => None,
+    };
     let own_id = match magic {
-        // Their `f_fsid` is the device number. The geometry of XFS has its UUID on every kernel.
-        XFS => uuid::<{ opcode::read::<[u8; 112]>(b'X', 124) }>(path, 64)?.unwrap_or(plain_id),
-        F2FS => uuid::<{ opcode::read::<[u8; 17]>(0x15, 0) }>(path, 1)?.unwrap_or(plain_id),
         // Their handles say which layer or export a file is in.
         OVERLAY | NFS => mount.f_fsid,
-        _ => plain_id,
+        // Where `f_fsid` is only the device number, the UUID stands in.
+        _ => uuid.map_or(plain_id, |uuid| id_of(0, &uuid)),
     };
-    let id = id_of(own_id, &disk.map(|disk| disk.name()).unwrap_or_default());
+    let disks = if magic == BTRFS { Disk::of_btrfs(path, file)? } else { Vec::from_iter(disk) };
+    let mut names = Vec::from_iter(disks.iter().map(Disk::name));
+    names.sort_unstable();
+    let id = id_of(own_id, &names.concat());
     let mounting = BOOT_ID.as_ref().filter(|_| !is_overlay).map(|boot| {
         id_of(id, &[&file.device.to_be_bytes(), &file.mount.to_be_bytes(), &boot[..]].concat())
     });
     Ok(Volume { ctime, id, plain_id, mounting, is_overlay })
-}
-
-/// The UUID at `offset` in the answer to a request that reads up to 112 bytes.
-fn uuid<const REQUEST: Opcode>(path: &Path, offset: usize) -> io::Result<Option<u64>> {
-    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-    let file = rustix::fs::open(path, flags, Mode::empty())?;
-    let mut answer = [0_u8; 112];
-    // SAFETY: both requests only write, plain bytes, and no more of them than the buffer holds.
-    let asked = unsafe { ioctl(&file, Updater::<REQUEST, _>::new(&mut answer)) };
-    Ok(asked.ok().map(|()| id_of(0, &answer[offset..][..16])))
-}
-
-/// A block device's place in sysfs.
-struct Disk(PathBuf);
-
-impl Disk {
-    fn of(device: u64) -> Option<Self> {
-        let (major, minor) = (rustix::fs::major(device), rustix::fs::minor(device));
-        let link = || fs::read_link(format!("/sys/dev/block/{major}:{minor}")).ok();
-        Some(Self(Path::new("/sys/dev/block").join((major != 0).then(link)??)))
-    }
-
-    fn is_loop(&self) -> bool {
-        self.0.to_string_lossy().contains("/loop")
-    }
-
-    /// What a copy of its bytes does not take along: which drive, volume or image file it is, and
-    /// which partition of that.
-    fn name(&self) -> Vec<u8> {
-        let partition = fs::read(self.0.join("partition")).ok();
-        let whole = self.0.join(if partition.is_some() { ".." } else { "." });
-        let read = |name| fs::read(whole.join(name)).ok();
-        let image = || {
-            let path = read("loop/backing_file")?;
-            let inode = super::stat(&path_of(path.trim_ascii_end())).map(|stat| stat.stamp.inode);
-            Some(inode.map_or(path, |inode| inode.to_be_bytes().into()))
-        };
-        let names = ["dm/uuid", "wwid", "device/wwid", "serial", "device/serial"];
-        let name = if self.is_loop() { image() } else { names.into_iter().find_map(read) };
-        name.into_iter().chain(partition).flatten().collect()
-    }
 }
 
 /// What tells a file from the others of its volume, and from its twin on a clone.
