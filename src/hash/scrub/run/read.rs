@@ -93,7 +93,7 @@ impl<'a> Examiner<'a> {
             others: Vec::new(),
             stamp: reading.stat.map(|stat| (stat.stamp, stat.device)),
             time: reading.started,
-            is_settled: self.is_settled(&reading),
+            is_settled: self.is_settled(&reading) && !sys::has_writer(&open),
             hint: None,
             verdict: None,
             is_untagged: false,
