@@ -1,7 +1,7 @@
 //! File hashing that skips unchanged files and is never stale.
 //!
-//! A [`Hasher`] remembers each digest with the file's size, mtime, ctime and inode, and reads the
-//! file again only when one of those changes.
+//! A [`Hasher`] remembers each digest with the file's size, mtime, ctime, inode and disk, and reads
+//! the file again only when one of those changes.
 //!
 //! ```
 //! # let dir = tempfile::tempdir()?;

@@ -12,7 +12,7 @@ const MARGIN: i64 = 30_000_000;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Trust {
-    /// Size, mtime, ctime and inode. No ordinary program can change a file and keep all four. Where
+    /// Size, mtime, ctime, inode and disk. No ordinary program can change a file and keep them. Where
     /// a file system makes them up, as images, FAT and FUSE do, files are read every time.
     #[default]
     Strict,
