@@ -246,3 +246,62 @@ fn nothing_is_left_out_for_its_device_and_inode_number_alone() {
         sandbox.mtac("hash --follow m/a").run().exits(1).says("m/a/b/up: symbolic link loop");
     }
 }
+
+#[test]
+fn clones_of_btrfs_that_are_mounted_in_turn_are_told_apart() {
+    let sandbox = Sandbox::new();
+    let make = "truncate -s 320M a.img; mkfs.btrfs -q a.img; cp a.img b.img".to_owned();
+    let disks = Disks { make, mount: "mount -o loop $x.img $at" };
+    let Some(mounts) = disks.with_twins(&sandbox) else { return };
+    drop(mounts);
+    for disk in ["a", "b"] {
+        let _mount = disks.mount(&sandbox, disk, "m").unwrap();
+        assert_right(&sandbox, "m/d", disk);
+    }
+    let _mount = disks.mount(&sandbox, "b", "m").unwrap();
+    assert_cached(&sandbox, "m/d", "mounted again");
+}
+
+#[test]
+fn a_scrub_blames_no_twin_and_bars_none_from_the_cache() {
+    for disks in disks() {
+        let (sandbox, case) = (Sandbox::new(), &disks.make);
+        let Some(_mounts) = disks.with_twins(&sandbox) else { continue };
+        // The table is then a second source of baselines.
+        sandbox.mtac("hash a/d").ok();
+        for (dirs, summary) in [("a/d", "ok=60"), ("b/d", "new=60"), ("a/d b/d", "ok=120")] {
+            let ran = sandbox.mtac(&format!("scrub --quiet {dirs}")).run();
+            assert_eq!(ran.exits(0).err().lines().last(), Some(summary), "{case}: {dirs}");
+        }
+        assert_right(&sandbox, "a/d b/d", case);
+        for number in (1..FILES).step_by(2) {
+            let other = format!("bad {number}");
+            super::edit_keeping_mtime(&sandbox.path(format!("a/d/{number}")), &other);
+        }
+        let ran = sandbox.mtac("scrub --quiet a/d b/d").run();
+        assert_eq!(ran.exits(1).out().matches("suspect a/d/").count(), FILES / 2, "{case}");
+        assert_eq!(ran.out().lines().count(), FILES / 2, "{case}");
+        assert_cached(&sandbox, "b/d", case);
+        let lenient = sandbox.mtac("hash --trust-mtime a/d").ok();
+        assert_eq!(lenient, sandbox.mtac("hash --no-cache a/d").ok(), "{case}");
+    }
+}
+
+#[test]
+fn releases_share_a_table_with_this_one() {
+    let Some(releases) = std::env::var_os("MTAC_RELEASES") else {
+        return crate::support::skip("MTAC_RELEASES names no released commands");
+    };
+    for release in std::env::split_paths(&releases) {
+        let sandbox = Sandbox::new();
+        sandbox.shell("mkdir d; echo 1 > d/a; echo 2 > d/b; ln d/b d/c").ok();
+        for _ in 0..2 {
+            settle();
+            let expected = sandbox.shell("sha256sum d/*").ok();
+            assert_eq!(sandbox.command(&release).args(["hash", "d"]).ok(), expected);
+            assert_cached(&sandbox, "d", &release.to_string_lossy());
+            assert_right(&sandbox, "d", "after a release");
+            super::edit_keeping_mtime(&sandbox.path("d/a"), "3\n");
+        }
+    }
+}
