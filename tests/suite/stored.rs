@@ -160,3 +160,21 @@ fn the_side_tables_are_written_as_their_samples_were() {
     check("sha256-directories.mtac", &[0..12, 12..32]);
     check("checkpoints.mtac", &[0..32, 44..52, 60..850]);
 }
+
+/// They name files on the machine that wrote them, so only size and mtime can claim them here.
+#[cfg(target_os = "linux")]
+#[test]
+fn marked_hash_records_open_whole() {
+    let sandbox = Sandbox::new();
+    sandbox.write("cache/hashes/sha256.mtac", include_bytes!("../stored/marks-1/sha256.mtac"));
+    for (name, content) in [("a", "first"), ("b", "second")] {
+        let time = UNIX_EPOCH + Duration::from_millis(1_600_000_000_500);
+        set_mtime(&sandbox.write(name, content), time);
+        for (mode, source) in [("--trust-mtime", "table"), ("", "read")] {
+            let hash = format!("hash --cache-dir cache --json {mode} /proc/self/cwd/{name}");
+            let found = &sandbox.mtac(&hash).run().json_lines()[0];
+            assert_eq!(found["source"], source);
+            assert_eq!(found["digest"], Algorithm::Sha256.digest(content).to_string());
+        }
+    }
+}
