@@ -84,7 +84,8 @@ impl Disk {
             let inode = stat(&path_of(path.trim_ascii_end())).map(|stat| stat.stamp.inode);
             Some(inode.map_or(path, |inode| inode.to_be_bytes().into()))
         };
-        let names = ["dm/uuid", "wwid", "device/wwid", "serial", "device/serial"];
+        // Not virtio's `serial`: the kernel asks the host for that each time, behind all other I/O.
+        let names = ["dm/uuid", "wwid", "device/wwid", "device/serial"];
         let name = if self.is_loop() { image() } else { names.into_iter().find_map(read) };
         name.into_iter().chain(partition).flatten().collect()
     }
