@@ -1,9 +1,9 @@
 //! Real disks: rot beneath the file system, twins, and power cuts.
 
-use std::os::fd::AsRawFd;
+use std::process::Stdio;
 
 use super::*;
-use crate::support::{Mount, wait_until};
+use crate::support::{Disk, Mount, Running, names_in, rounds, wait_until};
 
 /// Mounts the ext4 image `image`, which is made if need be.
 fn mount(sandbox: &Sandbox, image: &str, dir: &str) -> Option<Mount> {
@@ -69,38 +69,24 @@ fn a_file_that_is_spoiled_on_its_way_to_another_disk_is_suspect() {
     assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/disk/a\n");
 }
 
-/// `EXT4_IOC_SHUTDOWN`, so that nothing more reaches the disk, not even its journal.
-fn cut_power(dir: &fs::File) {
-    let request = rustix::ioctl::opcode::read::<u32>(b'X', 125);
-    let no_log_flush = 2_u32;
-    // SAFETY: this request reads one `u32` through the pointer, which outlives the call.
-    assert_eq!(unsafe { libc::ioctl(dir.as_raw_fd(), request as _, &raw const no_log_flush) }, 0);
-}
-
 #[test]
 fn a_power_cut_leaves_the_ledger_whole() {
     let sandbox = Sandbox::new();
     (0..200).for_each(|number| _ = sandbox.write(format!("d/0/{number}"), number.to_string()));
     let flags = "--ledger disk/ledger";
-    let Some(mut _disk) = mount(&sandbox, "img", "disk") else { return };
+    let Some(disk) = Disk::new(&sandbox, "disk", "ext4") else { return };
     scrub(&sandbox, flags).ok();
-    for round in 0..crate::support::rounds(6, 200) {
+    for round in 0..rounds(6, 200) {
         rename(&sandbox, &format!("d/{round}"), &format!("d/{}", round + 1));
-        let dir = fs::File::open(sandbox.path("disk")).unwrap();
-        let mut run = sandbox.mtac(&format!("scrub --quiet {flags} d")).start();
+        let mut run = sandbox.mtac(&format!("scrub --json {flags} d"));
+        let (mut run, mut status) =
+            (Running(run.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()), None);
         // During the save, or after it.
-        let mut status = None;
         wait_until("a save", || {
             status = run.0.try_wait().unwrap();
-            status.is_some()
-                || round % 2 == 1 && crate::support::names_in(&sandbox.path("disk")).len() > 2
+            status.is_some() || round % 2 == 1 && names_in(&sandbox.path("disk")).len() > 2
         });
-        cut_power(&dir);
-        run.wait();
-        drop(dir);
-        sandbox.shell("umount disk").ok();
-        drop(_disk);
-        _disk = mount(&sandbox, "img", "disk").unwrap();
+        disk.cut_power(|| _ = run.wait());
         let summary = scrub(&sandbox, flags).exits(0).err();
         assert!(summary == "ok=200\n" || summary == "moved=200\n" && status.is_none(), "{summary}");
     }
