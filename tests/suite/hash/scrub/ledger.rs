@@ -196,3 +196,25 @@ fn an_interrupted_scrub_keeps_the_records_that_later_files_need() {
         );
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn released_commands_take_turns_with_this_one() {
+    let Some(releases) = std::env::var_os("MTAC_RELEASES") else {
+        return crate::support::skip("MTAC_RELEASES names no released commands");
+    };
+    let sandbox = scrubbed(&["a", "replaced", "rotten"]);
+    rename(&sandbox, "d/a", "d/replaced");
+    rot(&sandbox, "d/rotten");
+    rename(&sandbox, "d/rotten", "d/renamed");
+    scrub(&sandbox, "").exits(1);
+    sandbox.write("d/fresh", "fresh");
+    settle();
+    let run = |release| sandbox.command(release).args(["scrub", "--quiet", "d"]).run();
+    let ran = Vec::from_iter(std::env::split_paths(&releases).map(run));
+    // The first release has no ledger.
+    assert_eq!(ran[0].exits(0).err(), "new=3\n");
+    assert_eq!(ran[1].exits(1).out(), "suspect d/renamed\n");
+    sandbox.write("d/back", "replaced");
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "moved d/back\nsuspect d/renamed\n");
+}
