@@ -1,9 +1,13 @@
 //! Which of a branch's commits have an equal upstream, exactly as `git cherry` sees it.
 
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 
+use super::commits::not_a_commit;
+use super::fetch::Promisors;
+use super::isolated::Isolated;
 use super::patch::Change;
 use super::plumbing::{both, unexpected};
+use super::settings::Settings;
 use super::{GraphState, ObjectId, Repository};
 use crate::Result;
 
@@ -51,25 +55,49 @@ impl Repository {
                 &Vec::from_iter(limit.into_iter().chain([upstream])),
             )
         };
-        let ask_about =
-            || both(|| self.graph_state(), || Ok((self.version()?, self.setting_names()?)));
+        let ask_about = || both(|| self.graph_state(), || Ok((self.version()?, self.settings()?)));
         let ((theirs, mut ours), (state, (version, settings))) =
             both(|| both(list_theirs, list_ours), ask_about)?;
 
-        let is_set =
-            |names: &[&str]| names.iter().any(|name| settings.iter().any(|set| set == name));
-        let sets_binary =
-            settings.iter().any(|name| name.starts_with("diff.") && name.ends_with(".binary"));
-        if is_known(&version) && !is_set(&UNEVEN_FOR_LISTS) {
+        let is_set = |names: &[&str]| names.iter().any(|name| settings.get(name).is_some());
+        let sets_binary = settings.each("diff", "binary").next().is_some();
+        if version.is_at_least(OLDEST_KNOWN) && !is_set(&UNEVEN_FOR_LISTS) {
             let may_compare = !sets_binary && !is_set(&UNEVEN_FOR_PATCHES);
             if let Some(equal) = self.under_one_state(state, |state| {
-                self.equal_ones(state, &ours, &theirs, may_compare)
+                self.equal_ones(state, &settings, &ours, &theirs, may_compare)
             })? {
                 ours.iter_mut().for_each(|line| line.is_upstream = equal.contains(&line.commit));
                 return Ok(ours);
             }
         }
         self.cherry_by_git(&Vec::from_iter([upstream, head].into_iter().chain(limit)))
+    }
+
+    /// Each commit's id as `git cherry --abbrev` shows it: with at least `digits` digits, or as many
+    /// as git finds enough, and more where it would be ambiguous.
+    ///
+    /// # Errors
+    /// If git fails or a commit is missing.
+    pub fn abbreviate(&self, commits: &[ObjectId], digits: Option<usize>) -> Result<Vec<String>> {
+        if commits.is_empty() {
+            return Ok(Vec::new());
+        }
+        // `git cherry` does not read this setting.
+        let setting = match digits {
+            Some(digits) => {
+                format!("core.abbrev={}", digits.clamp(4, 2 * commits[0].as_bytes().len()))
+            }
+            None => "core.abbrev=auto".to_owned(),
+        };
+        let git =
+            self.start(["-c", &setting, "rev-list", "--no-walk", "--format=%H%h", "--stdin"])?;
+        let mut short = HashMap::new();
+        git.feed_lines(commits)?.for_each_line(|line| {
+            let named = self.format.split_id(line);
+            short.extend(named.map(|(id, rest)| (id, String::from_utf8_lossy(rest).into_owned())));
+            Ok(())
+        })?;
+        commits.iter().map(|id| short.get(id).cloned().ok_or_else(|| not_a_commit(*id))).collect()
     }
 
     fn list(&self, options: &[&str], tip: ObjectId, excluded: &[ObjectId]) -> Result<Vec<Cherry>> {
@@ -90,16 +118,11 @@ impl Repository {
         Ok(Cherry { commit, is_upstream, subject: rest.get(1..).unwrap_or_default().to_vec() })
     }
 
-    /// The names of the settings in force, in lower case but for subsections.
-    fn setting_names(&self) -> Result<Vec<String>> {
-        let names = self.start(["config", "--list", "--name-only"])?.output()?;
-        Ok(String::from_utf8_lossy(&names).lines().map(str::to_owned).collect())
-    }
-
     /// Those of `ours` that have an equal among `theirs`. `None` if only git can tell.
     fn equal_ones(
         &self,
         state: &GraphState,
+        settings: &Settings,
         ours: &[Cherry],
         theirs: &[Cherry],
         may_compare: bool,
@@ -109,18 +132,25 @@ impl Repository {
         }
         let changes: Vec<Change> =
             ours.iter().chain(theirs).map(|line| Change::of(line.commit)).collect();
+        let is_partial = Promisors::new(settings).can_fetch();
+        let partial = is_partial.then(|| Isolated::new(self, state, settings)).transpose()?;
+        if let Some(partial) = &partial {
+            partial.fetch_trees(&changes)?;
+        }
         let shapes = self.shapes(state, &changes)?;
         let our_shapes: HashSet<&u64> = shapes[..ours.len()].iter().collect();
         let common: HashSet<&u64> =
             shapes[ours.len()..].iter().filter(|shape| our_shapes.contains(shape)).collect();
         let meeting: Vec<usize> =
             (0..changes.len()).filter(|at| common.contains(&&shapes[*at])).collect();
+        let compared = Vec::from_iter(meeting.iter().map(|at| changes[*at]));
+        if let Some(partial) = &partial {
+            partial.with_blobs(&compared)?;
+        }
         if !meeting.is_empty() && !may_compare {
             return Ok(None);
         }
-        let Some(ids) =
-            self.loose_ids(state, &Vec::from_iter(meeting.iter().map(|at| changes[*at])))?
-        else {
+        let Some(ids) = self.loose_ids(state, &compared)? else {
             return Ok(None);
         };
         let (our_ids, their_ids) = ids.split_at(meeting.partition_point(|at| *at < ours.len()));
@@ -147,13 +177,4 @@ impl Repository {
         })?;
         Ok(lines)
     }
-}
-
-fn is_known(version: &[u8]) -> bool {
-    let version = String::from_utf8_lossy(version);
-    let numbers = version
-        .trim_start_matches("git version ")
-        .split('.')
-        .map_while(|number| number.parse::<u32>().ok());
-    numbers.take(2).ge(OLDEST_KNOWN)
 }

@@ -1,91 +1,154 @@
-//! The part of a history in which some commits differ, held in memory.
+//! The part of a history in which some commits differ from a target, held in memory.
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
-use super::plumbing::Process;
-use super::{GraphState, ObjectId, Repository, commits};
+use super::isolated::Isolated;
+use super::{ObjectId, commits};
 use crate::Result;
 
-/// Commits by number. Those that all tips reach may be left without their parents.
+/// How many commits are read before the first look at whether they are enough.
+const FIRST_LOOK: usize = 128;
+
+/// Commits by number, and when the target gained each.
 #[derive(Default)]
 pub(super) struct Graph {
     pub(super) ids: Vec<ObjectId>,
     pub(super) parents: Vec<Vec<usize>>,
-    numbers: HashMap<ObjectId, usize>,
-    /// False for the ancestors of the commit that the graph ends at, which every tip reaches.
-    is_listed: Vec<bool>,
+    /// The target's first-parent line, oldest first. An index into it is a *position*.
+    pub(super) line: Vec<usize>,
+    /// For each commit that the target reaches, the first position that does.
+    pub(super) arrival: Vec<Option<usize>>,
+    /// The commits that arrive at each position.
+    pub(super) arrivals: Vec<Vec<usize>>,
+    pub(super) numbers: HashMap<ObjectId, usize>,
+    /// False for the commits at the edge, whose parents were not read.
+    is_read: Vec<bool>,
 }
 
 impl Graph {
-    pub(super) fn number(&mut self, id: ObjectId) -> usize {
-        *self.numbers.entry(id).or_insert_with(|| {
-            self.ids.push(id);
-            self.parents.push(Vec::new());
-            self.is_listed.push(false);
-            self.ids.len() - 1
-        })
-    }
-
-    /// For each commit, whether `tip` reaches it.
-    pub(super) fn reached_from(&self, tip: usize) -> Vec<bool> {
-        let (mut reached, mut unvisited) =
-            (Vec::from_iter(self.is_listed.iter().map(|is_listed| !is_listed)), vec![tip]);
-        while let Some(commit) = unvisited.pop() {
-            if !std::mem::replace(&mut reached[commit], true) {
-                unvisited.extend(&self.parents[commit]);
+    /// Reads back from `target` and `tips` until it is certain where each tip leaves the target.
+    pub(super) fn read(git: &Isolated<'_>, target: ObjectId, tips: &[ObjectId]) -> Result<Self> {
+        let (mut graph, ids) = (Self::default(), [&[target], tips].concat());
+        let numbers = Vec::from_iter(ids.iter().map(|id| graph.number(*id)));
+        let (listing, mut next_look) = (git.repository.start_listing(git.state, &ids, None)?, 0);
+        let stopped = commits::find(listing, git.repository.format, |commit, parents| {
+            graph.add(commit, parents);
+            let is_due = graph.ids.len() > next_look.max(FIRST_LOOK + tips.len());
+            if is_due {
+                next_look = graph.ids.len() * 3 / 2;
             }
-        }
-        reached
-    }
-}
-
-impl Repository {
-    /// Everything that `tips` reach, short of a commit that they all do. Newer commits come first.
-    pub(super) fn graph(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Graph> {
-        let base = self.common_ancestor(state, tips)?;
-        let git = self.start_listing(state, tips, base)?;
-        let mut graph = Graph::default();
-        commits::for_each(git, self.format, |commit, parents| {
-            let commit = graph.number(commit);
-            graph.is_listed[commit] = true;
-            graph.parents[commit] =
-                parents.into_iter().map(|parent| graph.number(parent)).collect();
+            is_due && graph.is_enough(&numbers)
         })?;
-        if let Some(base) = base.map(|base| graph.number(base)) {
-            graph.is_listed[base] = true;
+        if stopped.is_none() {
+            if let Some(unread) = numbers.iter().find(|tip| !graph.is_read[**tip]) {
+                return Err(commits::not_a_commit(graph.ids[*unread]));
+            }
+            graph.date_arrivals();
         }
         Ok(graph)
     }
 
-    /// The first commit that every tip is seen to reach, newest first. Any would do, but a recent one
-    /// keeps the graph small. `git merge-base --octopus` takes seconds over forty tips.
-    fn common_ancestor(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Option<ObjectId>> {
-        // For each commit still to come, one bit for each tip that is known to reach it.
-        let mut reaching: HashMap<ObjectId, Vec<u64>> = HashMap::new();
-        let none = || vec![0; tips.len().div_ceil(64)];
-        for (at, tip) in tips.iter().enumerate() {
-            reaching.entry(*tip).or_insert_with(none)[at / 64] |= 1 << (at % 64);
-        }
-        commits::find(self.start_listing(state, tips, None)?, self.format, |commit, parents| {
-            let own = reaching.remove(&commit).unwrap_or_default();
-            for parent in parents {
-                let theirs = reaching.entry(parent).or_insert_with(none);
-                theirs.iter_mut().zip(&own).for_each(|(theirs, own)| *theirs |= own);
-            }
-            own.iter().map(|bits| bits.count_ones() as usize).sum::<usize>() == tips.len()
+    /// The commits that `target` reaches and `earlier` does not, if that is on its first-parent line.
+    /// It is at position 0 then. Where dates are out of order, older commits may be among them.
+    pub(super) fn since(
+        git: &Isolated<'_>,
+        target: ObjectId,
+        earlier: ObjectId,
+    ) -> Result<Option<Self>> {
+        let mut graph = Self::default();
+        graph.number(target);
+        let listing = git.repository.start_listing(git.state, &[target], Some(earlier))?;
+        commits::for_each(listing, git.repository.format, |id, parents| graph.add(id, parents))?;
+        graph.date_arrivals();
+        Ok((graph.id_at(0) == earlier).then_some(graph))
+    }
+
+    pub(super) fn id_at(&self, position: usize) -> ObjectId {
+        self.ids[self.line[position]]
+    }
+
+    pub(super) fn arrivals_at(&self, position: usize) -> impl Iterator<Item = ObjectId> {
+        self.arrivals[position].iter().map(|commit| self.ids[*commit])
+    }
+
+    fn number(&mut self, id: ObjectId) -> usize {
+        *self.numbers.entry(id).or_insert_with(|| {
+            self.ids.push(id);
+            self.parents.push(Vec::new());
+            self.is_read.push(false);
+            self.ids.len() - 1
         })
     }
 
-    /// Starts a git that lists each commit, with its parents, that `tips` reach and `base` does not.
-    pub(super) fn start_listing(
-        &self,
-        state: &GraphState,
-        tips: &[ObjectId],
-        base: Option<ObjectId>,
-    ) -> Result<Process> {
-        let requests =
-            tips.iter().map(|tip| format!("{tip}\n")).chain(base.map(|base| format!("^{base}\n")));
-        self.start_reader(state, &["rev-list", "--parents", "--stdin"])?
-            .feed(String::from_iter(requests).into_bytes())
+    fn add(&mut self, commit: ObjectId, parents: Vec<ObjectId>) {
+        let commit = self.number(commit);
+        self.is_read[commit] = true;
+        self.parents[commit] = parents.into_iter().map(|parent| self.number(parent)).collect();
+    }
+
+    /// The target is commit 0.
+    fn date_arrivals(&mut self) {
+        let first_parent = |commit: &usize| self.parents[*commit].first().copied();
+        // Grafts can make a cycle.
+        self.line = std::iter::successors(Some(0), first_parent).take(self.ids.len()).collect();
+        self.line.reverse();
+        self.arrival = vec![None; self.ids.len()];
+        self.arrivals = vec![Vec::new(); self.line.len()];
+        let mut unvisited = Vec::new();
+        for (position, commit) in self.line.iter().enumerate() {
+            unvisited.push(*commit);
+            while let Some(commit) = unvisited.pop() {
+                if self.arrival[commit].is_none() {
+                    self.arrival[commit] = Some(position);
+                    self.arrivals[position].push(commit);
+                    unvisited.extend(&self.parents[commit]);
+                }
+            }
+        }
+    }
+
+    /// Dates prove nothing: an unread commit could reach one that looks newer. But it cannot reach
+    /// a commit that reaches it. So each place where a tip meets the target must reach all the edge.
+    fn is_enough(&mut self, tips: &[usize]) -> bool {
+        let edge = Vec::from_iter((0..self.ids.len()).filter(|commit| !self.is_read[*commit]));
+        if edge.len() > u128::BITS as usize || tips.iter().any(|tip| !self.is_read[*tip]) {
+            return false;
+        }
+        self.date_arrivals();
+        if edge.iter().any(|commit| self.arrival[*commit].is_none()) {
+            return false;
+        }
+        let mut reached = vec![0_u128; self.ids.len()];
+        edge.iter().enumerate().for_each(|(bit, commit)| reached[*commit] = 1 << bit);
+        let whole_edge = edge.iter().fold(0, |bits, commit| bits | reached[*commit]);
+        let mut seen = vec![false; self.ids.len()];
+        let is_new = |commit: usize| !std::mem::replace(&mut seen[commit], true);
+        self.ancestors(tips, is_new).into_iter().all(|commit| {
+            let parents = &self.parents[commit];
+            reached[commit] |= parents.iter().fold(0, |bits, parent| bits | reached[*parent]);
+            self.arrival[commit].is_some()
+                || parents.iter().chain([&commit]).all(|other| reached[*other] == whole_edge)
+        }) && tips.iter().all(|tip| reached[*tip] == whole_edge)
+    }
+
+    /// What `tips` reach by way of commits that are `wanted`, parents first.
+    pub(super) fn reached(&self, tips: &[usize], wanted: impl Fn(usize) -> bool) -> Vec<usize> {
+        let mut seen = HashSet::new();
+        self.ancestors(tips, |commit| wanted(commit) && seen.insert(commit))
+    }
+
+    /// `enter` must accept a commit at most once.
+    fn ancestors(&self, tips: &[usize], mut enter: impl FnMut(usize) -> bool) -> Vec<usize> {
+        let (mut found, mut stack) =
+            (Vec::new(), Vec::from_iter(tips.iter().map(|at| (*at, false))));
+        while let Some((commit, has_parents_done)) = stack.pop() {
+            if has_parents_done {
+                found.push(commit);
+            } else if enter(commit) {
+                stack.push((commit, true));
+                stack.extend(self.parents[commit].iter().rev().map(|parent| (*parent, false)));
+            }
+        }
+        found
     }
 }

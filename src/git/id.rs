@@ -18,7 +18,7 @@ pub enum ObjectFormat {
 }
 
 impl ObjectFormat {
-    fn len(self) -> usize {
+    pub(super) fn len(self) -> usize {
         match self {
             Self::Sha1 => 20,
             Self::Sha256 => 32,
@@ -64,6 +64,11 @@ impl ObjectId {
     /// The id's raw bytes.
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes[..self.format.len()]
+    }
+
+    /// The first 8 bytes as a number.
+    pub(super) fn head(&self) -> u64 {
+        u64::from_be_bytes(std::array::from_fn(|at| self.bytes[at]))
     }
 }
 

@@ -1,15 +1,11 @@
-//! Whether a branch's work has reached another, by a merge, a rebase or a squash.
+//! Whether a branch's work has landed on another.
 
 use std::ffi::OsString;
 use std::fmt;
 
-use hashbrown::HashMap;
-
-use super::graph::Graph;
-use super::patch::Change;
-use super::patch::strict::{NO_CHANGE, StrictId};
+use super::landing;
 use super::plumbing::{both, unexpected};
-use super::{GraphState, ObjectId, Repository};
+use super::{ObjectId, Repository};
 use crate::Result;
 use crate::support::sys::path_of;
 
@@ -19,12 +15,14 @@ use crate::support::sys::path_of;
 pub enum MergeStatus {
     /// The branch is an ancestor.
     Merged,
-    /// Each of its commits has an equal of its own upstream, and its merges add nothing.
+    /// It has landed, each of its commits has an equal of its own upstream, and its merges add nothing.
     Rebased,
-    /// Its whole change is one upstream commit.
+    /// It has landed, and its whole change is one upstream commit.
     Squashed,
-    /// None of those, or there is doubt.
+    /// It has not landed, or there is doubt.
     Unmerged,
+    /// It has landed in another way.
+    Contained,
 }
 
 impl fmt::Display for MergeStatus {
@@ -34,7 +32,30 @@ impl fmt::Display for MergeStatus {
             Self::Rebased => "rebased",
             Self::Squashed => "squashed",
             Self::Unmerged => "unmerged",
+            Self::Contained => "contained",
         })
+    }
+}
+
+/// Why a branch is unmerged although its work may have landed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Doubt {
+    /// It landed, and this commit of the target's first-parent line undid it, or one of its commits.
+    Reverted(ObjectId),
+    /// The history is cut off before the place where the branch left the target.
+    Shallow,
+    /// Objects are missing, and could not be fetched.
+    MissingObjects,
+}
+
+impl fmt::Display for Doubt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Reverted(commit) => write!(f, "reverted at {commit}"),
+            Self::Shallow => f.write_str("the history is too shallow to tell"),
+            Self::MissingObjects => f.write_str("objects are missing"),
+        }
     }
 }
 
@@ -44,22 +65,24 @@ impl fmt::Display for MergeStatus {
 pub struct Merged {
     /// How the branch's work has arrived.
     pub status: MergeStatus,
-    /// The upstream commits that hold it: the tip itself, the equal of each commit, or the squash.
+    /// The upstream commits that hold it: the tip itself, the equal of each commit, the squash, or
+    /// the commit that contains it.
     pub upstream: Vec<ObjectId>,
+    /// The commit of the target's first-parent line at which it landed, unless it is unmerged.
+    pub landed: Option<ObjectId>,
+    /// For an unmerged branch, the reason for doubt if there is one.
+    pub doubt: Option<Doubt>,
 }
 
-/// A branch that is not an ancestor. Commits are numbers in the graph.
-struct Branch {
-    tip: usize,
-    /// Its own commits, oldest first.
-    commits: Vec<usize>,
-    merges: Vec<usize>,
-    /// Its change since the merge base, if it has exactly one.
-    whole: Option<Change>,
-}
+impl Merged {
+    pub(super) fn unmerged(doubt: Option<Doubt>) -> Self {
+        Self { status: MergeStatus::Unmerged, upstream: Vec::new(), landed: None, doubt }
+    }
 
-/// A change, and the upstream commits of its shape that its branch lacks.
-type Candidates = (Change, Vec<Change>);
+    pub(super) fn at(landed: ObjectId, status: MergeStatus, upstream: Vec<ObjectId>) -> Self {
+        Self { status, upstream, landed: Some(landed), doubt: None }
+    }
+}
 
 impl Repository {
     /// The local branches in the order of their names, each with its commit.
@@ -77,146 +100,17 @@ impl Repository {
         Ok(branches)
     }
 
-    /// For each of `tips`, whether its work has reached `into`.
+    /// For each of `tips`, whether its work has landed on `into`.
     ///
-    /// Two changes are equal if they make the same edits, whitespace included, amid the same lines
-    /// of the same files. As with a merge, a later revert upstream is not looked for.
+    /// It has if the tip is an ancestor, or if merging it into some commit of `into`'s first-parent
+    /// line changes nothing, and that was not undone since. No setting, attribute or merge driver
+    /// has a say. Verdicts are cached in `cache/verdicts`. A partial clone fetches what it needs,
+    /// and a tip whose objects cannot be had is unmerged, with a [`Doubt`].
     ///
     /// # Errors
-    /// If git fails or a commit is missing.
+    /// If git fails, or the history of `into` cannot be read.
     pub fn merged(&self, into: ObjectId, tips: &[ObjectId]) -> Result<Vec<Merged>> {
         let (state, version) = both(|| self.graph_state(), || self.version())?;
-        self.under_one_state(state, |state| self.merged_under(state, &version, into, tips))
+        self.under_one_state(state, |state| landing::verdicts(self, state, &version, into, tips))
     }
-
-    fn merged_under(
-        &self,
-        state: &GraphState,
-        version: &[u8],
-        into: ObjectId,
-        tips: &[ObjectId],
-    ) -> Result<Vec<Merged>> {
-        let mut graph = self.graph(state, &[&[into], tips].concat())?;
-        let (into, numbers) =
-            (graph.number(into), Vec::from_iter(tips.iter().map(|tip| graph.number(*tip))));
-        let upstream = graph.reached_from(into);
-        let mut is_compared = vec![false; graph.ids.len()];
-        let unmerged = numbers.iter().filter(|tip| !upstream[**tip]);
-        let branches: Vec<Branch> =
-            unmerged.map(|tip| Branch::new(&graph, &upstream, *tip, &mut is_compared)).collect();
-
-        let compared: Vec<usize> = (0..graph.ids.len())
-            .filter(|at| is_compared[*at] && graph.parents[*at].len() < 2)
-            .collect();
-        let wholes = branches.iter().filter_map(|branch| branch.whole);
-        let changes: Vec<Change> =
-            compared.iter().map(|at| Change::of(graph.ids[*at])).chain(wholes).collect();
-        let shapes: HashMap<Change, u64> =
-            changes.iter().copied().zip(self.shapes(state, &changes)?).collect();
-        let mut by_shape: HashMap<u64, Vec<usize>> = HashMap::new();
-        for &at in compared.iter().rev().filter(|at| upstream[**at]) {
-            by_shape.entry(shapes[&Change::of(graph.ids[at])]).or_default().push(at);
-        }
-
-        let candidates: Vec<_> =
-            branches.iter().map(|branch| branch.candidates(&graph, &shapes, &by_shape)).collect();
-        let meeting =
-            candidates.iter().flat_map(|(each, whole)| each.iter().flatten().chain(whole));
-        let mut meeting: Vec<Change> =
-            meeting.flat_map(|(own, others)| [own].into_iter().chain(others)).copied().collect();
-        meeting.sort_by_key(|change| change.base.is_some());
-        let ids: HashMap<Change, StrictId> =
-            meeting.iter().copied().zip(self.strict_ids(state, version, &meeting)?).collect();
-
-        let mut verdicts = branches.iter().zip(&candidates).map(|(branch, (each, whole))| {
-            let is_plain = |merge: &usize| {
-                self.is_plain_merge(
-                    state,
-                    graph.ids[*merge],
-                    &Vec::from_iter(graph.parents[*merge].iter().map(|at| graph.ids[*at])),
-                )
-            };
-            let rebased = each
-                .as_ref()
-                .and_then(|each| pair_off(each, &ids))
-                .filter(|_| branch.merges.iter().all(is_plain));
-            let squashed = || {
-                Some(whole.as_slice())
-                    .filter(|whole| matches!(whole, [(change, _)] if ids[change] != NO_CHANGE))
-                    .and_then(|whole| pair_off(whole, &ids))
-            };
-            let found = rebased
-                .map(|upstream| (MergeStatus::Rebased, upstream))
-                .or_else(|| Some((MergeStatus::Squashed, squashed()?)));
-            found.unwrap_or((MergeStatus::Unmerged, Vec::new()))
-        });
-        let verdict = |tip: &usize| {
-            if upstream[*tip] {
-                Some((MergeStatus::Merged, vec![graph.ids[*tip]]))
-            } else {
-                verdicts.next()
-            }
-        };
-        Ok(numbers
-            .iter()
-            .filter_map(verdict)
-            .map(|(status, upstream)| Merged { status, upstream })
-            .collect())
-    }
-}
-
-impl Branch {
-    /// Also marks the commits that only one of it and the upstream reaches.
-    fn new(graph: &Graph, upstream: &[bool], tip: usize, is_compared: &mut [bool]) -> Self {
-        let reached = graph.reached_from(tip);
-        (0..reached.len()).for_each(|at| is_compared[at] |= reached[at] != upstream[at]);
-        let own = || (0..reached.len()).filter(|at| reached[*at] && !upstream[*at]);
-        let (commits, merges) = own().rev().partition(|at| graph.parents[*at].len() < 2);
-        let mut bases: Vec<usize> =
-            own().flat_map(|at| &graph.parents[at]).copied().filter(|at| upstream[*at]).collect();
-        bases.sort_unstable();
-        bases.dedup();
-        // An older base would hide a merge that threw upstream work away.
-        let is_newest = |base: &&usize| {
-            let reached = graph.reached_from(**base);
-            bases.iter().all(|other| reached[*other])
-        };
-        let whole = bases
-            .iter()
-            .find(is_newest)
-            .map(|base| Change { commit: graph.ids[tip], base: Some(graph.ids[*base]) });
-        Self { tip, commits, merges, whole }
-    }
-
-    /// Those of each commit, unless one has none, and those of the whole change.
-    fn candidates(
-        &self,
-        graph: &Graph,
-        shapes: &HashMap<Change, u64>,
-        by_shape: &HashMap<u64, Vec<usize>>,
-    ) -> (Option<Vec<Candidates>>, Option<Candidates>) {
-        let reached = graph.reached_from(self.tip);
-        let of = |change: Change| {
-            let lacking = by_shape.get(&shapes[&change])?.iter().filter(|at| !reached[**at]);
-            Some((change, Vec::from_iter(lacking.map(|at| Change::of(graph.ids[*at])))))
-                .filter(|(_, others)| !others.is_empty())
-        };
-        (
-            self.commits.iter().map(|at| of(Change::of(graph.ids[*at]))).collect(),
-            self.whole.and_then(of),
-        )
-    }
-}
-
-/// An equal for each change, none serving twice: a change that is made, undone and made again has
-/// not arrived with its first two steps.
-fn pair_off(candidates: &[Candidates], ids: &HashMap<Change, StrictId>) -> Option<Vec<ObjectId>> {
-    let mut taken = hashbrown::HashSet::new();
-    let equal = |(own, others): &Candidates| {
-        others
-            .iter()
-            .find(|other| ids[*other] == ids[own] && taken.insert(other.commit))
-            .map(|other| other.commit)
-    };
-    candidates.iter().map(equal).collect()
 }

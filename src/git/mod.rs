@@ -1,4 +1,4 @@
-//! Cached facts about a git history: which branches are merged, `git cherry`, and generations.
+//! Cached facts about a git history: which branches have landed, `git cherry`, and generations.
 //!
 //! A root commit has generation 0, and any other commit one more than the largest of its parents'.
 //! Grafts, shallow boundaries and replace refs change a commit's parents without changing its id,
@@ -18,20 +18,25 @@
 
 mod cherry;
 mod commits;
+mod fetch;
 mod generation;
 mod graph;
 mod id;
+mod isolated;
+mod landing;
 mod merged;
+mod numbering;
 mod patch;
 mod plumbing;
 mod remerge;
 mod repository;
+mod settings;
 mod sharing;
 mod state;
 
 pub use cherry::Cherry;
 pub use generation::generation;
 pub use id::{ObjectFormat, ObjectId};
-pub use merged::{MergeStatus, Merged};
+pub use merged::{Doubt, MergeStatus, Merged};
 pub use repository::Repository;
 pub use state::GraphState;

@@ -1,7 +1,9 @@
 //! Running git.
 
 use std::ffi::OsStr;
+use std::fmt::Display;
 use std::io::{self, BufRead, BufReader, Read, Write};
+use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::thread::{self, JoinHandle};
@@ -62,11 +64,21 @@ impl Process {
         Ok(self)
     }
 
+    pub(super) fn feed_lines(self, lines: impl IntoIterator<Item: Display>) -> Result<Self> {
+        let mut input = Vec::new();
+        lines.into_iter().try_for_each(|line| writeln!(input, "{line}"))?;
+        self.feed(input)
+    }
+
     /// Reads the answer to a request, without its newline.
     pub(super) fn receive_line(&mut self, line: &mut Vec<u8>) -> Result<()> {
-        line.clear();
-        self.output.read_until(b'\n', line)?;
-        if line.pop() == Some(b'\n') { Ok(()) } else { Err(self.failure()) }
+        self.receive_until(b'\n', line)
+    }
+
+    pub(super) fn receive_until(&mut self, end: u8, field: &mut Vec<u8>) -> Result<()> {
+        field.clear();
+        self.output.read_until(end, field)?;
+        if field.pop() == Some(end) { Ok(()) } else { Err(self.failure()) }
     }
 
     pub(super) fn receive(&mut self, len: u64, bytes: &mut Vec<u8>) -> Result<()> {
@@ -132,6 +144,10 @@ impl Drop for Process {
 pub(super) fn unexpected(answer: &[u8]) -> Error {
     let answer = crate::support::escape::excerpt(answer);
     Error::new(ErrorKind::Git, format!("unexpected answer from git: {answer}"))
+}
+
+pub(super) fn processors() -> usize {
+    thread::available_parallelism().map_or(1, NonZero::get)
 }
 
 /// Runs both at once, since each mostly waits for a git of its own.

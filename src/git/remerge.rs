@@ -1,51 +1,111 @@
-//! Whether a merge commit holds a change of its own.
+//! Asking git what a merge gives.
 
-use std::ffi::OsStr;
-use std::{env, fs, io};
+use std::fs;
 
-use super::plumbing::Process;
-use super::{GraphState, ObjectId, Repository};
+use super::ObjectId;
+use super::isolated::Isolated;
+use super::plumbing::{Process, both, processors, unexpected};
+use super::settings::Version;
 use crate::Result;
-use crate::support::sys::bytes_of;
+use crate::error::AtPath;
 
-impl Repository {
-    /// Whether merging the parents again gives the commit's tree without a conflict. In any doubt,
-    /// as for an octopus or a git before 2.38, it does not.
-    pub(super) fn is_plain_merge(
-        &self,
-        state: &GraphState,
-        commit: ObjectId,
-        parents: &[ObjectId],
-    ) -> bool {
-        let &[first, second] = parents else { return false };
-        let recorded = self
-            .start_reader(state, &["rev-parse", &format!("{commit}^{{tree}}")])
-            .and_then(Process::output);
-        matches!((self.merge_again(state, first, second), recorded), (Ok(merged), Ok(recorded)) if merged == recorded)
-    }
+/// Since this version, one git can make many merges without a work tree.
+const MERGES_TREES: [u32; 2] = [2, 39];
 
-    /// The objects that a merge makes go to a scratch directory, so the repository is not written to.
-    fn merge_again(
-        &self,
-        state: &GraphState,
-        first: ObjectId,
-        second: ObjectId,
-    ) -> Result<Vec<u8>> {
-        let objects = env::var_os("GIT_OBJECT_DIRECTORY")
-            .map_or_else(|| self.common_dir.join("objects"), |dir| self.dir.join(dir));
-        let scratch = scratch_over(objects.as_os_str())?;
-        let mut git = self.reader(
-            state,
-            &["merge-tree", "--write-tree", &first.to_string(), &second.to_string()],
-        );
-        git.env("GIT_OBJECT_DIRECTORY", scratch.path());
-        Process::start(git, &self.dir)?.output()
-    }
+/// Fewer merges than this are not worth the start of another git.
+const MIN_SHARE: usize = 16;
+
+/// Whether a merge gives what it was expected to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Same,
+    /// Another tree, or a conflict.
+    Differs,
+    /// An object is missing.
+    Unknown,
 }
 
-fn scratch_over(objects: &OsStr) -> io::Result<tempfile::TempDir> {
-    let scratch = tempfile::tempdir()?;
-    fs::create_dir(scratch.path().join("info"))?;
-    fs::write(scratch.path().join("info/alternates"), [bytes_of(objects), b"\n"].concat())?;
-    Ok(scratch)
+/// Two commits to merge, and the commit whose tree that should give.
+#[derive(Clone, Copy)]
+pub(super) struct Trial {
+    pub(super) parents: [ObjectId; 2],
+    pub(super) expected: ObjectId,
+}
+
+pub(super) fn merges_trees(version: &Version) -> bool {
+    version.is_at_least(MERGES_TREES)
+}
+
+impl Isolated<'_> {
+    /// Only for a git that [`merges_trees`].
+    pub(super) fn merge(&self, trials: &[Trial]) -> Result<Vec<Outcome>> {
+        if trials.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (trees, merged) = both(
+            || self.trees(trials.iter().map(|trial| trial.expected)),
+            || self.merge_in(trials, processors().min(trials.len() / MIN_SHARE)),
+        )?;
+        let outcome = |(trial, merged): (&Trial, Option<Option<ObjectId>>)| match merged {
+            Some(Some(tree)) if trees.get(&trial.expected) == Some(&tree) => Outcome::Same,
+            Some(_) => Outcome::Differs,
+            None => Outcome::Unknown,
+        };
+        Ok(trials.iter().zip(merged).map(outcome).collect())
+    }
+
+    /// For each merge that git can make, its tree if it has no conflict.
+    fn merge_in(&self, trials: &[Trial], gits: usize) -> Result<Vec<Option<Option<ObjectId>>>> {
+        if gits > 1 {
+            let (first, rest) = trials.split_at(trials.len() / gits);
+            let (first, rest) = both(|| self.merge_in(first, 1), || self.merge_in(rest, gits - 1))?;
+            return Ok([first, rest].concat());
+        }
+        let mut trees = Vec::with_capacity(trials.len());
+        while let Some(rest) = trials.get(trees.len()..).filter(|rest| !rest.is_empty()) {
+            let git = self.start(&["merge-tree", "--stdin", "--name-only", "--no-messages"])?;
+            let requests = rest.iter().map(|Trial { parents: [a, b], .. }| format!("{a} {b}"));
+            let mut git = git.feed_lines(requests)?;
+            // Git ends at a merge that it cannot make, so another goes on after that one.
+            for _ in rest {
+                let tree = self.receive_merge(&mut git).inspect_err(|error| log::warn!("{error}"));
+                trees.push(tree.ok());
+                if trees.last() == Some(&None) {
+                    break;
+                }
+            }
+        }
+        Ok(trees)
+    }
+
+    fn receive_merge(&self, git: &mut Process) -> Result<Option<ObjectId>> {
+        let mut field = Vec::new();
+        git.receive_until(0, &mut field)?;
+        let is_clean = field == b"1";
+        git.receive_until(0, &mut field)?;
+        let (tree, _) =
+            self.repository.format.split_id(&field).ok_or_else(|| unexpected(&field))?;
+        while !field.is_empty() {
+            git.receive_until(0, &mut field)?;
+        }
+        Ok(is_clean.then_some(tree))
+    }
+
+    /// Whether merging the blobs `[ours, base, theirs]` gives ours.
+    pub(super) fn merge_file(&self, blobs: [ObjectId; 3]) -> Result<Outcome> {
+        let mut contents = Vec::new();
+        self.read_each(&blobs, |_, content| contents.push(content.to_vec()))?;
+        if contents.len() < blobs.len() {
+            return Ok(Outcome::Unknown);
+        }
+        let paths = ["ours", "base", "theirs"].map(|name| self.scratch.path().join(name));
+        for (path, content) in paths.iter().zip(&contents) {
+            fs::write(path, content).at(path)?;
+        }
+        let mut git = self.repository.reader(self.state, &["merge-file", "--quiet"]);
+        git.args(&paths);
+        let is_clean = Process::start(git, &self.repository.dir)?.output().is_ok();
+        let merged = fs::read(&paths[0]).at(&paths[0])?;
+        Ok(if is_clean && contents[0] == merged { Outcome::Same } else { Outcome::Differs })
+    }
 }

@@ -3,16 +3,16 @@
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Arc;
 use std::{env, fs};
 
-use super::commits::{self, Parents};
-use super::generation::{cached, generation};
+use super::isolated::Scratch;
 use super::plumbing::{Process, git, unexpected};
 use super::sharing::Sharing;
 use super::{GraphState, ObjectFormat, ObjectId};
 use crate::error::AtPath;
 use crate::support::sys::{bytes_of, is_absent, path_of};
-use crate::{Cache, Error, ErrorKind, Options, Result, Status, Token, Validity, Value, escaped};
+use crate::{Cache, Error, ErrorKind, Options, Result, Token, Validity, Value, escaped};
 
 /// How often a computation starts again because the graph state changed under it.
 const ATTEMPTS: usize = 3;
@@ -26,6 +26,8 @@ pub struct Repository {
     pub(super) format: ObjectFormat,
     grafts_file: PathBuf,
     shallow_file: PathBuf,
+    /// Where its readers run, if it is isolated.
+    pub(super) scratch: Option<Arc<Scratch>>,
 }
 
 impl Repository {
@@ -53,7 +55,7 @@ impl Repository {
         };
         let grafts_file = state_file("GIT_GRAFT_FILE", "info/grafts")?;
         let shallow_file = state_file("GIT_SHALLOW_FILE", "shallow")?;
-        Ok(Self { dir, common_dir, format, grafts_file, shallow_file })
+        Ok(Self { dir, common_dir, format, grafts_file, shallow_file, scratch: None })
     }
 
     /// Where the cache called `name` belongs: `cache/<name>` in the git directory that all
@@ -158,59 +160,6 @@ impl Repository {
         revisions.into_iter().map(|revision| resolve_one(revision.as_ref())).collect()
     }
 
-    /// The generation of each commit, through `cache/generations`. Only commits not yet cached are
-    /// read. If the cache cannot be saved, the answers still come.
-    ///
-    /// # Errors
-    /// If git fails, a commit is missing, or the history has a cycle.
-    pub fn generations(&self, commits: &[ObjectId]) -> Result<Vec<u32>> {
-        let numbered = self.with_cache(|cache, state| {
-            let is_known = |commit| cached(cache, commit).is_some();
-            let graph = if commits.iter().copied().all(is_known) {
-                Parents::new()
-            } else if cache.status() == Status::Valid {
-                commits::read_unknown(
-                    self.start_reader(state, &["cat-file", "--batch"])?,
-                    self.format,
-                    state,
-                    commits,
-                    is_known,
-                )?
-            } else {
-                self.read_all(state, commits)?
-            };
-            Ok((number(cache, &graph, commits)?, !graph.is_empty()))
-        })?;
-        Ok(numbered.into_iter().map(|(_, generation)| generation).collect())
-    }
-
-    /// Every commit that `commits` reach, themselves included, with its generation, in id order.
-    ///
-    /// # Errors
-    /// As [`generations`](Repository::generations).
-    pub fn ancestor_generations(&self, commits: &[ObjectId]) -> Result<Vec<(ObjectId, u32)>> {
-        self.with_cache(|cache, state| {
-            let graph = self.read_all(state, commits)?;
-            number(cache, &graph, commits)?;
-            let mut ancestors: Vec<_> = graph.keys().copied().collect();
-            ancestors.sort_unstable();
-            Ok((number(cache, &graph, &ancestors)?, true))
-        })
-    }
-
-    /// Runs `work`, which also says whether it read any commit, against one graph state.
-    fn with_cache<T>(
-        &self,
-        work: impl Fn(&mut Cache<u32>, &GraphState) -> Result<(T, bool)>,
-    ) -> Result<T> {
-        let work = |state: &GraphState| {
-            self.with_table(state, "generations", state.token(), &Options::new(), |cache| {
-                work(cache, state)
-            })
-        };
-        self.under_one_state(self.graph_state()?, work)
-    }
-
     /// Runs `work` again if the graph state has changed under it.
     pub(super) fn under_one_state<T>(
         &self,
@@ -251,15 +200,6 @@ impl Repository {
         outcome.map_err(|error| error.at(&self.dir))
     }
 
-    fn read_all(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Parents> {
-        if tips.is_empty() {
-            return Ok(Parents::new());
-        }
-        let (git, mut graph) = (self.start_listing(state, tips, None)?, Parents::new());
-        commits::for_each(git, self.format, |commit, parents| _ = graph.insert(commit, parents))?;
-        Ok(graph)
-    }
-
     pub(super) fn start(&self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Process> {
         Process::start(git(&self.dir, args), &self.dir)
     }
@@ -268,16 +208,27 @@ impl Repository {
     /// setting or the variable wins, so both are given.
     pub(super) fn reader(&self, state: &GraphState, args: &[&str]) -> Command {
         let off = ["--no-replace-objects", "-c", "core.useReplaceRefs=false"];
-        git(&self.dir, off.iter().filter(|_| !state.has_replacements()).chain(args))
+        let mut git = git(&self.dir, off.iter().filter(|_| !state.has_replacements()).chain(args));
+        if let Some(scratch) = &self.scratch {
+            scratch.enclose(&mut git);
+        }
+        git
     }
 
     pub(super) fn start_reader(&self, state: &GraphState, args: &[&str]) -> Result<Process> {
         Process::start(self.reader(state, args), &self.dir)
     }
 
-    /// What `git version` prints.
-    pub(super) fn version(&self) -> Result<Vec<u8>> {
-        self.start(["version"])?.output()
+    /// Starts a git that lists each commit, with its parents, that `tips` reach and `base` does not.
+    pub(super) fn start_listing(
+        &self,
+        state: &GraphState,
+        tips: &[ObjectId],
+        base: Option<ObjectId>,
+    ) -> Result<Process> {
+        let requests =
+            tips.iter().map(ObjectId::to_string).chain(base.map(|base| format!("^{base}")));
+        self.start_reader(state, &["rev-list", "--parents", "--stdin"])?.feed_lines(requests)
     }
 
     fn uses_replace_refs(&self) -> Result<bool> {
@@ -304,15 +255,6 @@ impl Repository {
     }
 }
 
-fn number(
-    cache: &mut Cache<u32>,
-    graph: &Parents,
-    commits: &[ObjectId],
-) -> Result<Vec<(ObjectId, u32)>> {
-    let parents = |id: &ObjectId| graph.get(id).cloned().ok_or_else(|| commits::not_a_commit(*id));
-    commits.iter().map(|&commit| Ok((commit, generation(cache, commit, parents)?))).collect()
-}
-
 /// A relative path in one of git's variables starts from wherever git moves to, so git is asked.
 fn resolve_as_git_does(dir: &Path, path: OsString) -> Result<PathBuf> {
     if path.is_empty() || Path::new(&path).is_absolute() {
@@ -324,7 +266,7 @@ fn resolve_as_git_does(dir: &Path, path: OsString) -> Result<PathBuf> {
     Ok(path_of(&Process::start(command, dir)?.output()?).join(path))
 }
 
-fn read_if_present(path: &Path) -> Result<Vec<u8>> {
+pub(super) fn read_if_present(path: &Path) -> Result<Vec<u8>> {
     fs::read(path)
         .or_else(|cause| if is_absent(&cause) { Ok(Vec::new()) } else { Err(cause) })
         .at(path)

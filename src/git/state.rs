@@ -75,6 +75,24 @@ impl GraphState {
         !self.replacements.is_empty()
     }
 
+    pub(super) fn is_shallow(&self, commit: &ObjectId) -> bool {
+        self.grafts.get(commit) == Some(&None)
+    }
+
+    /// The `info/grafts`, `shallow` and `packed-refs` that give a repository this state.
+    pub(super) fn as_files(&self) -> [String; 3] {
+        let [mut grafts, mut shallow, mut refs] = <[String; 3]>::default();
+        for (commit, parents) in &self.grafts {
+            let file = if parents.is_some() { &mut grafts } else { &mut shallow };
+            let parents = parents.iter().flatten().map(|parent| format!(" {parent}"));
+            *file += &format!("{commit}{}\n", String::from_iter(parents));
+        }
+        for (original, replacement) in &self.replacements {
+            refs += &format!("{replacement} refs/replace/{original}\n");
+        }
+        [grafts, shallow, refs]
+    }
+
     /// The validity token of anything computed from the shape of the history.
     pub fn token(&self) -> Token {
         let mut hasher = Sha1::new();

@@ -144,6 +144,10 @@ fn the_side_tables_are_written_as_their_samples_were() {
         std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/side-tables-1");
     let sandbox = Sandbox::new();
     sandbox.shell(include_str!("../stored/side-tables-1/recipe.sh")).ok();
+    // The sample has the shape of every upstream commit, which only `cherry` needs.
+    let shapes =
+        "cd repository; $MTAC git cherry main topic; cd .git/cache; $MTAC compact patch-shapes";
+    sandbox.shell(&format!("({shapes}); cp repository/.git/cache/patch-shapes out")).ok();
     let check = |name: &str, fixed: &[std::ops::Range<usize>]| {
         let (then, now) =
             (std::fs::read(stored.join(name)).unwrap(), sandbox.read(format!("out/{name}")));

@@ -1,13 +1,11 @@
 //! Reading changes from `git diff-tree`, with every setting that would alter them pinned.
 
 use std::io::Write;
-use std::num::NonZero;
-use std::thread;
 
 use super::Change;
-use crate::Result;
-use crate::git::plumbing::{Process, both, unexpected};
+use crate::git::plumbing::{Process, both, processors, unexpected};
 use crate::git::{GraphState, Repository};
+use crate::{Key, Result};
 
 const SETTINGS: [&str; 4] = ["-c", "core.quotePath=true", "-c", "diff.suppressBlankEmpty=false"];
 const OPTIONS: [&str; 16] = [
@@ -51,7 +49,7 @@ pub(super) trait Summary: Default {
 pub(super) struct File<'a> {
     pub(super) modes: [&'a [u8]; 2],
     pub(super) blobs: [&'a [u8]; 2],
-    quoted_path: &'a [u8],
+    pub(super) quoted_path: &'a [u8],
 }
 
 impl<'a> File<'a> {
@@ -77,6 +75,12 @@ impl<'a> File<'a> {
             .copied()
             .collect()
     }
+}
+
+/// The first 8 bytes of the SHA-1.
+pub(in crate::git) fn fingerprint(text: &[u8]) -> u64 {
+    let digest = Key::from_name(text);
+    u64::from_be_bytes(std::array::from_fn(|at| digest.as_bytes()[at]))
 }
 
 /// Git's own idea, which leaves out form feeds.
@@ -111,11 +115,7 @@ impl Repository {
         state: &GraphState,
         changes: &[Change],
     ) -> Result<Vec<S::Value>> {
-        let gits = if changes.len() < 2 * MIN_SHARE {
-            1
-        } else {
-            thread::available_parallelism().map_or(1, NonZero::get)
-        };
+        let gits = if changes.len() < 2 * MIN_SHARE { 1 } else { processors() };
         self.summarise_in::<S>(state, changes, gits.min(changes.len() / MIN_SHARE))
     }
 

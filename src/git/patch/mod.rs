@@ -1,12 +1,14 @@
 //! Comparing what commits change: a cheap `shape` for every one, and a full id where shapes meet.
 
 mod diff;
+pub(super) mod files;
 pub(super) mod loose;
 mod shape;
 pub(super) mod strict;
 
 use hashbrown::HashMap;
 
+pub(super) use self::diff::fingerprint;
 use super::{GraphState, ObjectId, Repository};
 use crate::{Checked, Key, Options, Result, TokenBuilder, Value};
 
@@ -22,6 +24,10 @@ impl Change {
         Self { commit, base: None }
     }
 
+    pub(super) fn between(base: ObjectId, commit: ObjectId) -> Self {
+        Self { commit, base: Some(base) }
+    }
+
     fn key(&self) -> Key {
         self.base.map_or_else(|| self.commit.into(), |base| Key::from_ids([base, self.commit]))
     }
@@ -30,7 +36,7 @@ impl Change {
 impl Repository {
     /// A value for each change from the table `name`, or else from `compute`. The graph state is added
     /// to `token`, since it gives a commit its parent and an object its content.
-    fn through_table<V: Value + Copy>(
+    pub(super) fn through_table<V: Value + Copy>(
         &self,
         state: &GraphState,
         (name, token): (&str, TokenBuilder),

@@ -1,9 +1,9 @@
 //! The fingerprint of a change's paths and modes. Changes with different shapes are never equal.
 
 use super::Change;
-use super::diff::{File, Summary};
+use super::diff::{File, Summary, fingerprint};
 use crate::git::{GraphState, Repository};
-use crate::{Key, Result, Token};
+use crate::{Result, Token};
 
 #[derive(Default)]
 struct Shape(u64);
@@ -16,10 +16,7 @@ impl Summary for Shape {
     fn file(&mut self, file: File<'_>) {
         // Settings can hide a submodule from git's comparison, so none counts here.
         if !file.is_submodule() {
-            let digest = Key::from_name(file.heading());
-            self.0 = self
-                .0
-                .wrapping_add(u64::from_be_bytes(std::array::from_fn(|at| digest.as_bytes()[at])));
+            self.0 = self.0.wrapping_add(fingerprint(&file.heading()));
         }
     }
 

@@ -1,0 +1,125 @@
+//! Fetching what a partial clone lacks in batches. Left to itself, git fetches for each commit.
+
+use std::env;
+use std::ffi::{OsStr, OsString};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use hashbrown::HashSet;
+
+use super::ObjectId;
+use super::isolated::Isolated;
+use super::patch::Change;
+use super::patch::files::FileChange;
+use super::plumbing::unexpected;
+use super::settings::{Settings, is_true};
+use crate::Result;
+use crate::support::sys::{bytes_of, path_of};
+
+/// As git fetches a missing object, and without the housekeeping that follows a user's fetch.
+const FETCH: [&str; 12] = [
+    "-c",
+    "fetch.negotiationAlgorithm=noop",
+    "-c",
+    "maintenance.auto=false",
+    "fetch",
+    "--quiet",
+    "--no-tags",
+    "--no-write-fetch-head",
+    "--recurse-submodules=no",
+    "--filter=blob:none",
+    "--stdin",
+    "--",
+];
+
+/// The remotes that have promised what a partial clone lacks.
+pub(super) struct Promisors {
+    remotes: Vec<OsString>,
+    may_lack_trees: bool,
+    /// None of them answered, so they are not waited for again.
+    is_offline: AtomicBool,
+}
+
+impl Promisors {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let filters = || settings.each("remote", "partialclonefilter");
+        let promised = settings.each("remote", "promisor").filter(|(_, value)| is_true(value));
+        let names = promised.chain(filters()).map(|(name, _)| name);
+        let mut remotes: Vec<OsString> = Vec::new();
+        for name in names.chain(settings.get("extensions.partialclone")) {
+            if !remotes.iter().any(|known| bytes_of(known) == name) {
+                remotes.push(path_of(name).into_owned().into());
+            }
+        }
+        let is_forbidden =
+            env::var_os("GIT_NO_LAZY_FETCH").is_some_and(|value| is_true(bytes_of(&value)));
+        let may_lack_trees = filters().any(|(_, filter)| !filter.starts_with(b"blob:"));
+        Self { remotes, may_lack_trees, is_offline: is_forbidden.into() }
+    }
+
+    pub(super) fn can_fetch(&self) -> bool {
+        !self.remotes.is_empty() && !self.is_offline.load(Ordering::Relaxed)
+    }
+}
+
+impl Isolated<'_> {
+    /// Those of `ids` that are not here.
+    pub(super) fn missing(&self, ids: HashSet<ObjectId>) -> Result<HashSet<ObjectId>> {
+        let mut missing = HashSet::new();
+        if !ids.is_empty() {
+            let git = self.start(&["cat-file", "--buffer", "--batch-check=%(objectname)"])?;
+            git.feed_lines(&ids)?.for_each_line(|line| {
+                let (id, rest) =
+                    self.repository.format.split_id(line).ok_or_else(|| unexpected(line))?;
+                missing.extend((!rest.is_empty()).then_some(id));
+                Ok(())
+            })?;
+        }
+        Ok(missing)
+    }
+
+    /// Fetches those of `ids` that are missing, if it can. Their readers find out whether it could.
+    pub(super) fn fetch(&self, ids: impl IntoIterator<Item = ObjectId>) -> Result<()> {
+        if !self.promisors.can_fetch() {
+            return Ok(());
+        }
+        let mut wanted: HashSet<ObjectId> = ids.into_iter().collect();
+        for remote in &self.promisors.remotes {
+            wanted = self.missing(wanted)?;
+            if wanted.is_empty() {
+                return Ok(());
+            }
+            let args = FETCH.iter().map(OsStr::new).chain([remote.as_os_str()]);
+            match self.repository.start(args)?.feed_lines(&wanted)?.output() {
+                Ok(_) => return Ok(()),
+                Err(error) => log::warn!("{}", error.context("cannot fetch missing objects")),
+            }
+        }
+        self.promisors.is_offline.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Fetches the trees that `changes` are between.
+    pub(super) fn fetch_trees(&self, changes: &[Change]) -> Result<()> {
+        if !self.promisors.may_lack_trees || !self.promisors.can_fetch() || changes.is_empty() {
+            return Ok(());
+        }
+        let revisions = changes.iter().map(|Change { commit, base }| match base {
+            Some(base) => format!("{commit}\n{base}"),
+            None => format!("{commit}\n{commit}^@"),
+        });
+        self.fetch(self.trees(revisions)?.into_values())
+    }
+
+    /// Fetches every version of a file that `changes` have, and gives those changes that are whole.
+    pub(super) fn with_blobs(&self, changes: &[Change]) -> Result<Vec<Change>> {
+        let files = self.files(changes)?;
+        let blobs = || files.iter().flatten().flat_map(FileChange::blobs);
+        self.fetch(blobs())?;
+        let missing = self.missing(blobs().collect())?;
+        let is_whole = |files: &[FileChange]| {
+            !files.iter().flat_map(FileChange::blobs).any(|blob| missing.contains(&blob))
+        };
+        let whole = changes.iter().zip(&files).filter(|(_, files)| is_whole(files));
+        Ok(whole.map(|(change, _)| *change).collect())
+    }
+}

@@ -1,0 +1,81 @@
+//! An edit as the lines, and pairs of lines, that it adds and removes.
+
+use hashbrown::HashMap;
+
+use super::text::{Gram, Text, is_pair};
+
+/// A line, or a pair of lines, of which an edit changes the number.
+struct Count {
+    gram: Gram,
+    before: i64,
+    after: i64,
+}
+
+impl Count {
+    /// Whether only one side of the edit has it.
+    fn is_telling(&self) -> bool {
+        self.before == 0 || self.after == 0
+    }
+
+    fn moves_back(&self, from: i64, to: i64) -> bool {
+        let added = self.after - self.before;
+        (from - to) * added.signum() >= added.abs()
+    }
+}
+
+/// An edit without its places, so that it can be sought in any version of its file.
+pub(super) struct Delta {
+    /// The telling ones first.
+    counts: Vec<Count>,
+    places: HashMap<Gram, usize>,
+    shift: u64,
+}
+
+impl Delta {
+    pub(super) fn new(before: &Text, after: &Text) -> Self {
+        let mut all: HashMap<Gram, [i64; 2]> = HashMap::new();
+        for (side, text) in [before, after].into_iter().enumerate() {
+            text.grams().for_each(|gram| all.entry(gram).or_default()[side] += 1);
+        }
+        let all = all.into_iter().map(|(gram, [before, after])| Count { gram, before, after });
+        let mut counts = Vec::from_iter(all.filter(|count| count.before != count.after));
+        counts.sort_unstable_by_key(|count| (count.before.min(count.after), count.gram));
+        let places = counts.iter().enumerate().map(|(at, count)| (count.gram, at)).collect();
+        Self { counts, places, shift: before.shift_to(after) }
+    }
+
+    fn count_in(&self, text: &Text) -> Vec<i64> {
+        let mut found = vec![0; self.counts.len()];
+        text.grams().filter_map(|gram| self.places.get(&gram)).for_each(|at| found[*at] += 1);
+        found
+    }
+
+    fn of_kind(&self, pairs: bool) -> impl Iterator<Item = (usize, &Count)> {
+        self.counts.iter().enumerate().filter(move |(_, count)| is_pair(count.gram) == pairs)
+    }
+
+    /// A pair of lines that the edit brings and `text` lacks.
+    pub(super) fn lacking_in(&self, text: &Text) -> Option<Gram> {
+        let found = self.count_in(text);
+        let mut lacking =
+            self.of_kind(true).filter(|(at, pair)| pair.before == 0 && found[*at] == 0);
+        lacking.next().map(|(_, pair)| pair.gram)
+    }
+
+    /// Whether going from one text to the other is the inverse, with its pairs of lines or, where
+    /// the lines around it have changed since, with its lines alone.
+    pub(super) fn is_undone(&self, from: &Text, to: &Text) -> bool {
+        let (old, new) = (self.count_in(from), self.count_in(to));
+        let moves = |(at, count): (usize, &Count)| count.moves_back(old[at], new[at]);
+        if self.of_kind(true).any(moves) && self.of_kind(true).all(moves) {
+            return true;
+        }
+        let has_line =
+            |is_wanted: fn(&Count) -> bool| self.of_kind(false).any(|line| is_wanted(line.1));
+        let replaces = has_line(|line| line.before == 0) && has_line(|line| line.after == 0);
+        // Otherwise the rewording of an added line would pass for its removal.
+        let is_exact = to.shift_to(from) == self.shift
+            && (has_line(Count::is_telling) || self.of_kind(true).any(moves));
+        has_line(|_| true) && self.of_kind(false).all(moves) && (replaces || is_exact)
+    }
+}

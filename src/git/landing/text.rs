@@ -1,0 +1,141 @@
+//! Blobs as lists of line hashes, read by several threads.
+
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+use hashbrown::HashMap;
+
+use crate::Result;
+use crate::git::ObjectId;
+use crate::git::isolated::{Isolated, receive_object};
+use crate::git::plumbing::{Process, processors};
+use crate::support::sync::lock;
+
+/// Past this many lines in memory, all are dropped and read again as they are needed.
+const MAX_LINES: usize = 16 << 20;
+
+/// Fewer items than this are not worth another thread and its git.
+const MIN_SHARE: usize = 4;
+
+/// Stands before a text's first line and after its last. Every line's hash is above `ALONE`.
+const EDGE: u32 = 0;
+const ALONE: u32 = 1;
+
+/// The hashes of two lines in a row, or of one line and `ALONE`. It is the same in every run.
+pub(super) type Gram = u64;
+
+pub(super) fn is_pair(gram: Gram) -> bool {
+    gram as u32 != ALONE
+}
+
+pub(super) struct Text {
+    lines: Vec<u32>,
+    sum: u64,
+}
+
+impl Text {
+    fn new(content: &[u8]) -> Self {
+        let (mut lines, mut start) = (vec![EDGE], 0);
+        for end in memchr::memchr_iter(b'\n', content).map(|at| at + 1).chain([content.len()]) {
+            lines.extend((start < end).then(|| hash(&content[start..end])));
+            start = end;
+        }
+        lines.push(EDGE);
+        Self { sum: lines.iter().copied().map(u64::from).sum(), lines }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.lines.len() == 2
+    }
+
+    pub(super) fn grams(&self) -> impl Iterator<Item = Gram> {
+        let gram = |first: u32, second: u32| u64::from(first) << 32 | u64::from(second);
+        self.lines.windows(2).flat_map(move |pair| [gram(pair[0], pair[1]), gram(pair[0], ALONE)])
+    }
+
+    /// A hash of the lines that `other` adds and removes, wherever they are.
+    pub(super) fn shift_to(&self, other: &Self) -> u64 {
+        other.sum.wrapping_sub(self.sum)
+    }
+}
+
+/// Eight bytes a step. A collision can only make a commit worth a merge, or a branch doubtful.
+fn hash(line: &[u8]) -> u32 {
+    let mix = |state: u64, word: u64| {
+        let product = u128::from(state ^ word) * 0x9e37_79b9_7f4a_7c15;
+        product as u64 ^ (product >> 64) as u64
+    };
+    let (mut state, mut rest) = (mix(0, line.len() as u64), line);
+    while let Some((word, after)) = rest.split_first_chunk() {
+        (state, rest) = (mix(state, u64::from_le_bytes(*word)), after);
+    }
+    let last = rest.iter().fold(0, |word, byte| word << 8 | u64::from(*byte));
+    ((mix(state, last) >> 32) as u32).max(ALONE + 1)
+}
+
+/// The texts that were read, and how many lines they have.
+#[derive(Default)]
+pub(super) struct Texts(Mutex<(HashMap<ObjectId, Arc<Text>>, usize)>);
+
+impl Texts {
+    /// Calls `work` with each item, on as many threads as there are processors.
+    pub(super) fn for_each<T: Send>(
+        &self,
+        git: &Isolated<'_>,
+        items: Vec<T>,
+        work: impl Fn(T, &mut Reader<'_>) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let threads = processors().min(items.len() / MIN_SHARE);
+        let items = Mutex::new(items.into_iter());
+        let worker = || {
+            let mut reader = Reader { git, texts: self, process: None, content: Vec::new() };
+            std::iter::from_fn(|| lock(&items).next()).try_for_each(|item| work(item, &mut reader))
+        };
+        thread::scope(|scope| {
+            let start = |_| thread::Builder::new().spawn_scoped(scope, worker).ok();
+            let others = Vec::from_iter((1..threads).filter_map(start));
+            let joined = others.into_iter().map(|thread| {
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            });
+            worker().and(joined.collect())
+        })
+    }
+}
+
+/// One thread's way to the texts.
+pub(super) struct Reader<'a> {
+    git: &'a Isolated<'a>,
+    texts: &'a Texts,
+    process: Option<Process>,
+    content: Vec<u8>,
+}
+
+impl Reader<'_> {
+    /// As [`Text::shift_to`]. `None` if a blob is missing.
+    pub(super) fn shift(&mut self, [from, to]: [ObjectId; 2]) -> Result<Option<u64>> {
+        Ok(self.text(from)?.zip(self.text(to)?).map(|(from, to)| from.shift_to(&to)))
+    }
+
+    /// `None` if the blob is missing.
+    pub(super) fn text(&mut self, blob: ObjectId) -> Result<Option<Arc<Text>>> {
+        if let Some(text) = lock(&self.texts.0).0.get(&blob) {
+            return Ok(Some(text.clone()));
+        }
+        let git = match &mut self.process {
+            Some(git) => git,
+            none => none.insert(self.git.start(&["cat-file", "--batch"])?),
+        };
+        git.send(format!("{blob}\n").as_bytes())?;
+        if !receive_object(git, &mut self.content)? {
+            return Ok(None);
+        }
+        let text = Arc::new(Text::new(&self.content));
+        let mut known = lock(&self.texts.0);
+        if known.1 > MAX_LINES {
+            *known = Default::default();
+        }
+        known.1 += text.lines.len();
+        known.0.insert(blob, text.clone());
+        Ok(Some(text))
+    }
+}

@@ -1,0 +1,226 @@
+//! Whether work that has landed was taken back, and not restored.
+//!
+//! It was if a commit that changes its files says that it reverts it, or if its edits are all undone.
+//! Much work is removed in the end as a project moves on, so after a while that counts only in a
+//! commit that does little else. Anything more is an ordinary later edit.
+
+use hashbrown::HashSet;
+
+use super::edit::Edit;
+use super::judge::Case;
+use super::line::{Line, Step};
+use super::reverts::Reverts;
+use super::search::Notes;
+use super::text::Reader;
+use super::watch::Watch;
+use crate::Result;
+use crate::git::patch::files::FileChange;
+use crate::git::{MergeStatus, ObjectId};
+
+/// For this many commits after it has landed, work is undone by whatever removes it.
+const FRESH_FOR: usize = 16;
+
+/// Where work was taken back.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Undone {
+    pub(super) at: usize,
+    /// It was work that the branch has since merged back from the target, so no merge would miss it.
+    pub(super) is_in_base: bool,
+}
+
+pub(super) struct Inquiry<'a, 'r> {
+    pub(super) case: &'a Case,
+    pub(super) line: &'a Line<'a>,
+    pub(super) reverts: &'a Reverts,
+    pub(super) notes: &'a mut Notes,
+    pub(super) reader: &'a mut Reader<'r>,
+}
+
+impl Inquiry<'_, '_> {
+    /// The first lasting undo after `landed`.
+    pub(super) fn first_undo(&mut self, landed: usize) -> Result<Option<Undone>> {
+        let case = self.case;
+        let whole = self.undo_of(&case.edits, landed, true)?;
+        let whole = whole.into_iter().chain(self.announced_undo(landed));
+        let mut undos = Vec::from_iter(whole.map(|at| Undone { at, is_in_base: false }));
+        let paths = HashSet::<_>::from_iter(case.edits.iter().map(|edit| edit.change.path));
+        let has_merges = case.branch.own.len() > case.parts.len();
+        for part in &case.parts {
+            let is_in_base =
+                has_merges && !part.iter().any(|edit| paths.contains(&edit.change.path));
+            // The small steps within a squash never were commits of the target.
+            if case.status() == MergeStatus::Squashed && !is_in_base {
+                continue;
+            }
+            if let Some(at) = self.undo_of(part, landed, false)? {
+                undos
+                    .extend(self.arrived_alone(part, landed)?.then_some(Undone { at, is_in_base }));
+            }
+        }
+        Ok(undos.into_iter().min())
+    }
+
+    /// Whether `part` may have been a commit of the target, and not a step within a squash.
+    fn arrived_alone(&mut self, part: &[Edit], landed: usize) -> Result<bool> {
+        let (case, graph) = (self.case, self.line.graph);
+        let is_merge = graph.parents[graph.line[landed]].len() > 1;
+        let Some(rarest) =
+            part.first().filter(|_| case.status() == MergeStatus::Contained && !is_merge)
+        else {
+            return Ok(true);
+        };
+        for step in rarest.track.steps.iter().take_while(|step| step.at <= landed) {
+            let backwards =
+                FileChange { before: step.change.after, after: step.change.before, ..step.change };
+            let is_alone = self.line.files_at(step.at).len() == part.len();
+            if is_alone && rarest.is_inverted_by(backwards, false, self.reader)? != Some(false) {
+                return Ok(true);
+            }
+        }
+        // Without a step, it came with the branch's base.
+        Ok(rarest.track.until(landed).is_none())
+    }
+
+    /// `edits` are the whole change, which may be undone in steps, or those of one own commit.
+    fn undo_of(&mut self, edits: &[Edit], landed: usize, is_whole: bool) -> Result<Option<usize>> {
+        let has_grace = is_whole || self.case.status() == MergeStatus::Rebased;
+        let fresh_until = if has_grace { landed + FRESH_FOR } else { landed };
+        let steps = edits.iter().flat_map(|edit| edit.track.after(landed));
+        let mut positions = Vec::from_iter(steps.map(|step| step.at));
+        positions.sort_unstable();
+        let mut restored_at = landed;
+        for touches in positions.chunk_by(|a, b| a == b) {
+            let at = touches[0];
+            let is_fresh = at <= fresh_until;
+            if at <= restored_at {
+                continue;
+            }
+            let inverted = self.inverted_files(edits, at, touches.len())?;
+            let since = if is_whole { landed } else { at - 1 };
+            if 2 * inverted > edits.len()
+                || ((is_fresh || inverted > 0) && self.are_undone(edits, since, at)?)
+            {
+                let Some(again) = self.restored(at, None) else { return Ok(Some(at)) };
+                restored_at = again;
+            }
+        }
+        if fresh_until + 1 > self.line.graph.line.len() {
+            self.notes.wait_for_any_change(edits);
+        } else {
+            // Any half of the files has one of these.
+            for edit in edits.iter().take(edits.len() / 2 + 1) {
+                self.notes.wait_for(edit.inverse(self.reader)?, edit);
+            }
+        }
+        Ok(None)
+    }
+
+    /// In how many of the edits' files the commit at `position` is their exact inverse, if that is
+    /// half of them, and a third of all that it changes. Otherwise 0. It touches `touched` of them.
+    fn inverted_files(&mut self, edits: &[Edit], position: usize, touched: usize) -> Result<usize> {
+        let enough = edits.len().div_ceil(2).max(self.line.files_at(position).len().div_ceil(3));
+        let mut inverted = 0;
+        for edit in edits.iter().filter(|_| touched >= enough) {
+            if let Some(step) = edit.track.at(position) {
+                let answer =
+                    edit.is_inverted_by(step.change, is_old_name(edits, step), self.reader)?;
+                self.notes.lacks_objects |= answer.is_none();
+                inverted += usize::from(answer == Some(true));
+            }
+        }
+        Ok(if inverted >= enough { inverted } else { 0 })
+    }
+
+    /// Whether each edit is undone by its file's steps after `since` and up to `position`: by the last
+    /// one, or by all together.
+    fn are_undone(&mut self, edits: &[Edit], since: usize, position: usize) -> Result<bool> {
+        let steps =
+            edits.iter().map(|edit| edit.track.until(position).filter(|step| step.at > since));
+        let Some(steps) = steps.collect::<Option<Vec<&Step>>>() else { return Ok(false) };
+        let mut lacks_objects = false;
+        for (edit, step) in edits.iter().zip(steps) {
+            let together =
+                FileChange { before: edit.track.after(since)[0].change.before, ..step.change };
+            let mut ask = |change| edit.is_undone_by(change, is_old_name(edits, step), self.reader);
+            match [ask(step.change)?, ask(together)?] {
+                [Some(false), Some(false)] => return Ok(false),
+                answers => lacks_objects |= !answers.contains(&Some(true)) || edit.track.is_lost,
+            }
+        }
+        self.notes.lacks_objects |= lacks_objects;
+        Ok(true)
+    }
+
+    fn announced_undo(&mut self, landed: usize) -> Option<usize> {
+        let (case, graph) = (self.case, self.line.graph);
+        let own = case.branch.commits(graph).map(|commit| graph.ids[commit]);
+        let equals = case.label.iter().flat_map(|(_, upstream)| upstream).copied();
+        let mut holders =
+            HashSet::<ObjectId>::from_iter(own.chain(equals).chain([graph.id_at(landed)]));
+        if case.status() == MergeStatus::Contained && !case.parts.is_empty() {
+            holders.extend(self.instalments(landed).map(|at| graph.id_at(at)));
+        }
+        let reverts =
+            Vec::from_iter(holders.into_iter().flat_map(|commit| self.reverts_of(commit)));
+        let later = reverts.into_iter().filter(|(at, _)| *at > landed);
+        later.filter(|(at, by)| self.restored(*at, Some(*by)).is_none()).map(|(at, _)| at).min()
+    }
+
+    /// Where a stack's lower parts may have landed: the earlier commits that keep to its files.
+    fn instalments(&self, landed: usize) -> impl Iterator<Item = usize> {
+        let (case, line) = (self.case, self.line);
+        let steps = || {
+            case.all_edits().flat_map(|edit| &edit.track.steps).filter(move |step| step.at < landed)
+        };
+        let paths = HashSet::<_>::from_iter(steps().map(|step| step.change.path));
+        let positions =
+            steps().map(|step| step.at).filter(|at| *at > case.branch.start(line.graph));
+        positions.filter(move |at| line.files_at(*at).iter().all(|file| paths.contains(&file.path)))
+    }
+
+    /// The commits that say they revert `commit`, and arrive where one of the branch's files changes.
+    fn reverts_of(&mut self, commit: ObjectId) -> Vec<(usize, ObjectId)> {
+        let graph = self.line.graph;
+        let arrival = |by: ObjectId| Some((graph.arrival[*graph.numbers.get(&by)?]?, by));
+        let is_felt = |at: usize| self.case.all_edits().any(|edit| edit.track.at(at).is_some());
+        let reverts = self.reverts.of(commit, &mut self.notes.watches).into_iter();
+        reverts.filter_map(arrival).filter(|(at, _)| is_felt(*at)).collect()
+    }
+
+    /// Where the undo at `position` was itself taken back: where its files are again what they were
+    /// before it, or by a revert of it, or of the commit `by` in it. Whatever follows is judged anew.
+    fn restored(&mut self, position: usize, by: Option<ObjectId>) -> Option<usize> {
+        let (case, graph) = (self.case, self.line.graph);
+        let undone = case
+            .all_edits()
+            .filter_map(|edit| Some((edit, edit.track.at(position)?.change.before)));
+        let undone = Vec::from_iter(undone);
+        let differing =
+            |at: usize| undone.iter().find(|(edit, was)| edit.version_at(at).after != *was);
+        let later =
+            undone.iter().flat_map(|(edit, _)| edit.track.after(position)).map(|step| step.at);
+        if let Some(again) = later.filter(|at| differing(*at).is_none()).min() {
+            return Some(again);
+        }
+        if let Some((edit, was)) = differing(usize::MAX) {
+            self.notes.wait_for(Watch::becomes(edit.latest_path(), *was), edit);
+        }
+        let reverts = [graph.id_at(position)].into_iter().chain(by);
+        reverts.filter_map(|revert| self.lasting_revert_of(revert, position, 0)).min()
+    }
+
+    fn lasting_revert_of(&mut self, commit: ObjectId, from: usize, depth: usize) -> Option<usize> {
+        // Replace refs could make messages name each other.
+        const MAX_DEPTH: usize = 16;
+        let reverts = self.reverts_of(commit).into_iter().filter(|(at, _)| *at >= from);
+        let is_lasting = |(at, by): &(usize, ObjectId)| {
+            depth < MAX_DEPTH && self.lasting_revert_of(*by, *at, depth + 1).is_none()
+        };
+        reverts.filter(is_lasting).map(|(at, _)| at).min()
+    }
+}
+
+/// Whether `step` moves a file to a path that `edits` remove.
+fn is_old_name(edits: &[Edit], step: &Step) -> bool {
+    edits.iter().any(|edit| edit.change.after.is_none() && edit.change.path == step.change.path)
+}
