@@ -33,6 +33,7 @@ mod repository;
 mod settings;
 mod sharing;
 mod state;
+mod target;
 
 pub use cherry::Cherry;
 pub use generation::generation;
@@ -40,3 +41,4 @@ pub use id::{ObjectFormat, ObjectId};
 pub use merged::{Doubt, MergeStatus, Merged};
 pub use repository::Repository;
 pub use state::GraphState;
+pub use target::Target;

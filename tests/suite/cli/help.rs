@@ -32,8 +32,9 @@ fn every_command_has_an_example_and_a_manual_page() {
         let name = format!("mtac {command}").trim().replace(' ', "-");
         let page =
             String::from_utf8(sandbox.read(format!("pages/{name}.1"))).unwrap().replace("\\-", "-");
-        let options =
-            help.lines().filter_map(|line| line.get(6..)?.strip_prefix("--")?.split(' ').next());
+        let options = help
+            .lines()
+            .filter_map(|line| line.get(6..)?.strip_prefix("--")?.split([' ', '[']).next());
         for option in options.chain(["help"]) {
             assert!(page.contains(&format!("--{option}")), "{name} lacks --{option}");
         }

@@ -132,3 +132,21 @@ fn a_warm_run_diffs_only_commits_that_meet_and_a_read_only_repository_answers() 
     sandbox.mtac("git cherry -- --all").run().exits(2).says("'--all' is not a known revision");
     sandbox.mtac("git cherry").run().exits(2).says("upstream");
 }
+
+#[test]
+fn ids_are_shortened_as_git_shortens_them() {
+    let mut import = Import::new();
+    // Enough commits that some share their first four digits.
+    (0..600).fold(1, |tip, _| import.edit("topic", tip, &[Edit::Nothing]));
+    let sandbox = import.finish("");
+    for option in ["", "=0", "=-1", "=9", "=99", " -v", "=9 --no-abbrev", "=9 --abbrev=5"] {
+        assert_agrees(
+            &sandbox,
+            "git config core.abbrev 12",
+            &format!("--abbrev{option} main topic topic~3"),
+        );
+    }
+    assert!(
+        assert_agrees(&sandbox, ":", "--abbrev=4 main topic").lines().any(|line| line.len() > 6)
+    );
+}

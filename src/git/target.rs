@@ -1,0 +1,151 @@
+//! The branch that others are judged against.
+
+use std::ffi::{OsStr, OsString};
+
+use super::plumbing::{Process, both, unexpected};
+use super::settings::Settings;
+use super::{ObjectId, Repository};
+use crate::support::sys::{bytes_of, path_of};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) const HEADS: &[u8] = b"refs/heads/";
+pub(super) const REMOTES: &[u8] = b"refs/remotes/";
+
+/// What a name stands for, as the target of [`Repository::merged`] or [`Repository::tidy_plan`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Target {
+    /// Its commit.
+    pub commit: ObjectId,
+    /// The full name of its ref, if it is one, with symbolic refs followed.
+    pub reference: Option<OsString>,
+    /// If the name is ambiguous, the full names of its refs, starting with the one that was taken.
+    pub ambiguous: Vec<OsString>,
+}
+
+/// A full name, and the one that it points to if it is symbolic.
+pub(super) struct Ref {
+    pub(super) name: Vec<u8>,
+    pub(super) points_to: Option<Vec<u8>>,
+}
+
+pub(super) fn os(bytes: &[u8]) -> OsString {
+    path_of(bytes).into_owned().into()
+}
+
+impl Repository {
+    /// The target that `revision` names. Where several refs have that name, git would take a tag,
+    /// then a local branch. This takes a remote's branch, then a local one, so that neither a tag
+    /// `main` nor a local `origin/main` stands in for the real one.
+    ///
+    /// # Errors
+    /// If it is unknown or is not a commit.
+    pub fn target(&self, revision: impl AsRef<OsStr>) -> Result<Target> {
+        let revision = bytes_of(revision.as_ref());
+        let end = revision.iter().position(|byte| b"~^".contains(byte)).unwrap_or(revision.len());
+        let (name, steps) = revision.split_at(end);
+        let is_ref = name != b"HEAD" && !matches!(self.format.split_id(name), Some((_, [])));
+        let forms: [[&[u8]; 2]; 5] = [
+            [REMOTES, b""],
+            [HEADS, b""],
+            [b"refs/", b""],
+            [b"refs/tags/", b""],
+            [REMOTES, b"/HEAD"],
+        ];
+        let mut names = forms.map(|[start, end]| [start, name, end].concat()).to_vec();
+        let refs = if is_ref && !name.is_empty() { self.refs(&names)? } else { Vec::new() };
+        names.retain(|name| refs.iter().any(|found| found.name == *name));
+        if names.len() < 2 {
+            names.clear();
+        }
+        let revision = os(&names.first().map_or(revision.to_vec(), |name| [name, steps].concat()));
+        let full_name = || {
+            let args =
+                ["rev-parse", "--verify", "--quiet", "--symbolic-full-name", "--end-of-options"];
+            let git = self.start(args.iter().map(OsStr::new).chain([&*revision]));
+            Ok(git.and_then(Process::output).ok().filter(|name| name.starts_with(b"refs/")))
+        };
+        let (reference, commits) = both(full_name, || self.resolve([&revision]))?;
+        let ambiguous = names.iter().map(|name| os(name)).collect();
+        Ok(Target { commit: commits[0], reference: reference.as_deref().map(os), ambiguous })
+    }
+
+    /// The default branch of the remote, as `git clone` or `git remote set-head` recorded it. That
+    /// remote is `checkout.defaultRemote`, else `origin`, else the only one.
+    ///
+    /// # Errors
+    /// If there is none.
+    pub fn default_target(&self) -> Result<Target> {
+        let settings = self.settings()?;
+        if let Some((_, branch)) = self.remote_default(&settings)? {
+            return self.target(os(&branch));
+        }
+        let problem = match default_remote(&settings) {
+            Some(remote) => {
+                let remote = crate::escaped(&*path_of(remote)).to_string();
+                format!(
+                    "the default branch of {remote} is not known (`git remote set-head {remote} --auto` asks for it)"
+                )
+            }
+            None => "there is no one remote whose default branch could be the target".to_owned(),
+        };
+        Err(Error::new(ErrorKind::InvalidInput, problem))
+    }
+
+    /// The name that the default branch has locally, if that can be told: that of the remote's, else
+    /// the first of `init.defaultBranch`, `main` and `master` that exists.
+    ///
+    /// # Errors
+    /// If git fails.
+    pub fn default_branch(&self) -> Result<Option<OsString>> {
+        Ok(self.default_branch_under(&self.settings()?)?.as_deref().map(os))
+    }
+
+    pub(super) fn default_branch_under(&self, settings: &Settings) -> Result<Option<Vec<u8>>> {
+        if let Some((start, branch)) = self.remote_default(settings)? {
+            return Ok(branch.strip_prefix(&start[..]).map(<[u8]>::to_vec));
+        }
+        let usual = settings.get("init.defaultbranch").into_iter().chain([&b"main"[..], b"master"]);
+        let usual = Vec::from_iter(usual.map(|name| [HEADS, name].concat()));
+        let refs = self.refs(&usual)?;
+        let existing = usual.into_iter().find(|name| refs.iter().any(|found| found.name == *name));
+        Ok(existing.map(|name| name[HEADS.len()..].to_vec()))
+    }
+
+    /// How the default remote's refs start, and the full name of its default branch.
+    fn remote_default(&self, settings: &Settings) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        let start = [REMOTES, default_remote(settings).unwrap_or(b"origin"), b"/"].concat();
+        let head = self.refs(&[[&start[..], b"HEAD"].concat()])?.pop();
+        Ok(head.and_then(|head| Some((start, head.points_to?))))
+    }
+
+    /// The refs that have one of these full names, or lie below one.
+    pub(super) fn refs(&self, names: &[Vec<u8>]) -> Result<Vec<Ref>> {
+        let args = ["for-each-ref", "--format=%(refname) %(symref)"].map(OsString::from);
+        let mut refs = Vec::new();
+        self.start(args.into_iter().chain(names.iter().map(|name| os(name))))?.for_each_line(
+            |line| {
+                let space =
+                    line.iter().position(|byte| *byte == b' ').ok_or_else(|| unexpected(line))?;
+                let points_to = Some(line[space + 1..].to_vec()).filter(|name| !name.is_empty());
+                refs.push(Ref { name: line[..space].to_vec(), points_to });
+                Ok(())
+            },
+        )?;
+        Ok(refs)
+    }
+}
+
+pub(super) fn remotes(settings: &Settings) -> Vec<&[u8]> {
+    let mut names = Vec::from_iter(settings.each("remote", "url").map(|(name, _)| name));
+    names.sort_unstable();
+    names.dedup();
+    names
+}
+
+fn default_remote(settings: &Settings) -> Option<&[u8]> {
+    let remotes = remotes(settings);
+    let only = remotes.first().copied().filter(|_| remotes.len() == 1);
+    let mut preferred = settings.get("checkout.defaultremote").into_iter().chain([&b"origin"[..]]);
+    preferred.find(|name| remotes.contains(name)).or(only)
+}
