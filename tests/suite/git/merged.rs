@@ -3,65 +3,158 @@
 use super::patches::{Edit, Import};
 use crate::support::{Run, Sandbox, rounds};
 
-/// The status of `topic`, after a script in which `put FILE TEXT…` commits those lines.
-fn status_after(topic: &str, main: &str) -> String {
+/// `put FILE TEXT…` commits those lines, `edit FILE SED` commits an edit, and `squash BRANCH` its work.
+pub const VERBS: &str = r#"on() { git checkout -q "$@"; }
+    put() { f=$1; shift; printf '%b\n' "$@" > $f; git add $f; git commit -qm "$(git branch --show-current) $f"; }
+    edit() { sed -i "$2" $1; git commit -qam "$(git branch --show-current) $2"; }
+    move() { git mv $1 $2; git commit -qm "$(git branch --show-current) $2"; }
+    squash() { git merge -q --squash $1; git commit -qm "squash $1"; }
+    undo() { git revert -n "$@"; git commit -qm 'take it back'; }"#;
+
+/// A repository in which `topic` left `main`, and then each had its script run.
+pub fn scene(topic: &str, main: &str) -> Sandbox {
     let sandbox = Sandbox::new();
     let script = format!(
-        r#"put() {{ f=$1; shift; printf '%b\n' "$@" > $f; git add $f; git commit -qm "$(git branch --show-current) $f"; }}
-           edit() {{ sed -i "$2" $1; git commit -qam "$(git branch --show-current) $2"; }}
-           git init -q -b main; put f $(seq 40); put twice $(seq 9) $(seq 9); put bin '\0' $(seq 20)
-           git branch topic; put other moved on; git checkout -q topic; {topic}; git checkout -q main; {main}"#
+        r"{VERBS}; git init -q -b main; put f $(seq 40); put twice $(seq 9) $(seq 9); put bin '\0' $(seq 20)
+          git branch topic; put other moved on; on topic; {topic}; on main; {main}"
     );
     sandbox.shell(&script).ok();
-    let objects = sandbox.shell("git count-objects").ok();
-    let [cold, warm] = [0; 2].map(|_| sandbox.mtac("git merged topic").ok());
-    assert_eq!((&cold, objects), (&warm, sandbox.shell("git count-objects").ok()));
-    cold.strip_suffix(" topic\n").unwrap().to_owned()
+    sandbox
+}
+
+pub const ONE: &str = "edit f s/^20/x/";
+pub const TWO: &str = "edit f s/^20/x/; put new 1";
+
+fn id(sandbox: &Sandbox, revision: &str) -> String {
+    sandbox.command("git").args(["rev-parse", revision]).ok().trim().to_owned()
 }
 
 #[test]
-fn work_that_has_arrived_is_recognised() {
-    let (two, squash) =
-        ("edit f s/^20/x/; put new 1", "git merge -q --squash topic; git commit -qm squash");
-    let merges_main = "edit f s/^20/x/; git checkout -q main; edit f s/^5/y/; git checkout -q topic; git merge -q main -m sync";
-    for (topic, main, expected) in [
-        (":", ":", "merged"),
-        (two, "git merge -q topic -m merge", "merged"),
-        (two, "edit f 1d; git cherry-pick topic~2..topic; edit f s/x/later/", "rebased"),
-        ("git mv bin moved; chmod +x f; git commit -qam mv", "git cherry-pick topic", "rebased"),
-        (merges_main, "git cherry-pick topic~1", "rebased"),
-        (two, &format!("edit f 1d; {squash}; edit f s/x/later/"), "squashed"),
-        (&format!("{merges_main}; put new 1"), squash, "squashed"),
-    ] {
-        assert_eq!(status_after(topic, main), expected, "{topic}; {main}");
+fn a_branch_is_never_paired_with_its_own_ancestor() {
+    let (mut import, remove) = (Import::new(), [Edit::Remove("ab")]);
+    let removed = import.edit("main", 1, &remove);
+    let mut base = import.commit("main", &[removed], import.trees[0].clone());
+    // Dates that run backwards, for longer than git or we look ahead.
+    for _ in 0..400 {
+        import.clock -= 100;
+        base = import.edit("main", base, &[Edit::Nothing]);
+    }
+    import.clock = 0;
+    import.edit("topic", base, &remove);
+    import.commit("main", &[base, removed], import.trees[0].clone());
+    import.edit("behind", removed, &[Edit::Line("a b", 0, "x".into())]);
+    let sandbox = import.finish("");
+    sandbox.shell("git branch old behind~").ok();
+    for (branches, expected) in
+        [("topic", "unmerged topic\n"), ("old behind", "merged old\nunmerged behind\n")]
+    {
+        assert_eq!(sandbox.mtac(&format!("git merged {branches}")).ok(), expected);
     }
 }
 
 #[test]
-fn any_doubt_is_unmerged() {
-    let pick = "git cherry-pick topic~1";
-    for (topic, main) in [
-        ("edit f s/^20/x/; put new 1", pick),
-        ("edit f 's/^20/ x/'", "edit f s/^20/x/"),
-        (r"edit f 's/^20/x\r/'", "edit f s/^20/x/"),
-        ("printf x >> f; git commit -qam x", "echo x >> f; git commit -qam x"),
-        ("edit twice 5s/5/x/", "edit twice 14s/5/x/"),
-        ("edit bin s/^15/x/", "edit bin s/^2$/y/; edit bin s/^15/x/"),
-        ("chmod +x f; edit f s/^20/x/", "edit f s/^20/x/"),
-        ("put ab 1", "echo 1 > 'a b'; git add .; git commit -qm x"),
-        (
-            "edit f s/^20/x/; edit f s/x/20/; edit f s/^20/x/; put new 1",
-            "edit f s/^20/x/; edit f s/x/20/; put new 1",
-        ),
-        ("put new 1; git rm -q new; git commit -qm undo", "git commit -q --allow-empty -m nothing"),
-        (
-            "edit f s/^20/x/; git merge -q --no-commit main; echo evil > new; git add new; git commit -qm m",
-            pick,
-        ),
-        ("edit f s/^20/x/; git merge -q -s ours main -m m", pick),
-        ("git checkout -q --orphan new; git commit -qm root; git branch -M topic", ":"),
+fn no_attribute_driver_or_setting_has_a_say() {
+    let setup = r#"echo '* merge=keep diff=keep' | tee .git/info/attributes ../attributes > .gitattributes
+        git add .gitattributes; git commit -qm attributes
+        for file in --local --global; do
+          git config $file merge.keep.driver "touch $PWD/ran"; git config $file merge.default keep
+          git config $file diff.keep.textconv "touch $PWD/ran; cat"; git config $file merge.renames false
+          git config $file core.attributesFile $PWD/../attributes
+        done"#;
+    let merges = format!("{ONE}; on main; edit f 1d; on topic; git merge -q main -m sync");
+    for (topic, main, expected) in [
+        ("edit twice 5s/5/x/", "edit twice 14s/5/x/", "unmerged"),
+        (ONE, "move f g; edit g 1d; squash topic", "contained"),
+        (&merges, "git cherry-pick topic~1", "rebased"),
     ] {
-        assert_eq!(status_after(topic, main), "unmerged", "{topic}; {main}");
+        let sandbox = scene(topic, &format!("{main}; {setup}"));
+        let mut mtac = sandbox.mtac("git merged topic");
+        mtac.env("GIT_CONFIG_PARAMETERS", "'merge.renames=false'").env("GIT_ATTR_SOURCE", "main");
+        assert_eq!(mtac.ok(), format!("{expected} topic\n"));
+        assert!(!sandbox.path("ran").exists());
+    }
+}
+
+#[test]
+fn nothing_shadows_the_target_and_an_odd_head_is_pointed_out() {
+    let sandbox = scene(
+        ONE,
+        "git update-ref refs/remotes/origin/main main; git tag main topic; git branch origin/main topic",
+    );
+    for into in ["main", "origin/main", "main~0"] {
+        let ran = sandbox.mtac(&format!("git merged --into {into} topic")).run();
+        assert_eq!(ran.says("is ambiguous").ok(), "unmerged topic\n");
+    }
+    assert_eq!(sandbox.mtac("git merged topic").run().err(), "");
+    sandbox.shell("git checkout -q topic").ok();
+    let ran = sandbox.mtac("git merged topic").run();
+    assert_eq!(ran.says("not the default branch, main").ok(), "merged topic\n");
+    assert_eq!(sandbox.mtac("git merged --into HEAD topic").run().err(), "");
+}
+
+#[test]
+fn where_it_landed_and_the_reason_for_doubt_are_given() {
+    let sandbox = scene(TWO, "git branch lower topic~; squash topic; put more 1; undo HEAD~");
+    let (squash, undo) = (id(&sandbox, "main~2"), id(&sandbox, "main"));
+    let ask = |words: &str| sandbox.mtac(&format!("git merged {words}")).run();
+    let [landed, reverted] = ["main~", "main"]
+        .map(|into| ask(&format!("--json --into {into} topic")).json_lines().remove(0));
+    assert_eq!(
+        [&landed["status"], &landed["landed"], &landed["upstream"][0]],
+        ["squashed", &squash, &squash]
+    );
+    assert_eq!(
+        [&reverted["status"], &reverted["doubt"], &reverted["reverted"]],
+        ["unmerged", "reverted", &undo]
+    );
+    assert!(landed["doubt"].is_null() && reverted["landed"].is_null());
+    let ran = ask("--verbose --into main~ lower");
+    assert_eq!(ran.says(&format!("lower: landed at {squash}")).ok(), "contained lower\n");
+    ask("--verbose topic").says(&format!("topic: reverted at {undo}"));
+
+    sandbox.shell("git clone -q --bare --depth 2 --no-single-branch file://$PWD cut").ok();
+    assert_eq!(ask("-C cut --json --into main~ topic").json_lines()[0]["doubt"], "shallow");
+    sandbox.shell("git -C cut fetch -q --unshallow").ok();
+    assert_eq!(ask("-C cut --into main~ topic").ok(), "squashed topic\n");
+}
+
+#[test]
+fn a_broken_branch_does_not_end_the_listing() {
+    let lose = "lose() { mv .git/objects/$(git rev-parse $1 | sed 's,..,&/,') .git/lost-$2; }";
+    let sandbox = scene(TWO, &format!(
+        "squash topic; {lose}; on -b no-parent; put a 1; put b 1; on -b no-tree main; put c 1; on -b no-blob topic~2; edit f s/^30/y/
+         on main; edit f 's/^30/y/; 1d'; lose no-parent~ commit; lose no-tree^{{tree}} tree; lose no-blob:f blob
+         printf '%040d\n' 1 > .git/refs/heads/dangling; echo junk > .git/refs/heads/junk"
+    ));
+    let found = sandbox.mtac("git merged --json").run().exits(0).json_lines();
+    let found = found.iter().map(|line| {
+        format!(
+            "{} {}",
+            line["branch"],
+            line["doubt"].as_str().or(line["status"].as_str()).unwrap()
+        )
+    });
+    let expected = r#""dangling" missing-objects, "main" merged, "no-blob" missing-objects, "no-parent" missing-objects, "no-tree" missing-objects, "topic" squashed"#;
+    assert_eq!(Vec::from_iter(found).join(", "), expected);
+    sandbox
+        .shell("git hash-object -w --stdin")
+        .fed((1..=40).map(|n| format!("{n}\n").replace("30", "y")).collect::<String>())
+        .ok();
+    assert_eq!(sandbox.mtac("git merged no-blob").ok(), "contained no-blob\n");
+}
+
+#[test]
+fn a_git_that_cannot_merge_trees_merges_files() {
+    let old = r#"mkdir ../bin; printf '#!/bin/sh\ncase "$*" in *version) echo git version 2.31.0;; *merge-tree*) exit 129;; *) exec %s "$@";; esac\n' $(command -v git) > ../bin/git; chmod +x ../bin/git"#;
+    for (topic, main, expected) in [
+        (TWO, "edit f 1d; squash topic; edit f s/x/z/", "squashed"),
+        ("move bin moved; edit f s/^20/x/", "edit f 1d; git cherry-pick topic~2..topic", "rebased"),
+        ("edit twice 5s/5/x/", "edit twice 14s/5/x/", "unmerged"),
+        ("git rm -q f; git commit -qm gone", "move f g", "unmerged"),
+    ] {
+        let sandbox = scene(topic, &format!("{main}; {old}"));
+        let status = sandbox.shell("PATH=$PWD/../bin:$PATH $MTAC git merged topic").ok();
+        assert_eq!(status, format!("{expected} topic\n"), "{topic}; {main}");
     }
 }
 
@@ -108,16 +201,28 @@ fn random_branches_have_arrived_only_if_their_edits_have() {
                 "squashed" => import.edit("main", main, &edits),
                 _ => edits.chunks(1).fold(main, |tip, edit| import.edit("main", tip, edit)),
             };
+            // Later branches may undo this one's edits.
+            import.edit(&format!("after{number}"), main, &[Edit::Nothing]);
             expected.push(status);
         }
         let sandbox = import.finish(["", "--object-format=sha256"][seed as usize % 2]);
-        let found = sandbox.mtac("git merged").ok();
+        let ask = |number| sandbox.mtac(&format!("git merged --into after{number} b{number}")).ok();
+        let found = String::from_iter((0..8).map(ask));
         for ((number, line), expected) in found.lines().enumerate().zip(expected) {
             let is_rebased = line.starts_with("rebased");
             // A squash of one real edit is also a pick of it.
+            // An edit may change nothing, and then its pick is another empty commit.
+            let has_empty = || {
+                sandbox
+                    .shell(&format!("git log -4 --format=tformat:x --name-only b{number}"))
+                    .ok()
+                    .contains("x\nx\n")
+            };
             assert!(
-                line.starts_with(expected) || (is_rebased && expected == "squashed"),
-                "seed {seed}: {line}"
+                line.starts_with(expected)
+                    || (is_rebased && expected == "squashed")
+                    || (expected == "rebased" && !line.starts_with("unmerged") && has_empty()),
+                "seed {seed}: {line}, not {expected}"
             );
             assert!(
                 !is_rebased

@@ -1,7 +1,11 @@
 mod cherry;
 mod history;
+mod landed;
 mod layouts;
 mod merged;
+mod partial;
 mod patches;
 mod reference;
+mod remembered;
+mod slow_judge;
 mod walk;

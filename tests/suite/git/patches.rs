@@ -76,6 +76,8 @@ pub struct Import {
     stream: String,
     /// By mark, less one.
     pub trees: Vec<Files>,
+    /// Seconds by which the next commits' dates are wrong.
+    pub clock: i64,
 }
 
 impl Import {
@@ -105,7 +107,7 @@ impl Import {
         let (mark, stream) = (self.trees.len() + 1, &mut self.stream);
         let data = |text: &str| format!("data {}\n{text}\n", text.len());
         // Dates that do not follow the history, as after a rebase with a wrong clock.
-        let date = 1_700_000_000 + mark * 10 - mark % 3 * 15;
+        let date = (1_700_000_000 + mark * 10 - mark % 3 * 15) as i64 + self.clock;
         write!(
             stream,
             "commit refs/heads/{branch}\nmark :{mark}\ncommitter t <t@example.com> {date} +0000\n"

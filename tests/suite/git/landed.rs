@@ -1,0 +1,220 @@
+//! What has landed and what has not, case by case.
+
+use super::merged::{ONE, TWO, scene};
+use crate::support::Run;
+
+/// The status of `topic`, which must be the same cold, warm, and carried along from commit to commit.
+fn status_after(topic: &str, main: &str) -> String {
+    let sandbox = scene(topic, main);
+    let objects = sandbox.shell("git count-objects").ok();
+    let [cold, warm] = [0; 2].map(|_| sandbox.mtac("git merged topic").ok());
+    let follow = "rm -r .git/cache; for commit in $(git rev-list --first-parent --reverse main | tail -n +4); do
+                    $MTAC git merged --into $commit topic; done | tail -n 1";
+    assert_eq!([&warm, &sandbox.shell(follow).ok()], [&cold; 2], "{topic}; {main}");
+    assert_eq!(objects, sandbox.shell("git count-objects").ok());
+    cold.strip_suffix(" topic\n").unwrap().to_owned()
+}
+
+#[test]
+fn work_that_has_arrived_is_recognised() {
+    let merges_main = "edit f s/^20/x/; git checkout -q main; edit f s/^5/y/; git checkout -q topic; git merge -q main -m sync";
+    for (topic, main, expected) in [
+        (":", ":", "merged"),
+        (TWO, "git merge -q topic -m merge", "merged"),
+        (TWO, "edit f 1d; git cherry-pick topic~2..topic; edit f s/x/later/", "rebased"),
+        ("git mv bin moved; chmod +x f; git commit -qam mv", "git cherry-pick topic", "rebased"),
+        (merges_main, "git cherry-pick topic~1", "rebased"),
+        (TWO, "edit f 1d; squash topic; edit f s/x/later/", "squashed"),
+        (&format!("{merges_main}; put new 1"), "squash topic", "squashed"),
+    ] {
+        assert_eq!(status_after(topic, main), expected, "{topic}; {main}");
+    }
+}
+
+#[test]
+fn work_that_landed_in_another_way_is_found() {
+    let empty = "git commit -q --allow-empty -m note";
+    for (topic, main, expected) in [
+        (ONE, "edit f s/^22/near/; squash topic; edit f s/x/later/", "contained"),
+        (ONE, "put f $(seq 40) $(seq 15 25); squash topic; edit f s/x/later/", "contained"),
+        (
+            TWO,
+            "on -b pull topic; edit f s/^30/y/; put more 1; on main; squash pull; edit f s/x/z/",
+            "contained",
+        ),
+        (
+            &format!("{TWO}; git branch lower; put top 1"),
+            "squash lower; put between 1; squash topic; edit f s/x/z/",
+            "contained",
+        ),
+        (
+            TWO,
+            "squash topic; edit f s/^30/y/; on topic; git merge -q main -m back; on main; edit f s/x/z/",
+            "contained",
+        ),
+        (
+            TWO,
+            &format!("squash topic; on topic; git merge -q main -m back; {empty}; on main"),
+            "contained",
+        ),
+        (ONE, "move f g; edit g 1d; move g h; squash topic; edit h s/x/z/", "contained"),
+        ("move f g; edit g s/^20/x/", "edit f 1d; squash topic; edit g s/x/z/", "contained"),
+        (&format!("{ONE}; {empty}; put new 1"), "git cherry-pick topic~2 topic", "contained"),
+        (&format!("{ONE}; {empty}"), "git cherry-pick --allow-empty topic~1 topic", "rebased"),
+        (&format!("{ONE}; {empty}"), &format!("git cherry-pick topic~1; {empty}2"), "squashed"),
+        (
+            TWO,
+            "on -b side; git cherry-pick topic~2..topic; on main; put more 1; git merge -q side -m m",
+            "rebased",
+        ),
+        (TWO, "git merge -q topic~1 -m lower; git cherry-pick topic", "rebased"),
+        ("git rm -q f; git commit -qm gone", "put more 1; squash topic", "rebased"),
+    ] {
+        assert_eq!(status_after(topic, main), expected, "{topic}; {main}");
+    }
+}
+
+#[test]
+fn an_equal_commit_is_not_enough() {
+    let side = "on -b side; git cherry-pick topic; on main";
+    let blocks =
+        |first: &str, second: &str| format!("put blocks {first} $(seq 9) {second} $(seq 9)");
+    let from_blocks = format!(
+        "on main; {}; on -B topic; edit blocks 25s/5/x/",
+        blocks("$(seq 50 69)", "$(seq 80 99)")
+    );
+    for (topic, main) in [
+        (ONE, &*format!("{side}; git merge -q --no-ff -s ours side -m m")),
+        (ONE, &format!("{side}; edit f s/^20/y/; git merge -q -X ours side -m m")),
+        (
+            &from_blocks,
+            &format!("{}; edit blocks 25s/5/x/", blocks("$(seq 80 99)", "$(seq 50 69)")),
+        ),
+        ("git commit -q --allow-empty -m one", "git commit -q --allow-empty -m another"),
+        ("git commit -q --allow-empty -m one", "git cherry-pick --allow-empty topic"),
+        ("git merge -q --no-ff main -m only", ":"),
+        ("git rm -q f; git commit -qm gone", "move f g"),
+        (&format!("{ONE}; git merge -q main -m sync; undo HEAD^"), "git cherry-pick topic~2"),
+    ] {
+        assert_eq!(status_after(topic, main), "unmerged", "{topic}; {main}");
+    }
+}
+
+#[test]
+fn work_that_was_taken_back_is_unmerged_until_it_is_restored() {
+    let (revert, insert) = ("git revert --no-edit", "edit f '20a x'");
+    let age = "for n in $(seq 17); do put later $n; done";
+    let picks = "git cherry-pick topic~2..topic";
+    let resolved = format!(
+        "{revert} HEAD~ || {{ git checkout -q --theirs f; sed -i s/^21/w/ f; git commit -qa --no-edit; }}"
+    );
+    for (topic, main, is_landed) in [
+        (TWO, &*format!("squash topic; {revert} HEAD"), false),
+        (TWO, "squash topic; edit f 1d; undo HEAD~; edit f 1d", false),
+        (
+            TWO,
+            "squash topic; git revert -n HEAD; sed -i s/^30/y/ f; git add f; put more else",
+            false,
+        ),
+        (TWO, &format!("{picks}; undo HEAD~"), false),
+        (TWO, &format!("{picks}; {revert} HEAD"), false),
+        (
+            TWO,
+            "squash topic; edit f s/x/20/; put more 1; git rm -q new; git commit -qm rest",
+            false,
+        ),
+        (ONE, "squash topic; move f g; edit g s/x/20/", false),
+        (ONE, "squash topic; edit f 's/^19/v/; s/^21/w/'; edit f s/x/20/", false),
+        (ONE, "squash topic; edit f s/x/y/; edit f s/y/20/", false),
+        (insert, "squash topic; edit f s/^21/w/; edit f /x/d", false),
+        (insert, &format!("squash topic; edit f 's/x/y/; s/^21/w/'; {resolved}"), false),
+        ("edit twice 5s/5/x/", "squash topic; undo HEAD; edit twice 14s/5/x/", false),
+        ("move f g", "squash topic; move g f", false),
+        ("chmod +x f; git commit -qam mode", "squash topic; edit f 1d; undo HEAD~", false),
+        ("edit bin s/^15/x/", "squash topic; undo HEAD", false),
+        (
+            TWO,
+            "squash topic; on -b side; undo HEAD; on main; put more 1; git merge -q side -m m",
+            false,
+        ),
+        (
+            TWO,
+            "squash topic; undo HEAD; on topic; git merge -q main -m back; git checkout -q main -- .; git rm -qf new; git commit -qa --amend -m back; on main",
+            false,
+        ),
+        (TWO, "squash topic; undo HEAD; undo HEAD; undo HEAD", false),
+        (TWO, "squash topic; undo HEAD; edit f 1d; undo HEAD~; edit f s/x/later/", true),
+        (
+            TWO,
+            &format!("{picks}; edit new s/1/2/; {revert} HEAD~2; edit f 1d; {revert} HEAD~"),
+            true,
+        ),
+        (TWO, &format!("{picks}; edit new s/1/2/; undo HEAD~2; undo HEAD"), true),
+        (
+            TWO,
+            "squash topic; on -b side; undo HEAD; on main; git merge -q --no-ff -s ours side -m m",
+            true,
+        ),
+        (insert, "squash topic; edit f 's/x/y/; 1d'", true),
+        ("edit f '20a x\\ny'", "squash topic; edit f /x/d", true),
+        (ONE, "squash topic; git rm -q f; git commit -qm gone", true),
+        (&format!("{ONE}; put tmp 1; undo HEAD"), "git cherry-pick topic~3..topic", true),
+        (TWO, &format!("squash topic; {age}; git revert -n HEAD~17; put log reverted"), false),
+        (TWO, &format!("{picks}; edit f 1d; {age}; undo HEAD~19"), false),
+        (
+            TWO,
+            "squash topic; edit f s/x/y/; git rm -q new; git commit -qm 'Revert \"squash topic\" (#2)'",
+            false,
+        ),
+        (
+            &format!("{TWO}; edit f s/x/y/; git branch lower; put top 1"),
+            &format!(
+                "squash lower; git show topic:top > top; git add top; git commit -qm top; {revert} HEAD~"
+            ),
+            false,
+        ),
+        (insert, &format!("squash topic; {age}; edit f '/x/d; s/^3/rewritten /'"), true),
+        (TWO, "edit f s/^22/near/; squash topic; git rm -q new; git commit -qm unused", true),
+        (
+            &format!("{TWO}; put top 2"),
+            "git cherry-pick topic~2; edit f s/^22/near/; squash topic; edit f s/x/20/",
+            false,
+        ),
+        (
+            TWO,
+            "squash topic; on topic; git merge -q main -m back; put top 2; on main; squash topic; undo HEAD~",
+            false,
+        ),
+        ("put new $(seq 50 70)", "squash topic; move new moved", true),
+    ] {
+        assert_eq!(status_after(topic, main) != "unmerged", is_landed, "{topic}; {main}");
+    }
+}
+
+#[test]
+fn any_doubt_is_unmerged() {
+    let pick = "git cherry-pick topic~1";
+    for (topic, main) in [
+        ("edit f s/^20/x/; put new 1", pick),
+        ("edit f 's/^20/ x/'", "edit f s/^20/x/"),
+        (r"edit f 's/^20/x\r/'", "edit f s/^20/x/"),
+        ("printf x >> f; git commit -qam x", "echo x >> f; git commit -qam x"),
+        ("edit twice 5s/5/x/", "edit twice 14s/5/x/"),
+        ("edit bin s/^15/x/", "edit bin s/^2$/y/; edit bin s/^15/x/"),
+        ("chmod +x f; edit f s/^20/x/", "edit f s/^20/x/"),
+        ("put ab 1", "echo 1 > 'a b'; git add .; git commit -qm x"),
+        (
+            "edit f s/^20/x/; edit f s/x/20/; edit f s/^20/x/; put new 1",
+            "edit f s/^20/x/; edit f s/x/20/; put new 1",
+        ),
+        ("put new 1; git rm -q new; git commit -qm undo", "git commit -q --allow-empty -m nothing"),
+        (
+            "edit f s/^20/x/; git merge -q --no-commit main; echo evil > new; git add new; git commit -qm m",
+            pick,
+        ),
+        ("edit f s/^20/x/; git merge -q -s ours main -m m", pick),
+        ("git checkout -q --orphan new; git commit -qm root; git branch -M topic", ":"),
+    ] {
+        assert_eq!(status_after(topic, main), "unmerged", "{topic}; {main}");
+    }
+}
