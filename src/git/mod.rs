@@ -34,6 +34,7 @@ mod settings;
 mod sharing;
 mod state;
 mod target;
+mod tidy;
 
 pub use cherry::Cherry;
 pub use generation::generation;
@@ -42,3 +43,4 @@ pub use merged::{Doubt, MergeStatus, Merged};
 pub use repository::Repository;
 pub use state::GraphState;
 pub use target::Target;
+pub use tidy::{Deleted, Kept, LocalBranch};

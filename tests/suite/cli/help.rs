@@ -22,7 +22,7 @@ fn commands(sandbox: &Sandbox, parent: &str) -> Vec<String> {
 fn every_command_has_an_example_and_a_manual_page() {
     let sandbox = Sandbox::new();
     let commands = commands(&sandbox, "");
-    assert_eq!(commands.len(), 19, "{commands:?}");
+    assert_eq!(commands.len(), 20, "{commands:?}");
     sandbox.mtac("man pages").ok();
     for command in commands.iter().map(String::as_str).chain([""]) {
         let help = sandbox.mtac(&format!("{command} --help")).ok();

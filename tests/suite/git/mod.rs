@@ -8,4 +8,5 @@ mod patches;
 mod reference;
 mod remembered;
 mod slow_judge;
+mod tidy;
 mod walk;

@@ -2,6 +2,7 @@
 
 mod cherry;
 mod merged;
+mod tidy;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -64,9 +65,18 @@ enum Question {
     /// one upstream commit, and else contained. In any doubt it is unmerged. --verbose and --json say
     /// where it landed, or what the doubt is.
     ///
+    /// The list has the target too, and branches that are in use. To delete, use `mtac git tidy`.
     #[command(after_help = "Example:\n  mtac git merged --into origin/main")]
     Merged(merged::Args),
 
+    /// Delete the local branches whose work has landed, after asking
+    ///
+    /// Keeps the target and its local counterpart, the default branch, branches in use in any
+    /// worktree, and those with no commit of their own yet. Prints the command that brings each
+    /// deleted branch back, and never touches a remote. Exits 1 if a listed branch was not deleted,
+    /// other than in a dry run.
+    #[command(after_help = "Example:\n  git fetch && mtac git tidy --keep 'release/*'")]
+    Tidy(tidy::Args),
 }
 
 impl Args {
@@ -82,6 +92,7 @@ impl Args {
             }
             Question::Cherry(args) => args.run(repository, verbose, json, out)?,
             Question::Merged(args) => args.run(repository, verbose, json, out)?,
+            Question::Tidy(args) => return args.run(repository, &self.dir, json, out),
         }
         Ok(Answer::Yes)
     }
