@@ -105,7 +105,7 @@ pub fn patches(scratch: &Path, repository: &Path) -> Result<()> {
     )?;
     println!("  rates: {:.1?}", Vec::from_iter(medians[1..].iter().map(|time| medians[0] / time)));
     let statuses = merged()?;
-    for status in ["rebased", "squashed", "unmerged"] {
+    for status in ["rebased", "squashed", "contained", "unmerged"] {
         println!("  {status}: {}", statuses.matches(status).count());
     }
     let one = ["cherry", "HEAD", &heads[20]];

@@ -9,6 +9,7 @@ mod growth;
 mod hashing;
 mod heap;
 mod hosted;
+mod landed;
 mod mapped;
 mod measure;
 mod monitor;
@@ -24,6 +25,7 @@ use anyhow::{Result, bail};
 const USAGE: &str =
     "usage: mtac-peers engine [SECTION] | mapped [RECORDS] | cold [OTHER-MTAC] | git REPOSITORY
        | patches REPOSITORY | hash TREE | results TREE | monitor TREE | growth | scrub
+       | landed REPOSITORY | branches REPOSITORY [OTHER-MTAC] | tidy REPOSITORY
 
 TREE should hold 50,000 files or more. Scratch files go to TMPDIR, which should be on a disk.
 SECTION is insert, lookups, rewrite, saves or skewed; the default is all of them.";
@@ -47,6 +49,12 @@ fn main() -> Result<()> {
         ["mapped", records] => mapped::run(scratch, &[records.parse()?]),
         ["cold"] => cold::lookups(scratch),
         ["cold", other] => cold::commands(scratch, Path::new(other)),
+        ["landed", repository] => landed::accuracy(scratch, Path::new(repository)),
+        ["branches", repository] => landed::speed(scratch, Path::new(repository), None),
+        ["branches", repository, other] => {
+            landed::speed(scratch, Path::new(repository), Some(Path::new(other)))
+        }
+        ["tidy", repository] => landed::peers(scratch, Path::new(repository)),
         ["patches", repository] => git::patches(scratch, Path::new(repository)),
         ["scrub"] => scrub::run(scratch),
         ["growth"] => growth::run(scratch),
