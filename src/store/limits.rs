@@ -38,6 +38,10 @@ pub(super) enum Use {
 }
 
 impl Limits {
+    pub(super) fn is_bounded(&self) -> bool {
+        self.max_size.is_some() || self.max_age.is_some()
+    }
+
     pub(super) fn max_value_len(&self) -> usize {
         let bound = self.max_size.and_then(|size| usize::try_from(size).ok());
         bound.unwrap_or(usize::MAX).min(MAX_VALUE_LEN)

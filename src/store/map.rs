@@ -29,7 +29,8 @@ impl BytesMap {
         Self { shared: Arc::clone(shared), identity: Arc::new(identity) }
     }
 
-    /// The value of `key`, checked and not copied.
+    /// The value of `key`, checked, where it lies in the file. Only the first few short values from a
+    /// large file are copies, because reading them is quicker than mapping their pages.
     #[inline]
     pub fn get(&self, key: &Key) -> Option<Blob> {
         self.shared.get(&self.identity, key, true)

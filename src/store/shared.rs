@@ -1,24 +1,20 @@
 //! What all handles of one store share: the log behind its lock, and each call's way through trouble.
 
-use std::fs::File;
 use std::panic::{self, AssertUnwindSafe};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, Once};
 use std::{io, process};
 
-use super::format::record::{self, Address, HEADER_LEN, Kind, Subject};
-use super::limits::{self, Limits, Use};
-use super::log::{Found, Log};
+use super::format::record::{Address, HEADER_LEN, Kind, Subject};
+use super::limits::{self, Limits};
+use super::log::Log;
 use super::snag::{Attempt, Snag};
 use super::view::Blob;
 use crate::support::read_mostly::ReadMostly;
 use crate::support::sync::lock;
 use crate::support::sys;
 use crate::{Error, Key, Result, Token};
-
-/// The data files that are kept open to note uses in.
-const MAX_NOTED_FILES: usize = 8;
 
 /// A map's place in the store, and what was last found out about it.
 pub(super) struct Identity {
@@ -74,11 +70,6 @@ impl Identity {
         }
         Ok(self.cleared.load(Ordering::Relaxed))
     }
-
-    #[inline]
-    fn find<'a>(&self, log: &'a Log, key: &Key) -> Attempt<Option<Found<'a>>> {
-        log.find(&Subject { kind: Kind::Put, map: self.id, key: *key }, self.cleared(log)?)
-    }
 }
 
 pub(super) struct Shared {
@@ -86,8 +77,7 @@ pub(super) struct Shared {
     log: ReadMostly<Log>,
     /// The first trouble since the last flush.
     trouble: Mutex<Option<io::Error>>,
-    /// By number, with the epoch in which they were opened. `None` for one that cannot be written.
-    noted_files: Mutex<Vec<(u64, u32, Option<File>)>>,
+    max_value_len: usize,
     opened_by: u32,
 }
 
@@ -97,7 +87,7 @@ impl Shared {
             log: ReadMostly::new(Log::new(dir.clone(), limits, may_write)),
             dir,
             trouble: Mutex::default(),
-            noted_files: Mutex::default(),
+            max_value_len: limits.max_value_len(),
             opened_by: process::id(),
         }
     }
@@ -117,10 +107,7 @@ impl Shared {
 
     #[cold]
     fn read_after_looking<T>(&self, read: &dyn Fn(&Log) -> Attempt<T>) -> Option<T> {
-        let mut log = self.log.write();
-        let found = log.persist(|log| read(log));
-        self.close_needless(&log);
-        drop(log);
+        let found = self.log.write().persist(|log| read(log));
         found.map_err(|cause| self.note(cause)).ok()
     }
 
@@ -142,38 +129,12 @@ impl Shared {
     /// `is_use` is false for a look that should not keep the value from eviction.
     #[inline]
     pub(super) fn get(&self, map: &Identity, key: &Key, is_use: bool) -> Option<Blob> {
-        self.read(|log| {
-            let Some(found) = map.find(log, key)? else { return Ok(None) };
-            match log.limits.on_read(found.header.used) {
-                Use::Expired => return Ok(None),
-                Use::ToNote(used) if is_use => self.note_use(log, found.address, used),
-                Use::ToNote(_) | Use::Noted => {}
-            }
-            let start = record::offset_of(found.address) + HEADER_LEN;
-            Ok(found.value().map(|value| found.view.blob(start..start + value.len())))
-        })?
-    }
-
-    /// Written at once, so that it counts however the process ends. A failure only costs the value.
-    #[inline(never)]
-    fn note_use(&self, log: &Log, address: Address, used: u32) {
-        let (mut files, number) = (lock(&self.noted_files), record::file_of(address));
-        let known = files.iter().position(|file| (file.0, file.1) == (log.epoch, number));
-        let file = known.map(|at| files.remove(at).2).unwrap_or_else(|| log.open_to_note(number));
-        let offset = record::offset_of(address) as u64;
-        file.iter().for_each(|file| _ = sys::write_at(file, &used.to_be_bytes(), offset));
-        files.insert(0, (log.epoch, number, file));
-        files.truncate(MAX_NOTED_FILES);
-    }
-
-    /// An open file keeps its space.
-    fn close_needless(&self, log: &Log) {
-        let first = record::file_of(log.floor().address);
-        lock(&self.noted_files).retain(|file| file.0 == log.epoch && file.1 >= first);
+        let subject = Subject { kind: Kind::Put, map: map.id, key: *key };
+        self.read(|log| log.get(&subject, map.cleared(log)?, is_use))?
     }
 
     pub(super) fn insert(&self, map: &Identity, key: &Key, value: &[u8]) {
-        let limit = self.log.read().limits.max_value_len();
+        let limit = self.max_value_len;
         if value.len() > limit {
             let (len, why) = (value.len(), format!("is past the limit of {limit}"));
             return self.refuse(map, key, format_args!("a value of {len} bytes {why}"));
@@ -213,7 +174,7 @@ impl Shared {
             if !log.may_have(&removal)? {
                 return Ok(0);
             }
-            let len = map.find(log, key)?.map_or(0, |found| found.header.len());
+            let len = log.find(&removal)?.map_or(0, |found| found.header.len());
             log.append_removal(&removal).map(|()| (HEADER_LEN + len) as u64)
         });
     }
@@ -235,7 +196,6 @@ impl Shared {
     fn change(&self, subject: Subject, mut write: impl FnMut(&mut Log) -> Attempt<u64>) {
         let mut log = self.log.write();
         log.may_write = true;
-        let floor = log.floor().address;
         let outcome = match log.persist(|log| log.write_hidden().and_then(|()| write(log))) {
             Ok(0) if subject.kind == Kind::Remove => Ok(()),
             Ok(mut len) => log.persist(|log| log.pay_for(std::mem::take(&mut len))),
@@ -245,9 +205,6 @@ impl Shared {
                 Err(cause)
             }
         };
-        if log.floor().address != floor {
-            self.close_needless(&log);
-        }
         drop(log);
         outcome.unwrap_or_else(|cause| self.note(cause));
     }

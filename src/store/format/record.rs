@@ -97,6 +97,11 @@ impl Subject {
         matches!(self.kind, Kind::Put | Kind::Moved)
     }
 
+    #[inline]
+    pub(crate) fn is_value_of(&self, other: &Self) -> bool {
+        self.is_value() && self.map == other.map && self.key.rank() == other.key.rank()
+    }
+
     /// Of the records with one hash, the index has the last. Should two keys ever share one, the
     /// record tells them apart, and the older is a miss.
     #[inline]
@@ -164,7 +169,8 @@ impl Header {
     pub(crate) fn parse_unchecked(bytes: &[u8]) -> Option<Self> {
         use Kind::{Clear, Control, Moved, Name, Put, Remove};
         let bytes = bytes.first_chunk::<HEADER_LEN>()?;
-        let [used, _, word, body_check] = [0, 4, 8, 12].map(|at| BigEndian::read_u32(&bytes[at..]));
+        let number = |at: usize| BigEndian::read_u32(&bytes[at..]);
+        let (used, word, body_check) = (number(0), number(8), number(12));
         let kinds = [Put, Moved, Remove, Clear, Name, Control];
         let kind = *kinds.get(((word >> LEN_BITS) as usize).checked_sub(1)?)?;
         let (map, key) = (BigEndian::read_u64(&bytes[16..]), Key::split(&bytes[24..]).0);

@@ -67,6 +67,7 @@ impl Node {
     pub(crate) fn open(dir: &Path, label: Label) -> Attempt<Self> {
         let (file, stat) = sys::open_regular(&path_in(dir, label.name()), Links::Refuse)?;
         let content = Content::load(&file, stat.stamp.size, true)?;
+        content.map().inspect(|map| sys::advise_huge_pages(map));
         let header = Header::parse(content.bytes()).map_err(|_| Snag::BadIndex)?;
         let from = BigEndian::read_u64(header.token.as_bytes());
         let salt = label.salt(from);
@@ -102,6 +103,7 @@ impl Node {
         bytemuck::cast_slice(&body[..body.len() / ENTRY_LEN * ENTRY_LEN])
     }
 
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.stored().len()
     }

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use byteorder::{BigEndian, ByteOrder};
 
+use super::values::Reads;
 use super::{Floor, Head, Known, Log, Sealed, id_in};
 use crate::store::format::names::{Name, Slice};
 use crate::store::format::record::{
@@ -164,10 +165,12 @@ impl Log {
         for (number, len) in
             known.listing.data().filter(|file| (first..head_number).contains(&file.0))
         {
-            let same = mapped.iter_mut().find(|file| file.number == number);
-            let view = same.map(|file| std::mem::take(&mut file.view)).unwrap_or_default();
-            known.sealed.push(Sealed { number, len, view });
+            let same = mapped.iter().position(|file| file.number == number);
+            let file = same
+                .map_or_else(|| Sealed::new(number, len, OnceLock::new()), |at| mapped.remove(at));
+            known.sealed.push(Sealed { len, ..file });
         }
+        known.open_files.close_below(first);
         (known.settled_len, known.index_len) = (0, 0);
         for (name, len) in known.listing.files.iter().filter(|f| f.0 != Name::Data(head_number)) {
             known.settled_len += len;
@@ -191,8 +194,15 @@ impl Log {
             Ok((file, stat)) => {
                 let (len, mut view) = (stat.stamp.size, View::default());
                 view.extend(&file, len, true)?;
-                self.known.head =
-                    Some(Head { file, stat, len, view, appender: None, unfinished: None });
+                self.known.head = Some(Head {
+                    file,
+                    stat,
+                    len,
+                    view,
+                    reads: Reads::for_len(len),
+                    appender: None,
+                    unfinished: None,
+                });
             }
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
             Err(cause) => return Err(cause.into()),
@@ -270,7 +280,7 @@ impl Log {
         let (number, known) = (self.head_number(), &mut self.known);
         known.end = start_of(number + 1);
         let Some(Head { len, view, .. }) = known.head.take() else { return };
-        known.sealed.push(Sealed { number, len, view: OnceLock::from(view) });
+        known.sealed.push(Sealed::new(number, len, view.into()));
         known.listing.put(Name::Data(number), len);
         self.take_up_listing();
     }

@@ -54,7 +54,7 @@ impl Log {
     fn remove_by_force(&mut self, removal: &Subject) -> Attempt<()> {
         let last = match removal.kind {
             Kind::Clear => self.known.listing.data().next().map(|_| self.known.end),
-            _ => self.find(removal, self.cleared(removal.map)?)?.map(|found| found.address),
+            _ => self.find(removal)?.map(|found| found.address),
         };
         let Some(last) = last else { return Ok(()) };
         match self.append_removal(removal) {

@@ -8,6 +8,7 @@ mod clean;
 mod follow;
 mod forget;
 mod upkeep;
+mod values;
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -16,6 +17,7 @@ use std::sync::OnceLock;
 pub(super) use self::clean::Floor;
 use self::forget::Hidden;
 use self::upkeep::Upkeep;
+use self::values::{OpenFiles, Reads};
 use super::format::names::{Name, Slice};
 use super::format::record::{self, Address, BEGIN, HEADER_LEN, Header, Kind, Subject};
 use super::format::scan::Unfinished;
@@ -32,6 +34,13 @@ struct Sealed {
     number: u32,
     len: u64,
     view: OnceLock<View>,
+    reads: Reads,
+}
+
+impl Sealed {
+    fn new(number: u32, len: u64, view: OnceLock<View>) -> Self {
+        Self { number, len, view, reads: Reads::for_len(len) }
+    }
 }
 
 /// The data file that the log ends in.
@@ -40,6 +49,7 @@ struct Head {
     stat: Stat,
     len: u64,
     view: View,
+    reads: Reads,
     appender: Option<File>,
     /// What stands after the last record, if anything does.
     unfinished: Option<Unfinished>,
@@ -58,6 +68,7 @@ struct Known {
     end: Address,
     floor: Floor,
     index: Index,
+    open_files: OpenFiles,
     /// The bytes of the records in the index's tail.
     tail_bytes: u64,
     /// The size of all but the head, and of the index files among that.
@@ -167,17 +178,19 @@ impl Log {
         Ok(self.locate(&clear)?.unwrap_or(0))
     }
 
-    /// The last record of a key, if it is a value that has not been cleared or evicted.
+    /// The address of a key's last record, unless that has been cleared or evicted.
     #[inline]
-    pub(super) fn find(&self, subject: &Subject, cleared: Address) -> Attempt<Option<Found<'_>>> {
+    fn locate_value(&self, subject: &Subject, cleared: Address) -> Attempt<Option<Address>> {
         let lowest = cleared.max(self.known.floor.address);
-        let Some(address) = self.locate(subject)?.filter(|address| *address >= lowest) else {
+        Ok(self.locate(subject)?.filter(|address| *address >= lowest))
+    }
+
+    /// The record of a key's value, with its body unchecked.
+    pub(super) fn find(&self, subject: &Subject) -> Attempt<Option<Found<'_>>> {
+        let Some(address) = self.locate_value(subject, self.cleared(subject.map)?)? else {
             return Ok(None);
         };
-        Ok(self.record_at(address)?.filter(|found| {
-            let own = &found.header.subject;
-            own.is_value() && own.map == subject.map && own.key.rank() == subject.key.rank()
-        }))
+        Ok(self.record_at(address)?.filter(|found| found.header.subject.is_value_of(subject)))
     }
 
     /// Nothing about it has been checked.
@@ -185,6 +198,8 @@ impl Log {
     pub(super) fn record_at(&self, address: Address) -> Attempt<Option<Found<'_>>> {
         let Some(view) = self.view_with(address)? else { return Ok(None) };
         let bytes = view.bytes().get(record::offset_of(address)..).unwrap_or_default();
+        // The body is checked next, and its start need not wait for the header to say how long it is.
+        bytes.iter().step_by(64).skip(1).take(2).for_each(sys::prefetch);
         Ok(Header::parse_unchecked(bytes).map(|header| Found { address, header, view }))
     }
 
@@ -196,19 +211,23 @@ impl Log {
 
     #[inline]
     fn view_with(&self, address: Address) -> Attempt<Option<&View>> {
-        let (number, sealed) = (record::file_of(address), &self.known.sealed);
+        let number = record::file_of(address);
         if let Some(head) = self.known.head.as_ref().filter(|_| number == self.head_number()) {
             // Our own appends may have outgrown the map.
             let is_short = (head.view.bytes().len() as u64) < head.len;
             let is_mapped = record::offset_of(address) < head.view.bytes().len();
             return if is_short && !is_mapped { Err(Snag::Outdated) } else { Ok(Some(&head.view)) };
         }
-        let guess = number.wrapping_sub(sealed.first().map_or(0, |first| first.number));
-        let file = sealed.get(guess as usize).filter(|file| file.number == number);
-        let Some(file) = file.or_else(|| sealed.iter().find(|file| file.number == number)) else {
-            return Ok(None);
-        };
+        let Some(file) = self.sealed(number) else { return Ok(None) };
         file.view.get().map_or_else(|| self.map_sealed(file), Ok).map(Some)
+    }
+
+    #[inline]
+    fn sealed(&self, number: u32) -> Option<&Sealed> {
+        let sealed = &self.known.sealed;
+        // Unless one has been deleted, the numbers have no gaps.
+        let guess = sealed.get(number.wrapping_sub(sealed.first()?.number) as usize);
+        guess.into_iter().chain(sealed).find(|file| file.number == number)
     }
 
     #[cold]
@@ -233,11 +252,7 @@ impl Log {
             && address >= self.cleared(header.subject.map)?)
     }
 
-    /// A data file for writing in place, if it is still one of the store that was read.
-    pub(super) fn open_to_note(&self, number: u32) -> Option<File> {
-        sys::open_to_edit(&self.path(Name::Data(number))).ok().filter(|file| self.is_own(file))
-    }
-
+    /// Whether a data file is of the store that was read.
     fn is_own(&self, file: &File) -> bool {
         let mut start = [0; HEADER_LEN];
         sys::read_exact_at(file, &mut start, 0).is_ok()
