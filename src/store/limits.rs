@@ -1,8 +1,9 @@
 //! The bounds that a store was opened with, and the record of last use that they go by.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use super::format::record::HEADER_LEN;
+use crate::support::sys;
 
 /// The longest value that a store takes, in bytes: 500 MiB.
 pub const MAX_VALUE_LEN: usize = 500 << 20;
@@ -17,11 +18,12 @@ const TIME_MASK: u32 = WAS_READ - 1;
 const MAX_AHEAD: u32 = TIME_MASK / 16;
 
 fn ticks(time: Duration) -> u128 {
-    time.as_micros() / 62_500
+    u128::from(time.as_secs()) * 16 + u128::from(time.subsec_millis() * 16 / 1000)
 }
 
+#[inline]
 pub(super) fn now() -> u32 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, ticks) as u32 & TIME_MASK
+    ticks(sys::coarse_time()) as u32 & TIME_MASK
 }
 
 #[derive(Clone, Copy, Debug, Default)]

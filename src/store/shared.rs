@@ -198,7 +198,8 @@ impl Shared {
         log.may_write = true;
         let outcome = match log.persist(|log| log.write_hidden().and_then(|()| write(log))) {
             Ok(0) if subject.kind == Kind::Remove => Ok(()),
-            Ok(mut len) => log.persist(|log| log.pay_for(std::mem::take(&mut len))),
+            Ok(len) if log.owes_after(len) => log.persist(Log::pay),
+            Ok(_) => Ok(()),
             Err(cause) => {
                 let kind = if subject.is_value() { Kind::Remove } else { subject.kind };
                 log.forget(Subject { kind, ..subject });

@@ -6,13 +6,13 @@
 //! log alone, so any process may write any of them, and needs no lock.
 
 pub(super) mod node;
+mod tail;
 
 use std::path::Path;
 use std::sync::OnceLock;
 
-use hashbrown::HashTable;
-
 use self::node::{Entry, Label, Node, merge};
+use self::tail::Tail;
 use super::format::names::Slice;
 use super::format::record::Address;
 use super::listing::Listing;
@@ -134,18 +134,12 @@ pub(super) struct Plan {
 
 #[derive(Default)]
 pub(super) struct Index {
-    tail: HashTable<Entry>,
+    tail: Tail,
     /// The tail has every record from here on.
     tail_start: Address,
     /// The start of the first data file that counts. Entries below it may be dropped.
     base: Address,
     root: Option<Box<Branch>>,
-}
-
-/// The high bits pick the slice, so the table goes by the others.
-#[inline]
-fn spread(entry: &Entry) -> u64 {
-    entry.0.rotate_left(32)
 }
 
 impl Index {
@@ -169,9 +163,7 @@ impl Index {
         self.base = base;
         let start = self.root.as_ref().map_or(base, |root| root.label.to);
         if start > self.tail_start {
-            // A new table, since the old one would keep its size.
-            let kept = std::mem::take(&mut self.tail).into_iter().filter(|entry| entry.1 >= start);
-            kept.for_each(|(hash, address)| self.insert(hash, address));
+            self.tail.trim(start);
             self.tail_start = start;
         }
         start == self.tail_start
@@ -190,13 +182,17 @@ impl Index {
 
     #[inline]
     pub(super) fn insert(&mut self, hash: u64, address: Address) {
-        let entry = (hash, address);
-        self.tail.entry(spread(&entry), |known| known.0 == hash, spread).insert(entry);
+        self.tail.insert((hash, address));
+    }
+
+    #[inline]
+    pub(super) fn expect_insert(&self, hash: u64) {
+        self.tail.prefetch(hash);
     }
 
     #[inline]
     pub(super) fn find_in_tail(&self, hash: u64) -> Option<Address> {
-        self.tail.find(spread(&(hash, 0)), |entry| entry.0 == hash).map(|entry| entry.1)
+        self.tail.find(hash)
     }
 
     #[inline]
@@ -214,8 +210,7 @@ impl Index {
 
     fn sorted_tail(&self, slice: Slice) -> Vec<Entry> {
         let hashes = slice.hashes();
-        let mut entries =
-            Vec::from_iter(self.tail.iter().copied().filter(|e| hashes.contains(&e.0)));
+        let mut entries = Vec::from_iter(self.tail.iter().filter(|e| hashes.contains(&e.0)));
         entries.sort_unstable_by_key(|entry| entry.0);
         entries
     }

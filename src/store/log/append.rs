@@ -4,7 +4,7 @@
 //! reads up to there. If the write turns out to be void, it is made again.
 
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Seek, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -28,6 +28,7 @@ const MAX_KEPT_BUFFER_LEN: usize = 1 << 20;
 impl Log {
     /// Appends the records that `make` writes. They may depend on all that is known, and if they come
     /// too late for their file, that is a snag.
+    #[inline(always)]
     pub(in crate::store) fn append(
         &mut self,
         make: impl FnOnce(&Self, &mut Vec<u8>) -> Attempt<()>,
@@ -42,10 +43,11 @@ impl Log {
         appended
     }
 
+    /// This and its callers are inlined, since each return after a system call is mispredicted.
+    #[inline(always)]
     fn write_records(&mut self, records: &[u8]) -> Attempt<()> {
-        if records.is_empty() {
-            return Ok(());
-        }
+        let Some(first) = Header::parse_unchecked(records) else { return Ok(()) };
+        self.known.index.expect_insert(first.subject.hash());
         let address = self.write(records)?;
         if address != self.known.end {
             return self.read_up_to(address, records);
@@ -85,10 +87,11 @@ impl Log {
     }
 
     /// One write to the head. Returns the address at which it landed.
+    #[inline(always)]
     fn write(&mut self, bytes: &[u8]) -> Attempt<Address> {
         let (number, dir) = (self.head_number(), &self.dir);
         let head = self.known.head.as_mut().ok_or(Snag::Outdated)?;
-        let mut file = match &head.appender {
+        let file = match &head.appender {
             Some(file) => file,
             None => {
                 let file = sys::open_to_append(&path_in(dir, Name::Data(number)))?;
@@ -100,13 +103,12 @@ impl Log {
         };
         faults::before(Step::Write)?;
         self.is_dirty = true;
-        let written = file.write(&bytes[..faults::append_limit(bytes.len())])?;
+        let written = sys::append(file, &bytes[..faults::append_limit(bytes.len())])?;
         if written < bytes.len() {
             // The rest could land behind another's record, so it is not written.
-            self.next_look = 0;
             return Err(Snag::Io(io::ErrorKind::StorageFull.into()));
         }
-        let end = file.stream_position()?;
+        let end = sys::position_in(file)?;
         let (start, piece) =
             (end.saturating_sub(written as u64), |at| at / WRITEBACK_LEN * WRITEBACK_LEN);
         if piece(start) < piece(end) {

@@ -28,6 +28,7 @@ const MAX_SNAGS: usize = 100;
 
 impl Log {
     /// Does `work` on a log that is up to date, and again after mending whatever snags it.
+    #[inline]
     pub(in crate::store) fn persist<T>(
         &mut self,
         mut work: impl FnMut(&mut Self) -> Attempt<T>,
@@ -40,21 +41,29 @@ impl Log {
                 Err(snag) => snag,
             };
             snags += 1;
-            // A listing that another process's work runs through can look like damage, but only once.
-            match (&snag, last.take()) {
-                (Snag::Io(_), _) => return Err(snag.into()),
-                _ if snags == MAX_SNAGS => {
-                    self.known = Known::default();
-                    return Err(snag.into());
-                }
-                (Snag::Outdated, _) => self.next_look = 0,
-                (Snag::BadIndex, Some(Snag::BadIndex)) => self.discard_index(),
-                (Snag::BadData(number), Some(Snag::BadData(before))) if *number == before => {
-                    self.condemn(before);
-                }
-                _ => (self.known, last) = (Known::default(), Some(snag)),
-            }
+            self.mend(snag, &mut last, snags == MAX_SNAGS)?;
         }
+    }
+
+    /// A listing that another process's work runs through can look like damage, but only once. So
+    /// damage is acted on if it was the `last` snag too.
+    #[cold]
+    fn mend(&mut self, snag: Snag, last: &mut Option<Snag>, gives_up: bool) -> io::Result<()> {
+        self.next_look = 0;
+        match (&snag, last.take()) {
+            (Snag::Io(_), _) => return Err(snag.into()),
+            _ if gives_up => {
+                self.known = Known::default();
+                return Err(snag.into());
+            }
+            (Snag::Outdated, _) => {}
+            (Snag::BadIndex, Some(Snag::BadIndex)) => self.discard_index(),
+            (Snag::BadData(number), Some(Snag::BadData(before))) if *number == before => {
+                self.condemn(before);
+            }
+            _ => (self.known, *last) = (Known::default(), Some(snag)),
+        }
+        Ok(())
     }
 
     fn discard_index(&mut self) {

@@ -27,7 +27,6 @@ impl Hidden {
 impl Log {
     /// Sees to it that what `removal` removes is gone, by whatever means are left.
     pub(in crate::store) fn forget(&mut self, removal: Subject) {
-        self.next_look = 0;
         if self.persist(|log| log.remove_by_force(&removal)).is_ok() || self.hidden.is_everything {
             return;
         }

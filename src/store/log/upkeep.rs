@@ -13,8 +13,8 @@ use crate::support::faults::{self, Step};
 use crate::support::lock::Lock;
 use crate::support::{publish, sys};
 
-/// A tail of this many entries or bytes is indexed. It takes 4.5 MB, and 20 ms to read after a kill.
-const MAX_TAIL: (usize, u64) = (if cfg!(test) { 40 } else { 220_000 }, 64 << 20);
+/// A tail of this many entries or bytes is indexed. It takes 8 MB, and 20 ms to read after a kill.
+const MAX_TAIL: (usize, u64) = (if cfg!(test) { 40 } else { 250_000 }, 64 << 20);
 
 /// A tail that is shorter is left at the end of a run. It takes the next one 0.1 ms to read.
 const RESTING_TAIL: (usize, u64) = (if cfg!(test) { 4 } else { 512 }, 1 << 20);
@@ -189,16 +189,22 @@ impl Log {
         Ok(true)
     }
 
-    /// Does the share of upkeep for `len` bytes that were written or have died.
+    /// Counts `len` bytes that were written or have died. Returns whether upkeep is due.
     #[inline]
-    pub(in crate::store) fn pay_for(&mut self, len: u64) -> Attempt<()> {
-        self.bound_the_tail()?;
+    pub(in crate::store) fn owes_after(&mut self, len: u64) -> bool {
         let (step, end) = (self.limits.step_len(), self.known.end);
         // Starting from where the log ends lets a series of short runs add up as one long run does.
         let debt = self.upkeep.debt.get_or_insert_with(|| (end % step * PACE) % step);
         *debt += len * PACE;
-        let is_mostly_dead = self.upkeep.dead.is_some_and(|(percent, _)| percent >= 90);
-        if *debt >= step || is_mostly_dead { self.optional(Self::pay).map(drop) } else { Ok(()) }
+        *debt >= step
+            || self.upkeep.dead.is_some_and(|(percent, _)| percent >= 90)
+            || self.tail_exceeds(MAX_TAIL, 1 + self.upkeep.setbacks)
+    }
+
+    /// Does the upkeep that is due.
+    pub(in crate::store) fn pay(&mut self) -> Attempt<()> {
+        self.bound_the_tail()?;
+        self.optional(Self::pay_debt).map(drop)
     }
 
     /// The estimate is out of date after this.
@@ -207,8 +213,7 @@ impl Log {
         self.upkeep.debt = self.upkeep.debt.max(Some(self.limits.step_len()));
     }
 
-    #[inline(never)]
-    fn pay(&mut self) -> Attempt<()> {
+    fn pay_debt(&mut self) -> Attempt<()> {
         let step = self.limits.step_len();
         let debt = self.upkeep.debt.replace(0).unwrap_or(0).max(step);
         self.upkeep.dead = self.upkeep.dead.map(|(percent, since)| (percent, since + debt));

@@ -4,6 +4,9 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
+use std::time::Duration;
+
+use rustix::time::{ClockId, clock_gettime};
 
 /// Whether a map may reach past the end of its file, and then shows what is appended.
 pub(crate) const CAN_MAP_PAST_THE_END: bool = true;
@@ -12,16 +15,35 @@ pub(crate) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usi
     file.write_at(bytes, offset)
 }
 
-/// A steady time in milliseconds, which may be 10 behind. On Linux that makes it cheap enough for
-/// every lookup.
+/// One write. Unlike the standard library's, it can be inlined.
+#[inline(always)]
+pub(crate) fn append(file: &File, bytes: &[u8]) -> io::Result<usize> {
+    Ok(rustix::io::retry_on_intr(|| rustix::io::write(file, bytes))?)
+}
+
+#[inline(always)]
+pub(crate) fn position_in(file: &File) -> io::Result<u64> {
+    Ok(rustix::fs::tell(file)?)
+}
+
+/// A steady clock and the time of day. Linux has ones that are up to 10 ms behind, and cheap enough
+/// for every call.
+#[cfg(target_os = "linux")]
+const CLOCKS: [ClockId; 2] = [ClockId::MonotonicCoarse, ClockId::RealtimeCoarse];
+#[cfg(not(target_os = "linux"))]
+const CLOCKS: [ClockId; 2] = [ClockId::Monotonic, ClockId::Realtime];
+
+/// A steady time in milliseconds.
 #[inline]
 pub(crate) fn coarse_millis() -> u64 {
-    use rustix::time::{ClockId, clock_gettime};
-    #[cfg(target_os = "linux")]
-    let now = clock_gettime(ClockId::MonotonicCoarse);
-    #[cfg(not(target_os = "linux"))]
-    let now = clock_gettime(ClockId::Monotonic);
+    let now = clock_gettime(CLOCKS[0]);
     now.tv_sec as u64 * 1000 + now.tv_nsec as u64 / 1_000_000
+}
+
+/// The time since the epoch.
+#[inline]
+pub(crate) fn coarse_time() -> Duration {
+    clock_gettime(CLOCKS[1]).try_into().unwrap_or_default()
 }
 
 /// Opens an existing file, not through a link, for writing in place.
