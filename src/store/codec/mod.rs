@@ -8,9 +8,26 @@ use serde::de::DeserializeOwned;
 
 pub(super) use self::shape::shape_of;
 
-pub(super) fn encode<V: Serialize>(value: &V) -> Result<Vec<u8>, String> {
+/// Fails for a value that would be read as another. A skipped variant, for one, renumbers the rest
+/// only when they are read.
+pub(super) fn encode<V: Serialize + DeserializeOwned>(value: &V) -> Result<Vec<u8>, String> {
+    let to_bytes = |value: &V| {
+        postcard::to_extend(value, Vec::with_capacity(128)).map_err(|why| why.to_string())
+    };
     value.serialize(omissions::Omissions).map_err(|why| why.to_string())?;
-    postcard::to_extend(value, Vec::with_capacity(128)).map_err(|why| why.to_string())
+    let bytes = to_bytes(value)?;
+    let again = to_bytes(&decode(&bytes)?)?;
+    // A hash map comes back in another order.
+    if again != bytes && byte_counts(&again) != byte_counts(&bytes) {
+        return Err("its type reads it back as another value".to_owned());
+    }
+    Ok(bytes)
+}
+
+fn byte_counts(bytes: &[u8]) -> [usize; 256] {
+    let mut counts = [0; 256];
+    bytes.iter().for_each(|byte| counts[usize::from(*byte)] += 1);
+    counts
 }
 
 pub(super) fn decode<V: DeserializeOwned>(bytes: &[u8]) -> Result<V, String> {

@@ -167,3 +167,22 @@ fn a_value_that_would_be_misread_is_refused_and_takes_the_older_one_with_it() {
     map.insert(key(1), &fact(""));
     assert_eq!([map.get(&key(1)), map.get(&key(2))], [None, None]);
 }
+
+#[test]
+fn a_value_that_would_come_back_as_another_is_a_miss_and_a_hash_map_is_not() {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    enum Shifted {
+        #[serde(skip)]
+        _Skipped,
+        A(u8),
+        B(u8),
+    }
+    let sandbox = Sandbox::new();
+    let store = Store::open(sandbox.dir());
+    let shifted = store.map::<Shifted>("map", Token::default());
+    shifted.insert(key(1), &Shifted::A(1));
+    assert_eq!(shifted.get(&key(1)), None);
+    let squares = std::collections::HashMap::<u32, u32>::from_iter((0..50).map(|n| (n, n * n)));
+    store.map("map", Token::default()).insert(key(1), &squares);
+    assert_eq!(store.map("map", Token::default()).get(&key(1)), Some(squares));
+}
