@@ -110,7 +110,7 @@ impl Store {
                     continue;
                 }
                 file => file
-                    .and_then(|(file, stat)| view.extend(&file, stat.stamp.size, false))
+                    .and_then(|(file, _)| view.extend(&file, sys::mappable_len(&file)?, false))
                     .at(&path)?,
             }
             if let Some(end) = end.filter(|end| *end != start_of(number)) {

@@ -76,9 +76,12 @@ impl Limits {
         self.max_size.and_then(share).unwrap_or(u64::MAX)
     }
 
-    /// From this size on, the values that were not used are evicted.
-    pub(super) fn soft_size(&self) -> u64 {
-        self.share(110)
+    /// From this size on, the values that were not used are evicted. The room above it is for moving
+    /// the others, a file at a time.
+    pub(super) fn soft_size(&self, longest_file: u64) -> u64 {
+        self.hard_size()
+            .saturating_sub(longest_file * 3 / 2)
+            .clamp(self.share(103), self.share(113))
     }
 
     /// No write goes past this. The rest of 125% is for those of other processes at the same moment.

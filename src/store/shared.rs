@@ -107,7 +107,13 @@ impl Shared {
 
     #[cold]
     fn read_after_looking<T>(&self, read: &dyn Fn(&Log) -> Attempt<T>) -> Option<T> {
-        let found = self.log.write().persist(|log| read(log));
+        let mut log = self.log.write();
+        if log.has_hidden() {
+            // The trouble may have passed, and it was noted when it came.
+            let _ = log.persist(Log::write_hidden);
+        }
+        let found = log.persist(|log| read(log));
+        drop(log);
         found.map_err(|cause| self.note(cause)).ok()
     }
 
@@ -213,7 +219,7 @@ impl Shared {
     pub(super) fn flush(&self) -> Result<()> {
         let mut log = self.log.write();
         log.next_look = 0;
-        let tidied = log.persist(|log| log.write_hidden().and_then(|()| log.wind_up()));
+        let tidied = log.persist(Log::wind_up);
         let point = log.flush_point();
         drop(log);
         let synced = point.as_ref().map_or(Ok(()), |point| point.make_durable());
@@ -224,14 +230,11 @@ impl Shared {
 }
 
 impl Drop for Shared {
-    /// Nothing is lost without this. It only spares the next run some reading.
     fn drop(&mut self) {
         let mut log = self.log.write();
-        if log.has_written() && self.opened_by == process::id() {
+        if (log.has_written() || log.has_hidden()) && self.opened_by == process::id() {
             // The logger might panic, which during unwinding would abort.
-            let _ = panic::catch_unwind(AssertUnwindSafe(|| {
-                log.persist(|log| log.write_hidden().and_then(|()| log.wind_up()))
-            }));
+            let _ = panic::catch_unwind(AssertUnwindSafe(|| log.persist(Log::wind_up)));
         }
     }
 }

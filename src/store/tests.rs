@@ -157,3 +157,36 @@ fn failing_steps_cost_only_misses_and_are_reported() {
     map_of(&store).insert(key(1), b"it works again");
     assert_eq!(found_in(dir.path())[&key(1)], b"it works again");
 }
+
+/// The other process has seen the values go, so it has no reason to write that it removes them.
+#[test]
+fn a_stopped_clean_up_brings_nothing_back_that_went_meanwhile() {
+    for (disk_is_full, stop_at) in
+        [false, true].into_iter().flat_map(|full| (0..6).map(move |at| (full, at)))
+    {
+        let dir = tempfile::tempdir().unwrap();
+        let (store, other) = (Store::open(&dir), Store::builder().max_size(20_000).open(&dir));
+        (0..10).for_each(|number| map_of(&store).insert(key(number), &[0; 3000]));
+        let (mut writes, has_run) = (0, Rc::new(std::cell::Cell::new(false)));
+        let ran = Rc::clone(&has_run);
+        let overtake = move |step| {
+            writes += usize::from(step == Step::Write);
+            if writes == stop_at + 1 && !ran.replace(true) {
+                let mut refusals = if disk_is_full { 3 } else { 0 };
+                let fail = move |step| match step {
+                    Step::Write if refusals > 0 => {
+                        refusals -= 1;
+                        Err(io::ErrorKind::StorageFull.into())
+                    }
+                    _ => Ok(()),
+                };
+                with_hook(fail, || map_of(&other).insert(key(0), b"new"));
+                (1..10).for_each(|number| map_of(&other).remove(&key(number)));
+            }
+            Ok(())
+        };
+        with_hook(overtake, || store.compact().unwrap());
+        let is_newest = found_in(dir.path()).values().all(|value| value == b"new");
+        assert_eq!(is_newest, has_run.get(), "{disk_is_full}, {stop_at}");
+    }
+}

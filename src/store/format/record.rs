@@ -37,8 +37,8 @@ pub(crate) fn offset_of(address: Address) -> usize {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Put = 1,
-    /// A copy that saves a value from a clean-up. It counts unless its key changed after the
-    /// address that its writer had seen.
+    /// A copy that saves a value from a clean-up. It counts unless its key or the floor changed
+    /// after the address that its writer had seen.
     Moved,
     Remove,
     Clear,
@@ -56,7 +56,7 @@ pub(crate) const BEGIN: u64 = 1;
 pub(crate) const SEAL: u64 = 2;
 /// Names the address of a write that was cut short. All from there to here is void.
 pub(crate) const RESUME: u64 = 3;
-/// Names the address below which all is evicted.
+/// Names the address below which all is evicted. Its body is the address that its writer had seen.
 pub(crate) const FLOOR: u64 = 4;
 
 pub(crate) const NO_KEY: Key = Key::new([0; Key::LEN]);

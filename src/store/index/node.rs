@@ -65,7 +65,11 @@ pub(crate) struct Node {
 
 impl Node {
     pub(crate) fn open(dir: &Path, label: Label) -> Attempt<Self> {
-        let (file, stat) = sys::open_regular(&path_in(dir, label.name()), Links::Refuse)?;
+        let (file, stat) = match sys::open_regular(&path_in(dir, label.name()), Links::Refuse) {
+            // The data may be readable all the same.
+            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Err(Snag::BadIndex)?,
+            opened => opened?,
+        };
         let content = Content::load(&file, stat.stamp.size, true)?;
         content.map().inspect(|map| sys::advise_huge_pages(map));
         let header = Header::parse(content.bytes()).map_err(|_| Snag::BadIndex)?;

@@ -17,7 +17,8 @@ use crate::store::format::scan::Unfinished;
 use crate::store::listing::{Listing, path_in};
 use crate::store::snag::{Attempt, Snag};
 use crate::support::faults::{self, Step};
-use crate::support::{publish, sys};
+use crate::support::publish::{self, Draft};
+use crate::support::sys;
 
 /// The disk is set to work on each piece of this size, so that no sync finds much left to do.
 const WRITEBACK_LEN: u64 = 2 << 20;
@@ -122,7 +123,7 @@ impl Log {
     fn ready_head(&mut self) -> Attempt<()> {
         let full_len = self.limits.file_len(self.known.settled_len);
         if self.known.head.as_ref().is_some_and(|head| head.len >= full_len) {
-            self.seal()?;
+            self.optional(Self::seal)?;
         }
         if self.known.head.is_none() {
             self.start_head()?;
@@ -151,6 +152,8 @@ impl Log {
         if matches!(head.unfinished, Some(Unfinished::Blank)) {
             self.resume_if_before(Address::MAX)?;
         }
+        // Without a next file, not even a removal could be written.
+        drop(Draft::create(&self.dir, None).map_err(Snag::Io)?);
         let address = self.write(&Subject::control(SEAL, 0).to_bytes())?;
         self.read_on(None)?;
         self.resume_if_before(address)?;

@@ -64,6 +64,12 @@ impl Log {
             + slack
     }
 
+    /// Whether values are to be evicted, once `coming` more bytes are there.
+    pub(super) fn is_full(&self, coming: u64) -> bool {
+        let longest_file = self.known.sealed.iter().map(|file| file.len).max().unwrap_or(0);
+        self.footprint() + coming > self.limits.soft_size(longest_file)
+    }
+
     /// The share of the log's bytes that are dead, in percent, from a sample of its landmarks.
     pub(super) fn dead_percent(&self) -> Attempt<u64> {
         let head = (self.head_number(), record::offset_of(self.known.end) as u64);
@@ -142,11 +148,16 @@ impl Log {
                 let next = log.known.sealed.get(1).map_or(log.head_number(), |next| next.number);
                 floor.address = start_of(next);
             }
-            Subject::from(floor).append_to(records, 0, &[]);
+            log.add_floor(floor, records);
             Ok(())
         })?;
         self.sweep()?;
         Ok(spent)
+    }
+
+    /// It is void, with all that is moved beside it, if another floor comes first.
+    pub(super) fn add_floor(&self, floor: Floor, records: &mut Vec<u8>) {
+        Subject::from(floor).append_to(records, 0, &[&self.known.end.to_be_bytes()]);
     }
 
     /// Whether the head has the name of `map`.

@@ -100,7 +100,15 @@ impl Log {
         let started = sys::coarse_millis();
         let was_loaded = std::mem::take(&mut self.known.is_loaded);
         self.next_look = 0;
-        let listing = self.list()?;
+        let listing = match self.list() {
+            // The head is open, and says what others write even to a host that is out of descriptors.
+            Err(cause)
+                if was_loaded && self.known.head.is_some() && sys::lacks_descriptors(&cause) =>
+            {
+                std::mem::take(&mut self.known.listing)
+            }
+            listing => listing?,
+        };
         let last = listing.data().next_back().map(|(number, _)| number);
         let durable = listing.durable();
         self.known.listing = listing;
@@ -160,7 +168,7 @@ impl Log {
         self.take_up_listing();
         let floor =
             self.last_record(&Subject::control(FLOOR, 0))?.map(|found| found.header.subject);
-        floor.filter(|floor| floor.is_control(FLOOR)).inspect(|floor| _ = self.raise_floor(floor));
+        floor.filter(|floor| floor.is_control(FLOOR)).inspect(|floor| self.raise_floor(floor));
         Ok(())
     }
 
@@ -201,7 +209,7 @@ impl Log {
     fn open_head(&mut self) -> Attempt<()> {
         match sys::open_regular(&self.path(Name::Data(self.head_number())), Links::Refuse) {
             Ok((file, stat)) => {
-                let (len, mut view) = (stat.stamp.size, View::default());
+                let (len, mut view) = (sys::mappable_len(&file)?, View::default());
                 view.extend(&file, len, true)?;
                 self.known.head = Some(Head {
                     file,
@@ -233,7 +241,7 @@ impl Log {
             }
             let number = self.head_number();
             let Some(head) = &mut self.known.head else { return Ok(has_met) };
-            let len = sys::fstat(&head.file)?.stamp.size;
+            let len = sys::mappable_len(&head.file)?;
             if len < record::offset_of(self.known.end) as u64 {
                 head.view = Default::default();
                 return Err(Snag::BadData(number));
@@ -299,11 +307,18 @@ impl Log {
     pub(super) fn apply(&mut self, header: &Header, bytes: Option<&[u8]>) -> Attempt<()> {
         let (subject, address, len) = (&header.subject, self.known.end, header.len() as u64);
         let seen = bytes.and_then(|bytes| bytes[HEADER_LEN..header.len()].last_chunk::<8>());
+        let seen = seen.map(|seen| BigEndian::read_u64(seen));
         let counts = match (subject.kind, seen) {
-            (Kind::Moved, Some(seen)) => !self.has_changed(subject, BigEndian::read_u64(seen))?,
-            (Kind::Control, _) => subject.is_control(FLOOR) && self.raise_floor(subject),
-            _ => true,
+            (Kind::Moved, Some(seen)) => !self.has_changed(subject, seen)?,
+            (Kind::Control, Some(seen)) => {
+                subject.is_control(FLOOR) && !self.has_changed(subject, seen)?
+            }
+            // A copy that is not sound replaces nothing.
+            (kind, _) => !matches!(kind, Kind::Moved | Kind::Control),
         };
+        if counts && subject.kind == Kind::Control {
+            self.raise_floor(subject);
+        }
         if counts {
             self.known.index.insert(subject.hash(), address);
         }
@@ -317,7 +332,8 @@ impl Log {
         Ok(())
     }
 
-    /// Whether a key has a record, or its map was cleared, at `seen` or later.
+    /// Whether a key has a record, its map was cleared or the floor has risen, at `seen` or later.
+    /// A change to a key that is below the floor may leave no record.
     fn has_changed(&self, subject: &Subject, seen: Address) -> Attempt<bool> {
         let index = &self.known.index;
         let last = |subject: &Subject| {
@@ -326,19 +342,18 @@ impl Log {
             }
             index.find(&self.dir, subject.hash())
         };
-        Ok(last(subject)?.max(last(&Subject::whole_map(Kind::Clear, subject.map))?) >= Some(seen))
+        let (clear, floor) =
+            (Subject::whole_map(Kind::Clear, subject.map), Subject::control(FLOOR, 0));
+        Ok(last(subject)?.max(last(&clear)?).max(last(&floor)?) >= Some(seen))
     }
 
-    /// False for the floor of a writer who was behind.
-    fn raise_floor(&mut self, record: &Subject) -> bool {
+    fn raise_floor(&mut self, record: &Subject) {
         let (floor, before) = (Floor::from(record), self.known.floor.address);
-        let rises = (before..=self.known.end).contains(&floor.address);
-        if rises {
-            self.known.floor = floor;
-            if record::file_of(floor.address) > record::file_of(before) {
-                self.take_up_listing();
-            }
+        self.known.recorded_floor = floor.address;
+        self.known.floor =
+            Floor { address: floor.address.min(self.known.end).max(before), ..floor };
+        if record::file_of(self.known.floor.address) > record::file_of(before) {
+            self.take_up_listing();
         }
-        rises
     }
 }

@@ -4,8 +4,9 @@ use hashbrown::HashMap;
 
 use super::{Known, Log};
 use crate::store::format::names::Name;
-use crate::store::format::record::{self, HEADER_LEN, Kind, Subject};
+use crate::store::format::record::{HEADER_LEN, Kind, Subject};
 use crate::store::snag::{Attempt, Snag};
+use crate::support::sys;
 
 /// Past this many, all of the store is hidden instead, so that memory stays bounded.
 const MAX_HIDDEN: usize = 100_000;
@@ -50,32 +51,57 @@ impl Log {
         })
     }
 
+    /// Files have gone without a record. Until there is one, a stopped process may still bring values
+    /// back from them, so no key is certainly absent.
+    fn has_unrecorded_loss(&self) -> bool {
+        self.known.recorded_floor < self.known.index.base()
+    }
+
+    fn record_loss(&mut self) -> Attempt<()> {
+        while self.has_unrecorded_loss() {
+            self.append(|log, records| {
+                log.add_floor(log.known.floor, records);
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+
     fn remove_by_force(&mut self, removal: &Subject) -> Attempt<()> {
-        let last = match removal.kind {
-            Kind::Clear => self.known.listing.data().next().map(|_| self.known.end),
-            _ => self.find(removal)?.map(|found| found.address),
+        let is_needed = match removal.kind {
+            Kind::Clear => self.known.listing.data().next().is_some(),
+            _ => !matches!(self.find(removal), Ok(None)),
         };
-        let Some(last) = last else { return Ok(()) };
-        match self.append_removal(removal) {
-            // Removing files takes no space, and makes some.
-            Err(Snag::Io(cause)) => self.remove_oldest(record::file_of(last)).ok_or(cause)?,
+        if !is_needed && !self.has_unrecorded_loss() {
+            return Ok(());
+        }
+        match self.record_loss().and_then(|()| self.append_removal(removal)) {
+            // Removing files takes no space, and makes some. Descriptors come back by themselves.
+            Err(Snag::Io(cause)) if !sys::lacks_descriptors(&cause) => {
+                self.remove_oldest().ok_or(cause)?
+            }
             appended => return appended,
         }
         Err(Snag::Outdated)
     }
 
-    /// Removes the oldest data file, which is not after number `last`.
-    fn remove_oldest(&mut self, last: u32) -> Option<()> {
-        let (oldest, _) = self.known.listing.data().next().filter(|(oldest, _)| *oldest <= last)?;
+    fn remove_oldest(&mut self) -> Option<()> {
+        let (oldest, _) = self.known.listing.data().next()?;
         self.remove(Name::Data(oldest)).then(|| self.known = Known::default())
     }
 
+    pub(in crate::store) fn has_hidden(&self) -> bool {
+        self.hidden.is_everything || !self.hidden.removals.is_empty()
+    }
+
+    /// What must be in the log before any other change.
     #[inline]
     pub(in crate::store) fn write_hidden(&mut self) -> Attempt<()> {
+        self.record_loss()?;
         if self.hidden.is_everything {
             while self.known.listing.data().next().is_some() {
                 let refused = std::io::Error::from(std::io::ErrorKind::PermissionDenied);
-                self.remove_oldest(u32::MAX).ok_or(refused)?;
+                self.remove_oldest().ok_or(refused)?;
                 self.look()?;
             }
         } else if !self.hidden.removals.is_empty() {

@@ -67,6 +67,8 @@ struct Known {
     /// All before this has been read.
     end: Address,
     floor: Floor,
+    /// Lower than the floor where files have gone and no record says so.
+    recorded_floor: Address,
     index: Index,
     open_files: OpenFiles,
     /// The bytes of the records in the index's tail.
@@ -162,7 +164,7 @@ impl Log {
         let hash = subject.hash();
         let suspect = self.known.head.as_ref().and_then(|head| head.unfinished);
         if self.hidden.hides(hash)
-            || matches!(suspect, Some(Unfinished::Suspect(suspect)) if suspect.hash() == hash)
+            || matches!(suspect, Some(Unfinished::Suspect(suspect)) if suspect.kind == Kind::Put && suspect.hash() == hash)
         {
             return Ok(None);
         }
@@ -232,9 +234,9 @@ impl Log {
 
     #[cold]
     fn map_sealed<'a>(&self, sealed: &'a Sealed) -> Attempt<&'a View> {
-        let (file, stat) = sys::open_regular(&self.path(Name::Data(sealed.number)), Links::Refuse)?;
+        let (file, _) = sys::open_regular(&self.path(Name::Data(sealed.number)), Links::Refuse)?;
         let mut view = View::default();
-        view.extend(&file, stat.stamp.size, false)?;
+        view.extend(&file, sys::mappable_len(&file)?, false)?;
         let is_foreign = id_in(view.bytes()).is_some_and(|id| Some(id) != self.known.id);
         Ok(sealed.view.get_or_init(|| if is_foreign { View::default() } else { view }))
     }

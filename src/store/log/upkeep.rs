@@ -84,7 +84,10 @@ impl Log {
     }
 
     /// Runs a step whose failure costs only time or space. Returns whether it succeeded.
-    fn optional(&mut self, step: impl FnOnce(&mut Self) -> Attempt<()>) -> Attempt<bool> {
+    pub(super) fn optional(
+        &mut self,
+        step: impl FnOnce(&mut Self) -> Attempt<()>,
+    ) -> Attempt<bool> {
         match step(self) {
             Err(Snag::Io(cause)) => {
                 log::debug!("{}: {cause}", crate::escaped(&self.dir));
@@ -173,6 +176,13 @@ impl Log {
         if len > self.limits.step_len() / 4 {
             // What others have written counts, and a large record should not be written in vain.
             self.read_on(None)?;
+            // Afterwards there might be no room left to move what is in use.
+            self.optional(|log| log.clean_for(len * PACE, len))?;
+        }
+        let file_len = self.limits.file_len(self.known.settled_len);
+        if len > file_len / 4 && record::offset_of(self.known.end) as u64 + len > file_len {
+            // There must be room to move all of a file, so a large record starts one.
+            self.optional(Self::seal)?;
         }
         while self.footprint() + len + 4 * HEADER_LEN as u64 > self.limits.hard_size() {
             let before = self.footprint();
@@ -181,7 +191,7 @@ impl Log {
             if self.footprint() < before {
                 continue;
             }
-            if self.known.sealed.is_empty() && record::offset_of(self.known.end) <= 3 * HEADER_LEN {
+            if self.known.sealed.is_empty() && record::offset_of(self.known.end) < 4 * HEADER_LEN {
                 return Ok(false);
             }
             self.clean(u64::MAX, Keep::Nothing)?;
@@ -219,7 +229,7 @@ impl Log {
         self.upkeep.dead = self.upkeep.dead.map(|(percent, since)| (percent, since + debt));
         let wants_relief =
             self.limits.has_room_for_a_tree() && self.known.index.needs_relief(&self.dir)?;
-        if self.keep()?.is_none() && !wants_relief {
+        if self.keep(0)?.is_none() && !wants_relief {
             return Ok(());
         }
         let turn = self.take_turn();
@@ -229,16 +239,17 @@ impl Log {
         }
         self.look()?;
         self.relieve_index()?;
-        self.clean_for(debt)
+        self.clean_for(debt, 0)
     }
 
-    fn clean_for(&mut self, mut budget: u64) -> Attempt<()> {
+    /// Cleans as if `coming` more bytes were there already.
+    fn clean_for(&mut self, mut budget: u64, coming: u64) -> Attempt<()> {
         // One round at most, since a second would find nothing in use. And what was just written
         // must not be evicted to make room for itself.
-        let is_full = self.footprint() > self.limits.soft_size();
+        let is_full = self.is_full(coming);
         let end = if is_full { record::start_of(self.head_number()) } else { self.known.end };
         while budget > 0 && self.known.floor.address < end {
-            let Some(keep) = self.keep()? else { break };
+            let Some(keep) = self.keep(coming)? else { break };
             let (base, step) = (self.known.index.base(), budget.min(self.limits.step_len()));
             budget = budget.saturating_sub(self.clean(step, keep)?.max(step));
             self.upkeep.dead = self.upkeep.dead.filter(|_| self.known.index.base() == base);
@@ -247,8 +258,8 @@ impl Log {
     }
 
     /// What cleaning should keep, if it is called for.
-    fn keep(&mut self) -> Attempt<Option<Keep>> {
-        let is_full = self.footprint() > self.limits.soft_size();
+    fn keep(&mut self, coming: u64) -> Attempt<Option<Keep>> {
+        let is_full = self.is_full(coming);
         if !is_full && self.disk_len() < MIN_CLEANED_LEN {
             self.upkeep.dead = None;
             return Ok(None);
@@ -267,20 +278,24 @@ impl Log {
 
     /// What a run that has written does at its end, so that the next finds little to read.
     pub(in crate::store) fn wind_up(&mut self) -> Attempt<()> {
+        if self.has_hidden() {
+            self.write_hidden()?;
+        }
         if !self.has_written() {
             return Ok(());
         }
         self.upkeep.dead = None;
         let wants_relief =
             self.limits.has_room_for_a_tree() && self.known.index.needs_relief(&self.dir)?;
-        if !wants_relief && !self.tail_exceeds(RESTING_TAIL, 1) && self.keep()? != Some(Keep::All) {
+        if !wants_relief && !self.tail_exceeds(RESTING_TAIL, 1) && self.keep(0)? != Some(Keep::All)
+        {
             return Ok(());
         }
         let Some(_turn) = self.take_turn() else { return Ok(()) };
         let work = |log: &mut Self| {
             log.look()?;
-            if log.keep()? == Some(Keep::All) {
-                log.clean_for(CLOSING_STEPS as u64 * log.limits.step_len())?;
+            if log.keep(0)? == Some(Keep::All) {
+                log.clean_for(CLOSING_STEPS as u64 * log.limits.step_len(), 0)?;
             }
             if log.tail_exceeds(RESTING_TAIL, 1) {
                 log.checkpoint()?;
@@ -302,8 +317,8 @@ impl Log {
     pub(in crate::store) fn compact_step(&mut self, end: record::Address) -> Attempt<bool> {
         self.bound_the_tail()?;
         if self.known.floor.address < end {
-            let is_full = self.footprint() > self.limits.soft_size();
-            let keep = if is_full { self.keep()?.unwrap_or(Keep::All) } else { Keep::All };
+            let is_full = self.is_full(0);
+            let keep = if is_full { self.keep(0)?.unwrap_or(Keep::All) } else { Keep::All };
             return self.clean(16 * self.limits.step_len(), keep).map(|_| false);
         }
         self.sweep()?;

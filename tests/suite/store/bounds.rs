@@ -40,9 +40,9 @@ fn zipf(keys: usize, len: u32) -> Vec<u32> {
 #[test]
 fn a_bound_holds_and_hits_nearly_as_a_true_lru_in_long_runs_and_short() {
     const MAX_SIZE: u64 = 1 << 20;
-    for (value_len, run_len) in [(2000, usize::MAX), (2000, 25), (200, 500)] {
+    for (value_len, run_len) in [(2000, usize::MAX), (2000, 25), (100, 500)] {
         let (sandbox, room) = (Sandbox::new(), MAX_SIZE as usize / value_len);
-        let (trace, mut hits) = (zipf(10 * room, room as u32 * rounds(12, 100)), 0);
+        let (trace, mut hits) = (zipf(10 * room, room as u32 * rounds(8, 100)), 0);
         for run in trace.chunks(run_len) {
             let map = map_of(&Store::builder().max_size(MAX_SIZE).open(sandbox.dir()));
             for (step, &number) in run.iter().enumerate() {
@@ -124,4 +124,16 @@ fn age_goes_by_the_last_use_in_any_process() {
     let map = aging(2000);
     assert_eq!([1, 2].map(|number| map.get(&key(number)).is_some()), [true, false]);
     assert_eq!(map.iter().count(), 1);
+}
+
+#[test]
+fn values_that_are_only_read_stay_amid_large_ones_that_are_not() {
+    let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(4));
+    let map = map_of(&Store::builder().max_size(1 << 20).open(sandbox.dir()));
+    (0..50)
+        .for_each(|number| map.insert(key(number), &value(number, 1000 + 400 * number as usize)));
+    for cold in 50..250 {
+        assert!((0..50).all(|number| map.get(&key(number)).is_some()), "before {cold}");
+        map.insert(key(cold), &value(cold, random.usize(..100_000)));
+    }
 }

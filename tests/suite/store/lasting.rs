@@ -257,3 +257,23 @@ fn a_forked_child_and_its_parent_both_write() {
     rustix::process::wait(rustix::process::WaitOptions::empty()).unwrap();
     assert_eq!(open(&dir).iter().count(), 5999);
 }
+
+#[test]
+fn a_copy_that_a_power_cut_has_zeroed_leaves_the_first_one() {
+    let sandbox = Sandbox::new();
+    open(&sandbox.dir()).insert(key(1), &[7; 2000]);
+    let first = sandbox.read("00000000.mtac-data");
+    Store::open(sandbox.dir()).compact().unwrap();
+    let mut second = sandbox.read("00000001.mtac-data");
+    second[512..].fill(0);
+    // A seal is the same wherever it stands, and the next compaction writes one.
+    let held = std::fs::File::open(sandbox.path("00000001.mtac-data")).unwrap();
+    Store::open(sandbox.dir()).compact().unwrap();
+    let sealed = std::io::Read::bytes(std::io::BufReader::new(held)).map(Result::unwrap);
+    sandbox.write(
+        "cut/00000000.mtac-data",
+        Vec::from_iter(first.into_iter().chain(sealed.skip(second.len()))),
+    );
+    sandbox.write("cut/00000001.mtac-data", second);
+    assert_eq!(open(&sandbox.path("cut")).get(&key(1)).as_deref(), Some(&[7; 2000][..]));
+}

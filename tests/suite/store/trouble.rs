@@ -173,3 +173,41 @@ fn a_value_of_256_mib_is_kept_and_one_past_the_limit_is_not() {
     open(&sandbox.dir()).insert(key(1), &vec![0; MAX_VALUE_LEN + 1]);
     assert!(open(&sandbox.dir()).get(&key(1)).is_none());
 }
+
+#[cfg(unix)]
+#[test]
+fn an_overwrite_amid_a_lack_of_descriptors_still_takes_the_older_value() {
+    use rustix::process::{Resource, Rlimit, setrlimit};
+    let Some(dir) = child_dir() else { return drop(Sandbox::new().this_test().ok()) };
+    setrlimit(Resource::Nofile, Rlimit { current: Some(40), maximum: Some(40) }).unwrap();
+    let (used, unused) = (open(&dir), open(&dir));
+    (0..3).for_each(|number| used.insert(key(number), b"old"));
+    let hoard = Vec::from_iter(std::iter::from_fn(|| fs::File::open(&dir).ok()));
+    crate::support::settle();
+    used.insert(key(0), b"new");
+    unused.insert(key(1), b"new");
+    std::mem::forget(used);
+    drop((hoard, unused));
+    let found = [0, 1, 2].map(|number| open(&dir).get(&key(number)).map(|value| value.to_vec()));
+    assert_eq!(found, [Some(b"new".to_vec()), None, Some(b"old".to_vec())]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn writers_share_a_store_on_a_fuse_mount() {
+    if let Some(dir) = child_dir() {
+        return std::thread::scope(|scope| {
+            for writer in 0..4 {
+                let map = open(&dir.join("fuse"));
+                scope.spawn(move || {
+                    (0..800).for_each(|n| map.insert(key(n * 4 + writer), &value(n, 5000)))
+                });
+            }
+        });
+    }
+    let sandbox = Sandbox::new();
+    let mount = crate::support::Mount::new(&sandbox, "fuse", "mkdir real; bindfs real fuse");
+    let Some(_mount) = mount else { return };
+    sandbox.this_test().ok();
+    assert_eq!(open(&sandbox.path("fuse")).iter().count(), 3200);
+}

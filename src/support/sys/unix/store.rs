@@ -54,3 +54,13 @@ pub(crate) fn open_to_edit(path: &Path) -> io::Result<File> {
         .custom_flags(libc::O_NONBLOCK | libc::O_NOFOLLOW)
         .open(path)
 }
+
+/// The length of a file that others append to. On FUSE, `fstat` can tell of bytes that a map does not
+/// have yet, and touching those is fatal.
+pub(crate) fn mappable_len(file: &File) -> io::Result<u64> {
+    Ok(rustix::fs::seek(file, rustix::fs::SeekFrom::End(0))?)
+}
+
+pub(crate) fn lacks_descriptors(cause: &io::Error) -> bool {
+    matches!(cause.raw_os_error(), Some(libc::EMFILE | libc::ENFILE))
+}

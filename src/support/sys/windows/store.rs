@@ -38,3 +38,11 @@ pub(crate) fn position_in(mut file: &File) -> io::Result<u64> {
 pub(crate) fn open_to_edit(path: &Path) -> io::Result<File> {
     File::options().read(true).write(true).open(path)
 }
+
+pub(crate) fn mappable_len(file: &File) -> io::Result<u64> {
+    Ok(file.metadata()?.len())
+}
+
+pub(crate) fn lacks_descriptors(cause: &io::Error) -> bool {
+    super::errors::has_code(cause, &[windows_sys::Win32::Foundation::ERROR_TOO_MANY_OPEN_FILES])
+}
