@@ -54,13 +54,15 @@ pub(crate) struct Case {
     others: HashMap<usize, Box<[Digest]>>,
     /// For each device, how many healthy twins of files that are remembered elsewhere it has.
     pub(super) witnesses: HashMap<u64, usize>,
+    /// The content of each file that was damaged at sight, and its record.
+    pub(super) damaged: Vec<(Digest, usize)>,
 }
 
 impl Case {
     pub(crate) fn new(judge: &Judge<'_>) -> Self {
-        let (waiting, owns, devices, others, witnesses) = Default::default();
+        let (waiting, owns, devices, others, witnesses, damaged) = Default::default();
         let places = vec![Place::Unseen; judge.records.len()];
-        Self { places, waiting, owns, devices, others, witnesses }
+        Self { places, waiting, owns, devices, others, witnesses, damaged }
     }
 
     /// Takes in a file that was read at `time`, with its verdict at sight. Without one it waits.
@@ -74,6 +76,9 @@ impl Case {
         match verdict {
             Some(verdict) if verdict.is_witness => {
                 *self.witnesses.entry(file.device).or_default() += 1;
+            }
+            Some(verdict) if verdict.condition.is_damage() => {
+                self.damaged.extend(verdict.against().map(|record| (file.digest, record)));
             }
             Some(_) => {}
             None => {

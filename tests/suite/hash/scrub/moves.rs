@@ -170,3 +170,19 @@ fn overlapping_roots_agree_on_a_file() {
     remove(&sandbox, "d/sub/gone");
     assert_eq!(scrub(&sandbox, "d/sub").ok(), "moved d/sub/c\nmoved d/sub/c\nmissing d/sub/gone\n");
 }
+
+#[test]
+fn damage_that_is_copied_before_a_scrub_sees_it_is_no_baseline() {
+    for (to, is_renamed) in [("d/a", false), ("d/z", false), ("d/z", true), ("d/older", false)] {
+        let sandbox = scrubbed(&["older", "photo", "stays"]);
+        set_mtime(&sandbox.path("d/older"), UNIX_EPOCH + MTIME / 2);
+        scrub(&sandbox, "").ok();
+        rot(&sandbox, "d/photo");
+        copy(&sandbox, "d/photo", to);
+        let original = if is_renamed { "d/renamed" } else { "d/photo" };
+        rename(&sandbox, "d/photo", original);
+        assert_eq!(scrub(&sandbox, "").exits(1).out().matches("suspect ").count(), 2, "{to}");
+        sandbox.write(original, "photo");
+        assert_eq!(scrub(&sandbox, "").exits(1).out(), format!("suspect {to}\n"));
+    }
+}

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::standing::Standing;
 use super::{Claim, Pair, Pairing};
 use crate::hash::scrub::Condition;
+use crate::hash::scrub::judge::index::MAX_TRIES;
 use crate::hash::scrub::judge::{Place, Verdict};
 
 impl Pairing<'_> {
@@ -32,7 +33,36 @@ impl Pairing<'_> {
                 *verdict = Verdict::NEW;
             }
         }
+        self.convict_copies(&mut verdicts);
         verdicts
+    }
+
+    /// Damage may have been copied or linked before this scrub, the first to see it.
+    fn convict_copies(&self, verdicts: &mut [Verdict]) {
+        let late = verdicts.iter().enumerate().filter(|(_, verdict)| verdict.condition.is_damage());
+        let late =
+            late.filter_map(|(at, verdict)| Some((self.case.file(at).digest, verdict.against()?)));
+        let mut damaged = HashMap::<_, Vec<_>>::new();
+        for (digest, record) in self.case.damaged.iter().copied().chain(late) {
+            damaged.entry(digest).or_default().push(record);
+        }
+        for (number, verdict) in verdicts.iter_mut().enumerate().filter(|_| !damaged.is_empty()) {
+            let file = self.case.file(number);
+            let Some(originals) = damaged.get(&file.digest) else { continue };
+            let is_whole = |pair: Pair| file.holds(&self.known(pair.record as usize));
+            if verdict.condition.is_damage()
+                || file.stamp.size == 0
+                || self.pairs[number].is_some_and(is_whole)
+                || self.judge.indexes.knows_as_good(&file)
+            {
+                continue;
+            }
+            let against = |record: &usize| {
+                Verdict::of(self.judge.compare(&self.known(*record), &file), *record)
+            };
+            let mut tried = originals.iter().take(MAX_TRIES).map(against);
+            *verdict = tried.find(|verdict| verdict.condition.is_damage()).unwrap_or(*verdict);
+        }
     }
 
     /// Rot is rare. A disk whose files mostly differ from their supposed records is another disk.
