@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use hashbrown::DefaultHashBuilder;
 
 use super::Sighting;
-use super::times::origins_of;
+use super::times::{is_fine, origins_of};
 use crate::hash::scrub::ledger::{Baseline, Records, file_name_in, mark_of};
 use crate::support::clock::DAY;
 use crate::support::stamp::Stamp;
@@ -28,6 +28,7 @@ pub(super) struct Indexes<'a> {
     by_damage: Index,
     by_inode: Index,
     by_name: Index,
+    by_time: Index,
 }
 
 pub(super) fn last_component(name: &[u8]) -> &[u8] {
@@ -36,8 +37,8 @@ pub(super) fn last_component(name: &[u8]) -> &[u8] {
 
 impl<'a> Indexes<'a> {
     pub(super) fn new(records: &'a Records, covered: &'a [bool]) -> Self {
-        let (hasher, times, by_content, by_damage, by_inode, by_name) = Default::default();
-        Self { records, covered, hasher, times, by_content, by_damage, by_inode, by_name }
+        let (hasher, times, by_content, by_damage, by_inode, by_name, by_time) = Default::default();
+        Self { records, covered, hasher, times, by_content, by_damage, by_inode, by_name, by_time }
     }
 
     /// Some of the records whose key is `wanted`. One without a key is not in the index.
@@ -92,15 +93,27 @@ impl<'a> Indexes<'a> {
         self.find(&self.by_inode, key(file.stamp), move |_, known| Some(key(known.stamp)))
     }
 
-    /// Records outside the scrub with the file's size and mtime, and its name in another directory.
-    pub(super) fn namesakes_of<'b>(
+    /// The record outside the scrub with the file's size and mtime, if that has a fraction and no
+    /// other there has both.
+    pub(super) fn only_peer_of(&self, file: &Sighting<'_>) -> Option<(usize, Baseline)> {
+        let key = |stamp: Stamp| is_fine(stamp.mtime).then_some((stamp.size, stamp.mtime));
+        let mut peers = self.find(&self.by_time, key(file.stamp)?, move |number, known| {
+            key(known.stamp).filter(|_| !self.covered[number])
+        });
+        peers.next().filter(|_| peers.next().is_none())
+    }
+
+    /// That record, and those outside the scrub with the file's size, mtime and last name.
+    pub(super) fn outsiders_like<'b>(
         &'b self,
         file: &Sighting<'b>,
     ) -> impl Iterator<Item = (usize, Baseline)> {
         let key = |name, stamp: Stamp| (last_component(name), stamp.size, stamp.mtime);
-        self.find(&self.by_name, key(file.name, file.stamp), move |number, known| {
-            (!self.covered[number]).then(|| key(self.records.name(number), known.stamp))
-        })
+        let namesakes =
+            self.find(&self.by_name, key(file.name, file.stamp), move |number, known| {
+                (!self.covered[number]).then(|| key(self.records.name(number), known.stamp))
+            });
+        self.only_peer_of(file).into_iter().chain(namesakes)
     }
 
     /// The mtimes of the records in the scrub from `first` to `last`.

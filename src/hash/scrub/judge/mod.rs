@@ -121,8 +121,8 @@ pub(super) enum Disk {
 /// damaged on the word of a record with another name.
 pub(super) trait Surroundings {
     fn disk_of(&self, record: usize, file: &Sighting<'_>) -> Disk;
-    /// Whether nothing has the record's name.
-    fn is_absent(&self, record: usize) -> bool;
+    /// Whether the record's name has no file, or plainly another than its own, which may be `file`.
+    fn has_left(&self, record: usize, file: &Sighting<'_>) -> bool;
     /// When the file was made, where that is kept.
     fn birth_of(&self, file: &Sighting<'_>) -> Option<i64>;
 }
@@ -176,9 +176,10 @@ impl<'a> Judge<'a> {
         {
             return None;
         }
-        let mut twins = indexes.with_inode_of(file).chain(indexes.namesakes_of(file)).peekable();
+        let mut twins = indexes.with_inode_of(file).chain(indexes.outsiders_like(file)).peekable();
         let has_twin = twins.peek().is_some();
         verdict.is_witness = twins.any(|(_, known)| file.holds(&known));
-        (verdict.is_witness || !has_twin).then_some(verdict)
+        // A twin under another file's name may have moved there.
+        (verdict.is_witness && file.own.is_none() || !has_twin).then_some(verdict)
     }
 }

@@ -47,7 +47,7 @@ impl Surroundings for Archive {
         Disk::Same
     }
 
-    fn is_absent(&self, record: usize) -> bool {
+    fn has_left(&self, record: usize, _: &Sighting<'_>) -> bool {
         !self.files.contains_key(self.ledger.keys().nth(record).unwrap())
     }
 

@@ -10,7 +10,7 @@ use crate::hash::scrub::roots::{Root, Roots};
 use crate::hash::walk::Tree;
 use crate::hash::{Hasher, Trust, Walk};
 use crate::support::clock;
-use crate::support::stamp::FileKind;
+use crate::support::stamp::{FileKind, Stat};
 use crate::support::sys::{self, Dir, bytes_of};
 
 /// How many of a root's files are looked for before the walk. Nearly always the first is there.
@@ -206,8 +206,14 @@ impl Surroundings for Whereabouts<'_> {
         }
     }
 
-    fn is_absent(&self, record: usize) -> bool {
-        is_not(FileKind::File, &self.book.path(record))
+    fn has_left(&self, record: usize, file: &Sighting<'_>) -> bool {
+        let then = self.book.records.baseline(record).stamp;
+        let is_another = |now: Stat| {
+            now.kind != FileKind::File
+                || now.stamp.mtime != then.mtime
+                || file.stamp.inode == then.inode && now.stamp.inode != then.inode
+        };
+        sys::lstat(&self.book.path(record)).map_or_else(|cause| sys::is_absent(&cause), is_another)
     }
 
     fn birth_of(&self, file: &Sighting<'_>) -> Option<i64> {

@@ -9,6 +9,7 @@ mod histories;
 mod ledger;
 mod list;
 mod moves;
+mod parts;
 
 use std::fs;
 use std::time::{Duration, UNIX_EPOCH};

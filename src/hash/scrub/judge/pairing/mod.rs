@@ -7,7 +7,7 @@ mod verdicts;
 use self::passes::{BY_CONTENT, BY_IDENTITY, BY_LIKENESS, Clue, Pass, Pool, is_timed};
 use self::standing::{Standing, Weigher};
 use super::times::{is_fine, may_be_same_time};
-use super::{Case, Judge, Place, Sighting, Surroundings, Verdict};
+use super::{Case, Disk, Judge, Place, Sighting, Surroundings, Verdict};
 use crate::hash::scrub::ledger::Baseline;
 
 #[derive(Clone, Copy)]
@@ -222,12 +222,20 @@ impl<'a> Pairing<'a> {
         if indexes.knows_as_good(file) {
             return None;
         }
-        let mut namesakes = Vec::from_iter(indexes.namesakes_of(file));
-        if let Some((record, _)) = namesakes.iter().find(|(_, known)| file.holds(known)) {
-            return Some((*record, Standing::Sure));
+        let whole = indexes.outsiders_like(file).find(|(_, known)| file.holds(known));
+        if let Some(record) =
+            whole.map(|(record, _)| record).or_else(|| indexes.with_damage_of(file))
+        {
+            return Some((record, Standing::Sure));
         }
-        namesakes.retain(|(record, _)| self.weigher.around.is_absent(*record));
-        let copied = indexes.with_damage_of(file).map(|record| (record, Standing::Sure));
-        copied.or_else(|| Some((namesakes.first()?.0, Standing::IfBorneOut)))
+        let around = self.weigher.around;
+        let (record, _) =
+            indexes.outsiders_like(file).find(|(record, _)| around.has_left(*record, file))?;
+        let standing = match around.disk_of(record, file) {
+            Disk::Same if indexes.only_peer_of(file).is_some() => Standing::Sure,
+            Disk::Same => Standing::UnlessCommon,
+            Disk::Other | Disk::Unknown => Standing::IfBorneOut,
+        };
+        Some((record, standing))
     }
 }

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use super::standing::Standing;
 use super::{Claim, Pair, Pairing};
 use crate::hash::scrub::Condition;
-use crate::hash::scrub::judge::index::MAX_TRIES;
-use crate::hash::scrub::judge::{Place, Verdict};
+use crate::hash::scrub::judge::index::{MAX_TRIES, last_component};
+use crate::hash::scrub::judge::{Disk, Place, Sighting, Verdict};
 
 impl Pairing<'_> {
     pub(super) fn conclude(mut self) -> Vec<Verdict> {
@@ -90,12 +90,29 @@ impl Pairing<'_> {
         }
     }
 
+    /// Whether a healthy file has come from where the scrub has not looked, and taken another's name.
+    /// That is no edit: the other may have gone the opposite way, and needs its digest.
+    fn has_moved_in(&self, record: usize, file: &Sighting<'_>) -> bool {
+        let (around, name) = (self.weigher.around, self.judge.records.name(record));
+        // A mirror gets new versions from its source's files of the same names.
+        let is_mirrored = self.known(record).stamp.inode != file.stamp.inode
+            && last_component(name) == last_component(file.name);
+        file.own.is_some()
+            && self.case.places[record] == Place::Unseen
+            && !is_mirrored
+            && around.has_left(record, file)
+            && around.disk_of(record, file) == Disk::Same
+    }
+
     fn verdict(&self, number: usize) -> Verdict {
         let (file, pair) = (self.case.file(number), self.pairs[number]);
         if let Some(Pair { record, has_claim, .. }) = pair {
             let (record, has_moved) =
                 (record as usize, has_claim && file.own != Some(record as usize));
             match self.judge.compare(&self.known(record), &file) {
+                Condition::Ok if self.has_moved_in(record, &file) => {
+                    return Verdict { has_moved: true, ..Verdict::of(Condition::Moved, record) };
+                }
                 Condition::Ok if has_moved => {
                     return Verdict { has_moved, ..Verdict::of(Condition::Moved, record) };
                 }

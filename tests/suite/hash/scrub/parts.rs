@@ -1,0 +1,64 @@
+//! Files that cross the edge of a scrub which covers only a part of the ledger.
+
+use super::*;
+
+/// Two scrubbed folders, whose files have different mtimes from `first` on.
+fn folders(first: Duration) -> Sandbox {
+    let names = ["one/a", "one/stays", "two/b", "two/stays"];
+    let sandbox = scrubbed(&names);
+    for (minutes, name) in (1..).zip(names) {
+        set_mtime(&sandbox.path("d").join(name), UNIX_EPOCH + first + Duration::from_mins(minutes));
+    }
+    scrub(&sandbox, "").ok();
+    sandbox
+}
+
+fn scrub_only(sandbox: &Sandbox, words: &str) -> Ran {
+    sandbox.mtac(&format!("scrub --quiet {words}")).run()
+}
+
+#[test]
+fn rot_is_found_in_a_copy_that_has_come_from_another_folder() {
+    let whole = Duration::from_secs(MTIME.as_secs());
+    for (first, to) in [(MTIME, "d/two/a"), (MTIME, "d/two/renamed"), (whole, "d/two/a")] {
+        let sandbox = folders(first);
+        copy(&sandbox, "d/one/a", to);
+        remove(&sandbox, "d/one/a");
+        rot(&sandbox, to);
+        assert_eq!(scrub_only(&sandbox, "d/two").exits(1).out(), format!("suspect {to}\n"));
+    }
+}
+
+#[test]
+fn a_swap_across_the_edge_loses_no_digest() {
+    for (words, is_copy) in [("d/one", false), ("d/one", true), ("--exclude two d", false)] {
+        for (rotten, status) in [("d/one/a", "suspect"), ("d/two/b", "moved")] {
+            let sandbox = folders(MTIME);
+            for (from, to) in [("d/one/a", "aside"), ("d/two/b", "d/one/a"), ("aside", "d/two/b")] {
+                rename(&sandbox, from, to);
+            }
+            if is_copy {
+                replace_with_copy(&sandbox);
+            }
+            rot(&sandbox, rotten);
+            assert_eq!(
+                scrub_only(&sandbox, words).out(),
+                format!("{status} d/one/a\nmissing d/one/a\n")
+            );
+            scrub_only(&sandbox, "d/two");
+            assert_eq!(
+                scrub(&sandbox, "").exits(1).out(),
+                format!("suspect {rotten}\n"),
+                "{words}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_new_version_in_a_mirror_is_an_edit() {
+    let sandbox = folders(MTIME);
+    copy(&sandbox, "d/one/stays", "d/two/stays");
+    sandbox.write("d/one/stays", "newer still");
+    assert_eq!(scrub_only(&sandbox, "d/two").ok(), "edited d/two/stays\n");
+}
