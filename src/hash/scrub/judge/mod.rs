@@ -147,6 +147,8 @@ impl<'a> Judge<'a> {
             Condition::Corrupt
         } else if may_be_same_time(known.stamp.mtime, file.stamp.mtime)
             || known.damage == file.mark_for(known)
+            // A damaged file's record keeps the good mtime, and has a later touch only as its ctime.
+            || known.damage != 0 && known.stamp.ctime == file.stamp.mtime.saturating_add(1)
         {
             Condition::Suspect
         } else {

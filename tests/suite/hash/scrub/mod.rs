@@ -168,3 +168,15 @@ fn a_digest_in_an_attribute_is_taken_over_and_only_accepting_replaces_it() {
     scrub(&sandbox, "--xattr --accept").ok();
     assert_eq!(tag(), Algorithm::Sha256.digest("g00d").to_string());
 }
+
+#[cfg(unix)]
+#[test]
+fn more_rot_in_a_damaged_file_that_was_touched_is_no_edit() {
+    let sandbox = scrubbed(&["a"]);
+    rot(&sandbox, "d/a");
+    scrub(&sandbox, "").exits(1);
+    sandbox.shell("touch d/a").ok();
+    scrub(&sandbox, "").exits(1);
+    rot(&sandbox, "d/a");
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/a\n");
+}
