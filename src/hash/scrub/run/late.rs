@@ -27,10 +27,11 @@ impl Run<'_> {
         }
         self.clerk.doubt(is_lost);
         let Some(first) = losses.first() else { return (verdicts, None) };
-        let why = format!(
-            "all {} files remembered here are gone, and none is forgotten; is a disk not mounted?",
-            first.count
-        );
+        let gone = match first.count {
+            1 => "the one file remembered here is gone, and is not forgotten".to_owned(),
+            count => format!("all {count} files remembered here are gone, and none is forgotten"),
+        };
+        let why = format!("{gone}; is a disk not mounted?");
         (
             self.case.decide(self.judge, whereabouts),
             Some(Error::invalid(why).at(&roots[first.root].given)),

@@ -154,7 +154,17 @@ impl<'a> Whereabouts<'a> {
             }
             (gone > replaced).then_some(Loss { root, count: gone + replaced })
         };
-        (0..is_alive.len()).filter(|root| !is_alive[*root]).filter_map(&mut loss).collect()
+        // A scrub of its parent has reported the files missing, and it is still empty.
+        let earlier_loss = |root: usize| {
+            let (mut records, given) = (roots.all[root].records(), &roots.all[root].given);
+            let count = records.try_fold(0, |count, number| {
+                book.records.baseline(number).is_missing.then_some(count + 1)
+            })?;
+            (count > 0 && !has_content(given)).then_some(Loss { root, count })
+        };
+        (0..is_alive.len())
+            .filter_map(|root| if is_alive[root] { earlier_loss(root) } else { loss(root) })
+            .collect()
     }
 }
 

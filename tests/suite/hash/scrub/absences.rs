@@ -129,3 +129,13 @@ fn what_cannot_be_looked_at_is_not_missing() {
     sandbox.shell("chmod 0 d/closed; chmod -R a+rwX ../cache").ok();
     assert_eq!(sandbox.unprivileged_mtac("scrub d").run().exits(1).out(), "ok d/stays\n");
 }
+
+#[test]
+fn a_bare_mount_point_is_an_error_after_its_parent_was_scrubbed() {
+    let sandbox = scrubbed(&["disk/a", "stays"]);
+    remove(&sandbox, "d/disk/a");
+    assert_eq!(scrub(&sandbox, "").ok(), "missing d/disk/a\n");
+    sandbox.mtac("scrub d/disk").run().exits(2).says("the one file remembered here is gone");
+    sandbox.write("d/disk/a", "disk/a");
+    sandbox.mtac("scrub d/disk").ok();
+}
