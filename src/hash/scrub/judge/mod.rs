@@ -156,6 +156,18 @@ impl<'a> Judge<'a> {
         }
     }
 
+    /// Whether the file looks damaged beside `hint`, or a record of its name or its inode.
+    pub(super) fn may_be_damaged(&self, file: &Sighting<'_>, hint: Option<&Baseline>) -> bool {
+        let own = file.own.map(|own| self.records.baseline(own));
+        let links = || self.indexes.with_inode_of(file).map(|(_, known)| known);
+        !own.is_some_and(|own| file.holds(&own))
+            && own
+                .into_iter()
+                .chain(hint.copied())
+                .chain(links())
+                .any(|known| self.compare(&known, file).is_damage())
+    }
+
     /// The verdict, unless it depends on what else the scrub finds.
     pub(super) fn at_sight(&self, file: &Sighting<'_>) -> Option<Verdict> {
         let (indexes, mut verdict) = (&self.indexes, Verdict::NEW);

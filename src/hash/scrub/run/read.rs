@@ -88,12 +88,13 @@ impl<'a> Examiner<'a> {
         own: Option<usize>,
     ) -> Result<Examined> {
         let (open, reading) = self.read(self.hasher, path, stat)?;
+        let has_writer = sys::has_writer(&open);
         let mut examined = Examined {
             digest: reading.digest,
             others: Vec::new(),
             stamp: reading.stat.map(|stat| (stat.stamp, stat.device)),
             time: reading.started,
-            is_settled: self.is_settled(&reading) && !sys::has_writer(&open),
+            is_settled: self.is_settled(&reading) && !has_writer,
             hint: None,
             verdict: None,
             is_untagged: false,
@@ -114,6 +115,10 @@ impl<'a> Examiner<'a> {
             examined.others = self.other_digests(path, &stat, known)?;
         }
         let file = examined.sighting(name, own).expect("it has a stamp");
+        // On Windows the times of a file that is open for writing may lag behind its bytes.
+        if has_writer && self.judge.may_be_damaged(&file, examined.hint.as_deref()) {
+            return Err(unstable(path));
+        }
         let verdict = self.judge.at_sight(&file);
         if let Some(verdict) = verdict.filter(|_| !examined.is_unchanged) {
             let outcome = self.outcome(&file, verdict, examined.hint.as_deref());

@@ -180,3 +180,17 @@ fn more_rot_in_a_damaged_file_that_was_touched_is_no_edit() {
     rot(&sandbox, "d/a");
     assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/a\n");
 }
+
+#[cfg(windows)]
+#[test]
+fn a_file_that_is_open_for_writing_is_not_called_damaged() {
+    for name in ["d/a", "d/renamed"] {
+        let sandbox = scrubbed(&["a", "stays"]);
+        rename(&sandbox, "d/a", name);
+        rot(&sandbox, name);
+        let writer = fs::File::options().write(true).open(sandbox.path(name)).unwrap();
+        assert!(!scrub(&sandbox, "--dry-run").exits(1).says("unstable").out().contains(name));
+        drop(writer);
+        assert_eq!(scrub(&sandbox, "").exits(1).out(), format!("suspect {name}\n"));
+    }
+}
