@@ -22,6 +22,7 @@ git switch -qc docs main; change guide 'Write a guide'
 git switch -q main; git merge -q docs; git cherry-pick fix
 git merge -q --squash search; git commit -qm Search
 change notes 'Add notes'
+cp -r "$STORED/store-1" my-tool
 "#;
 
 /// Each command of the page's `console` blocks, with what it is said to print.
@@ -49,7 +50,7 @@ fn every_transcript_shows_what_its_commands_print() {
         let (steps, sandbox) = (transcript(&page), Sandbox::new());
         let is_reference = ["docs/architecture.md", "docs/performance.md"].contains(&&*name);
         assert_eq!(steps.is_empty(), is_reference, "{name}");
-        sandbox.shell(SCENE).ok();
+        sandbox.shell(SCENE).env("STORED", root.join("tests/stored")).ok();
         for (command, shown) in steps {
             settle();
             let printed = sandbox

@@ -22,13 +22,14 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-const USAGE: &str =
-    "usage: mtac-peers engine [SECTION] | mapped [RECORDS] | cold [OTHER-MTAC] | git REPOSITORY
-       | patches REPOSITORY | hash TREE | results TREE | monitor TREE | growth | scrub
-       | landed REPOSITORY | branches REPOSITORY [OTHER-MTAC] | tidy REPOSITORY
+const USAGE: &str = "usage: mtac-peers engine [insert | lookups | rewrite | saves | skewed]
+       | hosted [pending | threads | slowest | removal | stall | tables]
+       | store [small | lmdb | large | growth] | mapped [RECORDS] | cold [OTHER-MTAC]
+       | git REPOSITORY | patches REPOSITORY | landed REPOSITORY | tidy REPOSITORY
+       | branches REPOSITORY [OTHER-MTAC]
+       | hash TREE | scrub | results TREE | monitor TREE | growth
 
-TREE should hold 50,000 files or more. Scratch files go to TMPDIR, which should be on a disk.
-SECTION is insert, lookups, rewrite, saves or skewed; the default is all of them.";
+TREE should hold 50,000 files or more. Scratch files go to TMPDIR, which should be on a disk.";
 
 fn main() -> Result<()> {
     let args: Vec<String> = std::env::args().skip(1).collect();
