@@ -35,8 +35,9 @@ impl Explanation {
         &self.changes
     }
 
-    /// The directories that arguments name, and that no input overlaps or excludes. Their content is
-    /// not in the key. If there are some and the run has no inputs at all, it is not cached.
+    /// The directories that arguments name, and that no input overlaps or excludes, or that one leaves
+    /// out because git ignores them. Their content is not in the key. If there are some and the run
+    /// has no inputs at all, it is not cached.
     pub fn undeclared_dirs(&self) -> &[PathBuf] {
         &self.undeclared_dirs
     }

@@ -112,15 +112,10 @@ impl Run {
             Ok(named) => named,
             Err(error) => return self.spawn(&executable, Explanation::uncached(&error), None),
         };
-        let undeclared_dirs = named.undeclared_dirs(&self.inputs);
-        if self.inputs.is_empty() && !undeclared_dirs.is_empty() {
+        if self.inputs.is_empty() && !named.dirs.is_empty() {
             let explanation =
                 Explanation::uncached(&"an argument names a directory, and no input is declared");
-            return self.spawn(
-                &executable,
-                explanation.with_undeclared_dirs(undeclared_dirs),
-                None,
-            );
+            return self.spawn(&executable, explanation.with_undeclared_dirs(named.dirs), None);
         }
         let keyed = self
             .describe(&executable, &named.files, stdin.as_deref())
@@ -137,7 +132,7 @@ impl Run {
             &fingerprint,
             transcript.is_some(),
         )
-        .with_undeclared_dirs(undeclared_dirs);
+        .with_undeclared_dirs(named.undeclared_dirs(&self.inputs, &fingerprint.entries.manifest));
         match transcript {
             Some(transcript) => Ok(Started { explanation, progress: Progress::Replay(transcript) }),
             None => {

@@ -6,7 +6,11 @@
 use std::collections::HashSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::{env, fs};
 
+use globset::{Glob, GlobSetBuilder};
+
+use crate::content::manifest::Manifest;
 use crate::hash::Walk;
 use crate::support::stamp::FileKind;
 use crate::support::sys::{self, bytes_of, path_of};
@@ -41,27 +45,30 @@ impl Named {
             let is_descriptor = ["/dev/fd/", "/dev/std", "/proc/self/fd/"]
                 .iter()
                 .any(|start| name.starts_with(start.as_bytes()));
-            let path = path_of(name);
-            match sys::stat(&path).map(|stat| stat.kind) {
-                Ok(kind) if kind == FileKind::Pipe || is_descriptor => {
-                    return Err(Error::invalid("this argument is a pipe or a descriptor").at(&path));
+            for path in paths_for(name) {
+                match sys::stat(&path).map(|stat| stat.kind) {
+                    Ok(kind) if kind == FileKind::Pipe || is_descriptor => {
+                        let why = "this argument is a pipe or a descriptor";
+                        return Err(Error::invalid(why).at(&path));
+                    }
+                    Ok(FileKind::File) => named.files.push(path),
+                    Ok(FileKind::Dir) if is_likely => named.dirs.push(path),
+                    _ => {}
                 }
-                Ok(FileKind::File) => named.files.push(path.into_owned()),
-                Ok(FileKind::Dir) if is_likely => named.dirs.push(path.into_owned()),
-                _ => {}
             }
         }
         Ok(named)
     }
 
     /// The directories that the inputs say nothing of: none is in one, holds one or excludes it.
-    pub(super) fn undeclared_dirs(&self, inputs: &[Walk]) -> Vec<PathBuf> {
-        let is_undeclared = |dir: &&PathBuf| !inputs.iter().any(|walk| speaks_of(walk, dir));
+    /// `found` is what their walks gave.
+    pub(super) fn undeclared_dirs(&self, inputs: &[Walk], found: &Manifest) -> Vec<PathBuf> {
+        let is_undeclared = |dir: &&PathBuf| !inputs.iter().any(|walk| speaks_of(walk, dir, found));
         self.dirs.iter().filter(is_undeclared).cloned().collect()
     }
 }
 
-fn speaks_of(input: &Walk, dir: &Path) -> bool {
+fn speaks_of(input: &Walk, dir: &Path, found: &Manifest) -> bool {
     let (here, relative) = (Path::new("."), dir.strip_prefix(".").unwrap_or(dir));
     // Links are followed, so the directory is in an input if one on the way to it is.
     let way = dir.ancestors().take_while(|_| !dir.iter().any(|name| name == "..")).chain([dir]);
@@ -72,7 +79,28 @@ fn speaks_of(input: &Walk, dir: &Path) -> bool {
                 .any(|dir| sys::resolve(&here.join(dir)).is_ok_and(|dir| dir.starts_with(&root)))
     };
     input.exclude.under(here).covers(here, &relative.join("any file"))
-        || input.roots.iter().filter_map(|root| sys::resolve(root).ok()).any(overlaps)
+        || (input.roots.iter())
+            .filter(|root| !(input.gitignore && is_passed_over(root, dir, found)))
+            .filter_map(|root| sys::resolve(root).ok())
+            .any(overlaps)
+}
+
+/// Whether `dir` is below `root` and has content, of which the walk of `root` gave nothing.
+fn is_passed_over(root: &Path, dir: &Path, found: &Manifest) -> bool {
+    let (Ok(top), Ok(dir)) = (sys::resolve(root), sys::resolve(dir)) else { return false };
+    let Ok(below) = dir.strip_prefix(&top) else { return false };
+    let walked = root.join(below);
+    let is_inside = |path: &Path| path.starts_with(&walked) && path != walked;
+    dir != top
+        && !found.entries().any(|(path, _)| is_inside(&path_of(path)))
+        && fs::read_dir(&dir).is_ok_and(|mut names| names.next().is_some())
+}
+
+/// The name as it is, and with its `~/` expanded, which a shell leaves to the program after `--x=`.
+fn paths_for(name: &[u8]) -> impl Iterator<Item = PathBuf> {
+    let rest = if name == b"~" { Some(&b""[..]) } else { name.strip_prefix(b"~/") };
+    let at_home = rest.and_then(|rest| Some(env::home_dir()?.join(path_of(rest))));
+    [path_of(name).into_owned()].into_iter().chain(at_home)
 }
 
 /// `NAME`, `--option=NAME` and `-xNAME`, each also with what [`names_in`] takes off.
@@ -81,10 +109,18 @@ fn likely_names(arg: &[u8]) -> impl Iterator<Item = &[u8]> {
     [arg].into_iter().chain(value).chain(attached_values(arg).take(1)).flat_map(names_in)
 }
 
-/// `-abcFILE`, and the items of a list such as `a.jar:b.jar`. These count only as files, since
-/// scraps of ordinary text are too often `.`, `/` or `/lib`.
+/// `-abcFILE`, the items of a list such as `a.jar:b.jar`, and `FILE#part`, `FILE?query` or `FILE[0]`.
+/// These count only as files, since scraps of ordinary text are too often `.`, `/` or `/lib`.
 fn possible_names(arg: &[u8]) -> impl Iterator<Item = &[u8]> {
-    attached_values(arg).flat_map(names_in).chain(arg.split(|byte| b"=@:;,".contains(byte)))
+    let items = arg.split(|byte| b"=@:;,".contains(byte));
+    let wholes = attached_values(arg).chain(items).flat_map(|name| and_starts_before(name, b"#?["));
+    attached_values(arg).flat_map(names_in).chain(wholes)
+}
+
+/// The text, and all of it before each of the `marks`.
+fn and_starts_before<'a>(text: &'a [u8], marks: &'static [u8]) -> impl Iterator<Item = &'a [u8]> {
+    let ends = (0..text.len().min(MAX_NAME_LEN)).filter(|&at| marks.contains(&text[at]));
+    [text].into_iter().chain(ends.map(|at| &text[..at]))
 }
 
 /// What follows each of the letters after a single dash.
@@ -97,8 +133,7 @@ fn attached_values(arg: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// The text itself, and the name in `@NAME`, `NAME::test`, `NAME:LINE` or `NAME/**/*.js`.
 fn names_in(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     [text].into_iter().chain(text.strip_prefix(b"@")).flat_map(|text| {
-        let colons = (0..text.len().min(MAX_NAME_LEN)).filter(|&at| text[at] == b':');
-        [text].into_iter().chain(colons.map(|at| &text[..at])).chain(searched_dir(text))
+        and_starts_before(text, b":").chain(searched_dir(text)).chain(matched_dir(text))
     })
 }
 
@@ -111,4 +146,23 @@ fn searched_dir(pattern: &[u8]) -> Option<&[u8]> {
         Some(end) => (!is_script).then(|| &pattern[..end]),
         None => pattern.starts_with(b"**/").then_some(b"."),
     }
+}
+
+/// The same for text such as `*.py` or `src/{a,b}.js`. As much of it is JSON or a regular expression,
+/// it counts only if its first name with a wildcard matches something, and is not a name as it stands.
+fn matched_dir(text: &[u8]) -> Option<&[u8]> {
+    let is_separator = |byte: &u8| std::path::is_separator((*byte).into());
+    let wildcard = text.iter().take(MAX_NAME_LEN).position(|byte| b"*?[{".contains(byte))?;
+    let (dir, rest) = match text[..wildcard].iter().rposition(is_separator) {
+        Some(end) => (&text[..end.max(1)], &text[end + 1..]),
+        None => (&b"."[..], text),
+    };
+    let name = rest.split(is_separator).next().filter(|name| name.len() <= MAX_NAME_LEN)?;
+    let name = String::from_utf8_lossy(name);
+    // A slash may have cut `{src/a,lib/b}` short.
+    let glob = Glob::new(&name).or_else(|_| Glob::new(&format!("{name}}}"))).ok()?;
+    let globs = GlobSetBuilder::new().add(glob).build().ok()?;
+    let mut entries = paths_for(dir).filter_map(|dir| fs::read_dir(dir).ok()).flatten().flatten();
+    let is_match = |entry: fs::DirEntry| globs.is_match(entry.file_name());
+    (sys::lstat(&path_of(text)).is_err() && entries.any(is_match)).then_some(dir)
 }

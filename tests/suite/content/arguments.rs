@@ -8,6 +8,8 @@ fn a_file_that_an_argument_names_is_an_input() {
     for (name, spellings) in [
         ("s", "s --script=s @s s::test_a s::Class::test[a:b] s:12 s:12:5 -fs -rnfs -d@s"),
         ("s", "--at=s:3 -fs:3 --data=@s --set=key=s lib.jar:s a,s,b"),
+        ("s", "s#/part file:s?mode=ro s[0] -fs[1:2] --config=~/work/s @~/work/s"),
+        ("[id].py", "[id].py [id].py::test [id].py:lib.jar"),
         ("d/a:b.py", "d/a:b.py d/a:b.py::test -fd/a:b.py:7"),
     ] {
         for argument in spellings.split(' ') {
@@ -34,6 +36,12 @@ fn without_an_input_a_directory_is_not_stored_and_the_advice_works() {
         ("./...", "."),
         ("src/**/*.js", "src"),
         ("**/*.js", "."),
+        ("s*", "."),
+        ("--files={src,lib}/**/*.js", "."),
+        ("{src/a,lib/b}", "."),
+        ("src/{a,b}", "src"),
+        ("src/[ab]", "src"),
+        ("src/?", "src"),
         ("it's $(here)", r"'it'\''s $(here)'"),
     ] {
         let sandbox = Sandbox::new();
@@ -59,8 +67,9 @@ fn text_that_only_contains_a_directory_is_cached_in_silence() {
     let sandbox = Sandbox::new();
     let long = "a:".repeat(60_000);
     let words = ["https://host/", "s:/:.:", "-Inone/tmp", "/usr/bin/ls *", "", "-", "*", &long];
+    let unmatched = [r#"{"a":"b/c"}"#, "/[0-9]x/p", "https://host/?a", "{", &"[{?".repeat(1000)];
     for _ in 0..2 {
-        assert_eq!(counted(&sandbox, "", "").args(words).run().exits(0).err(), "");
+        assert_eq!(counted(&sandbox, "", "").args(words).args(unmatched).run().exits(0).err(), "");
     }
     assert_eq!(runs(&sandbox), 1);
 }
@@ -91,6 +100,28 @@ fn a_replay_names_a_directory_that_the_inputs_pass_by() {
     assert_eq!(twice("-i src --exclude tests/", "./tests"), "");
     for dir in ["src/deep", "src/link", "../work/src", "."] {
         assert_eq!(twice("-i src", dir), "");
+    }
+}
+
+#[test]
+fn a_replay_names_a_directory_that_git_ignores() {
+    let sandbox = Sandbox::new();
+    let script = "git init -q; mkdir src gen data empty; touch src/a gen/a data/a
+                  printf 'gen/\\n/data/*\\n' > .gitignore";
+    sandbox.shell(script).ok();
+    let replay = |options: &str, dir: &str| {
+        let [_, said] =
+            [(); 2].map(|()| counted(&sandbox, options, "").arg(dir).run().exits(0).err());
+        said
+    };
+    for (argument, dir) in [("gen", "gen"), ("gen/*.py", "gen"), ("./data", "./data")] {
+        assert!(replay("--gitignore", argument).contains(&format!("give --input {dir},")), "{dir}");
+    }
+    for dir in ["src", "empty", "."] {
+        assert_eq!(replay("--gitignore", dir), "", "{dir}");
+    }
+    for options in ["--gitignore -i . -i gen", "--gitignore --exclude gen"] {
+        assert_eq!(replay(options, "gen"), "", "{options}");
     }
 }
 
