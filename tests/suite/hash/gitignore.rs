@@ -184,3 +184,12 @@ fn it_says_once_that_git_is_absent_or_refuses() {
     let ran = sandbox.mtac("hash --gitignore p").env("PATH", "/absent").run();
     assert_eq!((ran.ok().lines().count(), ran.err().as_str()), (1, ""));
 }
+
+#[test]
+fn a_work_tree_whose_repository_is_elsewhere_loses_no_tracked_file() {
+    let sandbox = Sandbox::new();
+    let script = "git init -q --bare repo; mkdir -p tree/d; cd tree; echo '*.o' | tee .gitignore > d/.gitignore
+                  touch a.o d/b.o; export GIT_DIR=../repo GIT_WORK_TREE=.; git add -f .
+                  $MTAC hash --gitignore . > ../found; git ls-files | sed s,^,./, | xargs sha256sum | cmp - ../found";
+    sandbox.shell(script).run().exits(0).says("no file is taken as ignored: GIT_DIR is set");
+}

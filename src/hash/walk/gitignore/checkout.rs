@@ -52,6 +52,8 @@ impl Checkout {
             (case, users, place)
         });
         let path = |line: &[u8]| top.join(path_of(line.strip_suffix(b"\n").unwrap_or(line)));
+        let place =
+            if is_top(top) { place } else { Err("GIT_DIR is set, and there is no .git".into()) };
         let own_file = place.and_then(|place| {
             let own_file = place.strip_prefix(b"true\n\n").map(path);
             own_file.ok_or_else(|| "git does not take it for the top of a checkout".to_owned())

@@ -53,6 +53,8 @@ impl Rules {
                 let enter = |rules: Self, dir: &&Path| rules.enter(dir, |_| true, known);
                 dirs[..top].iter().rev().fold(none.in_checkout(dirs[top], known), enter)
             }
+            // It may be a work tree whose repository is elsewhere, and tracks what the patterns match.
+            None if std::env::var_os("GIT_DIR").is_some() => return none.in_checkout(&dir, known),
             None => none.with_file_of(&dir),
         };
         // Whoever names a directory that is ignored, or whose whole content is, wants what is in it.
