@@ -5,12 +5,14 @@
 //! is pushed down into its four children, one at a time, so no step is large. A file follows from the
 //! log alone, so any process may write any of them, and needs no lock.
 
+mod hints;
 pub(super) mod node;
 mod tail;
 
 use std::path::Path;
 use std::sync::OnceLock;
 
+pub(super) use self::hints::Hint;
 use self::node::{Entry, Label, Node, merge};
 use self::tail::Tail;
 use super::format::names::Slice;
@@ -206,6 +208,27 @@ impl Index {
             }
         }
         Ok(found.filter(|address| *address >= self.base))
+    }
+
+    /// As [`Index::find`], but quicker and less sure.
+    #[inline]
+    pub(super) fn hint(&self, hash: u64) -> Hint {
+        if let Some(address) = self.tail.find(hash) {
+            return Hint::Likely(address);
+        }
+        let mut next = self.root.as_deref();
+        while let Some(branch) = next {
+            let Some(node) = branch.node.get() else { return Hint::Unknown };
+            match (
+                node.hint(hash),
+                branch.child(node, branch.label.slice.quarter_of(hash), self.base),
+            ) {
+                (Hint::Absent, Ok(child)) => next = child,
+                (Hint::Absent, Err(_)) => return Hint::Unknown,
+                (hint, _) => return hint,
+            }
+        }
+        Hint::Absent
     }
 
     fn sorted_tail(&self, slice: Slice) -> Vec<Entry> {

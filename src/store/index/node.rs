@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use byteorder::{BigEndian, ByteOrder};
 
+use super::hints::{Hint, Hints};
 use crate::engine::{Content, Header};
 use crate::store::format::names::{Name, Slice};
 use crate::store::format::record::{Address, mix};
@@ -27,10 +28,7 @@ pub(crate) type Entry = (u64, Address);
 
 type Stored = [u8; ENTRY_LEN];
 
-/// The entries of one place in the fanout then lie in a cache line or two.
-const ENTRIES_PER_PLACE: usize = 4;
-
-/// Making the fanout for this many entries costs what it saves on one lookup.
+/// Making the hints for this many entries costs what they save on one lookup.
 const ENTRIES_REPAID_PER_LOOKUP: usize = 64;
 
 /// Which index file this is, in which store.
@@ -59,8 +57,8 @@ pub(crate) struct Node {
     salt: u64,
     content: Content,
     lookups: AtomicUsize,
-    /// Where the entries of each equal part of the slice start.
-    fanout: OnceLock<Box<[u32]>>,
+    /// `None` inside if there can be none.
+    hints: OnceLock<Option<Hints>>,
 }
 
 impl Node {
@@ -78,7 +76,7 @@ impl Node {
         if header != table_header(from, salt, content.bytes().len()) {
             return Err(Snag::BadIndex);
         }
-        Ok(Self { label, from, salt, content, lookups: 0.into(), fanout: OnceLock::new() })
+        Ok(Self { label, from, salt, content, lookups: 0.into(), hints: OnceLock::new() })
     }
 
     /// Publishes a file of the `entries`, which are in order, with the access of `like`.
@@ -160,51 +158,44 @@ impl Node {
     }
 
     /// The first position whose hash is not below `hash`, unless the file is damaged.
-    #[inline]
     fn search(&self, hash: u64) -> usize {
         let stored = self.stored();
-        let mut position = match self.fanout.get() {
-            Some(fanout) => fanout[scale(self.label.slice.fraction(hash), fanout.len())] as usize,
-            None => self.guess(hash),
-        };
-        // Counting a few has no branch to mispredict.
-        if let Some(window) = stored.get(position..).and_then(<[Stored]>::first_chunk::<6>) {
-            position += window.iter().filter(|entry| hash_of(entry) < hash).count();
-        }
-        position + stored[position..].iter().take_while(|entry| hash_of(entry) < hash).count()
-    }
-
-    /// A position a little before that of `hash`, found by interpolation.
-    #[inline(never)]
-    fn guess(&self, hash: u64) -> usize {
-        let (stored, slice) = (self.stored(), self.label.slice);
-        let lookups = self.lookups.fetch_add(1, Ordering::Relaxed);
-        if lookups == stored.len() / ENTRIES_REPAID_PER_LOOKUP + 8 {
-            self.fanout.get_or_init(|| self.count_places());
-        }
-        let place = |hash| scale(slice.fraction(hash), stored.len());
+        let place = |hash| scale(self.label.slice.fraction(hash), stored.len());
+        // Each step takes the error to about its square root.
         let mut guess = place(hash);
         for _ in 0..3 {
             let Some(found) = stored.get(guess) else { break };
             guess =
                 (guess + place(hash)).saturating_sub(place(hash_of(found))).min(stored.len() - 1);
         }
-        guess - stored[..guess].iter().rev().take_while(|entry| hash_of(entry) >= hash).count()
+        guess -= stored[..guess].iter().rev().take_while(|entry| hash_of(entry) >= hash).count();
+        guess + stored[guess..].iter().take_while(|entry| hash_of(entry) < hash).count()
     }
 
-    fn count_places(&self) -> Box<[u32]> {
-        let mut starts = vec![0_u32; self.len() / ENTRIES_PER_PLACE + 1];
-        for entry in self.stored() {
-            let place = scale(self.label.slice.fraction(hash_of(entry)), starts.len());
-            starts[place] += 1;
+    #[inline]
+    pub(crate) fn hint(&self, hash: u64) -> Hint {
+        match self.hints.get() {
+            Some(Some(hints)) => hints.get(self.label.slice.fraction(hash), hash),
+            Some(None) => Hint::Unknown,
+            None => {
+                self.work_towards_hints();
+                Hint::Unknown
+            }
         }
-        starts.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
-        starts.into()
+    }
+
+    #[cold]
+    fn work_towards_hints(&self) {
+        if self.lookups.fetch_add(1, Ordering::Relaxed) == self.len() / ENTRIES_REPAID_PER_LOOKUP {
+            let placed = |entry: Entry| (self.label.slice.fraction(entry.0), entry);
+            let entries = (0..self.len()).map(|position| self.entry(position).ok().map(placed));
+            let _ = self.hints.set(Hints::of(entries, self.label.name().file()));
+        }
     }
 }
 
 #[inline]
-fn scale(fraction: u64, len: usize) -> usize {
+pub(super) fn scale(fraction: u64, len: usize) -> usize {
     ((u128::from(fraction) * len as u128) >> 64) as usize
 }
 

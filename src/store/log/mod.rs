@@ -162,13 +162,15 @@ impl Log {
     #[inline]
     pub(super) fn locate(&self, subject: &Subject) -> Attempt<Option<Address>> {
         let hash = subject.hash();
+        if self.is_withheld(hash) { Ok(None) } else { self.known.index.find(&self.dir, hash) }
+    }
+
+    /// Whether the last record of `hash` may be one that the index does not have.
+    #[inline]
+    fn is_withheld(&self, hash: u64) -> bool {
         let suspect = self.known.head.as_ref().and_then(|head| head.unfinished);
-        if self.hidden.hides(hash)
-            || matches!(suspect, Some(Unfinished::Suspect(suspect)) if suspect.kind == Kind::Put && suspect.hash() == hash)
-        {
-            return Ok(None);
-        }
-        self.known.index.find(&self.dir, hash)
+        self.hidden.hides(hash)
+            || matches!(suspect, Some(Unfinished::Suspect(last)) if last.kind == Kind::Put && last.hash() == hash)
     }
 
     /// The values of `map` below this address are gone.
@@ -180,16 +182,10 @@ impl Log {
         Ok(self.locate(&clear)?.unwrap_or(0))
     }
 
-    /// The address of a key's last record, unless that has been cleared or evicted.
-    #[inline]
-    fn locate_value(&self, subject: &Subject, cleared: Address) -> Attempt<Option<Address>> {
-        let lowest = cleared.max(self.known.floor.address);
-        Ok(self.locate(subject)?.filter(|address| *address >= lowest))
-    }
-
     /// The record of a key's value, with its body unchecked.
     pub(super) fn find(&self, subject: &Subject) -> Attempt<Option<Found<'_>>> {
-        let Some(address) = self.locate_value(subject, self.cleared(subject.map)?)? else {
+        let lowest = self.cleared(subject.map)?.max(self.known.floor.address);
+        let Some(address) = self.locate(subject)?.filter(|address| *address >= lowest) else {
             return Ok(None);
         };
         Ok(self.record_at(address)?.filter(|found| found.header.subject.is_value_of(subject)))

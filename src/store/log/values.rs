@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::Log;
 use crate::store::format::names::Name;
 use crate::store::format::record::{self, Address, HEADER_LEN, Header, Subject};
+use crate::store::index::Hint;
 use crate::store::limits::Use;
 use crate::store::snag::Attempt;
 use crate::store::view::Blob;
@@ -56,7 +57,31 @@ impl Log {
         cleared: Address,
         is_use: bool,
     ) -> Attempt<Option<Blob>> {
-        let Some(address) = self.locate_value(subject, cleared)? else { return Ok(None) };
+        let (hash, lowest) = (subject.hash(), cleared.max(self.known.floor.address));
+        let likely = match self.known.index.hint(hash) {
+            _ if self.is_withheld(hash) => return Ok(None),
+            Hint::Absent => return Ok(None),
+            Hint::Likely(address) if address >= lowest => {
+                self.value_at(address, subject, is_use)?
+            }
+            Hint::Likely(_) | Hint::Unknown => None,
+        };
+        likely.map_or_else(|| self.get_surely(subject, lowest, is_use), |value| Ok(Some(value)))
+    }
+
+    #[inline(never)]
+    fn get_surely(
+        &self,
+        subject: &Subject,
+        lowest: Address,
+        is_use: bool,
+    ) -> Attempt<Option<Blob>> {
+        let address = self.locate(subject)?.filter(|address| *address >= lowest);
+        address.map_or(Ok(None), |address| self.value_at(address, subject, is_use))
+    }
+
+    #[inline(always)]
+    fn value_at(&self, address: Address, subject: &Subject, is_use: bool) -> Attempt<Option<Blob>> {
         let is_wanted = |header: &Header| {
             header.subject.is_value_of(subject)
                 && match self.limits.on_read(header.used) {
