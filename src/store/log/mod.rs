@@ -5,8 +5,11 @@
 
 mod append;
 mod clean;
+mod files;
 mod follow;
 mod forget;
+mod recover;
+mod replay;
 mod upkeep;
 mod values;
 

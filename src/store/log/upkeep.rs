@@ -4,14 +4,9 @@ use std::time::Duration;
 
 use super::Log;
 use super::clean::Keep;
-use crate::store::format::names::Name;
-use crate::store::format::record::{self, HEADER_LEN, SEAL, Subject};
-use crate::store::index::Plan;
-use crate::store::index::node::{ENTRY_LEN, Node};
+use crate::store::format::record::{self, HEADER_LEN};
 use crate::store::snag::{Attempt, Snag};
-use crate::support::faults::{self, Step};
 use crate::support::lock::Lock;
-use crate::support::{publish, sys};
 
 /// A tail of this many entries or bytes is indexed. It takes 8 MB, and 20 ms to read after a kill.
 const MAX_TAIL: (usize, u64) = (if cfg!(test) { 40 } else { 250_000 }, 64 << 20);
@@ -97,77 +92,6 @@ impl Log {
         }
     }
 
-    fn checkpoint(&mut self) -> Attempt<()> {
-        let Some(id) = self.known.id else { return Ok(()) };
-        // Reading starts where the index ends, which must be in a file that has begun.
-        if record::offset_of(self.known.end) == 0 || self.known.index.tail_len() == 0 {
-            return Ok(());
-        }
-        let plan = self.known.index.checkpoint(&self.dir, id, self.known.end)?;
-        // An index file that outlived its records in a power cut would mean damage.
-        self.sync()?;
-        self.publish(plan)
-    }
-
-    /// Takes a step of pushing the index down. False if none was due.
-    fn relieve_index(&mut self) -> Attempt<bool> {
-        let plan = self.limits.has_room_for_a_tree().then(|| self.known.index.relief(&self.dir));
-        plan.transpose()?.flatten().map_or(Ok(false), |plan| self.publish(plan).map(|()| true))
-    }
-
-    fn publish(&mut self, Plan { label, from, entries }: Plan) -> Attempt<()> {
-        let like = self.known.head.as_ref().ok_or(Snag::Outdated)?.stat;
-        let len = (32 + entries.len() * ENTRY_LEN) as u64;
-        if self.disk_len() + len > self.limits.hard_size() {
-            return Err(Snag::Io(std::io::ErrorKind::StorageFull.into()));
-        }
-        Node::write(&self.dir, label, from, &entries, &like)?;
-        self.known.index.forget(label.slice);
-        self.known.listing.put(label.name(), len);
-        self.take_up_listing();
-        Ok(self.sweep()?)
-    }
-
-    /// Removes the files that others have made needless, oldest first.
-    pub(super) fn sweep(&mut self) -> std::io::Result<()> {
-        let (listing, base) = (&self.known.listing, self.known.index.base());
-        let needless = Vec::from_iter(listing.names().filter(|name| match *name {
-            Name::Data(number) => number < record::file_of(base),
-            Name::Index(slice, to) => to <= base || listing.index_of(slice) != Some(to),
-            Name::Flushed(_) => false,
-        }));
-        if needless.iter().any(|name| matches!(name, Name::Data(_))) {
-            // The moved values must be safe before their first copies go.
-            self.sync()?;
-        }
-        std::mem::take(&mut self.known.listing.drafts)
-            .iter()
-            .for_each(|draft| _ = publish::remove_if_orphan(draft, false));
-        if !needless.is_empty() {
-            needless.iter().for_each(|name| _ = self.remove(*name));
-            self.known.listing.files.retain(|(name, _)| !needless.contains(name));
-            self.take_up_listing();
-        }
-        Ok(())
-    }
-
-    /// Returns whether the file is gone.
-    pub(super) fn remove(&self, name: Name) -> bool {
-        use std::io::Write;
-        let path = self.path(name);
-        if !self.may_write || faults::before(Step::Remove).is_err() {
-            return false;
-        }
-        if matches!(name, Name::Data(number) if number >= self.head_number()) {
-            // Another process may still be appending to it, and so learns to move on.
-            let seal = Subject::control(SEAL, 0).to_bytes();
-            let _ = sys::open_to_append(&path).and_then(|mut file| file.write(&seal));
-        }
-        sys::remove_file(&path)
-            .err()
-            .is_none_or(|cause| cause.kind() == std::io::ErrorKind::NotFound)
-    }
-
     /// Makes room for a record of `len` bytes. False if the bound leaves none, even in an empty store.
     pub(in crate::store) fn make_room(&mut self, len: u64) -> Attempt<bool> {
         if self.limits.max_size.is_none() {
@@ -227,9 +151,7 @@ impl Log {
         let step = self.limits.step_len();
         let debt = self.upkeep.debt.replace(0).unwrap_or(0).max(step);
         self.upkeep.dead = self.upkeep.dead.map(|(percent, since)| (percent, since + debt));
-        let wants_relief =
-            self.limits.has_room_for_a_tree() && self.known.index.needs_relief(&self.dir)?;
-        if self.keep(0)?.is_none() && !wants_relief {
+        if self.keep(0)?.is_none() && !self.wants_relief()? {
             return Ok(());
         }
         let turn = self.take_turn();
@@ -285,9 +207,9 @@ impl Log {
             return Ok(());
         }
         self.upkeep.dead = None;
-        let wants_relief =
-            self.limits.has_room_for_a_tree() && self.known.index.needs_relief(&self.dir)?;
-        if !wants_relief && !self.tail_exceeds(RESTING_TAIL, 1) && self.keep(0)? != Some(Keep::All)
+        if !self.wants_relief()?
+            && !self.tail_exceeds(RESTING_TAIL, 1)
+            && self.keep(0)? != Some(Keep::All)
         {
             return Ok(());
         }
