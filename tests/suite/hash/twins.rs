@@ -143,6 +143,25 @@ fn a_clone_that_is_copied_over_its_twin_is_not_taken_for_it() {
     }
 }
 
+#[test]
+fn clones_in_one_image_or_in_a_new_image_with_the_old_number_are_told_apart() {
+    let disks = disks().into_iter().find(|disks| disks.make.contains("touch")).unwrap();
+    let sandbox = Sandbox::new();
+    let Some(mounts) = disks.with_twins(&sandbox) else { return };
+    drop(mounts);
+    let both = "cp a.img both.img; dd if=b.img of=both.img bs=1M seek=320 conv=sparse status=none
+                truncate -s 640M both.img";
+    for script in [
+        "mount -o loop a.img m",
+        &format!("{both}; rm a.img; cp b.img a.img; mount -o loop a.img m"),
+        "mount -o loop,sizelimit=320M both.img m",
+        "mount -o loop,offset=320M both.img m",
+    ] {
+        let _mount = Mount::new(&sandbox, "m", script).unwrap();
+        assert_right(&sandbox, "m/d", script);
+    }
+}
+
 /// An overlay at `m` of two subvolumes, in which `m/a` and `m/b` repeat device and inode numbers.
 fn overlay_of_subvolumes(sandbox: &Sandbox) -> Option<[Mount; 2]> {
     let make = "truncate -s 320M img; mkfs.btrfs -q img; mount -o loop img disk; cd disk

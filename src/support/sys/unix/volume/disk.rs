@@ -2,7 +2,9 @@
 
 use std::fs;
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
 use rustix::fs::{Mode, OFlags};
 use rustix::ioctl::{Opcode, Updater, ioctl, opcode};
@@ -81,8 +83,14 @@ impl Disk {
         let read = |name| fs::read(whole.join(name)).ok();
         let image = || {
             let path = read("loop/backing_file")?;
-            let inode = stat(&path_of(path.trim_ascii_end())).map(|stat| stat.stamp.inode);
-            Some(inode.map_or(path, |inode| inode.to_be_bytes().into()))
+            // The next file gets a deleted one's inode number, and one image can hold several disks.
+            let file = fs::metadata(path_of(path.trim_ascii_end())).map_or(path, |file| {
+                let born = file.created().ok().and_then(|at| at.duration_since(UNIX_EPOCH).ok());
+                [file.ino().into(), born.unwrap_or_default().as_nanos()]
+                    .map(u128::to_be_bytes)
+                    .concat()
+            });
+            Some([file, read("loop/offset")?].concat())
         };
         // Not virtio's `serial`: the kernel asks the host for that each time, behind all other I/O.
         let names = ["dm/uuid", "wwid", "device/wwid", "device/serial"];
