@@ -158,3 +158,35 @@ fn decode(record: &[u8], format: ObjectFormat) -> Option<Verdict> {
     };
     Some(Verdict { merged, watches: Some(watches.chunks(17).map(watch).collect::<Option<_>>()?) })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_bytes_are_refused_or_decode_to_a_verdict_that_survives_storing() {
+        let random = |seed: [usize; 2]| fingerprint(format!("{seed:?}").as_bytes()) as usize;
+        let mut accepted = 0;
+        for seed in 0..20_000 {
+            let format = [ObjectFormat::Sha1, ObjectFormat::Sha256][seed % 2];
+            let [status, doubt, ids, watches] = [6, 4, 3, 5].map(|end| random([seed, end]) % end);
+            let mut record = vec![status as u8, doubt as u8, 0, 0, 0, ids as u8];
+            let len = ids * format.len() + watches * 17;
+            record.extend((0..len).map(|at| (random([seed, 10 + at]) % 8) as u8));
+            let at = random([seed, 0]) % record.len();
+            match random([seed, 1]) % 4 {
+                0 => record.truncate(at),
+                1 => record[at] = random([seed, 2]) as u8,
+                2 => record.fill(random([seed, 2]) as u8),
+                _ => {}
+            }
+            let Some(verdict) = decode(&record, format) else { continue };
+            let Merged { status, landed, .. } = verdict.merged;
+            assert_eq!(landed.is_none(), status == MergeStatus::Unmerged, "{record:?}");
+            let again = decode(&encode(&verdict).unwrap(), format).unwrap();
+            assert!(again.merged == verdict.merged && again.watches == verdict.watches);
+            accepted += 1;
+        }
+        assert!((500..10_000).contains(&accepted), "{accepted}");
+    }
+}
