@@ -140,9 +140,9 @@ pub(super) fn judge(
             let mut notes =
                 Notes { watches: std::mem::take(&mut case.notes.watches), lacks_objects: false };
             case.is_provisional |= case.notes.lacks_objects;
-            let undone =
-                Inquiry { case, line: &line, reverts: &reverts, notes: &mut notes, reader }
-                    .first_undo(at)?;
+            let (line, reverts, carriers) = (&line, &reverts, Vec::new());
+            let undone = Inquiry { case, line, reverts, notes: &mut notes, reader, carriers }
+                .first_undo(at)?;
             // Git's merge has the last word on what only looked like an undo.
             if case.undone_at != Some(at) {
                 case.landing = case.label.clone().map(|label| (at, label));

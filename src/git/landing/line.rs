@@ -34,6 +34,7 @@ pub(super) struct Origin {
 }
 
 /// The changes of one file in order, followed through renames.
+#[derive(Clone)]
 pub(super) struct Track {
     pub(super) steps: Vec<Step>,
     /// Whether it was removed where missing objects may hide a rename.

@@ -6,6 +6,7 @@
 //! so that `memory` can carry it over to a later target.
 
 mod branch;
+mod carriers;
 mod delta;
 mod edit;
 mod judge;

@@ -6,13 +6,13 @@
 
 use hashbrown::HashSet;
 
+use super::carriers::Carrier;
 use super::edit::Edit;
 use super::judge::Case;
 use super::line::{Line, Step};
 use super::reverts::Reverts;
 use super::search::Notes;
 use super::text::Reader;
-use super::watch::Watch;
 use crate::Result;
 use crate::git::patch::files::FileChange;
 use crate::git::{MergeStatus, ObjectId};
@@ -34,6 +34,8 @@ pub(super) struct Inquiry<'a, 'r> {
     pub(super) reverts: &'a Reverts,
     pub(super) notes: &'a mut Notes,
     pub(super) reader: &'a mut Reader<'r>,
+    /// Those whose undo is still to be sought.
+    pub(super) carriers: Vec<Carrier>,
 }
 
 impl Inquiry<'_, '_> {
@@ -41,7 +43,7 @@ impl Inquiry<'_, '_> {
     pub(super) fn first_undo(&mut self, landed: usize) -> Result<Option<Undone>> {
         let case = self.case;
         let whole = self.undo_of(&case.edits, landed, true)?;
-        let whole = whole.into_iter().chain(self.announced_undo(landed));
+        let whole = whole.into_iter().chain(self.announced_undo(self.holders(landed), landed)?);
         let mut undos = Vec::from_iter(whole.map(|at| Undone { at, is_in_base: false }));
         let paths = HashSet::<_>::from_iter(case.edits.iter().map(|edit| edit.change.path));
         let has_merges = case.branch.own.len() > case.parts.len();
@@ -55,6 +57,18 @@ impl Inquiry<'_, '_> {
             if let Some(at) = self.undo_of(part, landed, false)? {
                 undos
                     .extend(self.arrived_alone(part, landed)?.then_some(Undone { at, is_in_base }));
+            }
+        }
+        if case.status() == MergeStatus::Contained {
+            self.find_carriers(landed)?;
+        }
+        let mut seen = HashSet::new();
+        while let Some(carrier @ Carrier { at, since }) = self.carriers.pop() {
+            if seen.insert(carrier) {
+                let silent = self.undo_of(&self.edits_at(at), since, false)?;
+                let announced = self.announced_undo(self.line.graph.arrivals_at(at), since)?;
+                let found = silent.into_iter().chain(announced);
+                undos.extend(found.map(|at| Undone { at, is_in_base: false }));
             }
         }
         Ok(undos.into_iter().min())
@@ -100,7 +114,7 @@ impl Inquiry<'_, '_> {
             if 2 * inverted > edits.len()
                 || ((is_fresh || inverted > 0) && self.are_undone(edits, since, at)?)
             {
-                let Some(again) = self.restored(at, None) else { return Ok(Some(at)) };
+                let Some(again) = self.restored(at, None)? else { return Ok(Some(at)) };
                 restored_at = again;
             }
         }
@@ -151,19 +165,31 @@ impl Inquiry<'_, '_> {
         Ok(true)
     }
 
-    fn announced_undo(&mut self, landed: usize) -> Option<usize> {
+    /// The commits that a message may name to revert the work.
+    fn holders(&self, landed: usize) -> HashSet<ObjectId> {
         let (case, graph) = (self.case, self.line.graph);
         let own = case.branch.commits(graph).map(|commit| graph.ids[commit]);
         let equals = case.label.iter().flat_map(|(_, upstream)| upstream).copied();
-        let mut holders =
-            HashSet::<ObjectId>::from_iter(own.chain(equals).chain([graph.id_at(landed)]));
+        let mut holders = HashSet::from_iter(own.chain(equals).chain([graph.id_at(landed)]));
         if case.status() == MergeStatus::Contained && !case.parts.is_empty() {
             holders.extend(self.instalments(landed).map(|at| graph.id_at(at)));
         }
+        holders
+    }
+
+    /// The first lasting undo after `since` that says it reverts one of `holders`.
+    fn announced_undo(
+        &mut self,
+        holders: impl IntoIterator<Item = ObjectId>,
+        since: usize,
+    ) -> Result<Option<usize>> {
         let reverts =
             Vec::from_iter(holders.into_iter().flat_map(|commit| self.reverts_of(commit)));
-        let later = reverts.into_iter().filter(|(at, _)| *at > landed);
-        later.filter(|(at, by)| self.restored(*at, Some(*by)).is_none()).map(|(at, _)| at).min()
+        let mut lasting = Vec::new();
+        for (at, by) in reverts.into_iter().filter(|(at, _)| *at > since) {
+            lasting.extend(self.restored(at, Some(by))?.is_none().then_some(at));
+        }
+        Ok(lasting.into_iter().min())
     }
 
     /// Where a stack's lower parts may have landed: the earlier commits that keep to its files.
@@ -179,44 +205,12 @@ impl Inquiry<'_, '_> {
     }
 
     /// The commits that say they revert `commit`, and arrive where one of the branch's files changes.
-    fn reverts_of(&mut self, commit: ObjectId) -> Vec<(usize, ObjectId)> {
+    pub(super) fn reverts_of(&mut self, commit: ObjectId) -> Vec<(usize, ObjectId)> {
         let graph = self.line.graph;
         let arrival = |by: ObjectId| Some((graph.arrival[*graph.numbers.get(&by)?]?, by));
         let is_felt = |at: usize| self.case.all_edits().any(|edit| edit.track.at(at).is_some());
         let reverts = self.reverts.of(commit, &mut self.notes.watches).into_iter();
         reverts.filter_map(arrival).filter(|(at, _)| is_felt(*at)).collect()
-    }
-
-    /// Where the undo at `position` was itself taken back: where its files are again what they were
-    /// before it, or by a revert of it, or of the commit `by` in it. Whatever follows is judged anew.
-    fn restored(&mut self, position: usize, by: Option<ObjectId>) -> Option<usize> {
-        let (case, graph) = (self.case, self.line.graph);
-        let undone = case
-            .all_edits()
-            .filter_map(|edit| Some((edit, edit.track.at(position)?.change.before)));
-        let undone = Vec::from_iter(undone);
-        let differing =
-            |at: usize| undone.iter().find(|(edit, was)| edit.version_at(at).after != *was);
-        let later =
-            undone.iter().flat_map(|(edit, _)| edit.track.after(position)).map(|step| step.at);
-        if let Some(again) = later.filter(|at| differing(*at).is_none()).min() {
-            return Some(again);
-        }
-        if let Some((edit, was)) = differing(usize::MAX) {
-            self.notes.wait_for(Watch::becomes(edit.latest_path(), *was), edit);
-        }
-        let reverts = [graph.id_at(position)].into_iter().chain(by);
-        reverts.filter_map(|revert| self.lasting_revert_of(revert, position, 0)).min()
-    }
-
-    fn lasting_revert_of(&mut self, commit: ObjectId, from: usize, depth: usize) -> Option<usize> {
-        // Replace refs could make messages name each other.
-        const MAX_DEPTH: usize = 16;
-        let reverts = self.reverts_of(commit).into_iter().filter(|(at, _)| *at >= from);
-        let is_lasting = |(at, by): &(usize, ObjectId)| {
-            depth < MAX_DEPTH && self.lasting_revert_of(*by, *at, depth + 1).is_none()
-        };
-        reverts.filter(is_lasting).map(|(at, _)| at).min()
     }
 }
 

@@ -192,6 +192,46 @@ fn work_that_was_taken_back_is_unmerged_until_it_is_restored() {
 }
 
 #[test]
+fn undoing_any_commit_that_carried_the_work_undoes_it() {
+    let revert = "git revert --no-edit";
+    let age = "for n in $(seq 17); do put later $n; done";
+    let again = "squash topic; undo HEAD; git cherry-pick topic~2..topic";
+    let amid = "git cherry-pick -n topic~1; put other 1; git cherry-pick topic";
+    let stack = format!("{TWO}; put more 1; git branch lower; put top 1; edit f s/^30/y/");
+    for (topic, main, is_landed) in [
+        (TWO, again, true),
+        (TWO, &format!("{again}; {revert} HEAD"), false),
+        (TWO, &format!("{again}; {age}; undo HEAD~18"), false),
+        (TWO, &format!("{again}; undo HEAD; undo HEAD"), true),
+        (TWO, &format!("{amid}; {age}"), true),
+        (TWO, &format!("{amid}; {age}; {revert} HEAD~18"), false),
+        (&stack, "squash lower; squash topic; undo HEAD", false),
+        (&stack, "squash lower; squash topic; undo HEAD; undo HEAD", true),
+        ("edit bin s/^15/x/", "edit bin s/^15/y/; edit bin s/^y/x/; put more 1; undo HEAD~", false),
+    ] {
+        assert_eq!(status_after(topic, main) != "unmerged", is_landed, "{topic}; {main}");
+    }
+}
+
+#[test]
+fn a_revert_of_the_revert_must_bring_everything_back() {
+    let topic = "edit f 's/^20/x/; s/^30/y/'; put new 1 2";
+    for (dropped, is_landed) in [
+        (":", true),
+        ("git rm -qf new", false),
+        ("echo 1 > new", false),
+        ("git checkout -q HEAD f", false),
+        ("sed -i s/y/30/ f", false),
+    ] {
+        let main = format!(
+            "squash topic; git revert --no-edit HEAD; edit f 1d; git revert -n HEAD~; {dropped}
+             git commit -qa --no-edit"
+        );
+        assert_eq!(status_after(topic, &main) != "unmerged", is_landed, "{dropped}");
+    }
+}
+
+#[test]
 fn any_doubt_is_unmerged() {
     let pick = "git cherry-pick topic~1";
     for (topic, main) in [
