@@ -7,6 +7,7 @@ use std::rc::Rc;
 use std::time::Duration;
 use std::{fs, io};
 
+use crate::engine::format::header::Header;
 use crate::support::faults::{Step, with_hook};
 use crate::{Key, Options, RawCache, Status, Validity};
 
@@ -104,7 +105,12 @@ fn prepare(kind: Kind, dir: &Path) -> (Subject, RawCache) {
     let (width, count) = if is_large { (LARGE_WIDTH, LARGE_COUNT) } else { (4, 20) };
     let table = Subject { path: dir.join("table"), width };
     if !matches!(kind, Kind::Create) {
-        table.with(false, 0..count, 1);
+        // By hand, since a save would take most of these tests' time.
+        let (mut bytes, value) =
+            (Header { width, ..Header::default() }.to_bytes().to_vec(), vec![1; width]);
+        (0..count)
+            .for_each(|number| bytes.extend_from_slice(&[key(number).as_ref(), &value].concat()));
+        fs::write(&table.path, bytes).unwrap();
     }
     if !matches!(kind, Kind::Create | Kind::Rewrite | Kind::FirstDelta | Kind::SpottedDelta) {
         table.with(true, [1, 2], 2);
