@@ -6,7 +6,7 @@ use std::sync::{Mutex, OnceLock};
 use std::thread;
 use std::time::{Duration, SystemTime};
 
-use super::cold::{self, Guide};
+use super::cold::Guide;
 use super::content::Content;
 use super::filter::Filter;
 use super::index::{Index, Indexed, Indexing};
@@ -194,7 +194,7 @@ impl Layer {
         let (records, stride) = (self.records(), self.header.stride());
         let (guess, doubt) = guide.predict(key, self.len);
         let lookups = self.lookups.load(Ordering::Relaxed);
-        cold::read_around(map, self.start + guess * stride, doubt * stride, lookups);
+        guide.read_around(map, self.start + guess * stride, doubt * stride, lookups);
         let position = search::interpolate_from(records, guess, key);
         guide.learn(key, position, self.len);
         records.value_if(position, key)
@@ -285,9 +285,10 @@ impl Layer {
 
 impl Drop for Layer {
     /// Whoever unmaps a replaced file last waits while the system frees all of it. A thread that
-    /// does nothing else spares the caller that.
+    /// does nothing else spares the caller that, unless the file keeps a name until then.
     fn drop(&mut self) {
-        if *self.is_replaced.get_mut()
+        if sys::CAN_REPLACE_OPEN_FILES
+            && *self.is_replaced.get_mut()
             && self.content.map().is_some_and(|map| map.len() > SLOW_TO_FREE_LEN)
         {
             let content = std::mem::replace(&mut self.content, Content::Read(Vec::new()));
