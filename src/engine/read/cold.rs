@@ -1,9 +1,10 @@
 //! Lookups in a table that is still on the disk, where each costs the number of its reads.
 //!
 //! A search touches two or three pages in turn. So before it starts, all the pages that it is likely
-//! to touch are asked for in one read.
+//! to touch are asked for in one read. And since many lookups are best served by reading everything,
+//! each also brings in a little more of the file, in large pieces from its start.
 
-use std::sync::atomic::{AtomicI32, Ordering};
+use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering};
 
 use memmap2::Mmap;
 
@@ -15,15 +16,23 @@ use crate::support::sys;
 const LEVELS: u32 = 6;
 const UNKNOWN: i32 = i32::MIN;
 
-/// Reading this much takes about half as long again as reading one page.
-const LONGEST_TILE: usize = 64 << 10;
-const SHORTEST_TILE: usize = 4 << 10;
-const LOOKUPS_PER_DOUBLING: usize = 300;
+/// Keys that are further off than this are not spread evenly, and a guess says little.
+const MAX_DOUBT: usize = 64 << 10;
+
+/// Reading a file in large pieces takes as long as one small read for this many bytes. So many lookups
+/// read only what they need, and by then have gained enough on a B-tree to pay for the rest.
+const BYTES_PER_SMALL_READ: usize = 96 << 10;
+
+/// Each later one brings in this much more. A quicker pace would fall behind the B-tree for a while.
+const BYTES_PER_LOOKUP: usize = 48 << 10;
+const PIECE_LEN: usize = 2 << 20;
 
 /// For each slice of the key range, how far a key in it lay from its place in an even spread.
 /// Neighbours lie off by about as much, so each lookup narrows the later ones.
 pub(crate) struct Guide {
     drifts: Box<[AtomicI32]>,
+    /// The pieces that have been asked for.
+    pieces: AtomicUsize,
 }
 
 impl Guide {
@@ -32,8 +41,10 @@ impl Guide {
         const SAMPLES: usize = 8;
         let is_absent = |sample: usize| !sys::is_resident(map, map.len() / SAMPLES * sample);
         let unknown = |_| AtomicI32::new(UNKNOWN);
-        ((1..SAMPLES).filter(|sample| is_absent(*sample)).count() > SAMPLES / 2)
-            .then(|| Self { drifts: (0..2 << (2 * LEVELS)).map(unknown).collect() })
+        ((1..SAMPLES).filter(|sample| is_absent(*sample)).count() > SAMPLES / 2).then(|| Self {
+            drifts: (0..2 << (2 * LEVELS)).map(unknown).collect(),
+            pieces: 0.into(),
+        })
     }
 
     fn drift(&self, level: u32, key: &Key) -> &AtomicI32 {
@@ -58,13 +69,19 @@ impl Guide {
             (1..=LEVELS).for_each(|level| self.drift(level, key).store(drift, Ordering::Relaxed));
         }
     }
-}
 
-/// Starts one read of the tiles within `doubt` bytes of `offset`. Tiles grow with the number of
-/// lookups so far, since ever more of what they bring will be used.
-pub(crate) fn read_around(map: &Mmap, offset: usize, doubt: usize, lookups: usize) {
-    let tile = (SHORTEST_TILE << (lookups / LOOKUPS_PER_DOUBLING).min(8)).min(LONGEST_TILE);
-    let doubt = doubt.min(LONGEST_TILE);
-    let start = offset.saturating_sub(doubt) / tile * tile;
-    sys::will_need(map, start..(offset + doubt + 1).next_multiple_of(tile).min(map.len()));
+    /// Starts one read of all within `doubt` bytes of `offset`, and one of the next piece if it is due.
+    pub(crate) fn read_around(&self, map: &Mmap, offset: usize, doubt: usize, lookups: usize) {
+        let (doubt, asked) =
+            (doubt.min(MAX_DOUBT), self.pieces.load(Ordering::Relaxed) * PIECE_LEN);
+        sys::will_need(
+            map,
+            offset.saturating_sub(doubt).max(asked)..(offset + doubt + 1).min(map.len()),
+        );
+        let frugal = (map.len() / BYTES_PER_SMALL_READ).max(128);
+        if lookups.saturating_sub(frugal).saturating_mul(BYTES_PER_LOOKUP) > asked {
+            self.pieces.fetch_add(1, Ordering::Relaxed);
+            sys::will_need(map, asked..(asked + PIECE_LEN).min(map.len()));
+        }
+    }
 }

@@ -29,7 +29,7 @@ const BYTES_PER_SPARSE_LOOKUP: usize = 1 << 20;
 const MIN_DENSE_LOOKUPS: usize = 128;
 
 /// With a guide they stay sparse until its reads have brought in nearly everything.
-const BYTES_PER_GUIDED_LOOKUP: usize = 16 << 10;
+const BYTES_PER_GUIDED_LOOKUP: usize = 32 << 10;
 
 /// Whether the file is cold is asked after this many lookups, to keep an open and a few cheap.
 const UNGUIDED_LOOKUPS: usize = 2;
