@@ -28,9 +28,9 @@ impl Content {
         if let Some(Ok(map)) = map {
             return Ok(Self::Mapped(map));
         }
-        let mut bytes = Vec::new();
-        bytes.try_reserve_exact(len)?;
-        bytes.resize(len, 0);
+        // Zeroed memory is quickest to get, but only a reservation can be refused without an abort.
+        Vec::<u8>::new().try_reserve_exact(len)?;
+        let mut bytes = vec![0; len];
         sys::read_exact_at(file, &mut bytes, 0)?;
         Ok(Self::Read(bytes))
     }

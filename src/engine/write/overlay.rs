@@ -73,23 +73,26 @@ impl Overlay {
     #[inline]
     pub(crate) fn set(&mut self, key: &Key, action: Action, value: &[u8]) {
         let hash = self.hash(key);
-        let number = self.find(hash, key).unwrap_or_else(|| self.append(hash, key));
+        let Some(number) = self.find(hash, key) else {
+            return self.append(hash, key, action, value);
+        };
         let entry = &mut self.entries[number as usize * self.entry_len..][..self.entry_len];
         entry[Key::LEN..][..value.len()].copy_from_slice(value);
         entry[self.entry_len - 1] = action as u8;
     }
 
     #[inline]
-    fn append(&mut self, hash: u64, key: &Key) -> u32 {
+    fn append(&mut self, hash: u64, key: &Key, action: Action, value: &[u8]) {
         let number = u32::try_from(self.len()).expect("more than 2^32 unsaved changes");
         if self.len() == self.numbers.capacity() {
             self.grow_into(HashTable::with_capacity(self.grown_capacity()));
         }
         let end = self.entries.len() + self.entry_len;
         self.entries.extend_from_slice(key.as_bytes());
-        self.entries.resize(end, 0);
+        self.entries.extend_from_slice(value);
+        self.entries.resize(end - 1, 0);
+        self.entries.push(action as u8);
         self.numbers.insert_unique(hash, number, room_was_made);
-        number
     }
 
     /// Makes sure that one more key can be set without an allocation, which could abort.
