@@ -52,6 +52,12 @@ const KINDS: [Kind; 14] = [
     Kind::RewriteAmidSlices,
 ];
 
+/// Other platforms are tested under emulators, which take minutes for each large kind.
+fn kinds() -> impl Iterator<Item = Kind> {
+    let is_native = cfg!(all(target_os = "linux", target_arch = "x86_64"));
+    KINDS.into_iter().take(if is_native { KINDS.len() } else { Kind::SpottedDelta as usize })
+}
+
 /// A large table has 8.6 MB, which is five slices. Its fold starts at 14 changes.
 const LARGE_WIDTH: usize = 40_000;
 const LARGE_COUNT: u8 = 215;
@@ -181,7 +187,7 @@ const WRITE_ERRORS: [i32; 2] = {
 #[test]
 fn a_failure_at_any_step_is_reported_and_a_retry_saves() {
     let mut failed_steps = hashbrown::HashSet::new();
-    for kind in KINDS {
+    for kind in kinds() {
         for at in 0.. {
             let code = WRITE_ERRORS[at % 2];
             let dir = tempfile::tempdir().unwrap();
@@ -233,7 +239,7 @@ fn a_failure_at_any_step_is_reported_and_a_retry_saves() {
 /// The other writer finds the lock taken, gives up waiting, and saves without it.
 #[test]
 fn a_writer_that_is_overtaken_at_any_step_loses_nothing() {
-    for kind in KINDS {
+    for kind in kinds() {
         for at in 0.. {
             let dir = tempfile::tempdir().unwrap();
             let (table, mut cache) = prepare(kind, dir.path());
