@@ -153,6 +153,7 @@ fn a_delta_without_a_digest_is_ignored_once_a_record_under_it_differs() {
 }
 
 /// `.ci/run` builds them, and names them in the variable.
+#[cfg(unix)]
 #[test]
 fn a_release_gets_the_right_value_or_a_miss_at_every_step() {
     let Some(releases) = env::var_os("MTAC_RELEASES") else {

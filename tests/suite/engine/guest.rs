@@ -36,6 +36,7 @@ fn tables_hold_no_descriptor_and_outlast_a_lack_of_them() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn changes_that_are_being_saved_are_seen_and_outlast_a_failure() {
     let sandbox = Sandbox::new();

@@ -31,6 +31,8 @@ fn map(store: &Store, number: u8) -> BytesMap {
 fn files(dir: &Path) -> Vec<PathBuf> {
     let entries = fs::read_dir(dir).into_iter().flatten();
     let mut paths = Vec::from_iter(entries.map(|entry| entry.unwrap().path()));
+    // Windows may keep a removed file under a draft's name while another handle has it mapped.
+    paths.retain(|path| cfg!(unix) || path.extension().is_some());
     paths.sort();
     paths
 }
