@@ -153,7 +153,7 @@ fn a_touch_is_no_event_and_idle_scans_and_restarts_read_nothing() {
 
     let mut observer = Observer::start(notified(&first, &sandbox).notifications(false));
     observer.catch_up(&sandbox.dir());
-    fs::write(touched, "same").unwrap();
+    crate::support::despite_probes(|| fs::write(&touched, "same"));
     settle();
     observer.rescan();
     wait_until("the touched file is read", || first.stats().bytes_read >= 13);

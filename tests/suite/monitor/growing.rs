@@ -11,7 +11,7 @@ use std::time::Duration;
 use mtac::hash::{Algorithm, FileHash, Hasher, Patterns, Source};
 use mtac::monitor::{Event, History, Monitor, MonitorBuilder, SyncPlanner};
 
-use crate::support::{Run, Running, Sandbox, settle, wait_until};
+use crate::support::{Run, Running, Sandbox, despite_probes, settle, wait_until};
 
 pub(super) const MIB: usize = 1 << 20;
 
@@ -23,7 +23,7 @@ pub(super) fn with_log(len: usize) -> Sandbox {
 }
 
 pub(super) fn write_at(path: &Path, at: SeekFrom, bytes: &[u8]) {
-    let mut file = File::options().write(true).open(path).unwrap();
+    let mut file = despite_probes(|| File::options().write(true).open(path));
     file.seek(at).and_then(|_| file.write_all(bytes)).unwrap();
 }
 

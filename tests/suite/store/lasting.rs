@@ -7,7 +7,7 @@ use std::{env, process, thread};
 use mtac::store::Store;
 
 use super::{map_of, open, value};
-use crate::support::{Run, Running, Sandbox, child_dir, key, rounds, wait_until};
+use crate::support::{Run, Running, Sandbox, child_dir, is_wine, key, rounds, skip, wait_until};
 
 #[test]
 fn a_change_outlives_its_process_however_that_ends() {
@@ -94,6 +94,9 @@ fn assert_kept(sandbox: &Sandbox, writer: u32, kept: u32, begun: u32) {
 fn writers_that_are_killed_side_by_side_lose_nothing() {
     if let Some(dir) = child_dir() {
         return write_until_stopped(&dir);
+    }
+    if is_wine() {
+        return skip("writers side by side");
     }
     let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(1));
     let mut writers =
@@ -190,9 +193,13 @@ fn a_handle_follows_others_unasked_even_into_a_new_directory() {
 fn threads_that_share_a_store_and_threads_that_do_not_lose_nothing() {
     let sandbox = Sandbox::new();
     let shared = open(&sandbox.dir());
+    if is_wine() {
+        skip("the threads that do not");
+    }
     thread::scope(|scope| {
         for writer in 0..8 {
-            let map = if writer % 2 == 0 { shared.clone() } else { open(&sandbox.dir()) };
+            let map =
+                if writer % 2 == 0 || is_wine() { shared.clone() } else { open(&sandbox.dir()) };
             scope.spawn(move || {
                 for count in 0..1500 {
                     map.insert(key(writer * 100 + count % 100), &value(count, 2000));

@@ -28,6 +28,8 @@ fn value(number: u32, len: usize) -> Vec<u8> {
 
 fn size_of(dir: &Path) -> u64 {
     let entries = fs::read_dir(dir).into_iter().flatten().flatten();
+    // Windows may keep a removed file under a draft's name while another handle has it mapped.
+    let entries = entries.filter(|entry| cfg!(unix) || entry.path().extension().is_some());
     // Not the entry's own metadata, which Windows lets lag.
     entries.filter_map(|entry| fs::metadata(entry.path()).ok()).map(|file| file.len()).sum()
 }

@@ -98,7 +98,7 @@ fn a_file_in_the_directorys_place_and_other_files_in_it_stay_as_they_are() {
     assert_eq!(store.flush().unwrap_err().path(), Some(&*sandbox.path("file")));
 
     let others =
-        ["file", "0.mtac-data", "00000000.data", "0000000A.mtac-data", "sub/00000000.mtac-data"];
+        ["file", "0.mtac-data", "00000000.data", "0000FFFF.mtac-data", "sub/00000000.mtac-data"];
     others.iter().for_each(|name| _ = sandbox.write(name, "mine"));
     let store = Store::builder().max_size(10_000).open(sandbox.dir());
     (0..100).for_each(|number| map_of(&store).insert(key(number), &value(number, 1000)));

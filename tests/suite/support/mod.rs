@@ -55,7 +55,7 @@ impl Sandbox {
     pub fn write(&self, name: impl AsRef<Path>, content: impl AsRef<[u8]>) -> PathBuf {
         let path = self.path(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(&path, content).unwrap();
+        despite_probes(|| fs::write(&path, &content));
         path
     }
 
@@ -187,4 +187,14 @@ pub fn log_to_stderr() {
     }
     log::set_logger(&Stderr).unwrap();
     log::set_max_level(log::LevelFilter::Warn);
+}
+
+/// Opens a file for writing. On Windows mtac bars that for an instant, when it looks for writers.
+#[track_caller]
+pub fn despite_probes<T>(open: impl Fn() -> std::io::Result<T>) -> T {
+    const SHARING_VIOLATION: i32 = 32;
+    let is_barred =
+        |cause: &std::io::Error| cfg!(windows) && cause.raw_os_error() == Some(SHARING_VIOLATION);
+    let mut attempts = std::iter::repeat_with(open).take(10_000);
+    attempts.find(|opened| !opened.as_ref().is_err_and(is_barred)).expect("still barred").unwrap()
 }

@@ -11,6 +11,11 @@ const EXCUSED: &[(&str, &str)] = &[
         "monitor::events::after_any_burst_the_events_add_up_to_a_fresh_scan",
         "Wine reports what is in a renamed folder under its old name",
     ),
+    ("store::lasting::writers_that_are_killed_side_by_side_lose_nothing", OVERLAPPING_APPENDS),
+    (
+        "store::lasting::threads_that_share_a_store_and_threads_that_do_not_lose_nothing",
+        OVERLAPPING_APPENDS,
+    ),
     ("git::layouts::a_reftable_repository_works", "Debian 12 has git 2.39"),
     (
         "engine::lifecycle::a_static_cache_is_saved_at_exit",
@@ -18,6 +23,8 @@ const EXCUSED: &[(&str, &str)] = &[
     ),
     ("windows::a_name_that_is_not_unicode_is_hashed_and_checked", "Wine keeps no such name"),
 ];
+
+const OVERLAPPING_APPENDS: &str = "Wine lets appends through two handles overwrite each other";
 
 pub fn is_wine() -> bool {
     cfg!(windows) && env::var_os("WINEPREFIX").is_some()

@@ -43,6 +43,9 @@ fn a_copy_of_a_damaged_file_is_damaged() {
 #[test]
 fn rot_in_a_renamed_folder_of_a_copy_is_found() {
     for folder in ["other", "CAF\u{c9}", "cafe\u{301}"] {
+        // Wine does not change a name's case alone.
+        let folder =
+            if crate::support::is_wine() { folder.replace("CAF", "KAF") } else { folder.into() };
         for bad in ["caf\u{e9}/!", "cut"] {
             let sandbox = scrubbed(&["caf\u{e9}/a", "caf\u{e9}/b", "caf\u{e9}/c"]);
             replace_with_copy(&sandbox);
