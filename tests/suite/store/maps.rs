@@ -39,7 +39,11 @@ fn handles_go_anywhere_and_a_value_outlives_its_removal() {
 #[test]
 fn thousands_of_maps_of_any_name_share_a_few_files() {
     let Some(dir) = child_dir() else { return drop(Sandbox::new().this_test().ok()) };
-    let descriptors = || std::fs::read_dir("/proc/self/fd").map_or(0, Iterator::count);
+    let descriptors = || {
+        let listing =
+            cfg!(target_os = "linux").then(|| std::fs::read_dir("/proc/self/fd").unwrap());
+        listing.map_or(0, Iterator::count)
+    };
     let (before, store) =
         (descriptors(), Store::builder().max_size(4 << 20).open(dir.join("store")));
     let name =

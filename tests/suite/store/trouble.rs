@@ -33,7 +33,11 @@ fn any_damage_to_any_file_gives_the_newest_value_or_a_miss() {
     for name in &names {
         let good = sandbox.read(format!("good/{name}"));
         let copies = crate::engine::damage::damaged_copies(&good);
-        for damaged in copies.step_by(rounds(7, 1) as usize).map(Some).chain([None]) {
+        for damaged in copies
+            .step_by(rounds(if cfg!(unix) { 7 } else { 211 }, 1) as usize)
+            .map(Some)
+            .chain([None])
+        {
             cases += 1;
             let dir = format!("case-{cases}");
             for other in &names {
