@@ -28,8 +28,10 @@ const SHAPES: [fn(u32) -> Key; 7] = [
 #[test]
 fn hits_and_misses_are_right_before_and_after_indexing() {
     let sandbox = Sandbox::new();
+    // Other processors are emulated, and would take minutes.
+    let largest = if cfg!(target_arch = "x86_64") { 20_000 } else { 3000 };
     for (number, shape) in SHAPES.into_iter().enumerate() {
-        for len in [0, 1, 2, 3, 17, 300, 20_000] {
+        for len in [0, 1, 2, 3, 17, 300, largest] {
             let path = sandbox.path(format!("{number}-{len}"));
             let mut model: BTreeMap<_, _> = (0..len).map(|n| (shape(2 * n + 1), n)).collect();
             let mut cache = open(&path);
