@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::Store;
 use super::format::names::{Name, Slice};
-use super::format::record::{self, Address, Kind, SEAL, Subject, start_of};
+use super::format::record::{self, Address, Kind, Subject, start_of};
 use super::format::scan::{self, Next, Unfinished};
 use super::index::node::{ENTRY_LEN, Label, Node};
 use super::listing::{Listing, path_in};
@@ -164,7 +164,7 @@ fn verify_data(file: &[u8], number: u32, mut report: impl FnMut(usize, ProblemKi
     loop {
         let (address, bytes) = (start_of(number) + offset as u64, &file[offset..]);
         offset += match scan::next(bytes, address) {
-            Next::Record(header) if header.subject.is_control(SEAL) => return start_of(number + 1),
+            Next::Seal => return start_of(number + 1),
             Next::Record(header) => header.len(),
             Next::Rotten(header) => {
                 report(offset, ProblemKind::BadChecksum(header.subject.key));

@@ -6,7 +6,7 @@
 
 use memchr::memmem;
 
-use super::record::{self, Address, HEADER_LEN, Header, RESUME, Subject, USE_LEN};
+use super::record::{self, Address, HEADER_LEN, Header, RESUME, SEAL, Subject, USE_LEN};
 
 /// A power cut loses whole sectors.
 const SECTOR_LEN: usize = 512;
@@ -14,6 +14,8 @@ const SECTOR_LEN: usize = 512;
 pub(crate) enum Next {
     End,
     Record(Header),
+    /// The log goes on in the next file.
+    Seal,
     /// Its header is sound and its body is not, so its key is a miss.
     Rotten(Header),
     /// This many bytes are void, up to a `RESUME`.
@@ -38,7 +40,13 @@ pub(crate) enum Unfinished {
 #[inline]
 pub(crate) fn next(bytes: &[u8], address: Address) -> Next {
     match Header::parse(bytes) {
-        Some(header) if header.body(bytes).is_some() => Next::Record(header),
+        Some(header) if header.body(bytes).is_some() => {
+            if header.subject.is_control(SEAL) {
+                Next::Seal
+            } else {
+                Next::Record(header)
+            }
+        }
         None if bytes.is_empty() => Next::End,
         header => unsound(header, bytes, address),
     }
@@ -51,7 +59,8 @@ fn unsound(header: Option<Header>, bytes: &[u8], address: Address) -> Next {
     let resume = Subject::control(RESUME, address).to_bytes();
     let searched = bytes.get(USE_LEN..followed.unwrap_or(bytes.len())).unwrap_or_default();
     if let Some(len) = memmem::find(searched, &resume[USE_LEN..]) {
-        return Next::Void(len);
+        // A file that lost its first record does not say whose it is, so it takes no others.
+        return if record::offset_of(address) == 0 { Next::Seal } else { Next::Void(len) };
     }
     match header {
         Some(header) if followed.is_some() => Next::Rotten(header),

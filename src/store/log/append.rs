@@ -135,8 +135,10 @@ impl Log {
         }
         if record::offset_of(self.known.end) == 0 {
             let new_id = || RandomState::new().hash_one((SystemTime::now(), std::process::id()));
-            self.write(&Subject::control(BEGIN, self.known.id.unwrap_or_else(new_id)).to_bytes())?;
+            let begin = Subject::control(BEGIN, self.known.id.unwrap_or_else(new_id));
+            let address = self.write(&begin.to_bytes())?;
             self.read_on(None)?;
+            self.resume_if_before(address)?;
         }
         // Others may have filled the file meanwhile.
         if record::offset_of(self.known.end) == 0 { Err(Snag::Outdated) } else { Ok(()) }

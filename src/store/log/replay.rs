@@ -5,7 +5,7 @@ use byteorder::{BigEndian, ByteOrder};
 use super::{Floor, Head, Log, Sealed, id_in};
 use crate::store::format::names::Name;
 use crate::store::format::record::{
-    self, Address, FLOOR, HEADER_LEN, Header, Kind, LANDMARK_SPACING, SEAL, Subject, start_of,
+    self, Address, FLOOR, HEADER_LEN, Header, Kind, LANDMARK_SPACING, Subject, start_of,
 };
 use crate::store::format::scan::{self, Next};
 use crate::store::snag::{Attempt, Snag};
@@ -43,11 +43,12 @@ impl Log {
             while self.head_number() == number {
                 let (address, offset) = (self.known.end, record::offset_of(self.known.end));
                 let bytes = &view.bytes()[offset..];
-                if offset == 0 && bytes.len() >= HEADER_LEN {
+                let next = scan::next(bytes, address);
+                if offset == 0 && matches!(next, Next::Record(_) | Next::Rotten(_)) {
                     self.begin(bytes)?;
                 }
-                match scan::next(bytes, address) {
-                    Next::Record(header) if header.subject.is_control(SEAL) => self.pass_seal(),
+                match next {
+                    Next::Seal => self.pass_seal(),
                     Next::Record(header) => {
                         has_met |= awaited
                             .is_some_and(|(at, own)| at == address && bytes.starts_with(own));

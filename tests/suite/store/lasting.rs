@@ -276,11 +276,37 @@ fn a_copy_that_a_power_cut_has_zeroed_leaves_the_first_one() {
     // A seal is the same wherever it stands, and the next compaction writes one.
     let held = std::fs::File::open(sandbox.path("00000001.mtac-data")).unwrap();
     Store::open(sandbox.dir()).compact().unwrap();
-    let sealed = std::io::Read::bytes(std::io::BufReader::new(held)).map(Result::unwrap);
-    sandbox.write(
-        "cut/00000000.mtac-data",
-        Vec::from_iter(first.into_iter().chain(sealed.skip(second.len()))),
-    );
+    sandbox.write("cut/00000000.mtac-data", [&first[..], &all_of(held)[second.len()..]].concat());
     sandbox.write("cut/00000001.mtac-data", second);
     assert_eq!(open(&sandbox.path("cut")).get(&key(1)).as_deref(), Some(&[7; 2000][..]));
+}
+
+#[test]
+fn a_new_file_that_lost_its_start_costs_nothing() {
+    let sandbox = Sandbox::new();
+    open(&sandbox.path("good")).insert(key(1), b"flushed");
+    let held = std::fs::File::open(sandbox.path("good/00000000.mtac-data")).unwrap();
+    Store::open(sandbox.path("good")).compact().unwrap();
+    let (sealed, next) = (all_of(held), sandbox.read("good/00000001.mtac-data"));
+    let left_by_a_power_cut = [1, 43, 44, 5000].map(|len| vec![0; len]);
+    let left_by_a_full_disk = [5, 43].map(|len| next[..len].to_vec());
+    for (case, start) in left_by_a_power_cut.iter().chain(&left_by_a_full_disk).enumerate() {
+        let dir = sandbox.path(case.to_string());
+        sandbox.write(format!("{case}/00000000.mtac-data"), &sealed);
+        sandbox.write(format!("{case}/00000001.mtac-data"), start);
+        let early = open(&dir);
+        assert_eq!(early.get(&key(1)).as_deref(), Some(&b"flushed"[..]), "{case}");
+        open(&dir).insert(key(2), b"later");
+        early.insert(key(3), b"last");
+        assert_eq!(open(&dir).iter().count(), 3, "{case}");
+        Store::verify(&dir, |problem| panic!("{case}: {problem}")).unwrap();
+        Store::open(&dir).compact().unwrap();
+        assert_eq!(open(&dir).iter().count(), 3, "{case}");
+    }
+}
+
+fn all_of(mut file: std::fs::File) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    std::io::Read::read_to_end(&mut file, &mut bytes).unwrap();
+    bytes
 }
