@@ -1,15 +1,28 @@
 //! A dense copy of an index file in memory, in which a lookup reads one cache line.
 
+use bytemuck::{Pod, Zeroable};
 use memmap2::MmapMut;
 
 use super::node::{Entry, scale};
 use crate::store::format::record::{self, Address};
 use crate::support::sys;
 
-/// A slot has 20 bits of the hash, 12 that count back from the last data file, and an offset.
-type Bucket = [u64; SLOTS];
 const SLOTS: usize = 8;
-const TAG_SHIFT: u32 = 44;
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Bucket {
+    /// Of the hashes. They lie together, so that one instruction compares them all.
+    tags: [u16; SLOTS],
+    /// The data files, counted back from the last.
+    ages: [u16; SLOTS],
+    offsets: [u32; SLOTS],
+}
+
+// SAFETY: it is integers, without padding.
+unsafe impl Zeroable for Bucket {}
+// SAFETY: as above.
+unsafe impl Pod for Bucket {}
 
 /// One entry in 30 then spills into the next bucket, and the copy takes 13 bytes an entry.
 const ENTRIES_PER_BUCKET: usize = 5;
@@ -29,8 +42,8 @@ pub(super) struct Hints {
 
 /// Never 0, which marks a free slot.
 #[inline]
-fn tag_of(hash: u64) -> u64 {
-    (hash & u64::MAX >> TAG_SHIFT).max(1)
+fn tag_of(hash: u64) -> u16 {
+    (hash as u16).max(1)
 }
 
 impl Hints {
@@ -43,16 +56,16 @@ impl Hints {
         let count = entries.len() / ENTRIES_PER_BUCKET + 1;
         // With a few to spill into, and one that stays free.
         let mut map = sys::map_zeros((count + 8) * size_of::<Bucket>()).ok()?;
-        let slots = &mut bytemuck::cast_slice_mut::<u8, u64>(&mut map)[..(count + 7) * SLOTS];
+        let buckets = &mut bytemuck::cast_slice_mut::<u8, Bucket>(&mut map)[..count + 7];
         let mut free = 0;
         for entry in entries {
             let (fraction, (hash, address)) = entry?;
-            let age =
-                last_file.checked_sub(record::file_of(address)).filter(|age| *age < 1 << 12)?;
-            free = free.max(scale(fraction, count) * SLOTS) + 1;
-            *slots.get_mut(free - 1)? = tag_of(hash) << TAG_SHIFT
-                | record::start_of(age)
-                | record::offset_of(address) as u64;
+            let at = free.max(scale(fraction, count) * SLOTS);
+            let (bucket, slot) = (buckets.get_mut(at / SLOTS)?, at % SLOTS);
+            bucket.tags[slot] = tag_of(hash);
+            bucket.ages[slot] = last_file.checked_sub(record::file_of(address))?.try_into().ok()?;
+            bucket.offsets[slot] = record::offset_of(address) as u32;
+            free = at + 1;
         }
         Some(Self { buckets: map, count, last_file })
     }
@@ -63,15 +76,14 @@ impl Hints {
         let tag = tag_of(hash);
         for bucket in &buckets[scale(fraction, self.count)..] {
             // Without a branch for each slot, which would wait for the memory.
-            let tagged =
-                bucket.iter().map(|slot| slot & u64::from(slot >> TAG_SHIFT == tag).wrapping_neg());
-            match tagged.fold(0, u64::max) {
-                0 if bucket[SLOTS - 1] == 0 => break,
-                0 => {}
-                slot => {
-                    let file = self.last_file - (record::file_of(slot) & 0xfff);
-                    return Hint::Likely(record::start_of(file) | record::offset_of(slot) as u64);
-                }
+            let matches = (0..SLOTS).map(|slot| u8::from(bucket.tags[slot] == tag) << slot);
+            let slot = matches.fold(0, |all, one| all | one).trailing_zeros() as usize;
+            if slot < SLOTS {
+                let file = self.last_file - u32::from(bucket.ages[slot]);
+                return Hint::Likely(record::start_of(file) | u64::from(bucket.offsets[slot]));
+            }
+            if bucket.tags[SLOTS - 1] == 0 {
+                break;
             }
         }
         Hint::Absent
