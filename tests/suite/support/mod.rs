@@ -189,7 +189,7 @@ pub fn log_to_stderr() {
     log::set_max_level(log::LevelFilter::Warn);
 }
 
-/// Opens a file for writing. On Windows mtac bars that for an instant, when it looks for writers.
+/// Opens a file for writing. Under Wine mtac bars that for an instant, when it looks for writers.
 #[track_caller]
 pub fn despite_probes<T>(open: impl Fn() -> std::io::Result<T>) -> T {
     const SHARING_VIOLATION: i32 = 32;

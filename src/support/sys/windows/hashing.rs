@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
 use std::os::windows::ffi::OsStringExt;
 use std::os::windows::fs::FileExt;
-use std::os::windows::io::{AsRawHandle, HandleOrInvalid, OwnedHandle};
+use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
 use std::ptr::null_mut;
 use std::time::SystemTime;
@@ -168,26 +168,6 @@ pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result
 }
 
 pub(crate) fn wait_for_writes(_: &File) {}
-
-/// Whether anyone may have the file open or mapped for writing. Its times can lag its bytes until
-/// that handle is closed.
-///
-/// An open that does not share writing fails if so. It bars writers in turn, so it is closed at once.
-pub(crate) fn has_writer(file: &File) -> bool {
-    let sharing = win::FILE_SHARE_READ | win::FILE_SHARE_DELETE;
-    // SAFETY: the handle is open, and the call gives a new one that nothing else owns, or the
-    // invalid one.
-    let again = unsafe {
-        let again = win::ReOpenFile(file.as_raw_handle(), win::FILE_READ_DATA, sharing, 0);
-        HandleOrInvalid::from_raw_handle(again)
-    };
-    OwnedHandle::try_from(again).is_err()
-}
-
-#[cfg(feature = "monitor")]
-pub(crate) fn has_writer_at(path: &Path) -> bool {
-    super::open_regular(path, Links::Follow).map_or(true, |(file, _)| has_writer(&file))
-}
 
 pub(crate) fn is_synthetic(_: &File, _: &Stat) -> bool {
     false

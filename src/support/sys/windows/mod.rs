@@ -14,6 +14,8 @@ mod store;
 #[cfg(any(feature = "git", feature = "hash"))]
 mod text;
 mod verbatim;
+#[cfg(feature = "hash")]
+mod writers;
 
 use std::ffi::c_void;
 use std::fs::File;
@@ -34,6 +36,8 @@ pub(crate) use self::store::*;
 #[cfg(any(feature = "git", feature = "hash"))]
 pub(crate) use self::text::*;
 pub(crate) use self::verbatim::exact;
+#[cfg(feature = "hash")]
+pub(crate) use self::writers::*;
 #[cfg(feature = "git")]
 use crate::support::stamp::Stat;
 
