@@ -1,5 +1,6 @@
 //! What several layers share. Nothing here knows the MTAC format.
 
+pub(crate) mod arithmetic;
 #[cfg(feature = "hash")]
 pub(crate) mod cache_dir;
 #[cfg(feature = "hash")]

@@ -3,9 +3,9 @@
 use super::delta::Delta;
 use super::index::Indexed;
 use super::layer::Layer;
-use super::search;
 use super::snapshot::Snapshot;
 use crate::Key;
+use crate::support::arithmetic::scale;
 
 /// How many keys ahead records are asked for. The index is asked for twice as far ahead.
 const LOOKAHEAD: usize = 16;
@@ -67,7 +67,7 @@ impl<'a, 'k> Batch<'a, 'k> {
     #[inline(never)]
     fn get_without_index(&self, key: &Key, near: Option<&Key>) -> Option<&'a [u8]> {
         if let Some((main, near)) = self.snapshot.main.as_ref().zip(near) {
-            main.records().prefetch(search::scale(near.head(), main.records().len()));
+            main.records().prefetch(scale(near.head(), main.records().len()));
         }
         match self.delta.and_then(|delta| delta.get(key)) {
             Some(newer) => newer.apply(|| None),

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering};
 
 use memmap2::Mmap;
 
-use super::search;
 use crate::Key;
+use crate::support::arithmetic::scale;
 use crate::support::sys;
 
 /// The key range is cut into 4, 16, and so on to 4,096 slices.
@@ -49,7 +49,7 @@ impl Guide {
 
     fn drift(&self, level: u32, key: &Key) -> &AtomicI32 {
         let slices = 1 << (2 * level);
-        &self.drifts[slices + search::scale(key.head(), slices)]
+        &self.drifts[slices + scale(key.head(), slices)]
     }
 
     /// Where the key probably lies among `len` records, and by how many that may be off.
@@ -59,13 +59,13 @@ impl Guide {
             (drift != UNKNOWN).then_some((level, drift))
         });
         let (level, drift) = known.unwrap_or((0, 0));
-        let position = search::scale(key.head(), len).saturating_add_signed(drift as isize);
+        let position = scale(key.head(), len).saturating_add_signed(drift as isize);
         // About two standard deviations.
         (position.min(len.saturating_sub(1)), (len >> (2 * level)).isqrt())
     }
 
     pub(crate) fn learn(&self, key: &Key, position: usize, len: usize) {
-        if let Ok(drift) = i32::try_from(position as i64 - search::scale(key.head(), len) as i64) {
+        if let Ok(drift) = i32::try_from(position as i64 - scale(key.head(), len) as i64) {
             (1..=LEVELS).for_each(|level| self.drift(level, key).store(drift, Ordering::Relaxed));
         }
     }

@@ -1,6 +1,7 @@
 //! Telling in a few instructions that a key is not among the recent changes.
 
 use crate::Key;
+use crate::support::arithmetic::mix;
 use crate::support::sys;
 
 /// 32 bits a key let about one absent key in 200 through.
@@ -42,8 +43,7 @@ impl Filter {
     fn locate(&self, key: &Key) -> Option<(usize, u64)> {
         let word = |at: usize| bytemuck::pod_read_unaligned::<u64>(&key.as_bytes()[at..at + 8]);
         let mask = self.words.len().checked_sub(1)?;
-        let product = u128::from(word(0) ^ word(12)) * 0x9e37_79b9_7f4a_7c15;
-        let hash = product as u64 ^ (product >> 64) as u64;
+        let hash = mix(word(0) ^ word(12));
         Some(((hash >> 32) as usize & mask, hash))
     }
 

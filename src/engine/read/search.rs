@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use crate::Key;
 use crate::engine::format::records::Records;
+use crate::support::arithmetic::scale;
 
 /// Records compared at once around a predicted position.
 const WINDOW: usize = 8;
@@ -39,12 +40,6 @@ pub(crate) fn interpolate_from(records: Records<'_>, mut guess: usize, key: &Key
         guess = if found < head { up } else { down };
     }
     near(records, guess, key).unwrap_or_else(|| bisect(records, 0..len, key))
-}
-
-/// `fraction / 2^64` of `len`.
-#[inline]
-pub(crate) fn scale(fraction: u64, len: usize) -> usize {
-    ((u128::from(fraction) * len as u128) >> 64) as usize
 }
 
 /// How many keys of a window start below `key`. Counting has no branch to mispredict, and its loads

@@ -3,6 +3,7 @@
 use byteorder::{BigEndian, ByteOrder};
 
 use crate::Key;
+use crate::support::arithmetic::mix;
 
 pub(crate) const HEADER_LEN: usize = 44;
 
@@ -133,12 +134,6 @@ impl Subject {
         self.append_to(&mut bytes, 0, &[]);
         bytes
     }
-}
-
-#[inline]
-pub(crate) fn mix(word: u64) -> u64 {
-    let product = u128::from(word) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
 }
 
 /// It starts from the kind and the length, so that a lookup needs no other check.

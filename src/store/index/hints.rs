@@ -3,8 +3,9 @@
 use bytemuck::{Pod, Zeroable};
 use memmap2::MmapMut;
 
-use super::node::{Entry, scale};
+use super::node::Entry;
 use crate::store::format::record::{self, Address};
+use crate::support::arithmetic::scale;
 use crate::support::sys;
 
 const SLOTS: usize = 8;

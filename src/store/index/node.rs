@@ -13,9 +13,10 @@ use byteorder::{BigEndian, ByteOrder};
 use super::hints::{Hint, Hints};
 use crate::engine::{Content, Header};
 use crate::store::format::names::{Name, Slice};
-use crate::store::format::record::{Address, mix};
+use crate::store::format::record::Address;
 use crate::store::listing::path_in;
 use crate::store::snag::{Attempt, Snag};
+use crate::support::arithmetic::{mix, scale};
 use crate::support::publish::{Draft, IfOpen};
 use crate::support::stamp::Stat;
 use crate::support::sys::{self, Links};
@@ -192,11 +193,6 @@ impl Node {
             let _ = self.hints.set(Hints::of(entries, self.label.name().file()));
         }
     }
-}
-
-#[inline]
-pub(super) fn scale(fraction: u64, len: usize) -> usize {
-    ((u128::from(fraction) * len as u128) >> 64) as usize
 }
 
 #[inline]

@@ -3,17 +3,17 @@
 //! A value that was read since it was written or moved gets another round, as in the clock algorithm.
 
 use byteorder::{BigEndian, ByteOrder};
-
 use hashbrown::HashSet;
 
 use super::Log;
 use crate::store::format::record::{
-    self, Address, FLOOR, HEADER_LEN, Kind, LANDMARK_SPACING, SEEN_LEN, Subject, mix, start_of,
+    self, Address, FLOOR, HEADER_LEN, Kind, LANDMARK_SPACING, SEEN_LEN, Subject, start_of,
 };
 use crate::store::format::scan::{self, Next};
 use crate::store::index::node::ENTRY_LEN;
 use crate::store::limits::WAS_READ;
 use crate::store::snag::Attempt;
+use crate::support::arithmetic::mix;
 
 /// The share of dead bytes is then known to about a tenth.
 const SAMPLES: u64 = 32;
