@@ -2,7 +2,7 @@
 
 #[cfg(target_os = "linux")]
 use crate::support::Mount;
-use crate::support::{Run, Sandbox, rounds};
+use crate::support::{Run, Sandbox, rounds, utf16};
 
 #[track_caller]
 fn assert_agrees(sandbox: &Sandbox, dir: &str) {
@@ -94,6 +94,27 @@ fn a_malformed_pattern_ignores_nothing() {
     sandbox.write(".gitignore", "src\\/\n[draft\n");
     assert_eq!(listed(&sandbox, "."), "./.gitignore ./[draft ./d ./src/a");
     assert_agrees(&sandbox, ".");
+}
+
+#[test]
+fn a_file_of_patterns_in_any_bytes_is_cut_as_git_cuts_it() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("git init -q; touch a a.o b.o").ok();
+    for patterns in [
+        &b"*.o\n!a.o\0rest\n"[..],
+        b"*.o\n!a.o \0\n",
+        b"a\0\n\0*\n!\0a\n",
+        b"a\r\0\n",
+        b"*.o\r\n!a.o\r",
+        b"\xef\xbb\xbf*.o\n",
+        b"\xef\xbb\xbf\xef\xbb\xbf*.o\n",
+        b"\xff\xfe*.o\n",
+        &utf16("*.o\r\na\r\n", u16::to_le_bytes),
+        &utf16("*.o\r\na\r\n", u16::to_be_bytes),
+    ] {
+        sandbox.write(".gitignore", patterns);
+        assert_agrees(&sandbox, ".");
+    }
 }
 
 #[test]

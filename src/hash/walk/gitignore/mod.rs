@@ -129,5 +129,17 @@ fn read_patterns(path: &Path, links: Links) -> Option<Arc<[Pattern]>> {
     (stat.stamp.size <= MAX_FILE_LEN)
         .then(|| file.take(MAX_FILE_LEN).read_to_end(&mut text))?
         .ok()?;
-    Some(gix_ignore::parse(&text, false).map(|(pattern, ..)| pattern).collect())
+    Some(gix_ignore::parse(&cut_as_git_does(&text), false).map(|(pattern, ..)| pattern).collect())
+}
+
+/// The same lines, in a form that gitoxide reads as git does. Git knows only UTF-8's byte-order mark,
+/// takes a CR off the last line too, and ends a pattern at a NUL, of which UTF-16 is full.
+fn cut_as_git_does(text: &[u8]) -> Vec<u8> {
+    // After an empty line nothing passes for a mark.
+    let mut cut = b"\n".to_vec();
+    for line in text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text).split(|&byte| byte == b'\n') {
+        let line = line.strip_suffix(b"\r").unwrap_or(line);
+        cut.extend(line.iter().take_while(|&&byte| byte != 0).chain(b"\r\n"));
+    }
+    cut
 }
