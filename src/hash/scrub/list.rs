@@ -1,5 +1,6 @@
 //! What a ledger remembers, without reading the files.
 
+use std::mem;
 use std::path::{self, Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -31,8 +32,8 @@ pub struct Remembered {
 
 impl Ledger {
     /// Calls `visit` with each file that is remembered under the roots of `walk` and that it does not
-    /// exclude. No file is read, and none need be there. A root under which nothing is remembered is
-    /// passed as an error.
+    /// exclude. Where roots overlap, a file comes under the first that has it. No file is read, and
+    /// none need be there. A root under which nothing is remembered is passed as an error.
     ///
     /// # Errors
     /// If the ledger is damaged or does not exist, or the first that `visit` returns.
@@ -46,6 +47,7 @@ impl Ledger {
             return Err(Error::missing(file).context("there is no ledger").into());
         }
         let (roots, hasher) = (Roots::new(&walk.roots, &book, resolve), Hasher::new());
+        let mut is_listed = vec![false; book.records.len()];
         for (index, root) in roots.all.iter().enumerate() {
             if root.records().next().is_none() {
                 visit(Err(Error::invalid("nothing is remembered here").at(&root.given)))?;
@@ -55,6 +57,9 @@ impl Ledger {
                 let (name, path) = (book.records.name(number), book.path(number));
                 let at = roots.locate(&path).find(|at| at.root == index);
                 let Some(at) = at.filter(|at| !tree.excludes(at.relative)) else { continue };
+                if mem::replace(&mut is_listed[number], true) {
+                    continue;
+                }
                 let known = book.records.baseline(number);
                 visit(Ok(Remembered {
                     path: root.path_of(at.relative),

@@ -161,9 +161,11 @@ impl Args {
         })?;
         out.flush()?;
         if tagged > 0 {
-            log::warn!(
-                "{tagged} digests are not {usual}, so their lines name their algorithm; `mtac hash --check` reads all"
-            );
+            let what = match tagged {
+                1 => format!("1 digest is not {usual}, so its line names its"),
+                _ => format!("{tagged} digests are not {usual}, so their lines name their"),
+            };
+            log::warn!("{what} algorithm; `mtac hash --check` reads all");
         }
         Ok(Answer::from_success(success))
     }

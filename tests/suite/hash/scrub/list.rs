@@ -42,12 +42,27 @@ fn only_what_is_under_the_paths_is_listed() {
 }
 
 #[test]
+fn paths_that_overlap_list_each_file_once() {
+    let sandbox = scrubbed(&["a", "sub/b", "sub/c"]);
+    for (words, expected) in [
+        ("d d", "d/a d/sub/b d/sub/c"),
+        ("d d/sub d/sub/b", "d/a d/sub/b d/sub/c"),
+        ("d/sub/c d/sub d", "d/sub/c d/sub/b d/a"),
+        ("--exclude c d d/sub/c", "d/a d/sub/b d/sub/c"),
+    ] {
+        let list = sandbox.mtac(&format!("scrub --list {words}")).ok();
+        assert_eq!(Vec::from_iter(list.lines().map(|line| &line[66..])).join(" "), expected);
+    }
+}
+
+#[test]
 fn digests_of_another_algorithm_say_so() {
     let sandbox = scrubbed(&["a", "b"]);
     sandbox.mtac("scrub -a blake3 d/b").ok();
     let ran = sandbox.mtac("scrub --list d").run();
-    assert!(ran.says("1 digests are not sha256").ok().contains("\nBLAKE3 (d/b) = "));
+    assert!(ran.says("1 digest is not sha256, so its line").ok().contains("\nBLAKE3 (d/b) = "));
     assert_eq!(sandbox.mtac("hash --check").fed(ran.out()).ok(), "d/a: OK\nd/b: OK\n");
+    sandbox.mtac("scrub --list -a md5 d").run().says("2 digests are not md5, so their lines");
 }
 
 #[test]
