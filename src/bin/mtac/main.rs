@@ -8,6 +8,7 @@ mod commands;
 mod output;
 mod platform;
 mod progress;
+mod shell;
 mod stopping;
 mod stores;
 

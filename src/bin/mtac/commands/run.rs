@@ -7,12 +7,11 @@ use std::sync::atomic::Ordering;
 
 use anyhow::{Context, Result};
 use mtac::content::{Explanation, ResultCache, Run};
-use mtac::escaped;
 use mtac::hash::Walk;
 
 use crate::args::{CacheDir, Exclude, Trusting};
 use crate::output::{self, Output};
-use crate::{Answer, platform};
+use crate::{Answer, platform, shell};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac run --gitignore -- pytest")]
@@ -124,8 +123,7 @@ impl Args {
 /// What to say of directories that look as if they were tracked.
 fn advice_on_dirs(explanation: &Explanation, has_inputs: bool) -> Option<String> {
     let dirs = explanation.undeclared_dirs();
-    let options =
-        Vec::from_iter(dirs.iter().map(|dir| format!("--input {}", quoted(dir)))).join(" ");
+    let options = Vec::from_iter(dirs.iter().map(|dir| input_option(dir))).join(" ");
     match (dirs.is_empty(), has_inputs) {
         (true, _) => None,
         (false, false) => Some(format!(
@@ -137,15 +135,13 @@ fn advice_on_dirs(explanation: &Explanation, has_inputs: bool) -> Option<String>
     }
 }
 
-/// As one word for a shell, since the advice will be pasted.
-fn quoted(path: &Path) -> String {
-    let text = escaped(path).to_string();
-    let text = if text.starts_with('-') { format!("./{text}") } else { text };
-    if text.chars().all(|letter| letter.is_alphanumeric() || "/._-+".contains(letter)) {
-        text
-    } else if cfg!(windows) {
-        format!("\"{text}\"")
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
+/// The option that declares `dir`, as it can be pasted into a shell.
+fn input_option(dir: &Path) -> String {
+    let has_dash = dir.as_os_str().as_encoded_bytes().starts_with(b"-");
+    let dir = Path::new(if has_dash { "." } else { "" }).join(dir);
+    match shell::quoted(dir.as_ref()) {
+        // Only double quotes work in all of Windows' shells.
+        word if cfg!(windows) && word.starts_with('\'') => format!("--input \"{}\"", dir.display()),
+        word => format!("--input {word}"),
     }
 }

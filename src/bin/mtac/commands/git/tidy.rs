@@ -1,6 +1,6 @@
 //! `mtac git tidy`.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
@@ -13,6 +13,7 @@ use serde_json::json;
 use super::merged::{ambiguity, as_json};
 use crate::Answer;
 use crate::output::{Output, complain, note};
+use crate::shell::quoted;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -195,22 +196,4 @@ fn restoring(branch: &LocalBranch, deleted: &Deleted, dir: &Path) -> String {
         command += &format!(" && {git} config --add {} {}", quoted(name), quoted(value));
     }
     command
-}
-
-/// One word of a shell's command, on one line of plain text.
-fn quoted(word: &OsStr) -> String {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "+-./:@_".contains(c);
-    match word.to_str() {
-        Some(text) if !text.is_empty() && text.chars().all(is_plain) => text.to_owned(),
-        Some(text) if !text.chars().any(char::is_control) => {
-            format!("'{}'", text.replace('\'', r"'\''"))
-        }
-        _ => {
-            let bytes = word.as_encoded_bytes().iter().map(|byte| match char::from(*byte) {
-                plain if plain == ' ' || is_plain(plain) && plain != '-' => plain.to_string(),
-                _ => format!("\\{byte:03o}"),
-            });
-            format!("\"$(printf '{}')\"", String::from_iter(bytes))
-        }
-    }
 }
