@@ -22,6 +22,9 @@ const MAX_NAME_LEN: usize = 4096;
 /// The most one-letter options before an attached value, as in `-rnfFILE`.
 const MAX_CLUSTER_LEN: usize = 8;
 
+/// After more of them, as in `-Ibuild/lib`, a slash or a dot is taken for the middle of a value.
+const SHORT_CLUSTER_LEN: usize = 3;
+
 #[derive(Default)]
 pub(super) struct Named {
     pub(super) files: Vec<PathBuf>,
@@ -32,12 +35,15 @@ impl Named {
     /// # Errors
     /// If an argument names a pipe or a descriptor, whose content cannot be known without taking it.
     pub(super) fn by(args: &[OsString], has_stdin: bool) -> Result<Self> {
-        let (args, mut named, mut seen) =
-            (args.iter().map(bytes_of), Self::default(), HashSet::new());
-        let likely = args.clone().flat_map(likely_names).map(|name| (name, true));
-        for (name, is_likely) in
-            likely.chain(args.flat_map(possible_names).map(|name| (name, false)))
-        {
+        let words = Vec::from_iter(args.iter().map(bytes_of).flat_map(words_in));
+        let words = || words.iter().copied();
+        // Scraps of ordinary text are too often `.`, `/` or `/lib`, so those count only as files.
+        let telling = words().filter(|word| !word.iter().any(u8::is_ascii_whitespace));
+        let telling = telling.flat_map(possible_names).filter(|name| is_relative_name(name));
+        let any_kind = words().flat_map(likely_names).chain(telling).map(|name| (name, true));
+        let only_files = words().flat_map(possible_names).map(|name| (name, false));
+        let (mut named, mut seen, mut dirs) = (Self::default(), HashSet::new(), HashSet::new());
+        for (name, may_be_dir) in any_kind.chain(only_files) {
             let is_declared_stdin = has_stdin && matches!(name, b"/dev/stdin" | b"/dev/fd/0");
             if name.is_empty() || is_declared_stdin || !seen.insert(name) {
                 continue;
@@ -52,7 +58,10 @@ impl Named {
                         return Err(Error::invalid(why).at(&path));
                     }
                     Ok(FileKind::File) => named.files.push(path),
-                    Ok(FileKind::Dir) if is_likely => named.dirs.push(path),
+                    // As paths, `src` and `src/` are equal.
+                    Ok(FileKind::Dir) if may_be_dir && dirs.insert(path.clone()) => {
+                        named.dirs.push(path)
+                    }
                     _ => {}
                 }
             }
@@ -103,18 +112,59 @@ fn paths_for(name: &[u8]) -> impl Iterator<Item = PathBuf> {
     [path_of(name).into_owned()].into_iter().chain(at_home)
 }
 
-/// `NAME`, `--option=NAME` and `-xNAME`, each also with what [`names_in`] takes off.
-fn likely_names(arg: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let value = arg.iter().position(|&byte| byte == b'=').map(|sign| &arg[sign + 1..]);
-    [arg].into_iter().chain(value).chain(attached_values(arg).take(1)).flat_map(names_in)
+/// The argument, and the options that it bundles for a program to split or pass on: those of
+/// `'-v -f NAME'`, `--flags='-f NAME'` or `-Wl,-TNAME`.
+fn words_in(arg: &[u8]) -> Vec<&[u8]> {
+    let is_option = |text: &&[u8]| match text.strip_prefix(b"--").or(text.strip_prefix(b"-")) {
+        Some([first, ..]) => first.is_ascii_alphanumeric(),
+        _ => false,
+    };
+    let mut words = vec![arg];
+    for bundle in [arg.trim_ascii()].into_iter().chain(value_in(arg)).filter(is_option) {
+        words.extend(bundle.split(|&byte| byte == b',').filter(is_option));
+        let Some(space) = bundle.iter().position(u8::is_ascii_whitespace) else { continue };
+        let (first, rest) = (&bundle[..space], bundle[space..].trim_ascii_start());
+        // In `--command=cat NAME` the spaces are those of a script.
+        if value_in(first).is_none() || is_option(&rest) {
+            words.extend(bundle.split(u8::is_ascii_whitespace).chain([rest]).map(unquoted));
+        }
+    }
+    words.dedup();
+    words
 }
 
-/// `-abcFILE`, the items of a list such as `a.jar:b.jar`, and `FILE#part`, `FILE?query` or `FILE[0]`.
-/// These count only as files, since scraps of ordinary text are too often `.`, `/` or `/lib`.
-fn possible_names(arg: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let items = arg.split(|byte| b"=@:;,".contains(byte));
-    let wholes = attached_values(arg).chain(items).flat_map(|name| and_starts_before(name, b"#?["));
-    attached_values(arg).flat_map(names_in).chain(wholes)
+fn unquoted(word: &[u8]) -> &[u8] {
+    match word {
+        [b'"', inside @ .., b'"'] | [b'\'', inside @ .., b'\''] => inside,
+        _ => word,
+    }
+}
+
+fn value_in(word: &[u8]) -> Option<&[u8]> {
+    word.iter().position(|&byte| byte == b'=').map(|sign| &word[sign + 1..])
+}
+
+/// `NAME`, `--option=NAME`, `-xNAME` and `-vxNAME`, each also with what [`names_in`] takes off.
+fn likely_names(word: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let names_something =
+        |value: &&[u8]| names_in(value).flat_map(paths_for).any(|path| sys::stat(&path).is_ok());
+    let attached = attached_values(word).take(SHORT_CLUSTER_LEN).find(names_something);
+    [word].into_iter().chain(value_in(word)).chain(attached).flat_map(names_in)
+}
+
+/// `-abcdNAME`, the items of a list such as `a.jar:b.jar` or `+incdir+NAME`, and `NAME#part`,
+/// `NAME?query` or `NAME[0]`.
+fn possible_names(word: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let after_plus = word.strip_prefix(b"+").unwrap_or_default().split(|&byte| byte == b'+');
+    let items = word.split(|byte| b"=@:;,".contains(byte)).chain(after_plus);
+    let wholes =
+        attached_values(word).chain(items).flat_map(|name| and_starts_before(name, b"#?["));
+    attached_values(word).flat_map(names_in).chain(wholes)
+}
+
+/// Whether it starts from the working directory, and is more than dots and slashes.
+fn is_relative_name(name: &[u8]) -> bool {
+    !path_of(name).has_root() && name.iter().any(|byte| !b"./\\~".contains(byte))
 }
 
 /// The text, and all of it before each of the `marks`.
@@ -123,16 +173,16 @@ fn and_starts_before<'a>(text: &'a [u8], marks: &'static [u8]) -> impl Iterator<
     [text].into_iter().chain(ends.map(|at| &text[..at]))
 }
 
-/// What follows each of the letters after a single dash.
-fn attached_values(arg: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let rest = arg.strip_prefix(b"-").unwrap_or_default();
-    let letters = rest.iter().take(MAX_CLUSTER_LEN).take_while(|byte| byte.is_ascii_alphabetic());
+/// What follows each of the letters or digits after a single dash.
+fn attached_values(word: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let rest = word.strip_prefix(b"-").unwrap_or_default();
+    let letters = rest.iter().take(MAX_CLUSTER_LEN).take_while(|byte| byte.is_ascii_alphanumeric());
     (1..=letters.count()).map(|len| &rest[len..])
 }
 
-/// The text itself, and the name in `@NAME`, `NAME::test`, `NAME:LINE` or `NAME/**/*.js`.
+/// The text itself, and the name in `@NAME`, `+NAME`, `NAME::test`, `NAME:LINE` or `NAME/**/*.js`.
 fn names_in(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    [text].into_iter().chain(text.strip_prefix(b"@")).flat_map(|text| {
+    [text].into_iter().chain(text.strip_prefix(b"@").or(text.strip_prefix(b"+"))).flat_map(|text| {
         and_starts_before(text, b":").chain(searched_dir(text)).chain(matched_dir(text))
     })
 }

@@ -9,19 +9,30 @@ fn a_file_that_an_argument_names_is_an_input() {
         ("s", "s --script=s @s s::test_a s::Class::test[a:b] s:12 s:12:5 -fs -rnfs -d@s"),
         ("s", "--at=s:3 -fs:3 --data=@s --set=key=s lib.jar:s a,s,b"),
         ("s", "s#/part file:s?mode=ro s[0] -fs[1:2] --config=~/work/s @~/work/s"),
+        ("s", "+s +s:3 +incdir+s -0fs -Wl,-Ts --flags=-fs"),
         ("[id].py", "[id].py [id].py::test [id].py:lib.jar"),
         ("d/a:b.py", "d/a:b.py d/a:b.py::test -fd/a:b.py:7"),
     ] {
-        for argument in spellings.split(' ') {
-            let sandbox = Sandbox::new();
-            let run =
-                || counted(&sandbox, "", "sh $SCRIPT").env("SCRIPT", name).arg(argument).run();
-            sandbox.write(name, "exit 0");
-            assert_eq!([run().exits(0).err(), run().exits(0).err()], ["", ""], "{argument}");
-            sandbox.write(name, "exit 3");
-            assert_eq!((run().0.status.code(), runs(&sandbox)), (Some(3), 2), "{argument}");
-        }
+        spellings.split(' ').for_each(|argument| assert_is_input(name, argument));
     }
+}
+
+#[test]
+fn so_is_one_among_options_that_share_an_argument() {
+    for argument in ["-f s", " --file\ts ", "-v -fs", "-a=b -f s:3", "-f a s", "--flags=-f 's'"] {
+        assert_is_input("s", argument);
+    }
+    assert_is_input("my file", "-f my file");
+    assert_is_input("my file", "-f \"my file\"");
+}
+
+fn assert_is_input(name: &str, argument: &str) {
+    let sandbox = Sandbox::new();
+    let run = || counted(&sandbox, "", "sh \"$SCRIPT\"").env("SCRIPT", name).arg(argument).run();
+    sandbox.write(name, "exit 0");
+    assert_eq!([run().exits(0).err(), run().exits(0).err()], ["", ""], "{argument}");
+    sandbox.write(name, "exit 3");
+    assert_eq!((run().0.status.code(), runs(&sandbox)), (Some(3), 2), "{argument}");
 }
 
 #[test]
@@ -32,6 +43,16 @@ fn without_an_input_a_directory_is_not_stored_and_the_advice_works() {
         (".", "."),
         ("--root=src", "src"),
         ("-Isrc", "src"),
+        ("-vIsrc", "src"),
+        ("-rnvxIsrc", "src"),
+        ("-vI.", "."),
+        ("-I src", "src"),
+        ("--flags=-v -I .", "."),
+        ("-Wl,-Lsrc", "src"),
+        ("+src", "src"),
+        ("+incdir+src", "src"),
+        ("a.jar:src", "src"),
+        ("--set=root=src", "src"),
         ("src::test", "src"),
         ("./...", "."),
         ("src/**/*.js", "src"),
@@ -63,6 +84,17 @@ fn without_an_input_a_directory_is_not_stored_and_the_advice_works() {
 }
 
 #[test]
+fn the_advice_names_the_directory_whatever_is_in_its_name() {
+    for name in ["back\\slash", "tab\there", "-dash", "caf\u{e9}"] {
+        let sandbox = Sandbox::new();
+        sandbox.write(format!("{name}/a"), "");
+        let said = counted(&sandbox, "", "").arg(name).run().err();
+        let (_, word) = said.split_once("give --input ").unwrap();
+        assert_eq!(sandbox.shell(&format!("ls {word}")).ok(), "a\n", "{said}");
+    }
+}
+
+#[test]
 fn text_that_only_contains_a_directory_is_cached_in_silence() {
     let sandbox = Sandbox::new();
     let long = "a:".repeat(60_000);
@@ -72,6 +104,13 @@ fn text_that_only_contains_a_directory_is_cached_in_silence() {
         assert_eq!(counted(&sandbox, "", "").args(words).args(unmatched).run().exits(0).err(), "");
     }
     assert_eq!(runs(&sandbox), 1);
+
+    sandbox.write("src/a", "");
+    let prose = ["--title=Look in src .", "-- src . /", "- src", "see: a,src", "a,.,~,.."];
+    for _ in 0..2 {
+        assert_eq!(counted(&sandbox, "", "").args(prose).run().exits(0).err(), "");
+    }
+    assert_eq!(runs(&sandbox), 2);
 }
 
 #[test]
