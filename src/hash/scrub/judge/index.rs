@@ -8,7 +8,7 @@ use hashbrown::DefaultHashBuilder;
 
 use super::Sighting;
 use super::times::{is_fine, origins_of};
-use crate::hash::scrub::ledger::{Baseline, Records, file_name_in, mark_of};
+use crate::hash::scrub::ledger::{Baseline, Records, file_name_in, head_of};
 use crate::support::clock::DAY;
 use crate::support::stamp::Stamp;
 
@@ -80,7 +80,7 @@ impl<'a> Indexes<'a> {
     /// A record whose file was last found with this very content, and damaged.
     pub(super) fn with_damage_of(&self, file: &Sighting<'_>) -> Option<usize> {
         let key_of = |_, known: &Baseline| Some(known.damage).filter(|damage| *damage != 0);
-        let find = |own| Some(self.find(&self.by_damage, mark_of(own), key_of).next()?.0);
+        let find = |own| Some(self.find(&self.by_damage, head_of(own), key_of).next()?.0);
         file.digests().filter(|_| file.stamp.size > 0).find_map(find)
     }
 

@@ -21,7 +21,7 @@ pub(super) use self::case::{Case, Fate, Place};
 use self::index::Indexes;
 use self::times::may_be_same_time;
 use super::Condition;
-use super::ledger::{Baseline, Records, mark_of};
+use super::ledger::{Baseline, Records, head_of};
 use crate::hash::{Algorithm, Digest, Trust};
 use crate::support::stamp::Stamp;
 
@@ -52,8 +52,8 @@ impl Sighting<'_> {
     }
 
     /// What `known` would have as its damage, if this were its file.
-    fn mark_for(&self, known: &Baseline) -> u64 {
-        mark_of(self.digest_as(known.digest.algorithm()))
+    fn damage_for(&self, known: &Baseline) -> u64 {
+        head_of(self.digest_as(known.digest.algorithm()))
     }
 
     /// What the ledger should hold under the file's name, if it was read at `time` and was found
@@ -65,7 +65,7 @@ impl Sighting<'_> {
             // It follows the file into a copy, and yet never says that nothing has changed.
             (stamp.inode, stamp.ctime) = (self.stamp.inode, self.stamp.ctime.saturating_add(1));
         }
-        Baseline { stamp, is_missing: false, damage: self.mark_for(good), ..*good }
+        Baseline { stamp, is_missing: false, damage: self.damage_for(good), ..*good }
     }
 }
 
@@ -146,7 +146,7 @@ impl<'a> Judge<'a> {
         } else if self.trust.accepts(known.stamp, file.stamp) {
             Condition::Corrupt
         } else if may_be_same_time(known.stamp.mtime, file.stamp.mtime)
-            || known.damage == file.mark_for(known)
+            || known.damage == file.damage_for(known)
             // A damaged file's record keeps the good mtime, and has a later touch only as its ctime.
             || known.damage != 0 && known.stamp.ctime == file.stamp.mtime.saturating_add(1)
         {
@@ -178,7 +178,7 @@ impl<'a> Judge<'a> {
                 return Some(verdict);
             }
             if verdict.condition.is_damage() {
-                let is_same_file = known.damage == file.mark_for(&known)
+                let is_same_file = known.damage == file.damage_for(&known)
                     || (known.stamp.inode, known.stamp.size) == (file.stamp.inode, file.stamp.size);
                 return (is_same_file && !indexes.knows_as_good(file)).then_some(verdict);
             }

@@ -27,7 +27,7 @@ pub(crate) struct Baseline {
     pub(crate) is_missing: bool,
     /// When the file was last read and had this content, or 0.
     pub(crate) time: i64,
-    /// The [mark](mark_of) of the bad content that was last read, or 0.
+    /// The [head](head_of) of the bad content that was last read, or 0.
     pub(crate) damage: u64,
 }
 
@@ -69,7 +69,7 @@ impl Baseline {
 }
 
 /// The start of a digest, by which bad content is known again. Never 0.
-pub(crate) fn mark_of(digest: Digest) -> u64 {
+pub(crate) fn head_of(digest: Digest) -> u64 {
     digest.as_bytes().first_chunk().map_or(0, |start| u64::from_be_bytes(*start)).max(1)
 }
 
@@ -90,7 +90,7 @@ pub(super) fn time_in(record: &[u8]) -> Range<usize> {
 /// The name for the record of a missing file whose own name another file has taken. No file can
 /// have it, and it sorts right after the other.
 pub(crate) fn displaced_name(name: &[u8], digest: Digest) -> Vec<u8> {
-    [name, format!("\0{:016x}", mark_of(digest)).as_bytes()].concat()
+    [name, format!("\0{:016x}", head_of(digest)).as_bytes()].concat()
 }
 
 /// The name that a record's file had.

@@ -212,7 +212,7 @@ impl<'a> Pairing<'a> {
     fn is_copy_over(&self, own: usize, file: &Sighting<'_>) -> bool {
         let mut originals = self.judge.indexes.with_content_of(file);
         originals.any(|original| may_be_same_time(original.stamp.mtime, file.stamp.mtime))
-            && self.known(own).damage != file.mark_for(&self.known(own))
+            && self.known(own).damage != file.damage_for(&self.known(own))
             && self.weigher.by_inode(own, file).is_none()
     }
 

@@ -9,7 +9,7 @@ use crate::hash::Digest;
 use crate::hash::scrub::judge::index::{MAX_TRIES, last_component};
 use crate::hash::scrub::judge::times::{origins_of, rounded_to};
 use crate::hash::scrub::judge::{Place, Sighting};
-use crate::hash::scrub::ledger::{Baseline, Records, mark_of};
+use crate::hash::scrub::ledger::{Baseline, Records, head_of};
 use crate::support::stamp::Stamp;
 
 /// Something that a file and a record have in common.
@@ -98,7 +98,7 @@ impl Pool {
             let times = iter::once(exact).chain(rounded).chain(shifted.flatten());
             times.flat_map(move |times| during(key, times))
         };
-        let key = move |digest| key_of(pass, file.name, file.stamp, digest, mark_of(digest));
+        let key = move |digest| key_of(pass, file.name, file.stamp, digest, head_of(digest));
         file.digests().map(key).flat_map(with_key).copied().take(MAX_TRIES)
     }
 
