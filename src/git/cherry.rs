@@ -145,7 +145,7 @@ impl Repository {
             (0..changes.len()).filter(|at| common.contains(&&shapes[*at])).collect();
         let compared = Vec::from_iter(meeting.iter().map(|at| changes[*at]));
         if let Some(partial) = &partial {
-            partial.with_blobs(&compared)?;
+            partial.fetch_blobs(&compared)?;
         }
         if !meeting.is_empty() && !may_compare {
             return Ok(None);

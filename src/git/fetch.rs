@@ -10,10 +10,10 @@ use super::ObjectId;
 use super::isolated::Isolated;
 use super::patch::Change;
 use super::patch::files::FileChange;
-use super::plumbing::unexpected;
+use super::plumbing::{os_string, unexpected};
 use super::settings::{Settings, is_true};
 use crate::Result;
-use crate::support::sys::{bytes_of, path_of};
+use crate::support::sys::bytes_of;
 
 /// As git fetches a missing object, and without the housekeeping that follows a user's fetch.
 const FETCH: [&str; 12] = [
@@ -47,7 +47,7 @@ impl Promisors {
         let mut remotes: Vec<OsString> = Vec::new();
         for name in names.chain(settings.get("extensions.partialclone")) {
             if !remotes.iter().any(|known| bytes_of(known) == name) {
-                remotes.push(path_of(name).into_owned().into());
+                remotes.push(os_string(name));
             }
         }
         let is_forbidden =
@@ -111,7 +111,7 @@ impl Isolated<'_> {
     }
 
     /// Fetches every version of a file that `changes` have, and gives those changes that are whole.
-    pub(super) fn with_blobs(&self, changes: &[Change]) -> Result<Vec<Change>> {
+    pub(super) fn fetch_blobs(&self, changes: &[Change]) -> Result<Vec<Change>> {
         let files = self.files(changes)?;
         let blobs = || files.iter().flatten().flat_map(FileChange::blobs);
         self.fetch(blobs())?;

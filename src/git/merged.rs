@@ -4,10 +4,9 @@ use std::ffi::OsString;
 use std::fmt;
 
 use super::landing;
-use super::plumbing::{both, unexpected};
+use super::plumbing::{both, os_string, unexpected};
 use super::{ObjectId, Repository};
 use crate::Result;
-use crate::support::sys::path_of;
 
 /// How a branch's work has reached another. Shown in lower case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -94,7 +93,7 @@ impl Repository {
         self.start(["for-each-ref", "--format=%(objectname)%(refname:lstrip=2)", "refs/heads/"])?
             .for_each_line(|line| {
             let (commit, name) = self.format.split_id(line).ok_or_else(|| unexpected(line))?;
-            branches.push((path_of(name).into_owned().into(), commit));
+            branches.push((os_string(name), commit));
             Ok(())
         })?;
         Ok(branches)

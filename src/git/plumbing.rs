@@ -1,6 +1,6 @@
 //! Running git.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::num::NonZero;
@@ -9,6 +9,7 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 use std::thread::{self, JoinHandle};
 
 use crate::support::escape::Escaped;
+use crate::support::sys::path_of;
 use crate::{Error, ErrorKind, Result};
 
 /// A git command to run in `dir`. Only fixed words go into `args`; revisions go to its input.
@@ -139,6 +140,11 @@ impl Drop for Process {
     fn drop(&mut self) {
         self.end();
     }
+}
+
+/// A name as git prints it, to be passed back to git or on to the caller.
+pub(super) fn os_string(bytes: &[u8]) -> OsString {
+    path_of(bytes).into_owned().into()
 }
 
 pub(super) fn unexpected(answer: &[u8]) -> Error {

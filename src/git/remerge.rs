@@ -25,6 +25,14 @@ pub(super) enum Outcome {
     Unknown,
 }
 
+/// What git made of one merge.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Merge {
+    Clean { tree: ObjectId },
+    Conflict,
+    Failed,
+}
+
 /// Two commits to merge, and the commit whose tree that should give.
 #[derive(Clone, Copy)]
 pub(super) struct Trial {
@@ -46,39 +54,38 @@ impl Isolated<'_> {
             || self.trees(trials.iter().map(|trial| trial.expected)),
             || self.merge_in(trials, processors().min(trials.len() / MIN_SHARE)),
         )?;
-        let outcome = |(trial, merged): (&Trial, Option<Option<ObjectId>>)| match merged {
-            Some(Some(tree)) if trees.get(&trial.expected) == Some(&tree) => Outcome::Same,
-            Some(_) => Outcome::Differs,
-            None => Outcome::Unknown,
+        let outcome = |(trial, merge): (&Trial, Merge)| match merge {
+            Merge::Clean { tree } if trees.get(&trial.expected) == Some(&tree) => Outcome::Same,
+            Merge::Clean { .. } | Merge::Conflict => Outcome::Differs,
+            Merge::Failed => Outcome::Unknown,
         };
         Ok(trials.iter().zip(merged).map(outcome).collect())
     }
 
-    /// For each merge that git can make, its tree if it has no conflict.
-    fn merge_in(&self, trials: &[Trial], gits: usize) -> Result<Vec<Option<Option<ObjectId>>>> {
+    fn merge_in(&self, trials: &[Trial], gits: usize) -> Result<Vec<Merge>> {
         if gits > 1 {
             let (first, rest) = trials.split_at(trials.len() / gits);
             let (first, rest) = both(|| self.merge_in(first, 1), || self.merge_in(rest, gits - 1))?;
             return Ok([first, rest].concat());
         }
-        let mut trees = Vec::with_capacity(trials.len());
-        while let Some(rest) = trials.get(trees.len()..).filter(|rest| !rest.is_empty()) {
+        let mut merges = Vec::with_capacity(trials.len());
+        while let Some(rest) = trials.get(merges.len()..).filter(|rest| !rest.is_empty()) {
             let git = self.start(&["merge-tree", "--stdin", "--name-only", "--no-messages"])?;
             let requests = rest.iter().map(|Trial { parents: [a, b], .. }| format!("{a} {b}"));
             let mut git = git.feed_lines(requests)?;
             // Git ends at a merge that it cannot make, so another goes on after that one.
             for _ in rest {
-                let tree = self.receive_merge(&mut git).inspect_err(|error| log::warn!("{error}"));
-                trees.push(tree.ok());
-                if trees.last() == Some(&None) {
+                let merge = self.receive_merge(&mut git).inspect_err(|error| log::warn!("{error}"));
+                merges.push(merge.unwrap_or(Merge::Failed));
+                if merges.last() == Some(&Merge::Failed) {
                     break;
                 }
             }
         }
-        Ok(trees)
+        Ok(merges)
     }
 
-    fn receive_merge(&self, git: &mut Process) -> Result<Option<ObjectId>> {
+    fn receive_merge(&self, git: &mut Process) -> Result<Merge> {
         let mut field = Vec::new();
         git.receive_until(0, &mut field)?;
         let is_clean = field == b"1";
@@ -88,7 +95,7 @@ impl Isolated<'_> {
         while !field.is_empty() {
             git.receive_until(0, &mut field)?;
         }
-        Ok(is_clean.then_some(tree))
+        Ok(if is_clean { Merge::Clean { tree } } else { Merge::Conflict })
     }
 
     /// Whether merging the blobs `[ours, base, theirs]` gives ours.

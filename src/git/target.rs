@@ -2,10 +2,11 @@
 
 use std::ffi::{OsStr, OsString};
 
-use super::plumbing::{Process, both, unexpected};
+use super::plumbing::{Process, both, os_string, unexpected};
 use super::settings::Settings;
 use super::{ObjectId, Repository};
-use crate::support::sys::{bytes_of, path_of};
+use crate::support::escape::Escaped;
+use crate::support::sys::bytes_of;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) const HEADS: &[u8] = b"refs/heads/";
@@ -27,10 +28,6 @@ pub struct Target {
 pub(super) struct Ref {
     pub(super) name: Vec<u8>,
     pub(super) points_to: Option<Vec<u8>>,
-}
-
-pub(super) fn os(bytes: &[u8]) -> OsString {
-    path_of(bytes).into_owned().into()
 }
 
 impl Repository {
@@ -58,7 +55,8 @@ impl Repository {
         if names.len() < 2 {
             names.clear();
         }
-        let revision = os(&names.first().map_or(revision.to_vec(), |name| [name, steps].concat()));
+        let revision =
+            os_string(&names.first().map_or(revision.to_vec(), |name| [name, steps].concat()));
         let full_name = || {
             let args =
                 ["rev-parse", "--verify", "--quiet", "--symbolic-full-name", "--end-of-options"];
@@ -66,8 +64,8 @@ impl Repository {
             Ok(git.and_then(Process::output).ok().filter(|name| name.starts_with(b"refs/")))
         };
         let (reference, commits) = both(full_name, || self.resolve([&revision]))?;
-        let ambiguous = names.iter().map(|name| os(name)).collect();
-        Ok(Target { commit: commits[0], reference: reference.as_deref().map(os), ambiguous })
+        let ambiguous = names.iter().map(|name| os_string(name)).collect();
+        Ok(Target { commit: commits[0], reference: reference.as_deref().map(os_string), ambiguous })
     }
 
     /// The default branch of the remote, as `git clone` or `git remote set-head` recorded it. That
@@ -78,11 +76,11 @@ impl Repository {
     pub fn default_target(&self) -> Result<Target> {
         let settings = self.settings()?;
         if let Some((_, branch)) = self.remote_default(&settings)? {
-            return self.target(os(&branch));
+            return self.target(os_string(&branch));
         }
         let problem = match default_remote(&settings) {
             Some(remote) => {
-                let remote = crate::escaped(&*path_of(remote)).to_string();
+                let remote = Escaped(remote);
                 format!(
                     "the default branch of {remote} is not known (`git remote set-head {remote} --auto` asks for it)"
                 )
@@ -98,7 +96,7 @@ impl Repository {
     /// # Errors
     /// If git fails.
     pub fn default_branch(&self) -> Result<Option<OsString>> {
-        Ok(self.default_branch_under(&self.settings()?)?.as_deref().map(os))
+        Ok(self.default_branch_under(&self.settings()?)?.as_deref().map(os_string))
     }
 
     pub(super) fn default_branch_under(&self, settings: &Settings) -> Result<Option<Vec<u8>>> {
@@ -123,15 +121,14 @@ impl Repository {
     pub(super) fn refs(&self, names: &[Vec<u8>]) -> Result<Vec<Ref>> {
         let args = ["for-each-ref", "--format=%(refname) %(symref)"].map(OsString::from);
         let mut refs = Vec::new();
-        self.start(args.into_iter().chain(names.iter().map(|name| os(name))))?.for_each_line(
-            |line| {
+        self.start(args.into_iter().chain(names.iter().map(|name| os_string(name))))?
+            .for_each_line(|line| {
                 let space =
                     line.iter().position(|byte| *byte == b' ').ok_or_else(|| unexpected(line))?;
                 let points_to = Some(line[space + 1..].to_vec()).filter(|name| !name.is_empty());
                 refs.push(Ref { name: line[..space].to_vec(), points_to });
                 Ok(())
-            },
-        )?;
+            })?;
         Ok(refs)
     }
 }

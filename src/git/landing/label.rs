@@ -138,7 +138,7 @@ fn identify(
         Ok(changes.iter().copied().zip(ids).collect())
     };
     let mut ids = match read(changes) {
-        Err(error) if error.kind() == ErrorKind::Git => read(&git.with_blobs(changes)?)?,
+        Err(error) if error.kind() == ErrorKind::Git => read(&git.fetch_blobs(changes)?)?,
         outcome => outcome?,
     };
     let empty = ids.iter().filter(|(_, id)| **id == NO_CHANGE).map(|(change, _)| change.commit);
@@ -169,7 +169,7 @@ fn plain_merges(
         let sides = trials
             .iter()
             .flat_map(|trial| trial.parents.map(|parent| Change::between(parent, trial.expected)));
-        git.with_blobs(&Vec::from_iter(sides))?;
+        git.fetch_blobs(&Vec::from_iter(sides))?;
     }
     let outcomes = merges.into_iter().zip(git.merge(&trials)?);
     Ok(outcomes.filter(|(_, outcome)| *outcome == Outcome::Same).map(|(merge, _)| merge).collect())

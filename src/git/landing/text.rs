@@ -73,9 +73,15 @@ fn hash(line: &[u8]) -> u32 {
     ((mix(state, last) >> 32) as u32).max(ALONE + 1)
 }
 
-/// The texts that were read, and how many lines they have.
+/// The texts that were read.
 #[derive(Default)]
-pub(super) struct Texts(Mutex<(HashMap<ObjectId, Arc<Text>>, usize)>);
+pub(super) struct Texts(Mutex<Known>);
+
+#[derive(Default)]
+struct Known {
+    by_blob: HashMap<ObjectId, Arc<Text>>,
+    lines: usize,
+}
 
 impl Texts {
     /// Calls `work` with each item, on as many threads as there are processors.
@@ -118,7 +124,7 @@ impl Reader<'_> {
 
     /// `None` if the blob is missing.
     pub(super) fn text(&mut self, blob: ObjectId) -> Result<Option<Arc<Text>>> {
-        if let Some(text) = lock(&self.texts.0).0.get(&blob) {
+        if let Some(text) = lock(&self.texts.0).by_blob.get(&blob) {
             return Ok(Some(text.clone()));
         }
         let git = match &mut self.process {
@@ -131,11 +137,11 @@ impl Reader<'_> {
         }
         let text = Arc::new(Text::new(&self.content));
         let mut known = lock(&self.texts.0);
-        if known.1 > MAX_LINES {
-            *known = Default::default();
+        if known.lines > MAX_LINES {
+            *known = Known::default();
         }
-        known.1 += text.lines.len();
-        known.0.insert(blob, text.clone());
+        known.lines += text.lines.len();
+        known.by_blob.insert(blob, text.clone());
         Ok(Some(text))
     }
 }

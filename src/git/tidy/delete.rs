@@ -4,9 +4,8 @@ use std::ffi::OsString;
 
 use super::{Kept, LocalBranch};
 use crate::git::Repository;
-use crate::git::plumbing::Process;
+use crate::git::plumbing::{Process, os_string};
 use crate::git::settings::Settings;
-use crate::git::target::os;
 use crate::support::sys::bytes_of;
 use crate::{Error, ErrorKind, Result};
 
@@ -60,7 +59,7 @@ impl Repository {
     }
 
     fn explain(&self, branch: &LocalBranch, error: Error) -> Error {
-        match self.resolve([os(&branch.full_name())]) {
+        match self.resolve([os_string(&branch.full_name())]) {
             Ok(now) if now != [branch.commit] => {
                 Error::new(ErrorKind::Unstable, "it has moved since it was judged")
             }
@@ -73,11 +72,12 @@ impl Repository {
         let is_own = |(name, _): &(&[u8], &[u8])| {
             name.iter().rposition(|byte| *byte == b'.').is_some_and(|end| name[..end] == section)
         };
-        let own = settings.iter().filter(is_own).map(|(name, value)| (os(name), os(value)));
+        let own =
+            settings.iter().filter(is_own).map(|(name, value)| (os_string(name), os_string(value)));
         let mut deleted = Deleted { settings: own.collect(), trouble: None };
         if !deleted.settings.is_empty() {
             let args = ["config", "--local", "--remove-section"].map(OsString::from);
-            let git = self.start(args.into_iter().chain([os(&section)]));
+            let git = self.start(args.into_iter().chain([os_string(&section)]));
             deleted.trouble = git.and_then(Process::output).err();
         }
         deleted

@@ -8,8 +8,8 @@ use hashbrown::HashMap;
 use super::{Kept, LocalBranch};
 use crate::Result;
 use crate::git::Repository;
-use crate::git::plumbing::Process;
-use crate::git::target::{HEADS, os};
+use crate::git::plumbing::{Process, os_string};
+use crate::git::target::HEADS;
 
 const CREATED: &[u8] = b"branch: Created from ";
 
@@ -59,7 +59,7 @@ impl Repository {
     }
 
     fn has_reflog(&self, branch: &LocalBranch) -> bool {
-        let args = [OsString::from("reflog"), "exists".into(), os(&branch.full_name())];
+        let args = [OsString::from("reflog"), "exists".into(), os_string(&branch.full_name())];
         self.start(args).and_then(Process::output).is_ok()
     }
 }
