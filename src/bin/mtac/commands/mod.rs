@@ -47,9 +47,9 @@ pub enum Command {
     /// Run a command, or replay its last success on the same inputs
     ///
     /// The key covers the executable's content, the arguments and the files that they name, the
-    /// working directory and what is declared with the options. Other files that the command reads are not tracked, and files
-    /// that it writes are not restored. A failure is never cached, and its exit status or signal is
-    /// passed on.
+    /// working directory and what is declared with the options. Other files that the command reads
+    /// are not tracked, and files that it writes are not restored. A failure is never cached, and its
+    /// exit status or signal is passed on.
     Run(run::Args),
 
     /// Report files whose content is added, modified or removed
