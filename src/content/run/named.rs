@@ -194,8 +194,14 @@ fn searched_dir(pattern: &[u8]) -> Option<&[u8]> {
     let is_script = pattern.iter().any(u8::is_ascii_whitespace);
     match fixed.iter().rposition(|&byte| std::path::is_separator(byte.into())) {
         Some(end) => (!is_script).then(|| &pattern[..end]),
-        None => pattern.starts_with(b"**/").then_some(b"."),
+        None => (pattern.starts_with(b"**/") || is_for_any_depth(pattern)).then_some(b"."),
     }
+}
+
+/// Git and ripgrep match `*.py` or `test_*.py` in every directory, so none need be in this one.
+fn is_for_any_depth(pattern: &[u8]) -> bool {
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"*._-{,}".contains(byte);
+    pattern.iter().all(is_plain) && pattern.windows(2).any(|pair| pair == b"*.")
 }
 
 /// The same for text such as `*.py` or `src/{a,b}.js`. As much of it is JSON or a regular expression,

@@ -58,6 +58,8 @@ fn without_an_input_a_directory_is_not_stored_and_the_advice_works() {
         ("src/**/*.js", "src"),
         ("**/*.js", "."),
         ("s*", "."),
+        ("*.py", "."),
+        ("--glob=test_*.{js,ts}", "."),
         ("--files={src,lib}/**/*.js", "."),
         ("{src/a,lib/b}", "."),
         ("src/{a,b}", "src"),
