@@ -214,3 +214,11 @@ fn a_work_tree_whose_repository_is_elsewhere_loses_no_tracked_file() {
                   $MTAC hash --gitignore . > ../found; git ls-files | sed s,^,./, | xargs sha256sum | cmp - ../found";
     sandbox.shell(script).run().exits(0).says("no file is taken as ignored: GIT_DIR is set");
 }
+
+#[test]
+fn a_name_of_tabs_can_be_taken_back_in() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("git init -q; touch '\t' ' \t' '\t\t' a").ok();
+    sandbox.write(".gitignore", "*\n!\t \n! \t\n!  \n");
+    assert_agrees(&sandbox, ".");
+}

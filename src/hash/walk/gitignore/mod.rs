@@ -139,7 +139,15 @@ fn cut_as_git_does(text: &[u8]) -> Vec<u8> {
     let mut cut = b"\n".to_vec();
     for line in text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text).split(|&byte| byte == b'\n') {
         let line = line.strip_suffix(b"\r").unwrap_or(line);
-        cut.extend(line.iter().take_while(|&&byte| byte != 0).chain(b"\r\n"));
+        let line = line.split(|&byte| byte == 0).next().unwrap_or_default();
+        match line.strip_prefix(b"!") {
+            // Unescaped, gitoxide would take a name of tabs for no name.
+            Some(name) if name.trim_ascii().is_empty() && name.iter().any(|&byte| byte != b' ') => {
+                cut.extend(b"!\\".iter().chain(name));
+            }
+            _ => cut.extend(line),
+        }
+        cut.extend(b"\r\n");
     }
     cut
 }
