@@ -1,19 +1,20 @@
 //! `mtac load`.
 
 use std::io;
+use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 use mtac::dump::{Format, Loader};
 use mtac::{ErrorKind, Token};
 
 use crate::Answer;
-use crate::args::{self, TableFile};
+use crate::args;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mtac dump old | mtac load new")]
 pub struct Args {
-    #[command(flatten)]
-    table: TableFile,
+    /// The MTAC table
+    file: PathBuf,
 
     /// The number of bytes in each value
     #[arg(long, value_name = "N")]
@@ -42,7 +43,7 @@ impl Args {
         let loader = self.width.into_iter().fold(loader, Loader::width);
         let loader = self.validity.into_iter().fold(loader, Loader::token);
         let loader = self.format.into_iter().fold(loader, Loader::format);
-        match loader.load(&self.table.file, io::stdin().lock(), "standard input") {
+        match loader.load(&self.file, io::stdin().lock(), "standard input") {
             Err(error) if error.kind() == ErrorKind::Incompatible => {
                 Err(anyhow!("{error} (--force replaces it)"))
             }

@@ -40,8 +40,8 @@ pub enum Command {
     /// Prints `<status> <path>` for each file: ok, new, edited, moved, missing, or corrupt or suspect,
     /// which are other content under an unchanged mtime. Those two keep their good digest in the
     /// ledger. Exits 1 if a file is corrupt, suspect or unreadable, and 2 if the ledger is damaged or
-    /// cannot be saved, or a disk seems not to be mounted: everything remembered under a PATH is gone,
-    /// or there is neither ledger nor file.
+    /// cannot be saved, or a disk seems not to be mounted: a PATH is there and all that was remembered
+    /// under it is gone, or there is neither ledger nor file.
     Scrub(scrub::Args),
 
     /// Run a command, or replay its last success on the same inputs
