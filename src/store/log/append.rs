@@ -8,7 +8,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use super::Log;
+use super::{Known, Log};
 use crate::store::format::names::Name;
 use crate::store::format::record::{
     self, Address, BEGIN, HEADER_LEN, Header, RESUME, SEAL, Subject, start_of,
@@ -191,9 +191,15 @@ impl Log {
         sync_data(&self.dir, record::file_of(self.known.end.saturating_sub(1)))
     }
 
-    /// What a flush has to wait for. `None` if nothing was appended since the last.
+    /// What a flush has to wait for, whoever wrote it. `None` if another flush has done that.
     pub(in crate::store) fn flush_point(&self) -> Option<FlushPoint> {
-        self.is_dirty.then(|| FlushPoint { dir: self.dir.clone(), end: self.known.end })
+        let Known { listing, end, .. } = &self.known;
+        let is_marked = *end == 0 || listing.names().any(|name| name == Name::Flushed(*end));
+        (self.is_dirty || (self.may_write && !is_marked)).then(|| FlushPoint {
+            dir: self.dir.clone(),
+            end: *end,
+            has_own_writes: self.is_dirty,
+        })
     }
 
     pub(in crate::store) fn note_flushed(&mut self, point: &FlushPoint) {
@@ -205,12 +211,22 @@ impl Log {
 pub(in crate::store) struct FlushPoint {
     dir: PathBuf,
     end: Address,
+    has_own_writes: bool,
 }
 
 impl FlushPoint {
+    pub(in crate::store) fn make_durable(&self) -> io::Result<()> {
+        use io::ErrorKind::{PermissionDenied, ReadOnlyFilesystem};
+        self.sync_and_mark().or_else(|cause| match cause.kind() {
+            // One who may only read has nothing to lose.
+            PermissionDenied | ReadOnlyFilesystem if !self.has_own_writes => Ok(()),
+            _ => Err(cause),
+        })
+    }
+
     /// Syncs, and leaves a name that says so: a log that ends earlier has then been cut, and not by
     /// a power cut.
-    pub(in crate::store) fn make_durable(&self) -> io::Result<()> {
+    fn sync_and_mark(&self) -> io::Result<()> {
         sync_data(&self.dir, record::file_of(self.end.saturating_sub(1)))?;
         faults::before(Step::Create)?;
         match sys::create_new(&path_in(&self.dir, Name::Flushed(self.end)), false) {

@@ -310,3 +310,15 @@ fn all_of(mut file: std::fs::File) -> Vec<u8> {
     std::io::Read::read_to_end(&mut file, &mut bytes).unwrap();
     bytes
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_flush_covers_what_other_handles_wrote() {
+    let sandbox = Sandbox::new();
+    let Some(disk) = crate::support::Disk::new(&sandbox, "disk", "ext4") else { return };
+    let dir = sandbox.path("disk/store");
+    open(&dir).insert(key(1), b"kept");
+    Store::open(&dir).flush().unwrap();
+    disk.cut_power(|| ());
+    assert_eq!(open(&dir).get(&key(1)).as_deref(), Some(&b"kept"[..]));
+}
