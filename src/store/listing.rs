@@ -1,40 +1,113 @@
-//! The store's files as they were at one moment.
+//! The store's files, listed while other processes make and remove them.
+//!
+//! Reading a directory takes time, and may pass over a file that comes or goes meanwhile. And a writer
+//! that was held up may make a data file anew that has long been removed: a *ghost*, which stays empty.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::format::names::{Name, Slice};
 use super::format::record::Address;
+use crate::support::faults::{self, Step};
 use crate::support::publish;
-use crate::support::sys::bytes_of;
+use crate::support::stamp::FileKind;
+use crate::support::sys::{self, bytes_of};
+
+/// Other processes would have to replace all the data amid this many passes in a row for a listing to fail.
+const MAX_PASSES: usize = 100;
+
+/// A directory that other files keep changing is taken to have no data after this many.
+const MAX_EMPTY_PASSES: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Listing {
     /// With their lengths, in order.
     pub(super) files: Vec<(Name, u64)>,
-    pub(super) drafts: Vec<PathBuf>,
+    /// Drafts and ghosts.
+    pub(super) litter: Vec<PathBuf>,
+}
+
+/// What a pass over the directory says of the data files.
+enum Data {
+    /// None is lacking that was there from the pass until now.
+    Complete,
+    /// None with any content was seen.
+    Unseen,
+    Gone,
 }
 
 impl Listing {
     /// A directory that is not there is an empty store.
     pub(super) fn of(dir: &Path) -> io::Result<Self> {
-        let mut listing = Self::default();
-        let entries = match fs::read_dir(dir) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(listing),
-            entries => entries?,
-        };
-        for entry in entries {
-            let entry = entry?;
-            let text = entry.file_name();
-            if let Some(name) = text.to_str().and_then(Name::parse) {
-                let file = entry.metadata().ok().filter(fs::Metadata::is_file);
-                listing.files.extend(file.map(|file| (name, file.len())));
-            } else if publish::is_draft_name(bytes_of(&text)) {
-                listing.drafts.push(entry.path());
+        let mut stamp_before = None;
+        for pass in 1..=MAX_PASSES {
+            let (mut listing, mut names) = (Self::default(), Vec::new());
+            let entries = match fs::read_dir(dir) {
+                Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(listing),
+                entries => entries?,
+            };
+            for entry in entries {
+                let text = entry?.file_name();
+                if let Some(name) = text.to_str().and_then(Name::parse) {
+                    names.push(name);
+                } else if publish::is_draft_name(bytes_of(&text)) {
+                    listing.litter.push(dir.join(text));
+                }
+            }
+            match listing.fill(dir, names)? {
+                Data::Complete => return Ok(listing),
+                Data::Unseen => {
+                    let stamp = Some(sys::stat(dir)?.stamp);
+                    if stamp == stamp_before || pass >= MAX_EMPTY_PASSES {
+                        return Ok(listing);
+                    }
+                    stamp_before = stamp;
+                }
+                Data::Gone => {}
             }
         }
-        listing.files.sort_unstable();
-        Ok(listing)
+        Err(super::snag::Snag::Outdated.into())
+    }
+
+    /// Takes in the files of these `names`, and the data files that belong between and beside them.
+    fn fill(&mut self, dir: &Path, mut names: Vec<Name>) -> io::Result<Data> {
+        // Newest first: a file that is found empty after a later one was seen is no new one.
+        names.sort_unstable_by(|a, b| b.cmp(a));
+        let mut data = Data::Unseen;
+        for name in names {
+            let is_lacking = !self.add(dir, name)? && matches!(name, Name::Data(_));
+            // Something else, such as a directory, may have the name.
+            if is_lacking && sys::lstat(&path_in(dir, name)).is_err() {
+                data = Data::Gone;
+            }
+        }
+        let Some((newest, _)) = self.data().rfind(|(_, len)| *len > 0) else { return Ok(data) };
+        self.add_run(dir, (0..newest).rev())?;
+        self.add_run(dir, newest + 1..u32::MAX)?;
+        // Files go oldest first, so while this one is there, none after it has gone.
+        if len_of(dir, Name::Data(newest))?.is_none_or(|len| len == 0) {
+            return Ok(Data::Gone);
+        }
+        let ghosts = self.data().take_while(|(_, len)| *len == 0).count();
+        self.litter.extend(self.files.drain(..ghosts).map(|(name, _)| path_in(dir, name)));
+        Ok(Data::Complete)
+    }
+
+    /// Takes in the data files of these numbers, up to the first that is not there.
+    fn add_run(&mut self, dir: &Path, numbers: impl Iterator<Item = u32>) -> io::Result<()> {
+        for name in numbers.map(Name::Data) {
+            if self.files.binary_search_by_key(&name, |file| file.0).is_err()
+                && !self.add(dir, name)?
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether the file is there.
+    fn add(&mut self, dir: &Path, name: Name) -> io::Result<bool> {
+        Ok(len_of(dir, name)?.inspect(|len| self.put(name, *len)).is_some())
     }
 
     /// Notes a file that this process has made or seen grow.
@@ -78,4 +151,35 @@ impl Listing {
 
 pub(super) fn path_in(dir: &Path, name: Name) -> PathBuf {
     dir.join(name.to_string())
+}
+
+/// `None` if there is no such regular file.
+fn len_of(dir: &Path, name: Name) -> io::Result<Option<u64>> {
+    faults::before(Step::Read)?;
+    match sys::lstat(&path_in(dir, name)) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+        stat => stat.map(|stat| (stat.kind == FileKind::File).then_some(stat.stamp.size)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_data_file_leads_to_all_and_a_ghost_to_none() {
+        let dir = tempfile::tempdir().unwrap();
+        for (number, bytes) in [(2, ""), (4, ""), (5, "a"), (6, "b"), (7, "c"), (8, "")] {
+            fs::write(path_in(dir.path(), Name::Data(number)), bytes).unwrap();
+        }
+        let filled = |seen: &[u32]| {
+            let mut listing = Listing::default();
+            let data = listing.fill(dir.path(), seen.iter().copied().map(Name::Data).collect());
+            matches!(data.unwrap(), Data::Complete).then(|| Vec::from_iter(listing.data()))
+        };
+        for seen in [&[5][..], &[7], &[2, 6], &[3, 5, 8]] {
+            assert_eq!(filled(seen).unwrap(), [(5, 1), (6, 1), (7, 1), (8, 0)], "{seen:?}");
+        }
+        assert_eq!([filled(&[]), filled(&[3]), filled(&[2, 4])], [None, None, None]);
+    }
 }

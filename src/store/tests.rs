@@ -8,7 +8,9 @@ use std::path::Path;
 use std::rc::Rc;
 use std::{fs, io};
 
+use super::format::names::Name;
 use super::format::record::HEADER_LEN;
+use super::listing::{Listing, path_in};
 use super::{BytesMap, Store};
 use crate::support::faults::{CUT_NEXT_APPEND, Step, with_hook};
 use crate::{Key, Token};
@@ -189,4 +191,42 @@ fn a_stopped_clean_up_brings_nothing_back_that_went_meanwhile() {
         let is_newest = found_in(dir.path()).values().all(|value| value == b"new");
         assert_eq!(is_newest, has_run.get(), "{disk_is_full}, {stop_at}");
     }
+}
+
+/// Between any two steps, others replace every file, and one who is late makes the old ones anew.
+#[test]
+fn a_writer_that_falls_files_behind_is_not_misled_by_ghosts() {
+    let (dir, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(5));
+    let (store, other) = (Store::open(&dir), Store::open(&dir));
+    let mut model = Model::from([(key(9), b"untouched".to_vec())]);
+    map_of(&store).insert(key(9), b"untouched");
+    for round in 0..300 {
+        let (ahead, path, mut chance) = (other.clone(), dir.path().to_owned(), random.fork());
+        let run_ahead = move |chance: &mut fastrand::Rng| {
+            (0..chance.u8(1..3)).for_each(|_| ahead.compact().unwrap());
+            let (first, _) = Listing::of(&path).unwrap().data().next().unwrap();
+            for number in (first.saturating_sub(3)..first).filter(|_| chance.bool()) {
+                fs::write(path_in(&path, Name::Data(number)), "").unwrap();
+            }
+        };
+        if random.bool() {
+            run_ahead(&mut chance);
+            note(&mut model, change(&map_of(&other), &mut random, 0..3));
+        }
+        let mut left = 2;
+        let overtake = move |_| {
+            if left > 0 && chance.u8(..8) == 0 {
+                left -= 1;
+                run_ahead(&mut chance);
+            }
+            Ok(())
+        };
+        with_hook(overtake, || match round % 3 {
+            0 => note(&mut model, change(&map_of(&store), &mut random, 0..3)),
+            1 => note(&mut model, change(&map_of(&Store::open(&dir)), &mut random, 0..3)),
+            _ => assert_eq!(found_in(dir.path()).get(&key(9)), model.get(&key(9)), "{round}"),
+        });
+        assert_eq!(found_in(dir.path()), model, "{round}");
+    }
+    store.flush().and(other.flush()).unwrap();
 }

@@ -134,11 +134,7 @@ impl Log {
             self.resume_if_before(Address::MAX)?;
         }
         if record::offset_of(self.known.end) == 0 {
-            let new_id = || RandomState::new().hash_one((SystemTime::now(), std::process::id()));
-            let begin = Subject::control(BEGIN, self.known.id.unwrap_or_else(new_id));
-            let address = self.write(&begin.to_bytes())?;
-            self.read_on(None)?;
-            self.resume_if_before(address)?;
+            self.begin_head()?;
         }
         // Others may have filled the file meanwhile.
         if record::offset_of(self.known.end) == 0 { Err(Snag::Outdated) } else { Ok(()) }
@@ -162,14 +158,31 @@ impl Log {
         if self.head_number() > number { Ok(()) } else { Err(Snag::Outdated) }
     }
 
-    /// Looks before and after, since a process that was stopped could bring an old number back.
     fn start_head(&mut self) -> Attempt<()> {
         self.look()?;
         if self.known.head.is_none() {
             self.create_data(self.head_number(), &self.known.listing).map_err(Snag::Io)?;
-            self.look()?;
+            self.read_on(None)?;
         }
         Ok(())
+    }
+
+    /// Writes the first record, unless the head is a ghost. It is none if a look finds no later file
+    /// while it is open.
+    fn begin_head(&mut self) -> Attempt<()> {
+        let opened = self.known.head.as_ref().map(|_| (self.epoch, self.head_number()));
+        self.look()?;
+        if opened != Some((self.epoch, self.head_number())) {
+            return Err(Snag::Outdated);
+        }
+        if record::offset_of(self.known.end) > 0 {
+            return Ok(());
+        }
+        let new_id = || RandomState::new().hash_one((SystemTime::now(), std::process::id()));
+        let begin = Subject::control(BEGIN, self.known.id.unwrap_or_else(new_id));
+        let address = self.write(&begin.to_bytes())?;
+        self.read_on(None)?;
+        self.resume_if_before(address)
     }
 
     /// A file that follows one without its seal means damage. So that no power cut looks like that,

@@ -61,9 +61,9 @@ impl Log {
             // The moved values must be safe before their first copies go.
             self.sync()?;
         }
-        std::mem::take(&mut self.known.listing.drafts)
+        std::mem::take(&mut self.known.listing.litter)
             .iter()
-            .for_each(|draft| _ = publish::remove_if_orphan(draft, false));
+            .for_each(|path| _ = publish::remove_if_orphan(path, false));
         if !needless.is_empty() {
             needless.iter().for_each(|name| _ = self.remove(*name));
             self.known.listing.files.retain(|(name, _)| !needless.contains(name));

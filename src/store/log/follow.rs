@@ -10,6 +10,7 @@ use crate::store::format::record::{self, FLOOR, Subject, start_of};
 use crate::store::listing::Listing;
 use crate::store::snag::{Attempt, Snag};
 use crate::store::view::View;
+use crate::support::faults::{self, Step};
 use crate::support::sys::{self, Links};
 
 /// With a tick of the coarse clock, well within the 100 ms that are promised.
@@ -30,16 +31,20 @@ impl Log {
             }
             listing => listing?,
         };
-        let last = listing.data().next_back().map(|(number, _)| number);
-        let durable = listing.durable();
+        let (last, durable) = (listing.data().next_back(), listing.durable());
         self.known.listing = listing;
         let loads = !(was_loaded && self.can_go_on() && self.take_up_listing());
         if loads {
             self.load()?;
         }
         self.read_on(None)?;
-        if self.known.end < durable || last.is_some_and(|last| last > self.head_number()) {
-            return Err(Snag::BadData(self.head_number()));
+        let read = (self.head_number(), self.known.head.as_ref().map_or(0, |head| head.len));
+        if last.is_some_and(|last| last.0 == read.0 && last.1 > read.1) {
+            // It has gone since it was listed.
+            return Err(Snag::Outdated);
+        }
+        if self.known.end < durable || last.is_some_and(|last| last.0 > read.0) {
+            return Err(Snag::BadData(read.0));
         }
         (self.known.is_loaded, self.next_look) = (true, started + LOOK_INTERVAL_MILLIS);
         if loads { self.spare_the_next_open() } else { Ok(()) }
@@ -70,7 +75,9 @@ impl Log {
                     .is_ok_and(|(file, _)| self.is_own(&file))
             }),
         };
-        is_same && listing.index_of(Slice::ALL).is_none_or(|to| to <= *end)
+        is_same
+            && listing.data().next().is_some_and(|(first, _)| first <= number)
+            && listing.index_of(Slice::ALL).is_none_or(|to| to <= *end)
     }
 
     /// Starts afresh, where the index ends.
@@ -128,6 +135,7 @@ impl Log {
     }
 
     pub(super) fn open_head(&mut self) -> Attempt<()> {
+        faults::before(Step::Read)?;
         match sys::open_regular(&self.path(Name::Data(self.head_number())), Links::Refuse) {
             Ok((file, stat)) => {
                 let (len, mut view) = (sys::mappable_len(&file)?, View::default());

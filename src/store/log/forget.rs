@@ -68,6 +68,7 @@ impl Log {
     }
 
     fn remove_by_force(&mut self, removal: &Subject) -> Attempt<()> {
+        self.catch_up()?;
         let is_needed = match removal.kind {
             Kind::Clear => self.known.listing.data().next().is_some(),
             _ => !matches!(self.find(removal), Ok(None)),

@@ -234,8 +234,12 @@ impl Log {
     #[cold]
     fn map_sealed<'a>(&self, sealed: &'a Sealed) -> Attempt<&'a View> {
         let (file, _) = sys::open_regular(&self.path(Name::Data(sealed.number)), Links::Refuse)?;
-        let mut view = View::default();
-        view.extend(&file, sys::mappable_len(&file)?, false)?;
+        let (len, mut view) = (sys::mappable_len(&file)?, View::default());
+        if len < sealed.len {
+            // A ghost, unless the next listing says that it was cut.
+            return Err(Snag::Outdated);
+        }
+        view.extend(&file, len, false)?;
         let is_foreign = id_in(view.bytes()).is_some_and(|id| Some(id) != self.known.id);
         Ok(sealed.view.get_or_init(|| if is_foreign { View::default() } else { view }))
     }

@@ -17,7 +17,9 @@ const MAX_OFFSET: usize = 1 << 31;
 impl Log {
     /// Reads what other processes have appended up to this moment.
     pub(in crate::store) fn catch_up(&mut self) -> Attempt<()> {
-        if self.known.head.is_some() { self.read_on(None).map(drop) } else { self.look() }
+        self.read_on(None)?;
+        // A file that has not begun may be long gone, with the log far ahead.
+        if record::offset_of(self.known.end) == 0 { self.look() } else { Ok(()) }
     }
 
     /// Reads to the end of the log. Returns whether it met the `awaited` header at its address.
