@@ -13,7 +13,7 @@ use crate::support::publish;
 use crate::support::stamp::FileKind;
 use crate::support::sys::{self, bytes_of};
 
-/// Other processes would have to replace all the data amid this many passes in a row for a listing to fail.
+/// Other processes would have to remove a file amid this many passes in a row for a listing to fail.
 const MAX_PASSES: usize = 100;
 
 /// A directory that other files keep changing is taken to have no data after this many.
@@ -33,6 +33,7 @@ enum Data {
     Complete,
     /// None with any content was seen.
     Unseen,
+    /// A file that was seen has gone.
     Gone,
 }
 
@@ -73,15 +74,15 @@ impl Listing {
     fn fill(&mut self, dir: &Path, mut names: Vec<Name>) -> io::Result<Data> {
         // Newest first: a file that is found empty after a later one was seen is no new one.
         names.sort_unstable_by(|a, b| b.cmp(a));
-        let mut data = Data::Unseen;
         for name in names {
-            let is_lacking = !self.add(dir, name)? && matches!(name, Name::Data(_));
-            // Something else, such as a directory, may have the name.
-            if is_lacking && sys::lstat(&path_in(dir, name)).is_err() {
-                data = Data::Gone;
+            // What has taken its place may not be among the names. Or it is no file, and not ours.
+            if !self.add(dir, name)? && sys::lstat(&path_in(dir, name)).is_err() {
+                return Ok(Data::Gone);
             }
         }
-        let Some((newest, _)) = self.data().rfind(|(_, len)| *len > 0) else { return Ok(data) };
+        let Some((newest, _)) = self.data().rfind(|(_, len)| *len > 0) else {
+            return Ok(Data::Unseen);
+        };
         self.add_run(dir, (0..newest).rev())?;
         self.add_run(dir, newest + 1..u32::MAX)?;
         // Files go oldest first, so while this one is there, none after it has gone.
@@ -177,9 +178,9 @@ mod tests {
             let data = listing.fill(dir.path(), seen.iter().copied().map(Name::Data).collect());
             matches!(data.unwrap(), Data::Complete).then(|| Vec::from_iter(listing.data()))
         };
-        for seen in [&[5][..], &[7], &[2, 6], &[3, 5, 8]] {
+        for seen in [&[5][..], &[7], &[2, 6], &[4, 5, 8]] {
             assert_eq!(filled(seen).unwrap(), [(5, 1), (6, 1), (7, 1), (8, 0)], "{seen:?}");
         }
-        assert_eq!([filled(&[]), filled(&[3]), filled(&[2, 4])], [None, None, None]);
+        assert_eq!([filled(&[]), filled(&[3, 5]), filled(&[2, 4])], [None, None, None]);
     }
 }
