@@ -107,7 +107,8 @@ impl Store {
         BytesMap::new(&self.shared, Identity::new(name, token, Token::default()))
     }
 
-    /// Waits until this store's changes are on the disk, where a power cut cannot undo them.
+    /// Waits until the store's changes, whoever made them, are on the disk, where a power cut cannot
+    /// undo them.
     ///
     /// # Errors
     /// If that fails, or with the first trouble that any call has met since the last flush.

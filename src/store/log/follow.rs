@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use super::values::Reads;
 use super::{Head, Known, Log, Sealed, id_in};
 use crate::store::format::names::{Name, Slice};
-use crate::store::format::record::{self, FLOOR, Subject, start_of};
+use crate::store::format::record::{self, Address, FLOOR, Subject, start_of};
 use crate::store::listing::Listing;
 use crate::store::snag::{Attempt, Snag};
 use crate::store::view::View;
@@ -43,7 +43,8 @@ impl Log {
             // It has gone since it was listed.
             return Err(Snag::Outdated);
         }
-        if self.known.end < durable || last.is_some_and(|last| last.0 > read.0) {
+        if self.known.end < durable.max(self.furthest()) || last.is_some_and(|last| last.0 > read.0)
+        {
             return Err(Snag::BadData(read.0));
         }
         (self.known.is_loaded, self.next_look) = (true, started + LOOK_INTERVAL_MILLIS);
@@ -80,9 +81,22 @@ impl Log {
             && listing.index_of(Slice::ALL).is_none_or(|to| to <= *end)
     }
 
-    /// Starts afresh, where the index ends.
+    /// How far this store's log had been read. It cannot end earlier, flushed or not.
+    fn furthest(&self) -> Address {
+        self.once_read.filter(|(id, _)| Some(*id) == self.known.id).map_or(0, |(_, end)| end)
+    }
+
+    /// Forgets what was read, and gives the last listing.
+    pub(super) fn start_afresh(&mut self) -> Listing {
+        if let Some(id) = self.known.id {
+            self.once_read = Some((id, self.known.end.max(self.furthest())));
+        }
+        std::mem::take(&mut self.known).listing
+    }
+
+    /// Starts reading where the index ends.
     fn load(&mut self) -> Attempt<()> {
-        let listing = std::mem::take(&mut self.known).listing;
+        let listing = self.start_afresh();
         let first = listing.data().next().map(|(number, _)| number);
         let start = start_of(first.or(self.condemned).unwrap_or(0));
         let end = listing.index_of(Slice::ALL).unwrap_or(0).max(start);

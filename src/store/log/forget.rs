@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::{Known, Log};
+use super::Log;
 use crate::store::format::names::Name;
 use crate::store::format::record::{HEADER_LEN, Kind, Subject};
 use crate::store::snag::{Attempt, Snag};
@@ -88,7 +88,7 @@ impl Log {
 
     fn remove_oldest(&mut self) -> Option<()> {
         let (oldest, _) = self.known.listing.data().next()?;
-        self.remove(Name::Data(oldest)).then(|| self.known = Known::default())
+        self.remove(Name::Data(oldest)).then(|| drop(self.start_afresh()))
     }
 
     pub(in crate::store) fn has_hidden(&self) -> bool {

@@ -95,6 +95,8 @@ pub(super) struct Log {
     condemned: Option<u32>,
     /// Up to here the index files are damaged, and could not be removed.
     distrusted: Address,
+    /// The store's id and the end of its log, when all was last forgotten.
+    once_read: Option<(u64, Address)>,
     hidden: Hidden,
     upkeep: Upkeep,
     /// Something has been appended since the last flush.
@@ -133,6 +135,7 @@ impl Log {
             may_write,
             condemned: None,
             distrusted: 0,
+            once_read: None,
             hidden: Hidden::default(),
             upkeep: Upkeep::default(),
             is_dirty: false,

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{Known, Log};
+use super::Log;
 use crate::store::format::names::{Name, Slice};
 use crate::store::snag::{Attempt, Snag};
 use crate::support::sys;
@@ -37,7 +37,7 @@ impl Log {
         match (&snag, last.take()) {
             (Snag::Io(_), _) => return Err(snag.into()),
             _ if gives_up => {
-                self.known = Known::default();
+                self.start_afresh();
                 return Err(snag.into());
             }
             (Snag::Outdated, _) => {}
@@ -45,14 +45,17 @@ impl Log {
             (Snag::BadData(number), Some(Snag::BadData(before))) if *number == before => {
                 self.condemn(before);
             }
-            _ => (self.known, *last) = (Known::default(), Some(snag)),
+            _ => {
+                self.start_afresh();
+                *last = Some(snag);
+            }
         }
         Ok(())
     }
 
     fn discard_index(&mut self) {
         log::warn!("{}: the index is damaged, and is made again", crate::escaped(&self.dir));
-        let listing = std::mem::take(&mut self.known).listing;
+        let listing = self.start_afresh();
         for name in listing.names().filter(|name| matches!(name, Name::Index(..))) {
             if !self.remove(name) {
                 self.distrusted = listing.index_of(Slice::ALL).unwrap_or(0);
@@ -64,7 +67,7 @@ impl Log {
     fn condemn(&mut self, number: u32) {
         let path = self.path(Name::Data(number));
         log::warn!("{}: damaged, so it and all before it are dropped", crate::escaped(&path));
-        let listing = std::mem::take(&mut self.known).listing;
+        let listing = self.start_afresh();
         let after_all = || listing.names().map(Name::file).max().unwrap_or(0).max(number) + 1;
         let later = listing.data().map(|(later, _)| later).find(|later| *later > number);
         let next = later.unwrap_or_else(after_all);

@@ -215,3 +215,18 @@ fn writers_share_a_store_on_a_fuse_mount() {
     sandbox.this_test().ok();
     assert_eq!(open(&sandbox.path("fuse")).iter().count(), 3200);
 }
+
+#[test]
+fn a_handle_that_has_read_the_last_file_never_goes_back_behind_it() {
+    let sandbox = Sandbox::new();
+    let map = map_of(&Store::builder().max_size(1 << 20).open(sandbox.dir()));
+    map.insert(key(0), b"old");
+    (1..50).for_each(|number| map.insert(key(number), &value(number, 2000)));
+    map.insert(key(0), b"new");
+    assert_eq!(names_in(&sandbox.dir()), ["00000000.mtac-data", "00000001.mtac-data"]);
+    fs::rename(sandbox.path("00000001.mtac-data"), sandbox.path("away")).unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    assert_eq!(map.get(&key(0)), None);
+    map.insert(key(0), b"it works again");
+    assert_eq!(open(&sandbox.dir()).get(&key(0)).as_deref(), Some(&b"it works again"[..]));
+}
