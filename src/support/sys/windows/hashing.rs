@@ -91,10 +91,7 @@ impl Dir {
         &self,
         mut visit: impl FnMut(&[u8], Option<FileKind>),
     ) -> io::Result<()> {
-        // Systems differ in their error for a directory that a file has replaced.
-        let explain =
-            |cause| if self.0.is_file() { io::ErrorKind::NotADirectory.into() } else { cause };
-        for entry in patiently(OPEN_PATIENCE, || fs::read_dir(&self.0)).map_err(explain)? {
+        for entry in self.entries()? {
             let entry = entry?;
             let kind = entry.file_type().ok().filter(|kind| !kind.is_symlink());
             visit(
@@ -103,6 +100,24 @@ impl Dir {
             );
         }
         Ok(())
+    }
+
+    /// Systems differ in their error for a directory that a file has replaced, so what is there now
+    /// decides. That may be a directory again.
+    fn entries(&self) -> io::Result<fs::ReadDir> {
+        let mut tries = 0;
+        loop {
+            let cause = match patiently(OPEN_PATIENCE, || fs::read_dir(&self.0)) {
+                Err(cause) => cause,
+                entries => return entries,
+            };
+            match fs::metadata(&self.0) {
+                Ok(now) if !now.is_dir() => return Err(io::ErrorKind::NotADirectory.into()),
+                Ok(_) if tries < 2 => tries += 1,
+                Err(gone) if gone.kind() == io::ErrorKind::NotFound => return Err(gone),
+                _ => return Err(cause),
+            }
+        }
     }
 
     pub(crate) fn stat(&self, name: &[u8], links: Links) -> io::Result<Stat> {
