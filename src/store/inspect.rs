@@ -96,23 +96,13 @@ impl Store {
     /// If `dir` holds no store, or a file cannot be read.
     pub fn verify(dir: impl AsRef<Path>, mut report: impl FnMut(Problem)) -> Result<()> {
         let dir = dir.as_ref();
-        let listing = require_store(dir)?;
+        let (listing, views) = map_data(dir)?;
         let mut report = |name, offset: usize, kind| {
             report(Problem { path: path_in(dir, name), offset: offset as u64, kind });
         };
         let (mut id, mut end) = (None, None::<Address>);
-        for (number, _) in listing.data() {
-            let (name, mut view) = (Name::Data(number), View::default());
-            let path = path_in(dir, name);
-            match sys::open_regular(&path, Links::Refuse) {
-                // A clean-up has just removed it.
-                Err(cause) if cause.kind() == std::io::ErrorKind::NotFound && end.is_none() => {
-                    continue;
-                }
-                file => file
-                    .and_then(|(file, _)| view.extend(&file, sys::mappable_len(&file)?, false))
-                    .at(&path)?,
-            }
+        for ((number, _), view) in listing.data().zip(views) {
+            let name = Name::Data(number);
             if let Some(end) = end.filter(|end| *end != start_of(number)) {
                 report(
                     Name::Data(record::file_of(end)),
@@ -156,6 +146,29 @@ pub(super) fn require_store(dir: &Path) -> Result<Listing> {
         );
     }
     Ok(listing)
+}
+
+/// Maps all data files before any is read, since a clean-up may remove them meanwhile.
+fn map_data(dir: &Path) -> Result<(Listing, Vec<View>)> {
+    const ATTEMPTS: usize = 100;
+    let map = |(number, listed_len)| {
+        let (path, mut view) = (path_in(dir, Name::Data(number)), View::default());
+        match sys::open_regular(&path, Links::Refuse) {
+            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => return Ok(None),
+            file => file
+                .and_then(|(file, _)| view.extend(&file, sys::mappable_len(&file)?, false))
+                .at(&path)?,
+        }
+        // A shorter one is a ghost.
+        Ok((view.bytes().len() as u64 >= listed_len).then_some(view))
+    };
+    for _ in 0..ATTEMPTS {
+        let listing = require_store(dir)?;
+        if let Some(views) = listing.data().map(map).collect::<Result<_>>()? {
+            return Ok((listing, views));
+        }
+    }
+    Err(Error::io(dir, Snag::Outdated.into()))
 }
 
 /// Returns the address at which the log goes on.

@@ -200,7 +200,7 @@ fn a_writer_that_falls_files_behind_is_not_misled_by_ghosts() {
     let (store, other) = (Store::open(&dir), Store::open(&dir));
     let mut model = Model::from([(key(9), b"untouched".to_vec())]);
     map_of(&store).insert(key(9), b"untouched");
-    for round in 0..300 {
+    for round in 0..400 {
         let (ahead, path, mut chance) = (other.clone(), dir.path().to_owned(), random.fork());
         let run_ahead = move |chance: &mut fastrand::Rng| {
             (0..chance.u8(1..3)).for_each(|_| ahead.compact().unwrap());
@@ -221,9 +221,10 @@ fn a_writer_that_falls_files_behind_is_not_misled_by_ghosts() {
             }
             Ok(())
         };
-        with_hook(overtake, || match round % 3 {
+        with_hook(overtake, || match round % 4 {
             0 => note(&mut model, change(&map_of(&store), &mut random, 0..3)),
             1 => note(&mut model, change(&map_of(&Store::open(&dir)), &mut random, 0..3)),
+            2 => Store::verify(&dir, |problem| panic!("{round}: {problem}")).unwrap(),
             _ => assert_eq!(found_in(dir.path()).get(&key(9)), model.get(&key(9)), "{round}"),
         });
         assert_eq!(found_in(dir.path()), model, "{round}");
