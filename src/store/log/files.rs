@@ -40,7 +40,7 @@ impl Log {
         let like = self.known.head.as_ref().ok_or(Snag::Outdated)?.stat;
         let len = (Header::LEN + entries.len() * ENTRY_LEN) as u64;
         if self.disk_len() + len > self.limits.hard_size() {
-            return Err(Snag::Io(io::ErrorKind::StorageFull.into()));
+            return Err(Snag::Io(io::Error::other("the bound leaves no room for an index file")));
         }
         Node::write(&self.dir, label, from, &entries, &like)?;
         self.known.index.forget(label.slice);
