@@ -1,5 +1,6 @@
 //! The engine as a working tool holds it: with values pending, from threads, and amid saves.
 
+use std::cell::Cell;
 use std::path::Path;
 use std::sync::Barrier;
 use std::thread;
@@ -142,27 +143,32 @@ fn removal(dir: &Path, base: &[Record]) -> Result<()> {
 }
 
 fn during_a_save(dir: &Path, base: &[Record]) -> Result<()> {
-    let (mut first, mut growth) = (40 * MILLION, 0);
+    let (first, growth) = (Cell::new(40 * MILLION), Cell::new(0));
+    let stall = |looks_up: bool| {
+        let shared = SharedCache::<u32>::open(dir.join("mtac"), Validity::none());
+        first.set(first.get() + 1);
+        for (key, _) in records(40 * MILLION..42 * MILLION) {
+            shared.insert(key, first.get());
+        }
+        thread::scope(|scope| {
+            let saving = scope.spawn(|| heap::peak_of(|| Ok(shared.flush()?)));
+            let wanted = base[..if looks_up { base.len() / 2 } else { 1 }].iter().cycle();
+            let get = |key: &Key| if looks_up { shared.get(key) } else { Some(base[0].1) };
+            let stall = slowest(wanted.take_while(|_| !saving.is_finished()), get);
+            growth.set(growth.get().max(saving.join().expect("a save does not panic")?));
+            stall
+        })
+    };
     compare(
         "The slowest lookup while another thread saves 2M values into 10M",
-        5,
-        &mut [("mtac", &mut || {
-            let shared = SharedCache::<u32>::open(dir.join("mtac"), Validity::none());
-            first += 1;
-            for (key, _) in records(40 * MILLION..42 * MILLION) {
-                shared.insert(key, first);
-            }
-            thread::scope(|scope| {
-                let saving = scope.spawn(|| heap::peak_of(|| Ok(shared.flush()?)));
-                let wanted = base[..base.len() / 2].iter().cycle();
-                let stall =
-                    slowest(wanted.take_while(|_| !saving.is_finished()), |k| shared.get(k));
-                growth = growth.max(saving.join().expect("a save does not panic")?);
-                stall
-            })
-        })],
+        9,
+        &mut [
+            // The machine's own pauses, with both of its cores and the disk at work.
+            ("a loop that looks nothing up", &mut || stall(false)),
+            ("mtac", &mut || stall(true)),
+        ],
     )?;
-    println!("  the save's own peak heap: {:.1} MB", growth as f64 / 1e6);
+    println!("  the save's own peak heap: {:.1} MB", growth.get() as f64 / 1e6);
     Ok(())
 }
 
