@@ -110,9 +110,11 @@ impl Layer {
         self.is_unmistakable && self.stat.is_unchanged(stat)
     }
 
-    /// Notes that another file has taken its name.
-    pub(crate) fn set_replaced(&self) {
-        self.is_replaced.store(true, Ordering::Relaxed);
+    /// Notes that this file has taken the name of `old`.
+    pub(crate) fn succeed(&self, old: &Self) {
+        old.is_replaced.store(true, Ordering::Relaxed);
+        // A lookup that turned read-ahead on later would wait until the old file is unmapped.
+        self.expect_peeks(old.lookups.load(Ordering::Relaxed));
     }
 
     pub(crate) fn expect_scan(&self) {

@@ -129,9 +129,9 @@ impl Snapshot {
         self.main = known.filter(|known| known.is(&stat));
         if self.main.is_none() {
             let content = Content::load(file, stat.stamp.size, mmap)?;
-            self.main = Some(Arc::new(Layer::main(stat, content, header)));
+            let main = self.main.insert(Arc::new(Layer::main(stat, content, header)));
             let replaced = previous.and_then(|previous| previous.main.as_ref());
-            replaced.filter(|old| !old.stat.is_same_file(&stat)).inspect(|old| old.set_replaced());
+            replaced.filter(|old| !old.stat.is_same_file(&stat)).inspect(|old| main.succeed(old));
         }
         Ok(())
     }
