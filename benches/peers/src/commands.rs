@@ -58,7 +58,8 @@ pub fn output(command: &mut Command) -> Result<String> {
 pub fn peak_memory(command: &Command) -> Result<f64> {
     let mut timed = command!(find("time")?, "--format=%M", command.get_program());
     let text = output(timed.args(command.get_args()).stdout(Stdio::null()))?;
-    Ok(text.trim().parse::<f64>()? * 1024.0)
+    // The command's own warnings come before it.
+    Ok(text.lines().next_back().unwrap_or_default().parse::<f64>()? * 1024.0)
 }
 
 /// Copies a tree, and waits until the copy is on disk and old enough to be cached.
