@@ -14,7 +14,7 @@ use crate::support::{DEADLINE, Run, Running, Sandbox, set_mode, settle, wait_unt
 /// Starts `command` with its output in the files `out` and `err`.
 fn start(sandbox: &Sandbox, mut command: Command) -> Running {
     let [out, err] = ["out", "err"].map(|name| File::create(sandbox.path(name)).unwrap());
-    Running(command.stdout(out).stderr(err).spawn().unwrap())
+    Running::spawn(command.stdout(out).stderr(err))
 }
 
 #[track_caller]

@@ -74,8 +74,7 @@ impl Run for Command {
 
     #[track_caller]
     fn start(&mut self) -> Running {
-        let spawned = self.stdout(Stdio::piped()).spawn();
-        Running(spawned.unwrap_or_else(|cause| panic!("{:?}: {cause}", self.get_program())))
+        Running::spawn(self.stdout(Stdio::piped()))
     }
 }
 
@@ -83,6 +82,22 @@ impl Run for Command {
 pub struct Running(pub Child);
 
 impl Running {
+    /// Under load, Wine now and then fails to start a process, with an "internal error".
+    #[track_caller]
+    pub fn spawn(command: &mut Command) -> Self {
+        const INTERNAL_ERROR: i32 = 1359;
+        let mut retries = if cfg!(windows) { 5 } else { 0 };
+        loop {
+            match command.spawn() {
+                Ok(child) => return Self(child),
+                Err(cause) if retries > 0 && cause.raw_os_error() == Some(INTERNAL_ERROR) => {
+                    retries -= 1
+                }
+                Err(cause) => panic!("{:?}: {cause}", command.get_program()),
+            }
+        }
+    }
+
     #[track_caller]
     pub fn wait(&mut self) -> ExitStatus {
         wait_until("the child ends", || self.0.try_wait().unwrap().is_some());
