@@ -76,6 +76,12 @@ fn stop_writers<const WIDTH: usize>(
         caught_folding += u32::from(path.with_extension("mtac-fold").exists());
 
         let found: BTreeMap<_, _> = open().iter().collect();
+        if cfg!(windows) && !path.exists() {
+            // It was killed while the table was moved aside, which may cost all of it.
+            assert!(found.is_empty());
+            open().extend(model.clone());
+            continue;
+        }
         let saves = found[&COUNTER].0;
         assert!(saves == last || saves == last + 1, "{last} acknowledged, {saves} found");
         for (key, value) in (applied + 1..=saves).flat_map(changes) {
