@@ -12,7 +12,10 @@ fn example(sandbox: &Sandbox, name: &str) -> Command {
         .join(name)
         .with_extension(std::env::consts::EXE_EXTENSION);
     assert!(program.exists(), "run `cargo build --examples` first");
-    sandbox.command(program)
+    let mut command = sandbox.command(program);
+    // Where Windows has a program's own cache.
+    command.env("LOCALAPPDATA", sandbox.cache());
+    command
 }
 
 #[cfg(unix)]
