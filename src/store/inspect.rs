@@ -16,7 +16,6 @@ use super::snag::Snag;
 use super::view::View;
 use crate::engine::Header;
 use crate::error::AtPath;
-use crate::support::sys::{self, Links};
 use crate::{Error, ErrorKind, Problem, ProblemKind, Result, Token};
 
 /// A summary of a store. See [`Store::stats`].
@@ -152,15 +151,8 @@ pub(super) fn require_store(dir: &Path) -> Result<Listing> {
 fn map_data(dir: &Path) -> Result<(Listing, Vec<View>)> {
     const ATTEMPTS: usize = 100;
     let map = |(number, listed_len)| {
-        let (path, mut view) = (path_in(dir, Name::Data(number)), View::default());
-        match sys::open_regular(&path, Links::Refuse) {
-            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => return Ok(None),
-            file => file
-                .and_then(|(file, _)| view.extend(&file, sys::mappable_len(&file)?, false))
-                .at(&path)?,
-        }
-        // A shorter one is a ghost.
-        Ok((view.bytes().len() as u64 >= listed_len).then_some(view))
+        let path = path_in(dir, Name::Data(number));
+        View::of_listed(&path, listed_len).at(&path)
     };
     for _ in 0..ATTEMPTS {
         let listing = require_store(dir)?;

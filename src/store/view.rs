@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::ops::{Deref, Range};
+use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};
 
 use memmap2::{MmapOptions, MmapRaw};
 
 use crate::support::faults::{self, Step};
-use crate::support::sys;
+use crate::support::sys::{self, Links};
 
 /// The start of a data file. The map may reach further, ready for what is appended.
 #[derive(Clone, Default)]
@@ -18,6 +19,21 @@ pub(super) struct View {
 }
 
 impl View {
+    /// All of a file that was listed with `listed_len` bytes. `None` if it has gone or is shorter: a
+    /// ghost, unless the next listing says that it was cut.
+    pub(super) fn of_listed(path: &Path, listed_len: u64) -> io::Result<Option<Self>> {
+        let (file, _) = match sys::open_regular(path, Links::Refuse) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+            opened => opened?,
+        };
+        let (len, mut view) = (sys::mappable_len(&file)?, Self::default());
+        if len < listed_len {
+            return Ok(None);
+        }
+        view.extend(&file, len, false)?;
+        Ok(Some(view))
+    }
+
     /// Comes to show the first `len` bytes of `file`, which has at least so many.
     pub(super) fn extend(&mut self, file: &File, len: u64, will_grow: bool) -> io::Result<()> {
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::FileTooLarge)?;

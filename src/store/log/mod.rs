@@ -30,7 +30,7 @@ use super::listing::{Listing, path_in};
 use super::snag::{Attempt, Snag};
 use super::view::View;
 use crate::support::stamp::Stat;
-use crate::support::sys::{self, Links};
+use crate::support::sys;
 
 /// A data file before the head, mapped at first use.
 struct Sealed {
@@ -236,13 +236,8 @@ impl Log {
 
     #[cold]
     fn map_sealed<'a>(&self, sealed: &'a Sealed) -> Attempt<&'a View> {
-        let (file, _) = sys::open_regular(&self.path(Name::Data(sealed.number)), Links::Refuse)?;
-        let (len, mut view) = (sys::mappable_len(&file)?, View::default());
-        if len < sealed.len {
-            // A ghost, unless the next listing says that it was cut.
-            return Err(Snag::Outdated);
-        }
-        view.extend(&file, len, false)?;
+        let path = self.path(Name::Data(sealed.number));
+        let view = View::of_listed(&path, sealed.len)?.ok_or(Snag::Outdated)?;
         let is_foreign = id_in(view.bytes()).is_some_and(|id| Some(id) != self.known.id);
         Ok(sealed.view.get_or_init(|| if is_foreign { View::default() } else { view }))
     }
