@@ -229,8 +229,8 @@ fn a_replica_that_copies_a_busy_file_is_in_sync_and_converges() {
         while_writing(
             |_| write_at(&path, SeekFrom::End(0), b"line\n"),
             || {
-                watch = Some(Running(
-                    sandbox.mtac(&format!("watch {option} *.log dir")).stdout(out).spawn().unwrap(),
+                watch = Some(Running::spawn(
+                    sandbox.mtac(&format!("watch {option} *.log dir")).stdout(out),
                 ));
                 wait_until("an event", || !sandbox.read("out").is_empty());
                 for _ in 0..4 {

@@ -80,7 +80,7 @@ fn a_power_cut_leaves_the_ledger_whole() {
         rename(&sandbox, &format!("d/{round}"), &format!("d/{}", round + 1));
         let mut run = sandbox.mtac(&format!("scrub --json {flags} d"));
         let (mut run, mut status) =
-            (Running(run.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()), None);
+            (Running::spawn(run.stdout(Stdio::null()).stderr(Stdio::null())), None);
         // During the save, or after it.
         wait_until("a save", || {
             status = run.0.try_wait().unwrap();
