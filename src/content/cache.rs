@@ -13,7 +13,7 @@ use super::fingerprint::Fingerprint;
 use super::shelf::RESULTS;
 use super::{Inputs, ResultKey, entry};
 use crate::hash::{Hasher, Trust};
-use crate::support::cache_dir;
+use crate::support::paths::anchored;
 use crate::{Error, Freed, Result};
 
 /// Builds a [`ResultCache`].
@@ -85,7 +85,7 @@ impl ResultCache {
     /// Starts a cache in `dir`, or one with other settings.
     pub fn builder(dir: impl AsRef<Path>) -> ResultCacheBuilder {
         ResultCacheBuilder {
-            dir: cache_dir::anchored(dir.as_ref()),
+            dir: anchored(dir.as_ref()),
             eviction: Eviction::default(),
             auto_evict: true,
             trust: Trust::default(),

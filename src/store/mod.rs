@@ -55,6 +55,7 @@ pub use self::limits::MAX_VALUE_LEN;
 pub use self::map::{BytesMap, Map};
 use self::shared::{Identity, Shared};
 pub use self::view::Blob;
+use crate::support::paths::anchored;
 use crate::{Result, Token};
 
 /// A directory of maps. Clones, and the maps, are handles to the same store.
@@ -86,9 +87,7 @@ impl Store {
     }
 
     fn new(dir: &Path, limits: Limits, may_write: bool) -> Self {
-        // Absolute, so that a later change of directory does not move the store.
-        let dir = std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned());
-        Self { shared: Arc::new(Shared::new(dir, limits, may_write)) }
+        Self { shared: Arc::new(Shared::new(anchored(dir), limits, may_write)) }
     }
 
     /// The map of `V` with this name and token. A name is any text.

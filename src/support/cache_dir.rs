@@ -57,11 +57,6 @@ fn locate(
         .join(app))
 }
 
-/// Fixes a directory in place, so that a later change of working directory does not move it.
-pub(crate) fn anchored(dir: &Path) -> PathBuf {
-    std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned())
-}
-
 /// Makes `dir` inside the cache directory `root`, both private to the user.
 pub(crate) fn create(root: &Path, dir: &Path) -> io::Result<()> {
     if dir.is_dir() {

@@ -12,6 +12,7 @@ pub(crate) mod freed;
 pub(crate) mod hex;
 pub(crate) mod lines;
 pub(crate) mod lock;
+pub(crate) mod paths;
 pub(crate) mod publish;
 pub(crate) mod read_mostly;
 pub(crate) mod stamp;

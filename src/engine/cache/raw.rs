@@ -15,6 +15,7 @@ use crate::engine::write::merge;
 use crate::engine::write::overlay::Overlay;
 use crate::engine::write::pending::Pending;
 use crate::engine::write::save::Goal;
+use crate::support::paths::anchored;
 use crate::{Error, ErrorKind, Key, Options, Result, Status, Token, Validity};
 
 /// A cache whose width is chosen at run time, and whose values are borrowed bytes.
@@ -67,8 +68,7 @@ impl RawCache {
         validity: Validity,
         options: &Options,
     ) -> Self {
-        // Absolute, so that a later change of directory does not move the cache.
-        let path = path.map(|path| std::path::absolute(path).unwrap_or_else(|_| path.to_owned()));
+        let path = path.map(anchored);
         let token = validity.token();
         let home =
             Home { path, width, validity, options: options.clone(), opened_by: process::id() };
