@@ -39,8 +39,10 @@ impl Named {
         let words = || words.iter().copied();
         // Scraps of ordinary text are too often `.`, `/` or `/lib`, so those count only as files.
         let telling = words().filter(|word| !word.iter().any(u8::is_ascii_whitespace));
+        let searched = telling.clone().flat_map(items_in).filter_map(searched_dir);
         let telling = telling.flat_map(possible_names).filter(|name| is_relative_name(name));
-        let any_kind = words().flat_map(likely_names).chain(telling).map(|name| (name, true));
+        let any_kind =
+            words().flat_map(likely_names).chain(telling).chain(searched).map(|name| (name, true));
         let only_files = words().flat_map(possible_names).map(|name| (name, false));
         let (mut named, mut seen, mut dirs) = (Self::default(), HashSet::new(), HashSet::new());
         for (name, may_be_dir) in any_kind.chain(only_files) {
@@ -152,14 +154,18 @@ fn likely_names(word: &[u8]) -> impl Iterator<Item = &[u8]> {
     [word].into_iter().chain(value_in(word)).chain(attached).flat_map(names_in)
 }
 
-/// `-abcdNAME`, the items of a list such as `a.jar:b.jar` or `+incdir+NAME`, and `NAME#part`,
-/// `NAME?query` or `NAME[0]`.
+/// `-abcdNAME`, the items of a list, and `NAME#part`, `NAME?query` or `NAME[0]`.
 fn possible_names(word: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let after_plus = word.strip_prefix(b"+").unwrap_or_default().split(|&byte| byte == b'+');
-    let items = word.split(|byte| b"=@:;,".contains(byte)).chain(after_plus);
-    let wholes =
-        attached_values(word).chain(items).flat_map(|name| and_starts_before(name, b"#?["));
+    let wholes = attached_values(word)
+        .chain(items_in(word))
+        .flat_map(|name| and_starts_before(name, b"#?["));
     attached_values(word).flat_map(names_in).chain(wholes)
+}
+
+/// Of a list such as `a.jar:b.jar` or `+incdir+NAME`.
+fn items_in(word: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let after_plus = word.strip_prefix(b"+").unwrap_or_default().split(|&byte| byte == b'+');
+    word.split(|byte| b"=@:;,".contains(byte)).chain(after_plus)
 }
 
 /// Whether it starts from the working directory, and is more than dots and slashes.
