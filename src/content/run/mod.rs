@@ -118,7 +118,7 @@ impl Run {
             return self.spawn(&executable, explanation.with_undeclared_dirs(named.dirs), None);
         }
         let keyed = self
-            .describe(&executable, &named.files, stdin.as_deref())
+            .describe(&executable, &named, stdin.as_deref())
             .and_then(|inputs| Ok((Fingerprint::take(&inputs, cache)?, inputs)));
         let (fingerprint, inputs) = match keyed {
             Ok(keyed) => keyed,
@@ -201,12 +201,7 @@ impl Run {
         Ok(Some(start))
     }
 
-    fn describe(
-        &self,
-        executable: &Path,
-        named: &[PathBuf],
-        stdin: Option<&[u8]>,
-    ) -> Result<Inputs> {
+    fn describe(&self, executable: &Path, named: &Named, stdin: Option<&[u8]>) -> Result<Inputs> {
         if stdin.is_some_and(|stdin| stdin.len() > MAX_OUTPUT_LEN) {
             return Err(Error::invalid(format!(
                 "standard input is past the limit of {MAX_OUTPUT_LEN} bytes"
@@ -222,8 +217,13 @@ impl Run {
         if self.merges_output {
             inputs = inputs.bytes("whether the two output streams are one", "");
         }
-        if !named.is_empty() {
-            inputs = inputs.named_files("files among the arguments".into(), Walk::many(named));
+        if !named.files.is_empty() {
+            inputs =
+                inputs.named_files("files among the arguments".into(), Walk::many(&named.files));
+        }
+        if !named.places.is_empty() {
+            let places = named.places.iter().map(bytes_of);
+            inputs = inputs.list("where the directories among the arguments are".into(), places);
         }
         for name in &self.variables {
             // A list of none or one, so that unset and empty differ.

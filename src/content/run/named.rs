@@ -29,6 +29,8 @@ const SHORT_CLUSTER_LEN: usize = 3;
 pub(super) struct Named {
     pub(super) files: Vec<PathBuf>,
     pub(super) dirs: Vec<PathBuf>,
+    /// Where each of the directories really is. An input may hold all that a link can lead to.
+    pub(super) places: Vec<PathBuf>,
 }
 
 impl Named {
@@ -62,7 +64,8 @@ impl Named {
                     Ok(FileKind::File) => named.files.push(path),
                     // As paths, `src` and `src/` are equal.
                     Ok(FileKind::Dir) if may_be_dir && dirs.insert(path.clone()) => {
-                        named.dirs.push(path)
+                        named.places.push(sys::resolve(&path).unwrap_or_default());
+                        named.dirs.push(path);
                     }
                     _ => {}
                 }

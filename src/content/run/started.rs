@@ -52,6 +52,9 @@ impl Storable {
                 "an argument names a {what} that appeared during the run: {}",
                 escaped(path)
             )),
+            None if now.dirs == self.named.dirs && now.places != self.named.places => {
+                Some("a directory that an argument names was moved during the run".to_owned())
+            }
             None => self.fingerprint.disturbance(&self.inputs, &self.cache),
         }
     }

@@ -149,6 +149,24 @@ fn a_replay_names_a_directory_that_the_inputs_pass_by() {
 }
 
 #[test]
+fn it_counts_where_a_linked_directory_leads_among_the_inputs() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir -p all/1 all/2; echo 1 > all/1/a; echo 2 > all/2/a").ok();
+    let point_at = |version| sandbox.shell(&format!("ln -sfn all/{version} current")).ok();
+    let run = |script| counted(&sandbox, "-i all", script).arg("current/").ok();
+    for version in [1, 2, 1] {
+        point_at(version);
+        assert_eq!(run("cat current/a"), format!("{version}\n"));
+    }
+    assert_eq!(runs(&sandbox), 2);
+    for _ in 0..2 {
+        point_at(1);
+        run("ln -sfn all/2 current");
+    }
+    assert_eq!(runs(&sandbox), 4);
+}
+
+#[test]
 fn a_replay_names_a_directory_that_git_ignores() {
     let sandbox = Sandbox::new();
     let script = "git init -q; mkdir src gen data empty; touch src/a gen/a data/a
