@@ -84,30 +84,31 @@ impl Named {
 
 fn speaks_of(input: &Walk, dir: &Path, found: &Manifest) -> bool {
     let (here, relative) = (Path::new("."), dir.strip_prefix(".").unwrap_or(dir));
-    // Links are followed, so the directory is in an input if one on the way to it is.
-    let way = dir.ancestors().take_while(|_| !dir.iter().any(|name| name == "..")).chain([dir]);
-    let overlaps = |root: PathBuf| {
-        sys::resolve(dir).is_ok_and(|dir| root.starts_with(dir))
-            || way
-                .clone()
-                .any(|dir| sys::resolve(&here.join(dir)).is_ok_and(|dir| dir.starts_with(&root)))
+    let overlaps = |root: &PathBuf| {
+        let Ok(top) = sys::resolve(root) else { return false };
+        sys::resolve(dir).is_ok_and(|dir| top.starts_with(dir))
+            || path_below(&top, dir)
+                .is_some_and(|below| !(input.gitignore && is_passed_over(&root.join(below), found)))
     };
     input.exclude.under(here).covers(here, &relative.join("any file"))
-        || (input.roots.iter())
-            .filter(|root| !(input.gitignore && is_passed_over(root, dir, found)))
-            .filter_map(|root| sys::resolve(root).ok())
-            .any(overlaps)
+        || input.roots.iter().any(overlaps)
 }
 
-/// Whether `dir` is below `root` and has content, of which the walk of `root` gave nothing.
-fn is_passed_over(root: &Path, dir: &Path, found: &Manifest) -> bool {
-    let (Ok(top), Ok(dir)) = (sys::resolve(root), sys::resolve(dir)) else { return false };
-    let Ok(below) = dir.strip_prefix(&top) else { return false };
-    let walked = root.join(below);
-    let is_inside = |path: &Path| path.starts_with(&walked) && path != walked;
-    dir != top
-        && !found.entries().any(|(path, _)| is_inside(&path_of(path)))
-        && fs::read_dir(&dir).is_ok_and(|mut names| names.next().is_some())
+/// The path by which a walk of `top` reaches `dir`. Links are followed, so it does if it reaches a
+/// directory on the way.
+fn path_below(top: &Path, dir: &Path) -> Option<PathBuf> {
+    let is_straight = !dir.iter().any(|name| name == "..");
+    dir.ancestors().take(if is_straight { usize::MAX } else { 1 }).find_map(|stop| {
+        let place = sys::resolve(&Path::new(".").join(stop)).ok()?;
+        Some(place.strip_prefix(top).ok()?.join(dir.strip_prefix(stop).ok()?))
+    })
+}
+
+/// Whether `dir` holds files, at any depth, of which the walk gave none.
+fn is_passed_over(dir: &Path, found: &Manifest) -> bool {
+    let is_file_in_it = |path: &Path| path.starts_with(dir) && !path.is_dir();
+    !found.entries().any(|(path, _)| is_file_in_it(&path_of(path)))
+        && Walk::new(dir).follow(true).files().next().is_some()
 }
 
 /// The name as it is, and with its `~/` expanded, which a shell leaves to the program after `--x=`.

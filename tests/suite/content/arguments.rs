@@ -169,18 +169,27 @@ fn it_counts_where_a_linked_directory_leads_among_the_inputs() {
 #[test]
 fn a_replay_names_a_directory_that_git_ignores() {
     let sandbox = Sandbox::new();
-    let script = "git init -q; mkdir src gen data empty; touch src/a gen/a data/a
-                  printf 'gen/\\n/data/*\\n' > .gitignore";
+    let script = "git init -q; mkdir -p src gen data empty/too logs/day ../far/sub ../near
+                  touch src/a gen/a data/a logs/day/a.log ../far/sub/a ../near/a
+                  ln -s ../far far; ln -s ../near near
+                  printf 'gen/\\n/data/*\\n*.log\\nfar\\n' > .gitignore";
     sandbox.shell(script).ok();
     let replay = |options: &str, dir: &str| {
         let [_, said] =
             [(); 2].map(|()| counted(&sandbox, options, "").arg(dir).run().exits(0).err());
         said
     };
-    for (argument, dir) in [("gen", "gen"), ("gen/*.py", "gen"), ("./data", "./data")] {
+    for (argument, dir) in [
+        ("gen", "gen"),
+        ("gen/*.py", "gen"),
+        ("./data", "./data"),
+        ("logs", "logs"),
+        ("far", "far"),
+        ("far/sub", "far/sub"),
+    ] {
         assert!(replay("--gitignore", argument).contains(&format!("give --input {dir},")), "{dir}");
     }
-    for dir in ["src", "empty", "."] {
+    for dir in ["src", "empty", "near", "."] {
         assert_eq!(replay("--gitignore", dir), "", "{dir}");
     }
     for options in ["--gitignore -i . -i gen", "--gitignore --exclude gen"] {
