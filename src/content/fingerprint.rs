@@ -1,7 +1,7 @@
 //! Turning inputs into a key, and telling whether they stayed as they were.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -97,10 +97,16 @@ impl Entries {
     /// Adds the entries of a walk, and gives their digest.
     fn add(&mut self, walk: &Walk, hasher: &Hasher) -> Result<ResultKey> {
         let (mut digest, mut content) = (Framed::default(), Vec::new());
+        let mut bare_roots = Vec::<PathBuf>::new();
         hasher.examine_all(walk.entries(hasher), |entry| {
-            let is_root = entry.is_root();
+            let (is_root, root_len) = (entry.is_root(), entry.root().len());
             let Entry { path, found, .. } = entry;
             let (found, examined) = found?;
+            if found.kind != Kind::Dir {
+                bare_roots.pop_if(|root| bytes_of(root) == &bytes_of(&path)[..root_len]);
+            } else if is_root && walk.gitignore && sys::lstat(&path.join(".git")).is_err() {
+                bare_roots.push(path.clone());
+            }
             content.clear();
             let stat = describe(&path, is_root, found, examined, &mut content)?;
             digest.add(bytes_of(&path));
@@ -113,6 +119,12 @@ impl Entries {
             self.settles_at = self.settles_at.max(stat.map_or(0, |stat| vouches_from(stat.stamp)));
             Ok::<(), Error>(())
         })?;
+        // Whoever declares a directory in which git happens to ignore every file means those files.
+        if !bare_roots.is_empty() {
+            let mut whole = walk.clone().gitignore(false);
+            whole.roots = bare_roots;
+            digest.add(self.add(&whole, hasher)?.as_bytes());
+        }
         Ok(digest.finish())
     }
 }

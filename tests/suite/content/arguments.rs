@@ -198,6 +198,18 @@ fn a_replay_names_a_directory_that_git_ignores() {
 }
 
 #[test]
+fn an_input_in_which_git_ignores_every_file_counts_whole() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("git init -q; echo '*.csv' > .gitignore; mkdir -p data/day").ok();
+    for content in ["1", "1", "2"] {
+        sandbox.write("data/day/a.csv", content);
+        let ran = counted(&sandbox, "--gitignore -i data", "cat data/day/a.csv").arg("data").run();
+        assert_eq!([ran.out(), ran.err()], [content, ""]);
+    }
+    assert_eq!(runs(&sandbox), 2);
+}
+
+#[test]
 fn leaving_files_out_declares_the_working_directory() {
     for option in ["--gitignore", "--exclude *.log"] {
         let sandbox = Sandbox::new();
