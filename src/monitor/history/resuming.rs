@@ -57,9 +57,6 @@ impl History {
     }
 
     /// The last checkpoint before `end`, if its warrant holds for the file that `look` sees.
-    ///
-    /// What is seen is kept, since the watcher may have stopped. Otherwise growth, before or after,
-    /// would hide a change without any.
     pub(crate) fn checkpoint_before(
         &self,
         path: &Path,
@@ -68,28 +65,44 @@ impl History {
         recheck: Duration,
         look: impl FnOnce() -> Option<Sighting>,
     ) -> Option<Checkpoint> {
+        let warrant = self.review(path, algorithm, look)?;
+        let age = self.settings.clock.now().saturating_sub(warrant.since);
+        let checkpoint = self.with_checkpoints(path, algorithm, |table, series| {
+            checkpoints::last_before(table, series, warrant.stamp.inode, end)
+        });
+        checkpoint.filter(|_| (0..warrant.lasts.min(clock::nanos(recheck))).contains(&age))
+    }
+
+    /// Keeps what `look` sees of a file, since the watcher may have stopped. Otherwise growth, before
+    /// or after, would hide a change without any.
+    pub(crate) fn note_sighting(&self, path: &Path, look: impl Fn() -> Option<Sighting>) {
+        Algorithm::ALL.iter().for_each(|algorithm| _ = self.review(path, *algorithm, &look));
+    }
+
+    /// Brings the warrant up to what `look` sees, and gives it if the file has only grown.
+    fn review(
+        &self,
+        path: &Path,
+        algorithm: Algorithm,
+        look: impl FnOnce() -> Option<Sighting>,
+    ) -> Option<Warrant> {
         // The look comes second, or a busy watcher's warrant could be of a longer file.
         let warrant =
             self.with_checkpoints(path, algorithm, |table, series| Warrant::get(table, series))?;
-        let lasts = warrant.lasts.min(clock::nanos(recheck));
-        let is_in_force =
-            (0..lasts).contains(&self.settings.clock.now().saturating_sub(warrant.since));
         let (_, stamp) = look().filter(|(identity, _)| *identity == warrant.identity)?;
-        let has_only_grown = stamp == warrant.stamp || stamp.size > warrant.stamp.size;
-        let checkpoint = self.with_checkpoints(path, algorithm, |table, series| {
+        if stamp == warrant.stamp {
+            return Some(warrant);
+        }
+        let renewed = (stamp.size > warrant.stamp.size).then_some(Warrant { stamp, ..warrant });
+        self.with_checkpoints(path, algorithm, |table, series| match renewed {
             // A watcher that has written meanwhile knows better.
-            if stamp != warrant.stamp && Warrant::get(table, series) == Some(warrant) {
-                if has_only_grown {
-                    Warrant { stamp, ..warrant }.put(table, series);
-                } else {
-                    Warrant::remove(table, series);
-                }
-            }
-            checkpoints::last_before(table, series, stamp.inode, end)
+            _ if Warrant::get(table, series) != Some(warrant) => {}
+            Some(renewed) => renewed.put(table, series),
+            None => Warrant::remove(table, series),
         });
         if let Err(error) = self.save() {
             log::warn!("{error}");
         }
-        checkpoint.filter(|_| is_in_force && has_only_grown)
+        renewed
     }
 }

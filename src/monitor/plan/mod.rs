@@ -222,9 +222,13 @@ impl SyncPlanner {
         volatility: Option<Volatility>,
         copies: &[Held],
     ) -> Result<Verdict> {
+        let volatile = volatility.zip(self.settings.volatile.history.as_ref());
+        if let Some((Volatility::AppendOnly, history)) = volatile {
+            recent::note_state(&self.hasher, history, path);
+        }
         for &held in copies {
             let hasher = self.hasher.with_algorithm(held.digest.algorithm());
-            let verdict = match volatility.zip(self.settings.volatile.history.as_ref()) {
+            let verdict = match volatile {
                 Some((volatility, history)) => {
                     let recheck = self.settings.recheck;
                     VolatileFile { hasher, history, volatility, recheck, cwd, path, stat }

@@ -1,5 +1,6 @@
 //! Whether a replica's copy of a volatile file is recent enough.
 
+use std::fs::File;
 use std::path::Path;
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::Prefix;
 use crate::hash::{Algorithm, Digest, Hasher, Reading, Subject};
+use crate::monitor::history::Sighting;
 use crate::monitor::volatile::Volatility;
 use crate::monitor::{History, Version};
 use crate::support::clock;
@@ -85,12 +87,7 @@ impl VolatileFile<'_> {
         {
             return Ok(recalled.hash.digest == digest);
         }
-        let look = || {
-            // A write moves the timestamps before the size, which would look like a change without growth.
-            sys::wait_for_writes(&file);
-            let now = sys::fstat(&file).ok()?;
-            Some((self.hasher.identity(self.path, Some(&file), &now)?, now.stamp))
-        };
+        let look = || sighting(&self.hasher, self.path, &file);
         let checkpoint = (self.volatility == Volatility::AppendOnly)
             .then(|| self.history.checkpoint_before(self.path, algorithm, len, self.recheck, look))
             .flatten();
@@ -126,4 +123,17 @@ impl VolatileFile<'_> {
             None => "the history has no recent version; no watcher seems to record it in this cache directory".to_owned(),
         })
     }
+}
+
+/// Lets the history know what has become of an append-only file, whatever the replica holds of it.
+pub(super) fn note_state(hasher: &Hasher, history: &History, path: &Path) {
+    let look = || sighting(hasher, path, &sys::open_regular(path, Links::Follow).ok()?.0);
+    history.note_sighting(path, look);
+}
+
+fn sighting(hasher: &Hasher, path: &Path, file: &File) -> Option<Sighting> {
+    // A write moves the timestamps before the size, which would look like a change without growth.
+    sys::wait_for_writes(file);
+    let now = sys::fstat(file).ok()?;
+    Some((hasher.identity(path, Some(file), &now)?, now.stamp))
 }

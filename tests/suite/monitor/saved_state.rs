@@ -63,6 +63,18 @@ fn a_change_without_growth_ends_the_trust_for_good() {
 }
 
 #[test]
+fn so_does_one_that_was_seen_by_a_diff_with_nothing_to_read() {
+    for has_copy in [false, true] {
+        let mut log = Abandoned::by("");
+        log.overwrite();
+        let list = if has_copy { format!("{}  feed.log", log.digest()) } else { String::new() };
+        log.sandbox.mtac("diff dir - --append-only *.log").fed(list).exits(i32::from(!has_copy));
+        log.append();
+        assert!(!log.is_in_sync(""), "{has_copy}");
+    }
+}
+
+#[test]
 fn a_broken_promise_is_found_at_the_shorter_recheck() {
     for (watch_options, diff_options) in [("--recheck 200ms", ""), ("", "--recheck 200ms")] {
         let mut log = Abandoned::by(watch_options);
