@@ -135,7 +135,8 @@ fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// A blank line, a comment, or what Windows' programs put around their entries.
 fn is_decoration(line: &[u8]) -> bool {
-    matches!(line, [] | [b'#' | b';', ..])
+    // Where NULs end the lines, an entry may follow a comment's newline.
+    matches!(line, [] | [b'#' | b';', ..]) && !line.trim_ascii_end().contains(&b'\n')
         || line.starts_with(b"CertUtil: -hashfile command completed")
         || words(line).eq([&b"Algorithm"[..], b"Hash", b"Path"])
         || words(line).eq([&b"---------"[..], b"----", b"----"])

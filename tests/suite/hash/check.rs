@@ -20,6 +20,14 @@ fn with_list() -> (Sandbox, String) {
 
 #[cfg(unix)]
 #[test]
+fn a_comment_does_not_swallow_an_entry_that_ends_in_a_nul() {
+    let (sandbox, _) = with_list();
+    let list = sandbox.shell("sha256sum -z a; echo '; more'; sha256sum -z 'é b'").ok();
+    sandbox.mtac("hash -c --strict").fed(&list).exits(1).says("improperly formatted");
+}
+
+#[cfg(unix)]
+#[test]
 fn verdicts_and_status_are_those_of_coreutils() {
     let (sandbox, good) = with_list();
     let zeros = "0".repeat(64);
