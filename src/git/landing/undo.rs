@@ -95,7 +95,8 @@ impl Inquiry<'_, '_> {
         Ok(rarest.track.until(landed).is_none())
     }
 
-    /// `edits` are the whole change, which may be undone in steps, or those of one own commit.
+    /// `edits` are the whole change or those of one own commit, which only while it is fresh may be
+    /// undone in steps.
     fn undo_of(&mut self, edits: &[Edit], landed: usize, is_whole: bool) -> Result<Option<usize>> {
         let has_grace = is_whole || self.case.status() == MergeStatus::Rebased;
         let fresh_until = if has_grace { landed + FRESH_FOR } else { landed };
@@ -110,7 +111,7 @@ impl Inquiry<'_, '_> {
                 continue;
             }
             let inverted = self.inverted_files(edits, at, touches.len())?;
-            let since = if is_whole { landed } else { at - 1 };
+            let since = if is_whole || is_fresh { landed } else { at - 1 };
             if 2 * inverted > edits.len()
                 || ((is_fresh || inverted > 0) && self.are_undone(edits, since, at)?)
             {

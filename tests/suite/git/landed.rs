@@ -119,6 +119,11 @@ fn work_that_was_taken_back_is_unmerged_until_it_is_restored() {
         (TWO, &format!("{picks}; undo HEAD~"), false),
         (TWO, &format!("{picks}; {revert} HEAD"), false),
         (
+            "sed -i s/^20/x/ f; put new 1; git commit -qa --amend -m both; put top 1",
+            &format!("{picks}; edit f s/x/20/; git rm -q new; git commit -qm rest"),
+            false,
+        ),
+        (
             TWO,
             "squash topic; edit f s/x/20/; put more 1; git rm -q new; git commit -qm rest",
             false,
