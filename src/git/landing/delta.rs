@@ -29,6 +29,7 @@ pub(super) struct Delta {
     counts: Vec<Count>,
     places: HashMap<Gram, usize>,
     shift: u64,
+    growth: isize,
 }
 
 impl Delta {
@@ -41,7 +42,7 @@ impl Delta {
         let mut counts = Vec::from_iter(all.filter(|count| count.before != count.after));
         counts.sort_unstable_by_key(|count| (count.before.min(count.after), count.gram));
         let places = counts.iter().enumerate().map(|(at, count)| (count.gram, at)).collect();
-        Self { counts, places, shift: before.shift_to(after) }
+        Self { counts, places, shift: before.shift_to(after), growth: before.growth_to(after) }
     }
 
     fn count_in(&self, text: &Text) -> Vec<i64> {
@@ -76,6 +77,10 @@ impl Delta {
         // Otherwise the rewording of an added line would pass for its removal.
         let is_exact = to.shift_to(from) == self.shift
             && (has_line(Count::is_telling) || self.of_kind(true).any(moves));
-        has_line(|_| true) && self.of_kind(false).all(moves) && (replaces || is_exact)
+        let is_added = |line| self.places.get(&line).is_some_and(|at| self.counts[*at].before == 0);
+        let has_shrunk = || self.growth > 0 && from.loss_to(to, is_added) >= self.growth;
+        has_line(|_| true)
+            && self.of_kind(false).all(moves)
+            && (replaces || is_exact || has_shrunk())
     }
 }

@@ -24,6 +24,10 @@ const ALONE: u32 = 1;
 /// The hashes of two lines in a row, or of one line and `ALONE`. It is the same in every run.
 pub(super) type Gram = u64;
 
+fn gram(first: u32, second: u32) -> Gram {
+    u64::from(first) << 32 | u64::from(second)
+}
+
 pub(super) fn is_pair(gram: Gram) -> bool {
     gram as u32 != ALONE
 }
@@ -48,8 +52,43 @@ impl Text {
         self.lines.len() == 2
     }
 
+    /// How many more lines `other` has.
+    pub(super) fn growth_to(&self, other: &Self) -> isize {
+        other.lines.len() as isize - self.lines.len() as isize
+    }
+
+    /// How many fewer lines `other` has in the places where this has a marked one. A place reaches
+    /// to the nearest lines that each text has once.
+    pub(super) fn loss_to(&self, other: &Self, is_marked: impl Fn(Gram) -> bool) -> isize {
+        let (own, others) = (self.lone_lines(), other.lone_lines());
+        let (mut loss, mut start, mut has_mark) = (0, (0, 0), false);
+        for (at, line) in self.lines.iter().enumerate().skip(1) {
+            let there = match *line {
+                EDGE => Some(other.lines.len() - 1),
+                _ => own[line].and(others.get(line).copied().flatten()),
+            };
+            let Some(there) = there else {
+                has_mark |= is_marked(gram(*line, ALONE));
+                continue;
+            };
+            if has_mark {
+                loss += (at - start.0) as isize - there.abs_diff(start.1) as isize;
+            }
+            (start, has_mark) = ((at, there), false);
+        }
+        loss
+    }
+
+    /// For each line, its position if it comes only once.
+    fn lone_lines(&self) -> HashMap<u32, Option<usize>> {
+        let mut positions = HashMap::new();
+        for (at, line) in self.lines.iter().enumerate() {
+            positions.entry(*line).and_modify(|first| *first = None).or_insert(Some(at));
+        }
+        positions
+    }
+
     pub(super) fn grams(&self) -> impl Iterator<Item = Gram> {
-        let gram = |first: u32, second: u32| u64::from(first) << 32 | u64::from(second);
         self.lines.windows(2).flat_map(move |pair| [gram(pair[0], pair[1]), gram(pair[0], ALONE)])
     }
 

@@ -132,6 +132,8 @@ fn work_that_was_taken_back_is_unmerged_until_it_is_restored() {
         (ONE, "squash topic; edit f 's/^19/v/; s/^21/w/'; edit f s/x/20/", false),
         (ONE, "squash topic; edit f s/x/y/; edit f s/y/20/", false),
         (insert, "squash topic; edit f s/^21/w/; edit f /x/d", false),
+        (insert, "squash topic; edit f '/x/d; s/^21/w/'", false),
+        ("edit f '20a x\\ny'", "squash topic; edit f /x/d; edit f s/^21/w/; edit f /y/d", false),
         (insert, &format!("squash topic; edit f 's/x/y/; s/^21/w/'; {resolved}"), false),
         ("edit twice 5s/5/x/", "squash topic; undo HEAD; edit twice 14s/5/x/", false),
         ("move f g", "squash topic; move g f", false),
