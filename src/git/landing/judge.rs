@@ -148,7 +148,7 @@ pub(super) fn judge(
                 case.landing = case.label.clone().map(|label| (at, label));
             }
             case.undone_at = undone.map(|undone| undone.at);
-            case.untried = undone.filter(|undone| !undone.is_in_base).map(|undone| undone.at);
+            case.untried = undone.filter(|undone| !undone.eludes_merges).map(|undone| undone.at);
             case.notes = notes;
             Ok(())
         })?;

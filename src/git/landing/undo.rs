@@ -24,8 +24,9 @@ const FRESH_FOR: usize = 16;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Undone {
     pub(super) at: usize,
-    /// It was work that the branch has since merged back from the target, so no merge would miss it.
-    pub(super) is_in_base: bool,
+    /// No merge would miss it: the branch has since merged it back from the target, or it only led back
+    /// to what the base has.
+    pub(super) eludes_merges: bool,
 }
 
 pub(super) struct Inquiry<'a, 'r> {
@@ -44,7 +45,7 @@ impl Inquiry<'_, '_> {
         let case = self.case;
         let whole = self.undo_of(&case.edits, landed, true)?;
         let whole = whole.into_iter().chain(self.announced_undo(self.holders(landed), landed)?);
-        let mut undos = Vec::from_iter(whole.map(|at| Undone { at, is_in_base: false }));
+        let mut undos = Vec::from_iter(whole.map(|at| Undone { at, eludes_merges: false }));
         let paths = HashSet::<_>::from_iter(case.edits.iter().map(|edit| edit.change.path));
         let has_merges = case.branch.own.len() > case.parts.len();
         for part in &case.parts {
@@ -55,12 +56,18 @@ impl Inquiry<'_, '_> {
                 continue;
             }
             if let Some(at) = self.undo_of(part, landed, false)? {
-                undos
-                    .extend(self.arrived_alone(part, landed)?.then_some(Undone { at, is_in_base }));
+                undos.extend(
+                    self.arrived_alone(part, landed)?
+                        .then_some(Undone { at, eludes_merges: is_in_base }),
+                );
             }
         }
         if case.status() == MergeStatus::Contained {
             self.find_carriers(landed)?;
+            undos.extend(
+                self.lacks_a_retraction(landed)?
+                    .then_some(Undone { at: landed, eludes_merges: true }),
+            );
         }
         let mut seen = HashSet::new();
         while let Some(carrier @ Carrier { at, since }) = self.carriers.pop() {
@@ -68,10 +75,31 @@ impl Inquiry<'_, '_> {
                 let silent = self.undo_of(&self.edits_at(at), since, false)?;
                 let announced = self.announced_undo(self.line.graph.arrivals_at(at), since)?;
                 let found = silent.into_iter().chain(announced);
-                undos.extend(found.map(|at| Undone { at, is_in_base: false }));
+                undos.extend(found.map(|at| Undone { at, eludes_merges: false }));
             }
         }
         Ok(undos.into_iter().min())
+    }
+
+    /// Whether the landing brought something that the branch's last commit to a file takes out again,
+    /// and the target has kept it ever since.
+    fn lacks_a_retraction(&mut self, landed: usize) -> Result<bool> {
+        let mut paths = HashSet::new();
+        let last_edits = self.case.parts.iter().rev().flatten();
+        'edits: for edit in last_edits.filter(|edit| paths.insert(edit.change.path)) {
+            let Some(landing) = edit.track.at(landed) else { continue };
+            for step in [landing].into_iter().chain(edit.track.after(landed)) {
+                let together = FileChange { before: landing.change.before, ..step.change };
+                let answer = edit.is_undone_by(together, false, self.reader)?;
+                self.notes.lacks_objects |= answer.is_none();
+                if answer != Some(true) {
+                    continue 'edits;
+                }
+            }
+            self.notes.wait_for_any_change(std::slice::from_ref(edit));
+            return Ok(true);
+        }
+        Ok(false)
     }
 
     /// Whether `part` may have been a commit of the target, and not a step within a squash.

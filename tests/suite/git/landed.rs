@@ -221,6 +221,22 @@ fn undoing_any_commit_that_carried_the_work_undoes_it() {
 }
 
 #[test]
+fn a_commit_that_takes_something_out_after_the_squash_must_land_too() {
+    let remove = "git rm -q new; git commit -qm out";
+    for retraction in [remove, "edit f /x/d", "edit f s/y/30/"] {
+        let topic = format!("edit f 's/^30/y/; 20a x'; put new 1; git branch sent; {retraction}");
+        for (main, is_landed) in [
+            ("squash sent", false),
+            ("squash sent; edit f 1d", false),
+            ("squash sent; put more 1; git cherry-pick topic", true),
+            ("edit f s/^22/near/; squash topic", true),
+        ] {
+            assert_eq!(status_after(&topic, main) != "unmerged", is_landed, "{topic}; {main}");
+        }
+    }
+}
+
+#[test]
 fn a_revert_of_the_revert_must_bring_everything_back() {
     let topic = "edit f 's/^20/x/; s/^30/y/'; put new 1 2";
     for (dropped, is_landed) in [
