@@ -80,7 +80,7 @@ fn is_local(source: &[u8], remotes: &[&[u8]]) -> bool {
 fn only_follows(message: &[u8]) -> bool {
     let message = message.to_ascii_lowercase();
     match message.split(|byte| b" :".contains(byte)).next().unwrap_or_default() {
-        b"branch" | b"clone" | b"rebase" | b"reset" => true,
+        b"branch" | b"clone" | b"fetch" | b"rebase" | b"reset" => true,
         b"merge" | b"pull" => memchr::memmem::find(&message, b": merge made").is_none(),
         _ => false,
     }

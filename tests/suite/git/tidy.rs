@@ -54,7 +54,7 @@ fn what_is_still_needed_stays() {
     let sandbox = clone_after(
         r#"for name in here linked rebasing applying bisecting release/1/x aliased undone; do land $name; done; undo HEAD; git push -q
         on -b forward; put forward 1; on main; git merge -q forward; git push -q
-        git branch fresh; git branch older main~2; git branch stacked done; git symbolic-ref refs/heads/alias refs/heads/aliased
+        git branch fresh; git fetch -q origin main:fetched; git branch older main~2; git branch stacked done; git symbolic-ref refs/heads/alias refs/heads/aliased
         on -b pulled main~; git merge -q main; git -c core.logAllRefUpdates=false branch unlogged main~
         git branch review origin/done; git branch expired main~; git reflog expire --expire=all refs/heads/expired
         for name in linked rebasing applying bisecting; do git worktree add -q ../$name $name; done
@@ -68,7 +68,7 @@ fn what_is_still_needed_stays() {
     ran.exits(0)
         .says("Keeping undone: reverted at")
         .says("Keeping fresh: it has no commit of its own");
-    let kept = "alias aliased applying bisecting fresh here linked main older open pulled rebasing release/1/x stacked undone unlogged";
+    let kept = "alias aliased applying bisecting fetched fresh here linked main older open pulled rebasing release/1/x stacked undone unlogged";
     assert_eq!(branches(&sandbox), kept);
     assert_eq!(sandbox.shell(remote).ok(), before);
 }
