@@ -141,10 +141,12 @@ impl<'a> Whereabouts<'a> {
             }
         }
         let mut loss = |root: usize| {
-            let (mut gone, mut replaced) = (0, 0);
+            let (mut gone, mut replaced, mut returned) = (0, 0, 0);
             for number in roots.all[root].records() {
                 let known = book.records.baseline(number);
                 match case.places[number] {
+                    // They may be the disk's files, or strays that the disk had hidden.
+                    Place::Intact | Place::Kept if known.is_missing => returned += 1,
                     _ if known.is_missing => {}
                     Place::Gone => gone += usize::from(!self.is_excluded(number)),
                     Place::Edited | Place::Taken => replaced += 1,
@@ -152,7 +154,7 @@ impl<'a> Whereabouts<'a> {
                     Place::Intact | Place::Kept | Place::Unseen => return None,
                 }
             }
-            (gone > replaced).then_some(Loss { root, count: gone + replaced })
+            (gone > replaced + returned).then_some(Loss { root, count: gone + replaced })
         };
         // A scrub of its parent has reported the files missing, and it is still empty.
         let earlier_loss = |root: usize| {

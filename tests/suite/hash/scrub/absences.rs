@@ -139,3 +139,19 @@ fn a_bare_mount_point_is_an_error_after_its_parent_was_scrubbed() {
     sandbox.write("d/disk/a", "disk/a");
     sandbox.mtac("scrub d/disk").ok();
 }
+
+#[test]
+fn a_disk_that_is_back_outweighs_the_stray_file_that_it_hides() {
+    let sandbox = scrubbed(&["disk/a", "disk/b", "stays"]);
+    let swap = |away: &str, back: &str| {
+        rename(&sandbox, "d/disk", away);
+        rename(&sandbox, back, "d/disk");
+    };
+    sandbox.write("bare/stray", "written meanwhile");
+    swap("unmounted", "bare");
+    assert_eq!(scrub(&sandbox, "").ok(), "new d/disk/stray\nmissing d/disk/a\nmissing d/disk/b\n");
+    swap("bare", "unmounted");
+    assert_eq!(sandbox.mtac("scrub --quiet d/disk").ok(), "missing d/disk/stray\n");
+    swap("unmounted", "bare");
+    sandbox.mtac("scrub d/disk").run().exits(2).says("all 2 files remembered here are gone");
+}
