@@ -24,7 +24,7 @@ pub struct Remembered {
     pub is_damaged: bool,
     /// Whether it has been reported missing.
     pub is_missing: bool,
-    /// Whether it is missing and another file has taken its path, which is then listed twice.
+    /// Whether it is missing and another file is listed for it: one that has taken its path, or a copy.
     pub is_displaced: bool,
     /// When a scrub last found the good content. `None` if none has.
     pub verified: Option<SystemTime>,

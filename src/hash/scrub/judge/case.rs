@@ -37,6 +37,8 @@ impl Place {
 pub(crate) enum Fate {
     /// A file under another name was judged against it, and takes it over.
     Moved,
+    /// As above, but that file may be a mere copy, so the record also stays as a displaced one does.
+    Copied,
     /// It stays, as missing.
     Missing,
     /// It stays as missing, and makes way for another file's record.
@@ -131,6 +133,8 @@ impl Case {
     /// that `is_remembered` turns down neither takes over a record nor displaces one.
     pub(crate) fn fates(
         &self,
+        judge: &Judge<'_>,
+        around: &dyn Surroundings,
         verdicts: &[Verdict],
         is_remembered: &dyn Fn(usize) -> bool,
     ) -> impl Iterator<Item = (usize, Fate)> + use<> {
@@ -147,7 +151,10 @@ impl Case {
             let is_own = verdict.against == self.owns[number];
             if let Some(record) = verdict.against().filter(|_| verdict.has_moved || is_own) {
                 let moves = is_remembered && self.places[record] == Place::Gone;
-                fates[record] = moves.then_some(Fate::Moved);
+                let is_copy = moves
+                    && verdict.condition == Condition::Moved
+                    && judge.may_return(record, &self.file(number), around);
+                fates[record] = moves.then_some(if is_copy { Fate::Copied } else { Fate::Moved });
             }
         }
         fates.into_iter().enumerate().filter_map(|(number, fate)| Some((number, fate?)))

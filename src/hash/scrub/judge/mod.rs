@@ -21,7 +21,7 @@ pub(super) use self::case::{Case, Fate, Place};
 use self::index::Indexes;
 use self::times::may_be_same_time;
 use super::Condition;
-use super::ledger::{Baseline, Records, head_of};
+use super::ledger::{Baseline, Records, file_name_in, head_of};
 use crate::hash::{Algorithm, Digest, Trust};
 use crate::support::stamp::Stamp;
 
@@ -123,6 +123,8 @@ pub(super) trait Surroundings {
     fn disk_of(&self, record: usize, file: &Sighting<'_>) -> Disk;
     /// Whether the record's name has no file, or plainly another than its own, which may be `file`.
     fn has_left(&self, record: usize, file: &Sighting<'_>) -> bool;
+    /// Whether the nearest directory that is left above the record's name is empty, as a mount point is.
+    fn is_amid_nothing(&self, record: usize) -> bool;
     /// When the file was made, where that is kept.
     fn birth_of(&self, file: &Sighting<'_>) -> Option<i64>;
 }
@@ -166,6 +168,16 @@ impl<'a> Judge<'a> {
                 .chain(hint.copied())
                 .chain(links())
                 .any(|known| self.compare(&known, file).is_damage())
+    }
+
+    /// Whether the record's own file may only be away, while `file` has its good content. A move keeps
+    /// the inode, or else the mtime and the damage.
+    fn may_return(&self, record: usize, file: &Sighting<'_>, around: &dyn Surroundings) -> bool {
+        let (name, known) = (self.records.name(record), self.records.baseline(record));
+        let has_same_time = may_be_same_time(known.stamp.mtime, file.stamp.mtime);
+        file_name_in(name) == name
+            && known.stamp.inode != file.stamp.inode
+            && (known.damage != 0 || !has_same_time || around.is_amid_nothing(record))
     }
 
     /// The verdict, unless it depends on what else the scrub finds.

@@ -51,6 +51,10 @@ impl Surroundings for Archive {
         !self.files.contains_key(self.ledger.keys().nth(record).unwrap())
     }
 
+    fn is_amid_nothing(&self, _: usize) -> bool {
+        false
+    }
+
     fn birth_of(&self, file: &Sighting<'_>) -> Option<i64> {
         Some(self.files[file.name].birth)
     }
@@ -176,11 +180,15 @@ impl Archive {
         let late = case.decide(&judge, self);
 
         let (mut ledger, mut replaced) = (self.ledger.clone(), HashSet::new());
-        for (number, fate) in case.fates(&late, &|_| true) {
+        for (number, fate) in case.fates(&judge, self, &late, &|_| true) {
             let (name, known) = (records.name(number), records.baseline(number));
             let missing = Baseline { is_missing: true, ..known };
             match fate {
                 Fate::Moved => ledger.remove(name),
+                Fate::Copied => {
+                    ledger.remove(name);
+                    ledger.insert(displaced_name(name, known.digest), missing)
+                }
                 Fate::Missing => ledger.insert(name.to_vec(), missing),
                 Fate::Displaced => ledger.insert(displaced_name(name, known.digest), missing),
             };

@@ -129,6 +129,10 @@ impl<'a> Clerk<'a> {
         let (name, known) = (self.book.records.name(number), self.book.records.baseline(number));
         match fate {
             Fate::Moved => self.fates.push((number as u32, Mark::Moved)),
+            Fate::Copied => {
+                self.note_fate(number, Fate::Moved)?;
+                self.note_fate(number, Fate::Displaced)?;
+            }
             Fate::Missing if known.is_missing => {}
             Fate::Missing => self.fates.push((number as u32, Mark::Missing)),
             Fate::Displaced => {

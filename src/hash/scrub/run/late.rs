@@ -90,10 +90,11 @@ impl Run<'_> {
         mut visit: impl FnMut(Result<Finding>) -> Result<(), E>,
     ) -> Result<(), E> {
         let (book, mut missing) = (self.book, Vec::new());
-        for (number, fate) in
-            self.case.fates(verdicts, &|file| self.is_remembered(file, verdicts[file]))
-        {
-            let is_news = fate != Fate::Moved && !book.records.baseline(number).is_missing;
+        for (number, fate) in self.case.fates(self.judge, whereabouts, verdicts, &|file| {
+            self.is_remembered(file, verdicts[file])
+        }) {
+            let is_news = matches!(fate, Fate::Missing | Fate::Displaced)
+                && !book.records.baseline(number).is_missing;
             if is_news && fate == Fate::Missing && whereabouts.is_excluded(number) {
                 continue;
             }

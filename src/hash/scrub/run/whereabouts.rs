@@ -228,6 +228,11 @@ impl Surroundings for Whereabouts<'_> {
         sys::lstat(&self.book.path(record)).map_or_else(|cause| sys::is_absent(&cause), is_another)
     }
 
+    fn is_amid_nothing(&self, record: usize) -> bool {
+        let path = self.book.path(record);
+        path.ancestors().skip(1).find(|dir| dir.is_dir()).is_some_and(|dir| !has_content(dir))
+    }
+
     fn birth_of(&self, file: &Sighting<'_>) -> Option<i64> {
         let created = self.book.path_for(file.name).metadata().ok()?.created().ok()?;
         Some(clock::since_epoch(created)).filter(|birth| *birth > 0)

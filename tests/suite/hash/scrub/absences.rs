@@ -155,3 +155,34 @@ fn a_disk_that_is_back_outweighs_the_stray_file_that_it_hides() {
     swap("unmounted", "bare");
     sandbox.mtac("scrub d/disk").run().exits(2).says("all 2 files remembered here are gone");
 }
+
+#[test]
+fn a_file_that_was_away_while_a_copy_appeared_is_still_judged() {
+    for (keeps_mtime, was_damaged, is_unmounted) in
+        [(false, false, false), (true, true, false), (true, false, true)]
+    {
+        let sandbox = scrubbed(&["disk/sub/a", "stays"]);
+        if keeps_mtime {
+            copy(&sandbox, "d/disk/sub/a", "a");
+        } else {
+            sandbox.write("a", "disk/sub/a");
+        }
+        if was_damaged {
+            rot(&sandbox, "d/disk/sub/a");
+            scrub(&sandbox, "").exits(1);
+        }
+        rename(&sandbox, "a", "d/a");
+        rename(&sandbox, "d/disk", "away");
+        if is_unmounted {
+            fs::create_dir(sandbox.path("d/disk")).unwrap();
+        }
+        assert_eq!([0; 2].map(|_| scrub(&sandbox, "").ok()), ["moved d/a\n", ""]);
+        assert_eq!(sandbox.mtac("scrub --list d").ok().lines().count(), 2);
+        let _ = fs::remove_dir(sandbox.path("d/disk"));
+        rename(&sandbox, "away", "d/disk");
+        if !was_damaged {
+            rot(&sandbox, "d/disk/sub/a");
+        }
+        assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/disk/sub/a\n");
+    }
+}
