@@ -6,7 +6,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Ledger;
 use super::ledger::{self, file_name_in};
-use super::roots::Roots;
+use super::roots::{Root, Roots};
 use crate::hash::walk::Tree;
 use crate::hash::{Digest, Hasher, Walk};
 use crate::support::clock;
@@ -46,10 +46,13 @@ impl Ledger {
         if let Some(file) = book.file.as_ref().filter(|_| book.is_new) {
             return Err(Error::missing(file).context("there is no ledger").into());
         }
-        let (roots, hasher) = (Roots::new(&walk.roots, &book, resolve), Hasher::new());
+        let hasher = Hasher::new();
+        let roots = Roots::new(walk, &hasher, &book, resolve);
         let mut is_listed = vec![false; book.records.len()];
         for (index, root) in roots.all.iter().enumerate() {
-            if root.records().next().is_none() {
+            let is_within = |other: &&Root| other.is_link && other.given.starts_with(&root.given);
+            let has_none = |root: &Root| root.records().next().is_none();
+            if !root.is_link && has_none(root) && roots.all.iter().filter(is_within).all(has_none) {
                 visit(Err(Error::invalid("nothing is remembered here").at(&root.given)))?;
             }
             let mut tree = Tree::new(walk, &root.given, &hasher);

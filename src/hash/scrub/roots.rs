@@ -4,14 +4,17 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::path::{self, Path, PathBuf};
 
-use super::ledger::Book;
-use crate::hash::walk::Entry;
+use super::ledger::{self, Book};
+use crate::hash::walk::{Entry, Found, Kind};
+use crate::hash::{Hasher, Walk};
 use crate::support::sys::{self, bytes_of};
 
 pub(super) struct Root {
     pub(super) given: PathBuf,
     /// `None` if nothing is there.
     pub(super) resolved: Option<PathBuf>,
+    /// It was not given, but is a link that the walk follows out of those that were.
+    pub(super) is_link: bool,
     /// What the names in it start with, if they all do.
     prefix: Option<Vec<u8>>,
     ranges: Vec<Range<usize>>,
@@ -59,31 +62,41 @@ pub(super) struct Roots {
 impl Roots {
     /// `resolve` gives a path without links. No records are under a root for which it gives none.
     pub(super) fn new(
-        given: &[PathBuf],
+        walk: &Walk,
+        hasher: &Hasher,
         book: &Book,
         resolve: impl Fn(&Path) -> Option<PathBuf>,
     ) -> Self {
-        let mut by_path = HashMap::<_, Vec<_>>::new();
-        let root = |(number, given): (usize, &PathBuf)| {
-            let resolved = resolve(given);
-            // No name has a link in it, so any under this path are from before there was one.
-            let spelled =
-                |resolved: &PathBuf| path::absolute(given).ok().filter(|path| path != resolved);
-            let spelled = resolved
-                .as_ref()
-                .and_then(spelled)
-                .filter(|path| path.iter().all(|name| name != ".."));
-            let mut ranges = Vec::new();
-            for path in resolved.iter().cloned().chain(spelled) {
-                ranges.extend(book.under(&PathBuf::from_iter(&path)));
-                by_path.entry(path).or_default().push(number);
+        let mut roots = Self { all: Vec::new(), by_path: HashMap::new(), max_len: 0 };
+        for given in &walk.roots {
+            roots.add(given, resolve(given), false, book);
+        }
+        // Files are known by where they really are, which behind a link may be anywhere.
+        let entries = walk.follow.then(|| walk.entries(hasher)).into_iter().flatten();
+        let is_followed = |found: &Found| found.is_link && found.kind != Kind::Loop;
+        for link in entries.filter(|entry| entry.found.as_ref().is_ok_and(is_followed)) {
+            let target = target_of(&link.path).filter(|path| roots.locate(path).next().is_none());
+            if target.is_some() {
+                roots.add(&link.path, target, true, book);
             }
-            let prefix = resolved.as_deref().and_then(|dir| book.prefix_for(dir));
-            Root { given: given.clone(), resolved, prefix, ranges }
-        };
-        let all = given.iter().enumerate().map(root).collect();
-        let max_len = by_path.keys().map(|path| bytes_of(path).len()).max().unwrap_or(0);
-        Self { all, by_path, max_len }
+        }
+        roots
+    }
+
+    fn add(&mut self, given: &Path, resolved: Option<PathBuf>, is_link: bool, book: &Book) {
+        // No name has a link in it, so any under this path are from before there was one.
+        let spelled = resolved.as_ref().filter(|_| !is_link).and_then(|resolved| {
+            let path = path::absolute(given).ok()?;
+            (path != *resolved && path.iter().all(|name| name != "..")).then_some(path)
+        });
+        let mut ranges = Vec::new();
+        for path in resolved.iter().cloned().chain(spelled) {
+            ranges.extend(book.under(&PathBuf::from_iter(&path)));
+            self.max_len = self.max_len.max(bytes_of(&path).len());
+            self.by_path.entry(path).or_default().push(self.all.len());
+        }
+        let prefix = resolved.as_deref().and_then(|dir| book.prefix_for(dir));
+        self.all.push(Root { given: given.to_owned(), resolved, is_link, prefix, ranges });
     }
 
     /// For each record, whether it is under a root.
@@ -111,4 +124,12 @@ impl Roots {
         let first = self.locate(path).min_by_key(|at| at.root);
         first.map_or_else(|| path.to_owned(), |at| self.all[at.root].path_of(at.relative))
     }
+}
+
+/// Where a link leads, even if nothing is there now.
+fn target_of(link: &Path) -> Option<PathBuf> {
+    sys::resolve(link).ok().or_else(|| {
+        let dir = sys::resolve(link.parent()?).ok()?;
+        ledger::resolve(&dir.join(link.read_link().ok()?), false).ok()
+    })
 }

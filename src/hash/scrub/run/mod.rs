@@ -100,8 +100,10 @@ fn everything<E: From<Error>>(
     mut visit: impl FnMut(Result<Finding>) -> Result<(), E>,
 ) -> Result<(), E> {
     let settings = &scrub.hasher.shared.settings;
-    let (started, roots) =
-        (settings.clock.now(), &Roots::new(&walk.roots, book, |root| sys::resolve(root).ok()));
+    let (started, roots) = (
+        settings.clock.now(),
+        &Roots::new(walk, &scrub.hasher, book, |root| sys::resolve(root).ok()),
+    );
     let covered = roots.covered(book);
     let judge = &Judge::new(&book.records, &covered, settings.trust);
     let mut whereabouts = Whereabouts::new(book, roots, walk, &scrub.hasher);

@@ -44,7 +44,8 @@ impl<'a> Whereabouts<'a> {
         walk: &'a Walk,
         hasher: &'a Hasher,
     ) -> Self {
-        let is_confirmed = roots.all.iter().map(|root| is_confirmed(book, root)).collect();
+        let is_confirmed =
+            roots.all.iter().map(|root| root.is_link || is_confirmed(book, root)).collect();
         Self {
             book,
             roots,
@@ -165,6 +166,7 @@ impl<'a> Whereabouts<'a> {
             (count > 0 && !has_content(given)).then_some(Loss { root, count })
         };
         (0..is_alive.len())
+            .filter(|root| !roots.all[*root].is_link)
             .filter_map(|root| if is_alive[root] { earlier_loss(root) } else { loss(root) })
             .collect()
     }

@@ -186,3 +186,22 @@ fn a_file_that_was_away_while_a_copy_appeared_is_still_judged() {
         assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/disk/sub/a\n");
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn what_lies_behind_a_followed_link_is_listed_and_missed() {
+    let sandbox = Sandbox::new();
+    let files = "mkdir d far; for f in a b c; do echo $f > far/$f; done; echo one > one; touch -d 2020-01-01 far/a";
+    sandbox.shell(&format!("{files}; ln -s ../far ../one d")).ok();
+    scrub(&sandbox, "--follow").ok();
+    assert_eq!(
+        sandbox.mtac("scrub --follow --list d").ok(),
+        sandbox.shell("sha256sum d/far/* d/one").ok()
+    );
+    sandbox.shell("cp -p far/a far/z; rm far/a far/b one").ok();
+    rot(&sandbox, "far/z");
+    let expected = "suspect d/far/z\nmissing d/far/b\nmissing d/one\n";
+    assert_eq!(scrub(&sandbox, "--follow").exits(1).out(), expected);
+    rename(&sandbox, "far", "unmounted");
+    assert_eq!(scrub(&sandbox, "--follow").ok(), "missing d/far/c\nmissing d/far/z\n");
+}
