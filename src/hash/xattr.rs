@@ -81,6 +81,14 @@ pub(super) fn read_open_tag(
     read_with(|name, buffer| sys::get_open_xattr(file, name, buffer), algorithm, stamp)
 }
 
+/// The tag in the `preferred` algorithm, or else in any other.
+pub(super) fn any_open_tag(file: &File, preferred: Algorithm, stamp: Stamp) -> Option<Tag> {
+    // Most files have none, which this one call shows.
+    sys::get_open_xattr(file, MTIME, &mut [0; 2 * MAX_DIGEST_LEN]).ok()??;
+    let mut algorithms = [preferred].into_iter().chain(Algorithm::ALL.iter().copied());
+    algorithms.find_map(|algorithm| read_open_tag(file, algorithm, stamp).ok()?)
+}
+
 fn read_with(
     get: impl for<'a> Fn(&str, &'a mut [u8]) -> io::Result<Option<&'a [u8]>>,
     algorithm: Algorithm,

@@ -112,7 +112,8 @@ impl<'a> Examiner<'a> {
                 .then(|| self.inherited(path, name, &open, stat))
                 .flatten()
                 .map(Box::new);
-            examined.others = self.other_digests(path, &stat, known)?;
+            examined.others =
+                self.other_digests(path, &stat, known.or(examined.hint.as_deref().copied()))?;
         }
         let file = examined.sighting(name, own).expect("it has a stamp");
         // On Windows the times of a file that is open for writing may lag behind its bytes.
@@ -205,7 +206,7 @@ impl<'a> Examiner<'a> {
         let tag = self
             .hasher
             .store()
-            .and_then(|_| xattr::read_open_tag(file, self.hasher.algorithm(), stat.stamp).ok()?);
+            .and_then(|_| xattr::any_open_tag(file, self.hasher.algorithm(), stat.stamp));
         let from_tag = tag.map(|tag| {
             // Only whole seconds are known, and a fraction that is not must not pass for an edit.
             let mtime = stat.stamp.mtime.saturating_add(

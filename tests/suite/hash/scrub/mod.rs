@@ -194,3 +194,17 @@ fn a_file_that_is_open_for_writing_is_not_called_damaged() {
         assert_eq!(scrub(&sandbox, "").exits(1).out(), format!("suspect {name}\n"));
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_tag_of_another_algorithm_is_a_baseline_too() {
+    let sandbox = Sandbox::new();
+    for name in ["d/healthy", "d/rotten"] {
+        set_mtime(&sandbox.write(name, name), UNIX_EPOCH + MTIME);
+    }
+    sandbox.mtac("hash --xattr -a md5 d").ok();
+    rot(&sandbox, "d/rotten");
+    for _ in 0..2 {
+        assert_eq!(scrub(&sandbox, "").exits(1).out(), "corrupt d/rotten\n");
+    }
+}
