@@ -109,14 +109,23 @@ pub(super) enum Tagging {
     Impossible,
 }
 
-/// Stores the digest of the content that `file` had under `stamp`. Only if it `overrules` does it
-/// replace another digest under the same mtime.
-pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest, overrules: bool) -> Tagging {
+/// What becomes of the digests that a file has under its present mtime.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Earlier {
+    Stay,
+    /// They go if the one in the new digest's algorithm differs.
+    Yield,
+    /// They are known to be of other content.
+    Go,
+}
+
+/// Stores the digest of the content that `file` had under `stamp`.
+pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest, earlier: Earlier) -> Tagging {
     // Without the lock, a slow tagger could put an old digest under a quick one's new mtime.
     if matches!(sys::try_lock(file, LockKind::Exclusive), Ok(false)) {
         return Tagging::NotNow;
     }
-    let outcome = write_locked(file, stamp, digest, overrules).unwrap_or_else(|cause| {
+    let outcome = write_locked(file, stamp, digest, earlier).unwrap_or_else(|cause| {
         log::debug!("cannot write checksum attributes: {cause}");
         Tagging::Impossible
     });
@@ -129,7 +138,7 @@ fn write_locked(
     file: &File,
     stamp: Stamp,
     digest: &Digest,
-    overrules: bool,
+    earlier: Earlier,
 ) -> io::Result<Tagging> {
     if sys::fstat(file)?.stamp != stamp {
         return Ok(Tagging::NotNow);
@@ -144,11 +153,11 @@ fn write_locked(
         return Ok(Tagging::Done);
     }
     // The file may have rotted, and this be the only record of what it held.
-    if same_mtime && stored.is_some() && !overrules {
+    if same_mtime && stored.is_some() && earlier == Earlier::Stay {
         return Ok(Tagging::Impossible);
     }
     // Other algorithms' digests are of this content only if nothing says that it has changed.
-    let siblings_hold = same_mtime && stored.is_none();
+    let siblings_hold = same_mtime && stored.is_none() && earlier != Earlier::Go;
     if !siblings_hold {
         remove_all(file)?;
     }

@@ -155,7 +155,7 @@ impl Hasher {
         }
         let mut note = Note::None;
         if settings.xattr && reading.started >= taggable_at(stamp) {
-            match xattr::write_tag(open, stamp, &reading.digest, false) {
+            match xattr::write_tag(open, stamp, &reading.digest, xattr::Earlier::Stay) {
                 Tagging::Done => return,
                 Tagging::NotNow => {}
                 Tagging::Impossible => note = Note::Untaggable,

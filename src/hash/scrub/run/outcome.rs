@@ -9,7 +9,7 @@ use crate::hash::cache::freshness::taggable_at;
 use crate::hash::scrub::Condition;
 use crate::hash::scrub::judge::{Sighting, Verdict};
 use crate::hash::scrub::ledger::Baseline;
-use crate::hash::xattr::{self, Tagging};
+use crate::hash::xattr::{self, Earlier, Tagging};
 use crate::support::stamp::{Stamp, Stat};
 use crate::support::sys::{self, Links};
 
@@ -82,11 +82,23 @@ impl Examiner<'_> {
         if outcome.concerns_caches && !self.scrub.is_dry {
             self.hasher.note_damage(path, open, stat, good);
         }
-        let tags = settings.cache && settings.xattr && !self.scrub.is_dry;
+        let is_accepted = outcome.condition == Condition::Accepted;
+        // Left as it is, the tag would go with each copy and convict it.
+        let has_wrong_tag = || {
+            let tag = xattr::any_open_tag(open, file.digest.algorithm(), stamp);
+            tag.is_some_and(|tag| tag.is_current && tag.digest != file.digest)
+        };
+        let is_wanted = settings.xattr || is_accepted && has_wrong_tag();
+        let tags = settings.cache && is_wanted && !self.scrub.is_dry;
         let Some(good) = good.filter(|_| tags && read_at >= taggable_at(stamp)) else {
             return (stamp, false);
         };
-        let tagging = xattr::write_tag(open, stamp, &good, true);
+        let tagging = xattr::write_tag(
+            open,
+            stamp,
+            &good,
+            if is_accepted { Earlier::Go } else { Earlier::Yield },
+        );
         // Writing attributes moves the ctime.
         let after = sys::fstat(open).ok().map(|after| after.stamp);
         let after = after.filter(|after| Trust::SizeAndMtime.accepts(stamp, *after));

@@ -197,7 +197,7 @@ fn a_file_that_is_open_for_writing_is_not_called_damaged() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn a_tag_of_another_algorithm_is_a_baseline_too() {
+fn a_tag_of_another_algorithm_is_a_baseline_too_until_the_file_is_accepted() {
     let sandbox = Sandbox::new();
     for name in ["d/healthy", "d/rotten"] {
         set_mtime(&sandbox.write(name, name), UNIX_EPOCH + MTIME);
@@ -207,4 +207,8 @@ fn a_tag_of_another_algorithm_is_a_baseline_too() {
     for _ in 0..2 {
         assert_eq!(scrub(&sandbox, "").exits(1).out(), "corrupt d/rotten\n");
     }
+    assert_eq!(scrub(&sandbox, "--accept").ok(), "accepted d/rotten\n");
+    sandbox.shell("cp -a d/rotten d/copy").ok();
+    assert_eq!(scrub(&sandbox, "").exits(0).err(), "ok=3\n");
+    assert_eq!(sandbox.mtac("hash --xattr -a md5 d").ok(), sandbox.shell("md5sum d/*").ok());
 }
