@@ -180,6 +180,12 @@ impl<'a> Judge<'a> {
             && (known.damage != 0 || !has_same_time || around.is_amid_nothing(record))
     }
 
+    /// Whether the record has lost its name, and one that has not has the content of `file` too.
+    fn is_superseded(&self, record: usize, file: &Sighting<'_>) -> bool {
+        let name = self.records.name(record);
+        file_name_in(name) != name && self.indexes.with_content_of(file).any(|it| !it.is_missing)
+    }
+
     /// The verdict, unless it depends on what else the scrub finds.
     pub(super) fn at_sight(&self, file: &Sighting<'_>) -> Option<Verdict> {
         let (indexes, mut verdict) = (&self.indexes, Verdict::NEW);

@@ -178,6 +178,8 @@ fn a_file_that_was_away_while_a_copy_appeared_is_still_judged() {
         }
         assert_eq!([0; 2].map(|_| scrub(&sandbox, "").ok()), ["moved d/a\n", ""]);
         assert_eq!(sandbox.mtac("scrub --list d").ok().lines().count(), 2);
+        copy(&sandbox, "d/a", "d/another");
+        assert_eq!(scrub(&sandbox, "").ok(), "new d/another\n");
         let _ = fs::remove_dir(sandbox.path("d/disk"));
         rename(&sandbox, "away", "d/disk");
         if !was_damaged {

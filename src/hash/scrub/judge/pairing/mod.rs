@@ -125,7 +125,8 @@ impl<'a> Pairing<'a> {
         } else if has(Clue::Inode) && (is_empty || !has(Clue::Content)) {
             self.weigher.by_inode(record, file)
         } else if has(Clue::Content) {
-            (!is_empty || has(Clue::Name)).then_some(Standing::Sure)
+            (!self.judge.is_superseded(record, file) && (!is_empty || has(Clue::Name)))
+                .then_some(Standing::Sure)
         } else if has(Clue::Damage) {
             (!is_empty || is_timed(pass)).then_some(Standing::Sure)
         } else {
