@@ -9,7 +9,7 @@ use super::ledger::{self, file_name_in};
 use super::roots::{Root, Roots};
 use crate::hash::walk::Tree;
 use crate::hash::{Digest, Hasher, Walk};
-use crate::support::clock;
+use crate::support::{clock, sys};
 use crate::{Error, Result};
 
 /// A file in a [`Ledger`].
@@ -64,12 +64,14 @@ impl Ledger {
                     continue;
                 }
                 let known = book.records.baseline(number);
+                let leads_elsewhere = || sys::resolve(&path).is_ok_and(|target| target != path);
                 visit(Ok(Remembered {
                     path: root.path_of(at.relative),
                     digest: known.digest,
                     is_damaged: known.damage != 0,
                     is_missing: known.is_missing,
-                    is_displaced: file_name_in(name) != name,
+                    is_displaced: file_name_in(name) != name
+                        || walk.follow && known.is_missing && leads_elsewhere(),
                     verified: (known.time > 0).then(|| UNIX_EPOCH + clock::duration(known.time)),
                 }))?;
             }

@@ -13,7 +13,7 @@ pub(super) struct Root {
     pub(super) given: PathBuf,
     /// `None` if nothing is there.
     pub(super) resolved: Option<PathBuf>,
-    /// It was not given, but is a link that the walk follows out of those that were.
+    /// It was not given, but is a link that the walk follows from one that was.
     pub(super) is_link: bool,
     /// What the names in it start with, if they all do.
     prefix: Option<Vec<u8>>,
@@ -75,10 +75,7 @@ impl Roots {
         let entries = walk.follow.then(|| walk.entries(hasher)).into_iter().flatten();
         let is_followed = |found: &Found| found.is_link && found.kind != Kind::Loop;
         for link in entries.filter(|entry| entry.found.as_ref().is_ok_and(is_followed)) {
-            let target = target_of(&link.path).filter(|path| roots.locate(path).next().is_none());
-            if target.is_some() {
-                roots.add(&link.path, target, true, book);
-            }
+            roots.add(&link.path, target_of(&link.path), true, book);
         }
         roots
     }

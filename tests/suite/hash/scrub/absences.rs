@@ -207,3 +207,14 @@ fn what_lies_behind_a_followed_link_is_listed_and_missed() {
     rename(&sandbox, "far", "unmounted");
     assert_eq!(scrub(&sandbox, "--follow").ok(), "missing d/far/c\nmissing d/far/z\n");
 }
+
+#[cfg(unix)]
+#[test]
+fn a_list_has_what_a_scrub_reads_through_links() {
+    let sandbox = scrubbed(&["current", "store/a"]);
+    sandbox.shell("echo other > far; ln -sf ../far d/current; ln -s store d/view").ok();
+    let options = "--follow --exclude store";
+    scrub(&sandbox, options).ok();
+    let expected = sandbox.shell("sha256sum d/current d/view/a").ok();
+    assert_eq!(sandbox.mtac(&format!("scrub --list {options} d")).ok(), expected);
+}
