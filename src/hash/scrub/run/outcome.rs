@@ -31,6 +31,9 @@ impl Examiner<'_> {
         let baseline = |number| self.book.records.baseline(number);
         let (condition, before) = match (verdict.against(), hint) {
             (None, Some(hint)) => (self.judge.compare(hint, file), Some(*hint)),
+            (_, Some(hint)) if verdict.condition == Condition::Edited && !file.holds(hint) => {
+                (self.judge.compare(hint, file), Some(*hint))
+            }
             (against, _) => (verdict.condition, against.map(baseline)),
         };
         let displaced = file.own.filter(|_| file.own != verdict.against()).map(baseline);

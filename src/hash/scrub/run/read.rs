@@ -48,7 +48,7 @@ pub(super) struct Examined {
     pub(super) time: i64,
     /// No write can have come after the reading and left the stamp as it is.
     pub(super) is_settled: bool,
-    /// What the file's attributes or the hasher's table say, if the ledger does not know its name.
+    /// What the file's attributes or the hasher's table say, if the ledger does not know this content.
     pub(super) hint: Option<Box<Baseline>>,
     pub(super) verdict: Option<Verdict>,
     pub(super) is_untagged: bool,
@@ -107,13 +107,16 @@ impl<'a> Examiner<'a> {
                 known == Baseline::new(reading.digest, stat.stamp, known.time)
             });
         if known.is_none_or(|known| known.digest != reading.digest) {
-            examined.hint = known
-                .is_none()
-                .then(|| self.inherited(path, name, &open, stat))
-                .flatten()
-                .map(Box::new);
-            examined.others =
-                self.other_digests(path, &stat, known.or(examined.hint.as_deref().copied()))?;
+            // After an edit, the hasher may have seen the good content before the ledger does.
+            let is_newer = |hint: &Baseline| {
+                hint.stamp.mtime == stat.stamp.mtime
+                    && hint.digest.algorithm() == reading.digest.algorithm()
+            };
+            let hint = self
+                .inherited(path, name, &open, stat)
+                .filter(|hint| known.is_none() || is_newer(hint));
+            examined.others = self.other_digests(path, &stat, known.or(hint))?;
+            examined.hint = hint.map(Box::new);
         }
         let file = examined.sighting(name, own).expect("it has a stamp");
         // On Windows the times of a file that is open for writing may lag behind its bytes.

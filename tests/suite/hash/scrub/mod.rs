@@ -212,3 +212,19 @@ fn a_tag_of_another_algorithm_is_a_baseline_too_until_the_file_is_accepted() {
     assert_eq!(scrub(&sandbox, "").exits(0).err(), "ok=3\n");
     assert_eq!(sandbox.mtac("hash --xattr -a md5 d").ok(), sandbox.shell("md5sum d/*").ok());
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn rot_after_an_edit_that_only_a_tag_has_seen_is_no_edit() {
+    let sandbox = scrubbed(&["f"]);
+    set_mtime(&sandbox.write("d/f", "edited"), UNIX_EPOCH + 2 * MTIME / 3);
+    let good = sandbox.mtac("hash --xattr d").ok();
+    rot(&sandbox, "d/f");
+    for _ in 0..2 {
+        assert_eq!(scrub(&sandbox, "--xattr").exits(1).out(), "corrupt d/f\n");
+        assert_eq!(
+            sandbox.shell("getfattr --only-values -n user.checksum.sha256 d/f").ok(),
+            good[..64]
+        );
+    }
+}
