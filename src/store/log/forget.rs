@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 use super::Log;
-use crate::store::format::names::Name;
+use crate::store::format::names::{Name, Slice};
 use crate::store::format::record::{HEADER_LEN, Kind, Subject};
 use crate::store::snag::{Attempt, Snag};
 use crate::support::sys;
@@ -70,7 +70,7 @@ impl Log {
     fn remove_by_force(&mut self, removal: &Subject) -> Attempt<()> {
         self.catch_up()?;
         let is_needed = match removal.kind {
-            Kind::Clear => self.known.listing.data().next().is_some(),
+            Kind::Clear => !matches!(self.has_values(removal.map), Ok(false)),
             _ => !matches!(self.find(removal), Ok(None)),
         };
         if !is_needed && !self.has_unrecorded_loss() {
@@ -84,6 +84,15 @@ impl Log {
             appended => return appended,
         }
         Err(Snag::Outdated)
+    }
+
+    /// It may go through the whole index, which costs less than giving up other maps' values in vain.
+    fn has_values(&self, map: u64) -> Attempt<bool> {
+        let (mut slices, mut is_found) = (Slice::all_of(self.depth()), false);
+        while let Some(slice) = slices.next().filter(|_| !is_found) {
+            self.visit_any_age(slice, Some(map), |_| is_found = true)?;
+        }
+        Ok(is_found)
     }
 
     fn remove_oldest(&mut self) -> Option<()> {

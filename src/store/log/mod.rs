@@ -275,13 +275,26 @@ impl Log {
         wanted: Option<u64>,
         mut visit: impl FnMut(&Header),
     ) -> Attempt<()> {
+        self.visit_any_age(slice, wanted, |header| {
+            if !self.limits.is_expired(header.used) {
+                visit(header);
+            }
+        })
+    }
+
+    fn visit_any_age(
+        &self,
+        slice: Slice,
+        wanted: Option<u64>,
+        mut visit: impl FnMut(&Header),
+    ) -> Attempt<()> {
         let mut entries = self.known.index.entries(&self.dir, slice)?;
         entries.sort_unstable_by_key(|entry| entry.1);
         for (hash, address) in entries {
             let Some(Found { header, .. }) = self.record_at(address)? else { continue };
             if wanted.is_none_or(|map| map == header.subject.map)
                 && header.subject.hash() == hash
-                && self.is_live(&header, address)?
+                && self.is_last_value(&header, address)?
             {
                 visit(&header);
             }

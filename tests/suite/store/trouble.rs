@@ -167,6 +167,29 @@ fn a_full_disk_costs_only_misses() {
     assert!(failures > 5, "{failures}");
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn on_a_full_disk_only_a_map_with_values_takes_others_with_it() {
+    let sandbox = Sandbox::new();
+    let mount =
+        crate::support::Mount::new(&sandbox, "disk", "mount -t tmpfs -o size=600k none disk");
+    let Some(_mount) = mount else { return };
+    let dir = sandbox.path("disk/store");
+    let store = Store::open(&dir);
+    let named = |name| store.bytes(name, mtac::Token::default());
+    map_of(&store).insert(key(1), b"kept");
+    named("emptied").insert(key(1), b"gone");
+    named("emptied").clear();
+    fs::write(sandbox.path("disk/filler"), vec![1; 700 << 10]).unwrap_err();
+    for _ in 0..100 {
+        ["emptied", "unused"].into_iter().for_each(|name| named(name).clear());
+    }
+    assert!(store.flush().is_err());
+    assert_eq!(open(&dir).get(&key(1)).as_deref(), Some(&b"kept"[..]));
+    map_of(&store).clear();
+    assert!(open(&dir).get(&key(1)).is_none());
+}
+
 #[test]
 fn a_value_of_256_mib_is_kept_and_one_past_the_limit_is_not() {
     let sandbox = Sandbox::new();
