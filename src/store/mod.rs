@@ -121,8 +121,8 @@ impl Store {
     /// # Errors
     /// If a file cannot be read or written. No value is lost then.
     pub fn compact(&self) -> Result<()> {
-        let end = self.shared.write(|log| log.start_compacting())?;
-        while !self.shared.write(|log| log.compact_step(end))? {}
+        let compaction = self.shared.write(|log| log.start_compacting())?;
+        while !self.shared.write(|log| log.compact_step(compaction))? {}
         self.flush()
     }
 }

@@ -66,8 +66,11 @@ impl Log {
 
     /// Whether values are to be evicted, once `coming` more bytes are there.
     pub(super) fn is_full(&self, coming: u64) -> bool {
-        let longest_file = self.known.sealed.iter().map(|file| file.len).max().unwrap_or(0);
-        self.footprint() + coming > self.limits.soft_size(longest_file)
+        self.footprint() + coming > self.limits.soft_size(self.longest_sealed())
+    }
+
+    pub(super) fn longest_sealed(&self) -> u64 {
+        self.known.sealed.iter().map(|file| file.len).max().unwrap_or(0)
     }
 
     /// The share of the log's bytes that are dead, in percent, from a sample of its landmarks.

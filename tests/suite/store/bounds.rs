@@ -137,3 +137,17 @@ fn values_that_are_only_read_stay_amid_large_ones_that_are_not() {
         map.insert(key(cold), &value(cold, random.usize(..100_000)));
     }
 }
+
+#[test]
+fn a_compaction_that_knows_no_bound_does_not_make_eviction_coarser() {
+    let sandbox = Sandbox::new();
+    let map = map_of(&Store::builder().max_size(256 << 10).open(sandbox.dir()));
+    let insert = |number| map.insert(key(number), &[0; 1000]);
+    (0..400).for_each(insert);
+    (0..3).for_each(|_| Store::open(sandbox.dir()).compact().unwrap());
+    let before = map_of(&Store::open(sandbox.dir())).iter().count();
+    for number in 400..500 {
+        insert(number);
+        assert!(map.iter().count() > before * 4 / 5, "{number}: of {before}");
+    }
+}
