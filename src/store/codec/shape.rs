@@ -209,6 +209,19 @@ impl<'de> de::MapAccess<'de> for Inside<'_> {
         if self.names.is_empty() { self.item(seed) } else { self.name(seed) }.map(Some)
     }
 
+    /// A map that asks for both at once shows its value's type without a key.
+    fn next_entry_seed<K: DeserializeSeed<'de>, V: DeserializeSeed<'de>>(
+        &mut self,
+        key: K,
+        value: V,
+    ) -> Result<Option<(K::Value, V::Value)>, Error> {
+        if self.wanted == 0 {
+            key.deserialize(self.probe).and(stop())
+        } else {
+            value.deserialize(self.probe).and(stop())
+        }
+    }
+
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
         self.item(seed)
     }

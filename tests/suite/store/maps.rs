@@ -108,6 +108,8 @@ fn shape_of<V: Serialize + DeserializeOwned>() -> Token {
 
 #[test]
 fn a_map_of_another_type_is_another_map() {
+    #[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+    struct Own(u8);
     let shapes = [
         shape!(u32;),
         shape!(u64;),
@@ -127,6 +129,8 @@ fn a_map_of_another_type_is_another_map() {
         shape!(Fact; enum Fact { A, B { x: Option<Box<Fact>>, y: i8 } }),
         shape!(BTreeMap<String, (u8, Fact)>; struct Fact { a: u32 }),
         shape!(BTreeMap<String, (u8, Fact)>; struct Fact { a: i32 }),
+        shape!(BTreeMap<Own, Fact>; struct Fact { a: u32 }),
+        shape!(BTreeMap<Own, Fact>; struct Fact { a: i32 }),
     ];
     assert_eq!(BTreeSet::from_iter(shapes.map(|shape| shape.to_string())).len(), shapes.len());
     assert_eq!(shapes[4], shape!(Fact; struct Fact { a: u32, b: u32 }));
