@@ -5,9 +5,11 @@
 
 mod append;
 mod clean;
+mod compact;
 mod files;
 mod follow;
 mod forget;
+mod live;
 mod recover;
 mod replay;
 mod upkeep;
@@ -21,7 +23,7 @@ pub(super) use self::clean::Floor;
 use self::forget::Hidden;
 use self::upkeep::Upkeep;
 use self::values::{OpenFiles, Reads};
-use super::format::names::{Name, Slice};
+use super::format::names::Name;
 use super::format::record::{self, Address, BEGIN, HEADER_LEN, Header, Kind, Subject};
 use super::format::scan::Unfinished;
 use super::index::Index;
@@ -242,64 +244,11 @@ impl Log {
         Ok(sealed.view.get_or_init(|| if is_foreign { View::default() } else { view }))
     }
 
-    /// Whether a record is the value that a lookup of its key would give.
-    fn is_live(&self, header: &Header, address: Address) -> Attempt<bool> {
-        Ok(!self.limits.is_expired(header.used) && self.is_last_value(header, address)?)
-    }
-
-    /// As [`Log::is_live`], whatever its age.
-    fn is_last_value(&self, header: &Header, address: Address) -> Attempt<bool> {
-        Ok(header.subject.is_value()
-            && address >= self.known.floor.address
-            && self.locate(&header.subject)? == Some(address)
-            && address >= self.cleared(header.subject.map)?)
-    }
-
     /// Whether a data file is of the store that was read.
     fn is_own(&self, file: &File) -> bool {
         let mut start = [0; HEADER_LEN];
         sys::read_exact_at(file, &mut start, 0).is_ok()
             && id_in(&start).is_some_and(|id| Some(id) == self.known.id)
-    }
-
-    /// The depth at which one slice of the index is a modest piece of work.
-    pub(super) fn depth(&self) -> u32 {
-        let depth = |name| if let Name::Index(slice, _) = name { slice.depth } else { 0 };
-        self.known.listing.names().map(depth).max().unwrap_or(0)
-    }
-
-    /// Calls `visit` with each live value in `slice` of the maps that are `wanted`.
-    pub(super) fn visit(
-        &self,
-        slice: Slice,
-        wanted: Option<u64>,
-        mut visit: impl FnMut(&Header),
-    ) -> Attempt<()> {
-        self.visit_any_age(slice, wanted, |header| {
-            if !self.limits.is_expired(header.used) {
-                visit(header);
-            }
-        })
-    }
-
-    fn visit_any_age(
-        &self,
-        slice: Slice,
-        wanted: Option<u64>,
-        mut visit: impl FnMut(&Header),
-    ) -> Attempt<()> {
-        let mut entries = self.known.index.entries(&self.dir, slice)?;
-        entries.sort_unstable_by_key(|entry| entry.1);
-        for (hash, address) in entries {
-            let Some(Found { header, .. }) = self.record_at(address)? else { continue };
-            if wanted.is_none_or(|map| map == header.subject.map)
-                && header.subject.hash() == hash
-                && self.is_last_value(&header, address)?
-            {
-                visit(&header);
-            }
-        }
-        Ok(())
     }
 }
 

@@ -21,9 +21,6 @@ const PACE: u64 = 16;
 /// The dead bytes of a smaller store are not worth a sync.
 const MIN_CLEANED_LEN: u64 = 1 << 20;
 
-/// With shorter files, a compaction would mostly write their first records.
-const MIN_COMPACTED_LEN: u64 = 4 << 10;
-
 /// The steps of each kind that the end of a run may take.
 const CLOSING_STEPS: usize = 6;
 
@@ -35,14 +32,6 @@ pub(super) struct Upkeep {
     dead: Option<(u64, u64)>,
     /// A tail that could not be indexed is tried again at this many times the limit.
     setbacks: usize,
-}
-
-#[derive(Clone, Copy)]
-pub(in crate::store) struct Compaction {
-    /// Where the copies start.
-    end: record::Address,
-    /// Files get no longer than they were. Others may have a bound, and evict a file at a time.
-    file_len: u64,
 }
 
 impl Log {
@@ -191,7 +180,7 @@ impl Log {
     }
 
     /// What cleaning should keep, if it is called for.
-    fn keep(&mut self, coming: u64) -> Attempt<Option<Keep>> {
+    pub(super) fn keep(&mut self, coming: u64) -> Attempt<Option<Keep>> {
         let is_full = self.is_full(coming);
         if !is_full && self.disk_len() < MIN_CLEANED_LEN {
             self.upkeep.dead = None;
@@ -236,38 +225,6 @@ impl Log {
             (0..CLOSING_STEPS).try_for_each(|_| log.relieve_index().map(drop))
         };
         self.optional(work).map(drop)
-    }
-
-    /// Seals the head, so that all there is can go.
-    pub(in crate::store) fn start_compacting(&mut self) -> Attempt<Compaction> {
-        self.look()?;
-        self.seal()?;
-        Ok(Compaction {
-            end: record::start_of(self.head_number()),
-            file_len: self.longest_sealed().max(MIN_COMPACTED_LEN),
-        })
-    }
-
-    /// Takes a step towards a log that has nothing from before the compaction but copies of its live
-    /// values. True once it is there, and indexed.
-    pub(in crate::store) fn compact_step(
-        &mut self,
-        Compaction { end, file_len }: Compaction,
-    ) -> Attempt<bool> {
-        self.bound_the_tail()?;
-        if self.known.floor.address < end {
-            let is_full = self.is_full(0);
-            let keep = if is_full { self.keep(0)?.unwrap_or(Keep::All) } else { Keep::All };
-            let room = file_len.checked_sub(record::offset_of(self.known.end) as u64);
-            let budget = room.filter(|room| *room > 0).unwrap_or(file_len);
-            self.limits.max_file_len = Some(file_len);
-            let cleaned = self.clean(budget.min(16 * self.limits.step_len()), keep);
-            self.limits.max_file_len = None;
-            return cleaned.map(|_| false);
-        }
-        self.sweep()?;
-        self.checkpoint()?;
-        self.relieve_index().map(|was_due| !was_due)
     }
 
     pub(in crate::store) fn has_written(&self) -> bool {
