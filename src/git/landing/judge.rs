@@ -121,8 +121,11 @@ pub(super) fn judge(
     open(&mut line, &mut cases)?;
     for (case, tip) in cases.iter_mut().zip(outside) {
         let earlier = open_until.get(&graph.ids[*tip]).and_then(|id| graph.numbers.get(id));
-        let tried = earlier.and_then(|earlier| graph.arrival[*earlier]).unwrap_or_default();
-        case.untried = case.untried.map(|start| start.max(tried));
+        if let Some(tried) = earlier.and_then(|earlier| graph.arrival[*earlier]) {
+            // With no later change it is tried again, for the watches that this gives.
+            let next = case.next_change(tried).unwrap_or(tried);
+            case.untried = case.untried.map(|start| start.max(next));
+        }
     }
     while cases.iter().any(|case| case.untried.is_some()) {
         search(&line, &texts, version, &mut cases)?;

@@ -38,7 +38,7 @@ impl Case {
     }
 
     /// The next position after `position` at which one of its files changes.
-    fn next_change(&self, position: usize) -> Option<usize> {
+    pub(super) fn next_change(&self, position: usize) -> Option<usize> {
         self.edits.iter().filter_map(|edit| Some(edit.track.after(position).first()?.at)).min()
     }
 
