@@ -13,7 +13,7 @@ use crate::error::AtPath;
 const MERGES_TREES: [u32; 2] = [2, 39];
 
 /// Fewer merges than this are not worth the start of another git.
-const MIN_SHARE: usize = 16;
+const MIN_SHARE: usize = 2;
 
 /// Whether a merge gives what it was expected to.
 #[derive(Clone, Copy, PartialEq, Eq)]

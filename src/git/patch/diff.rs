@@ -28,7 +28,7 @@ const OPTIONS: [&str; 16] = [
 ];
 
 /// Fewer changes than this are not worth the start of another git.
-const MIN_SHARE: usize = 64;
+const MIN_SHARE: usize = 8;
 
 /// What is made of one change, from the lines that git prints for it.
 pub(super) trait Summary: Default {
