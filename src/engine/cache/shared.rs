@@ -139,7 +139,7 @@ impl<V: Value> SharedCache<V> {
     }
 
     /// As [`Cache::get`].
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: &Key) -> Option<V> {
         V::decode(key, self.raw.read().get_of_width(key, V::WIDTH)?)
     }
