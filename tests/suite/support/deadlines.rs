@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 use std::{process, thread};
 
-use super::rounds;
+use super::{is_wine, rounds};
 
 /// The longest that a test waits for any one thing.
 pub const DEADLINE: Duration = Duration::from_mins(2);
@@ -29,8 +29,10 @@ impl Watchdog {
     pub(super) fn start() -> Self {
         let (alive, dropped) = mpsc::channel();
         let test = thread::current();
+        // Wine takes minutes over the file calls that Linux makes in seconds.
+        let limit = DEADLINE * rounds(if is_wine() { 15 } else { 5 }, 100);
         thread::spawn(move || {
-            if dropped.recv_timeout(DEADLINE * rounds(5, 100)) == Err(RecvTimeoutError::Timeout) {
+            if dropped.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
                 _ = writeln!(io::stderr(), "{} hangs", test.name().unwrap_or("a test"));
                 process::abort();
             }
