@@ -7,7 +7,7 @@ use std::time::Duration;
 use mtac::store::Store;
 
 use super::{map_of, open, size_of, value};
-use crate::support::{Sandbox, key, rounds};
+use crate::support::{Sandbox, is_wine, key, rounds, skip};
 
 /// The share of `trace` that a true LRU of `room` values hits.
 fn lru_hits(trace: &[u32], room: usize) -> usize {
@@ -41,6 +41,9 @@ fn zipf(keys: usize, len: u32) -> Vec<u32> {
 fn a_bound_holds_and_hits_nearly_as_a_true_lru_in_long_runs_and_short() {
     const MAX_SIZE: u64 = 1 << 20;
     for (value_len, run_len) in [(2000, usize::MAX), (2000, 25), (100, 500)] {
+        if value_len == 100 && is_wine() {
+            return skip("the trace of short values");
+        }
         let (sandbox, room) = (Sandbox::new(), MAX_SIZE as usize / value_len);
         let (trace, mut hits) = (zipf(10 * room, room as u32 * rounds(8, 100)), 0);
         for run in trace.chunks(run_len) {

@@ -16,6 +16,10 @@ const EXCUSED: &[(&str, &str)] = &[
         "store::lasting::threads_that_share_a_store_and_threads_that_do_not_lose_nothing",
         OVERLAPPING_APPENDS,
     ),
+    (
+        "store::bounds::a_bound_holds_and_hits_nearly_as_a_true_lru_in_long_runs_and_short",
+        "Wine takes over seven minutes for the longest of its traces",
+    ),
     ("git::layouts::a_reftable_repository_works", "Debian 12 has git 2.39"),
     (
         "engine::lifecycle::a_static_cache_is_saved_at_exit",
