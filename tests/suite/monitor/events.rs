@@ -61,14 +61,13 @@ impl Observer {
         });
     }
 
+    /// The tree is scanned anew each time, since it can change after the last edit: on Windows a
+    /// removed file may stay until the monitor has closed it.
     #[track_caller]
     fn catch_up(&mut self, dir: &Path) {
-        let describe = |path: PathBuf| {
-            let content = fs::read(&path).unwrap();
-            (path, (Algorithm::Sha256.digest(&content), content.len() as u64))
-        };
-        let actual: Files = Walk::new(dir).files().map(Result::unwrap).map(describe).collect();
-        self.wait("the events add up to a fresh scan", |observer| observer.files == actual);
+        self.wait("the events add up to a fresh scan", |observer| {
+            fresh_scan(dir).is_some_and(|files| files == observer.files)
+        });
     }
 
     fn rescan(&mut self) {
@@ -77,6 +76,14 @@ impl Observer {
         self.monitor.rescan();
         self.wait("a scan", |observer| observer.scans > before);
     }
+}
+
+fn fresh_scan(dir: &Path) -> Option<Files> {
+    let describe = |path: PathBuf| {
+        let content = fs::read(&path).ok()?;
+        Some((path, (Algorithm::Sha256.digest(&content), content.len() as u64)))
+    };
+    Walk::new(dir).files().map(|path| describe(path.ok()?)).collect()
 }
 
 /// No second scan comes unasked, so only notifications can explain a later event.
