@@ -30,8 +30,6 @@ pub(super) fn now() -> u32 {
 pub(super) struct Limits {
     pub(super) max_size: Option<u64>,
     pub(super) max_age: Option<Duration>,
-    /// Set while compacting.
-    pub(super) max_file_len: Option<u64>,
 }
 
 pub(super) enum Use {
@@ -95,10 +93,7 @@ impl Limits {
     /// file at a time, yet files should be few.
     pub(super) fn file_len(&self, total: u64) -> u64 {
         let bounded = self.max_size.map_or(u64::MAX, |size| (size / 16).max(4 * HEADER_LEN as u64));
-        (total / 2)
-            .clamp(4 << 20, 256 << 20)
-            .min(bounded)
-            .min(self.max_file_len.unwrap_or(u64::MAX))
+        (total / 2).clamp(4 << 20, 256 << 20).min(bounded)
     }
 
     /// What a file may take on the disk beyond its length.

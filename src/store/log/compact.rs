@@ -37,12 +37,12 @@ impl Log {
         if self.known.floor.address < end {
             let is_full = self.is_full(0);
             let keep = if is_full { self.keep(0)?.unwrap_or(Keep::All) } else { Keep::All };
+            if record::offset_of(self.known.end) as u64 >= file_len {
+                self.optional(Self::seal)?;
+            }
             let room = file_len.checked_sub(record::offset_of(self.known.end) as u64);
             let budget = room.filter(|room| *room > 0).unwrap_or(file_len);
-            self.limits.max_file_len = Some(file_len);
-            let cleaned = self.clean(budget.min(16 * self.limits.step_len()), keep);
-            self.limits.max_file_len = None;
-            return cleaned.map(|_| false);
+            return self.clean(budget.min(16 * self.limits.step_len()), keep).map(|_| false);
         }
         self.sweep()?;
         self.checkpoint()?;
