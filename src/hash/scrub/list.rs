@@ -5,7 +5,7 @@ use std::path::{self, Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Ledger;
-use super::ledger::{self, file_name_in};
+use super::ledger::{self, is_displaced};
 use super::roots::{Root, Roots};
 use crate::hash::walk::Tree;
 use crate::hash::{Digest, Hasher, Walk};
@@ -70,7 +70,7 @@ impl Ledger {
                     digest: known.digest,
                     is_damaged: known.damage != 0,
                     is_missing: known.is_missing,
-                    is_displaced: file_name_in(name) != name
+                    is_displaced: is_displaced(name)
                         || walk.follow && known.is_missing && leads_elsewhere(),
                     verified: (known.time > 0).then(|| UNIX_EPOCH + clock::duration(known.time)),
                 }))?;

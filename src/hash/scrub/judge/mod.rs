@@ -21,7 +21,7 @@ pub(super) use self::case::{Case, Fate, Place};
 use self::index::Indexes;
 use self::times::may_be_same_time;
 use super::Condition;
-use super::ledger::{Baseline, Records, file_name_in, head_of};
+use super::ledger::{Baseline, Records, head_of, is_displaced};
 use crate::hash::{Algorithm, Digest, Trust};
 use crate::support::stamp::Stamp;
 
@@ -175,15 +175,15 @@ impl<'a> Judge<'a> {
     fn may_return(&self, record: usize, file: &Sighting<'_>, around: &dyn Surroundings) -> bool {
         let (name, known) = (self.records.name(record), self.records.baseline(record));
         let has_same_time = may_be_same_time(known.stamp.mtime, file.stamp.mtime);
-        file_name_in(name) == name
+        !is_displaced(name)
             && known.stamp.inode != file.stamp.inode
             && (known.damage != 0 || !has_same_time || around.is_amid_nothing(record))
     }
 
     /// Whether the record has lost its name, and one that has not has the content of `file` too.
     fn is_superseded(&self, record: usize, file: &Sighting<'_>) -> bool {
-        let name = self.records.name(record);
-        file_name_in(name) != name && self.indexes.with_content_of(file).any(|it| !it.is_missing)
+        is_displaced(self.records.name(record))
+            && self.indexes.with_content_of(file).any(|it| !it.is_missing)
     }
 
     /// The verdict, unless it depends on what else the scrub finds.

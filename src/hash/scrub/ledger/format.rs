@@ -101,6 +101,11 @@ pub(crate) fn file_name_in(name: &[u8]) -> &[u8] {
     }
 }
 
+/// Whether a record's name is a [`displaced_name`].
+pub(crate) fn is_displaced(name: &[u8]) -> bool {
+    file_name_in(name).len() < name.len()
+}
+
 /// Sums the first `left` bytes that pass. Under a buffer it sees long runs, which are summed fastest.
 struct Summing<T> {
     inner: T,

@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::hash::scrub::judge::{Case, Disk, Place, Sighting, Surroundings, Verdict};
-use crate::hash::scrub::ledger::{Book, file_name_in};
+use crate::hash::scrub::ledger::{Book, is_displaced};
 use crate::hash::scrub::roots::{Root, Roots};
 use crate::hash::walk::Tree;
 use crate::hash::{Hasher, Trust, Walk};
@@ -81,7 +81,7 @@ impl<'a> Whereabouts<'a> {
         let (name, path, roots) =
             (self.book.records.name(number), self.book.path(number), self.roots);
         let Some(at) = roots.locate(&path).next() else { return false };
-        if file_name_in(name) != name || roots.all[at.root].resolved.as_deref() != Some(at.start) {
+        if is_displaced(name) || roots.all[at.root].resolved.as_deref() != Some(at.start) {
             return true;
         }
         let (mut place, count) = (at.start.to_owned(), at.relative.iter().count());
