@@ -141,12 +141,15 @@ fn a_read_only_store_answers_and_hides_what_was_to_be_replaced() {
 }
 
 #[cfg(target_os = "linux")]
+fn small_disk(sandbox: &Sandbox) -> Option<crate::support::Mount> {
+    crate::support::Mount::new(sandbox, "disk", "mount -t tmpfs -o size=600k none disk")
+}
+
+#[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_costs_only_misses() {
     let sandbox = Sandbox::new();
-    let mount =
-        crate::support::Mount::new(&sandbox, "disk", "mount -t tmpfs -o size=600k none disk");
-    let Some(_mount) = mount else { return };
+    let Some(_mount) = small_disk(&sandbox) else { return };
     let (dir, mut random) = (sandbox.path("disk/store"), fastrand::Rng::with_seed(3));
     let (store, mut newest, mut failures) = (Store::open(&dir), [0; 20], 0);
     for count in 1..400 {
@@ -171,9 +174,7 @@ fn a_full_disk_costs_only_misses() {
 #[test]
 fn on_a_full_disk_only_a_map_with_values_takes_others_with_it() {
     let sandbox = Sandbox::new();
-    let mount =
-        crate::support::Mount::new(&sandbox, "disk", "mount -t tmpfs -o size=600k none disk");
-    let Some(_mount) = mount else { return };
+    let Some(_mount) = small_disk(&sandbox) else { return };
     let dir = sandbox.path("disk/store");
     let store = Store::open(&dir);
     let named = |name| store.bytes(name, mtac::Token::default());
