@@ -7,7 +7,7 @@ use super::{Judge, Number, Sighting, Surroundings, Verdict};
 use crate::Result;
 use crate::hash::Digest;
 use crate::hash::scrub::Condition;
-use crate::hash::scrub::ledger::Records;
+use crate::hash::scrub::ledger::{Records, is_displaced};
 
 /// What is under a record's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +43,9 @@ pub(crate) enum Fate {
     Missing,
     /// It stays as missing, and makes way for another file's record.
     Displaced,
+    /// Its damaged file is restored or rewritten. It also stays as a displaced one does, because the
+    /// bad content may only have been put aside.
+    Mended,
 }
 
 pub(crate) struct Case {
@@ -58,13 +61,15 @@ pub(crate) struct Case {
     pub(super) witnesses: HashMap<u64, usize>,
     /// The content of each file that was damaged at sight, and its record.
     pub(super) damaged: Vec<(Digest, usize)>,
+    /// The damaged records whose files were healthy at sight.
+    mended: Vec<usize>,
 }
 
 impl Case {
     pub(crate) fn new(judge: &Judge<'_>) -> Self {
-        let (waiting, owns, devices, others, witnesses, damaged) = Default::default();
+        let (waiting, owns, devices, others, witnesses, damaged, mended) = Default::default();
         let places = vec![Place::Unseen; judge.records.len()];
-        Self { places, waiting, owns, devices, others, witnesses, damaged }
+        Self { places, waiting, owns, devices, others, witnesses, damaged, mended }
     }
 
     /// Takes in a file that was read at `time`, with its verdict at sight. Without one it waits.
@@ -82,7 +87,7 @@ impl Case {
             Some(verdict) if verdict.condition.is_damage() => {
                 self.damaged.extend(verdict.against().map(|record| (file.digest, record)));
             }
-            Some(_) => {}
+            Some(verdict) => self.mended.extend(judge.mended_by(verdict)),
             None => {
                 self.waiting.push(file.name, &file.baseline(time, None))?;
                 if !file.others.is_empty() {
@@ -143,11 +148,16 @@ impl Case {
             Place::Taken => Some(Fate::Displaced),
             _ => None,
         }));
+        let mut mended = self.mended.clone();
         for (number, verdict) in verdicts.iter().enumerate() {
             let is_remembered = is_remembered(number);
-            if let Some(own) = self.owns[number].filter(|_| !is_remembered) {
+            let is_carried_on =
+                |own: &Number| verdict.against().is_some_and(|it| judge.is_past_of(it, own.get()));
+            if let Some(own) = self.owns[number].filter(|own| !is_remembered || is_carried_on(own))
+            {
                 fates[own.get()] = None;
             }
+            mended.extend(judge.mended_by(*verdict).filter(|_| is_remembered));
             let is_own = verdict.against == self.owns[number];
             if let Some(record) = verdict.against().filter(|_| verdict.has_moved || is_own) {
                 let moves = is_remembered && self.places[record] == Place::Gone;
@@ -156,6 +166,13 @@ impl Case {
                     && judge.may_return(record, &self.file(number), around);
                 fates[record] = moves.then_some(if is_copy { Fate::Copied } else { Fate::Moved });
             }
+        }
+        for record in mended {
+            fates[record] = match fates[record] {
+                _ if is_displaced(judge.records.name(record)) => None,
+                Some(Fate::Moved) => Some(Fate::Copied),
+                fate => fate.or(Some(Fate::Mended)),
+            };
         }
         fates.into_iter().enumerate().filter_map(|(number, fate)| Some((number, fate?)))
     }

@@ -7,7 +7,6 @@ use std::collections::{BTreeMap, HashSet};
 use fastrand::Rng;
 
 use super::*;
-use crate::hash::scrub::ledger::displaced_name;
 
 type Name = Vec<u8>;
 
@@ -33,6 +32,8 @@ struct Archive {
     files: BTreeMap<Name, File>,
     /// Deleted files, which may come back.
     shelf: Vec<File>,
+    /// Damaged files in whose place a backup was put. They come back once that has been scrubbed.
+    aside: Vec<File>,
     ledger: BTreeMap<Name, Baseline>,
     now: i64,
     /// Since the last scrub, a known file has got a new inode.
@@ -95,7 +96,7 @@ impl Archive {
         };
         // A duplicate and its original can be told apart only by their inodes.
         let may_copy = !self.was_duplicated;
-        let action = match rng.u8(..12) {
+        let action = match rng.u8(..13) {
             0 => {
                 self.write(any.clone(), rng.u64(1..3), None);
                 "write"
@@ -154,6 +155,16 @@ impl Archive {
                 self.files.insert(old.clone(), File { content, is_seen: false, ..file });
                 "rot"
             }
+            12 if may_copy && file.is_seen && file.content != file.good => {
+                self.files.remove(&old);
+                self.place(
+                    old.clone(),
+                    File { content: file.good, is_known: false, is_seen: false, ..file },
+                );
+                self.aside.push(file);
+                self.was_copied = true;
+                "restore"
+            }
             _ => return,
         };
         let [old, any] = [old, any].map(|name| name.escape_ascii().to_string());
@@ -190,7 +201,9 @@ impl Archive {
                     ledger.insert(displaced_name(name, known.digest), missing)
                 }
                 Fate::Missing => ledger.insert(name.to_vec(), missing),
-                Fate::Displaced => ledger.insert(displaced_name(name, known.digest), missing),
+                Fate::Displaced | Fate::Mended => {
+                    ledger.insert(displaced_name(name, known.digest), missing)
+                }
             };
         }
         verdicts.extend(late.iter().enumerate().map(|(at, verdict)| (case.file(at), *verdict)));
@@ -236,6 +249,11 @@ impl Archive {
         });
         (self.was_copied, self.was_duplicated) = (false, false);
         self.history.push("scrub".into());
+        for file in std::mem::take(&mut self.aside) {
+            let name = format!("aside/{}", self.tick()).into_bytes();
+            self.place(name, File { is_known: false, is_seen: false, ..file });
+            self.was_copied = true;
+        }
         verdicts.values().filter(|verdict| verdict.condition.is_damage()).count()
     }
 }

@@ -92,6 +92,7 @@ impl<'a> Clerk<'a> {
         };
         let loses_nothing = own.is_none_or(|own| {
             own.stamp.mtime == next.stamp.mtime
+                && (own.damage == 0 || next.damage != 0)
                 && !matches!(outcome.condition, Condition::Edited | Condition::Accepted)
         });
         if !loses_nothing || self.is_in_doubt(file.name) {
@@ -135,7 +136,7 @@ impl<'a> Clerk<'a> {
             }
             Fate::Missing if known.is_missing => {}
             Fate::Missing => self.fates.push((number as u32, Mark::Missing)),
-            Fate::Displaced => {
+            Fate::Displaced | Fate::Mended => {
                 let missing = Baseline { is_missing: true, ..known };
                 self.later.put(&displaced_name(name, known.digest), &missing, known.time)?;
             }

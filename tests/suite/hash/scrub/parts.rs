@@ -62,3 +62,37 @@ fn a_new_version_in_a_mirror_is_an_edit() {
     sandbox.write("d/one/stays", "newer still");
     assert_eq!(scrub_only(&sandbox, "d/two").ok(), "edited d/two/stays\n");
 }
+
+#[test]
+fn damage_that_was_put_aside_is_known_when_it_comes_back() {
+    for is_restored in [true, false] {
+        for back in ["d/one/a", "d/two/bad"] {
+            let sandbox = folders(MTIME);
+            rot(&sandbox, "d/one/a");
+            scrub(&sandbox, "").exits(1);
+            rename(&sandbox, "d/one/a", "aside");
+            sandbox.write("d/one/a", if is_restored { "one/a" } else { "rewritten" });
+            let said = if is_restored { "" } else { "edited d/one/a\n" };
+            assert_eq!(scrub_only(&sandbox, "d/one").ok(), said);
+            let listed = sandbox.mtac("scrub --list --json d/one/a").run().json_lines();
+            assert_eq!(listed.len(), if is_restored { 1 } else { 2 }, "{listed:?}");
+
+            rename(&sandbox, "aside", back);
+            let lost = if !is_restored && back == "d/one/a" { "missing d/one/a\n" } else { "" };
+            assert_eq!(scrub(&sandbox, "").exits(1).out(), format!("suspect {back}\n{lost}"));
+            assert_eq!(scrub(&sandbox, "--accept").ok(), format!("accepted {back}\n"));
+            assert_eq!(scrub(&sandbox, "").ok(), "");
+        }
+    }
+}
+
+#[test]
+fn going_back_to_what_a_file_held_before_its_damage_is_an_edit() {
+    let sandbox = folders(MTIME);
+    rot(&sandbox, "d/one/a");
+    scrub(&sandbox, "").exits(1);
+    for content in ["rewritten", "one/a"] {
+        sandbox.write("d/one/a", content);
+        assert_eq!(scrub(&sandbox, "").ok(), "edited d/one/a\n");
+    }
+}
