@@ -189,3 +189,14 @@ fn damage_that_is_copied_before_a_scrub_sees_it_is_no_baseline() {
         assert_eq!(scrub(&sandbox, "").exits(1).out(), format!("suspect {to}\n"));
     }
 }
+
+#[test]
+fn a_record_of_another_size_is_left_for_the_file_that_has_it() {
+    let sandbox = scrubbed(&["1", "22", "333"]);
+    for (from, to) in [("d/333", "d/4444"), ("d/22", "d/333"), ("d/1", "d/22")] {
+        rename(&sandbox, from, to);
+    }
+    replace_with_copy(&sandbox);
+    ["d/333", "d/4444"].into_iter().for_each(|name| rot(&sandbox, name));
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "moved d/22\nsuspect d/333\nsuspect d/4444\n");
+}

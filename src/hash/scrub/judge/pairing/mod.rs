@@ -4,7 +4,7 @@ mod passes;
 mod standing;
 mod verdicts;
 
-use self::passes::{BY_CONTENT, BY_IDENTITY, BY_LIKENESS, Clue, Pass, Pool, is_timed};
+use self::passes::{BY_CONTENT, BY_IDENTITY, BY_SIZE, BY_TIME, Clue, Pass, Pool, is_timed};
 use self::standing::{Standing, Weigher};
 use super::times::{is_fine, may_be_same_time};
 use super::{Case, Disk, Judge, Place, Sighting, Surroundings, Verdict};
@@ -58,8 +58,10 @@ impl<'a> Pairing<'a> {
         self.refer_by(Self::healthy_link);
         BY_IDENTITY.into_iter().for_each(|pass| self.claim_by(pass));
         self.refer_by(Self::damaged_link);
+        self.refer_by(Self::own_record_of_its_size);
+        BY_SIZE.into_iter().for_each(|pass| self.claim_by(pass));
         self.refer_by(Self::own_record);
-        BY_LIKENESS.into_iter().for_each(|pass| self.claim_by(pass));
+        BY_TIME.into_iter().for_each(|pass| self.claim_by(pass));
         self.refer_by(Self::original_of_copy);
         self.conclude()
     }
@@ -207,6 +209,10 @@ impl<'a> Pairing<'a> {
         let own = file.own.filter(|own| self.claims[*own] == Claim::None)?;
         let is_damaged = self.judge.compare(&self.known(own), file).is_damage();
         (is_damaged && !self.is_copy_over(own, file)).then_some((own, Standing::Sure))
+    }
+
+    fn own_record_of_its_size(&self, file: &Sighting<'_>) -> Option<(usize, Standing)> {
+        self.own_record(file).filter(|(own, _)| self.known(*own).stamp.size == file.stamp.size)
     }
 
     /// Whether the file is a true copy of another, and a new one in the place of record `own`.

@@ -43,12 +43,11 @@ pub(super) const BY_IDENTITY: [Pass; 3] =
     [&[Clue::Inode, Clue::ExactTime], &[Clue::Damage, Clue::Time], &[Clue::Damage]];
 
 /// For a copy, which has neither the inodes nor, where it has rotted, the content.
-pub(super) const BY_LIKENESS: [Pass; 4] = [
-    &[Clue::Name, Clue::Size, Clue::Time],
-    &[Clue::Size, Clue::RoundedTime],
-    &[Clue::Name, Clue::Time],
-    &[Clue::ExactTime],
-];
+pub(super) const BY_SIZE: [Pass; 2] =
+    [&[Clue::Name, Clue::Size, Clue::Time], &[Clue::Size, Clue::RoundedTime]];
+
+/// For a copy that was also cut short.
+pub(super) const BY_TIME: [Pass; 2] = [&[Clue::Name, Clue::Time], &[Clue::ExactTime]];
 
 /// The key, the mtime, the rank and the number of a record.
 pub(super) type Entry = (u64, i64, u8, u32);
