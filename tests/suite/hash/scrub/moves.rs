@@ -200,3 +200,12 @@ fn a_record_of_another_size_is_left_for_the_file_that_has_it() {
     ["d/333", "d/4444"].into_iter().for_each(|name| rot(&sandbox, name));
     assert_eq!(scrub(&sandbox, "").exits(1).out(), "moved d/22\nsuspect d/333\nsuspect d/4444\n");
 }
+
+#[test]
+fn a_renamed_file_is_known_by_its_inode_in_another_time_zone() {
+    let sandbox = scrubbed(&["a", "stays"]);
+    rot(&sandbox, "d/a");
+    set_mtime(&sandbox.path("d/a"), UNIX_EPOCH + MTIME + Duration::from_hours(1));
+    rename(&sandbox, "d/a", "d/b");
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/b\n");
+}

@@ -40,7 +40,7 @@ pub(super) const BY_CONTENT: [Pass; 4] = [
 ];
 
 pub(super) const BY_IDENTITY: [Pass; 3] =
-    [&[Clue::Inode, Clue::ExactTime], &[Clue::Damage, Clue::Time], &[Clue::Damage]];
+    [&[Clue::Inode, Clue::Time], &[Clue::Damage, Clue::Time], &[Clue::Damage]];
 
 /// For a copy, which has neither the inodes nor, where it has rotted, the content.
 pub(super) const BY_SIZE: [Pass; 2] =
