@@ -208,8 +208,15 @@ impl<'a> Judge<'a> {
         if let Some(own) = file.own {
             let known = self.records.baseline(own);
             verdict = Verdict::of(self.compare(&known, file), own);
-            if verdict.condition == Condition::Ok || known.stamp == file.stamp {
+            if known.stamp == file.stamp {
                 return Some(verdict);
+            }
+            if verdict.condition == Condition::Ok {
+                // A file that was cut to nothing may have been moved over an empty one.
+                let was_emptied = file.stamp.size == 0
+                    && known.stamp.inode != file.stamp.inode
+                    && indexes.with_inode_of(file).any(|(_, other)| !file.holds(&other));
+                return (!was_emptied).then_some(verdict);
             }
             if verdict.condition.is_damage() {
                 let is_same_file = known.damage == file.damage_for(&known)

@@ -209,3 +209,13 @@ fn a_renamed_file_is_known_by_its_inode_in_another_time_zone() {
     rename(&sandbox, "d/a", "d/b");
     assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/b\n");
 }
+
+#[test]
+fn a_file_cut_to_nothing_is_no_empty_one_whose_name_it_takes() {
+    let sandbox = scrubbed(&["a", "stays"]);
+    sandbox.write("d/empty", "");
+    scrub(&sandbox, "").ok();
+    edit_keeping_mtime(&sandbox.path("d/a"), "");
+    rename(&sandbox, "d/a", "d/empty");
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/empty\nmissing d/empty\n");
+}
