@@ -19,7 +19,7 @@ use std::num::NonZero;
 
 pub(super) use self::case::{Case, Fate, Place};
 use self::index::Indexes;
-use self::times::may_be_same_time;
+use self::times::{may_be_same_time, rounded_to};
 use super::Condition;
 use super::ledger::{Baseline, Records, displaced_name, file_name_in, head_of, is_displaced};
 use crate::hash::{Algorithm, Digest, Trust};
@@ -148,6 +148,9 @@ impl<'a> Judge<'a> {
         } else if self.trust.accepts(known.stamp, file.stamp) {
             Condition::Corrupt
         } else if may_be_same_time(known.stamp.mtime, file.stamp.mtime)
+            // The original of a copy that lost precision. An edit would be later than the reading.
+            || file.stamp.mtime < known.time
+                && rounded_to(known.stamp.mtime).contains(&file.stamp.mtime)
             || known.damage == file.damage_for(known)
             // A damaged file's record keeps the good mtime, and has a later touch only as its ctime.
             || known.damage != 0 && known.stamp.ctime == file.stamp.mtime.saturating_add(1)

@@ -219,3 +219,13 @@ fn a_file_cut_to_nothing_is_no_empty_one_whose_name_it_takes() {
     rename(&sandbox, "d/a", "d/empty");
     assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/empty\nmissing d/empty\n");
 }
+
+#[test]
+fn an_original_that_comes_back_after_a_coarser_copy_is_no_edit() {
+    let sandbox = scrubbed(&["a"]);
+    set_mtime(&sandbox.path("d/a"), UNIX_EPOCH + Duration::from_secs(MTIME.as_secs()));
+    assert_eq!(scrub(&sandbox, "").ok(), "");
+    rot(&sandbox, "d/a");
+    set_mtime(&sandbox.path("d/a"), UNIX_EPOCH + MTIME);
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/a\n");
+}
