@@ -7,10 +7,10 @@ use std::sync::OnceLock;
 use hashbrown::DefaultHashBuilder;
 
 use super::Sighting;
-use super::times::{is_fine, origins_of};
+use super::times::{is_fine, origins_of, rounded_to};
 use crate::hash::scrub::ledger::{Baseline, Records, file_name_in, head_of};
 use crate::support::clock::DAY;
-use crate::support::stamp::Stamp;
+use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
 
 /// How many records that fit a file equally well are tried. Thousands can, as hard links do, and
 /// trying each for each would take quadratic time.
@@ -103,16 +103,21 @@ impl<'a> Indexes<'a> {
         peers.next().filter(|_| peers.next().is_none())
     }
 
-    /// That record, and those outside the scrub with the file's size, mtime and last name.
+    /// That record, and those outside the scrub with the file's size, last name and mtime. That may
+    /// since have lost its fraction, as in a tar file.
     pub(super) fn outsiders_like<'b>(
         &'b self,
         file: &Sighting<'b>,
     ) -> impl Iterator<Item = (usize, Baseline)> {
-        let key = |name, stamp: Stamp| (last_component(name), stamp.size, stamp.mtime);
+        let key = |name, stamp: Stamp| {
+            (last_component(name), stamp.size, stamp.mtime.div_euclid(NANOS_PER_SECOND))
+        };
+        let times = rounded_to(file.stamp.mtime);
         let namesakes =
             self.find(&self.by_name, key(file.name, file.stamp), move |number, known| {
                 (!self.covered[number]).then(|| key(self.records.name(number), known.stamp))
             });
+        let namesakes = namesakes.filter(move |(_, known)| times.contains(&known.stamp.mtime));
         self.only_peer_of(file).into_iter().chain(namesakes)
     }
 

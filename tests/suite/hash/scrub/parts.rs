@@ -96,3 +96,12 @@ fn going_back_to_what_a_file_held_before_its_damage_is_an_edit() {
         assert_eq!(scrub(&sandbox, "").ok(), "edited d/one/a\n");
     }
 }
+
+#[test]
+fn rot_is_found_in_a_file_that_tar_has_brought_from_another_folder() {
+    let sandbox = folders(MTIME);
+    let mtime = UNIX_EPOCH + Duration::from_secs(MTIME.as_secs()) + Duration::from_mins(1);
+    set_mtime(&sandbox.write("d/two/a", "!ne/a"), mtime);
+    remove(&sandbox, "d/one/a");
+    assert_eq!(scrub_only(&sandbox, "d/two").exits(1).out(), "suspect d/two/a\n");
+}
