@@ -96,6 +96,9 @@ impl Archive {
         };
         // A duplicate and its original can be told apart only by their inodes.
         let may_copy = !self.was_duplicated;
+        // A record holds one bad content, and a duplicate's can take its place.
+        let all = self.files.values().chain(&self.shelf);
+        let has_duplicate = all.filter(|other| other.good == file.good).count() > 1;
         let action = match rng.u8(..13) {
             0 => {
                 self.write(any.clone(), rng.u64(1..3), None);
@@ -155,7 +158,7 @@ impl Archive {
                 self.files.insert(old.clone(), File { content, is_seen: false, ..file });
                 "rot"
             }
-            12 if may_copy && file.is_seen && file.content != file.good => {
+            12 if may_copy && file.is_seen && file.content != file.good && !has_duplicate => {
                 self.files.remove(&old);
                 self.place(
                     old.clone(),
