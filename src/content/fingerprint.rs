@@ -140,7 +140,7 @@ fn describe(
     let mut stat = Some(found.stat);
     match (found.kind, examined) {
         (_, Some(file)) => {
-            content.push(if found.stat.mode & 0o111 != 0 { b'x' } else { b'f' });
+            content.extend([b'f', (found.stat.mode & 0o111) as u8]);
             content.extend(file.hash.digest.as_bytes());
             stat = file.stat;
         }

@@ -46,7 +46,8 @@ fn each_part_of_the_key_causes_a_miss_that_is_explained() {
     for (change, part, files) in [
         ("echo 1 > src/a", "input src", &["changed src/a"][..]),
         ("mv src/a src/b", "input src", &["added src/b", "removed src/a"]),
-        ("chmod +x src/b", "input src", &["changed src/b"]),
+        ("chmod a+x src/b", "input src", &["changed src/b"]),
+        ("chmod u-x src/b", "input src", &["changed src/b"]),
         ("mv src/b real; ln -s ../real src/b", "input src", &["changed src/b"]),
         ("mkdir src/empty", "input src", &["added src/empty"]),
         (
