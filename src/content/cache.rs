@@ -127,11 +127,11 @@ impl ResultCache {
         T: Serialize + DeserializeOwned + PartialEq,
         E: From<Error>,
     {
-        let before = Fingerprint::take(inputs, self)?;
+        let mut before = Fingerprint::take(inputs, self)?;
         if let Some(value) = self.get(&before.key) {
             return Ok(value);
         }
-        before.wait_until_settled();
+        before.stand_guard();
         let value = compute()?;
         if before.disturbance(inputs, self).is_none()
             && let Err(error) = self.insert(&before.key, &value)

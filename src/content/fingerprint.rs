@@ -8,19 +8,21 @@ use std::{fs, thread};
 use super::inputs::Part;
 use super::key::Framed;
 use super::manifest::{self, Manifest};
+use super::route::Route;
 use super::{Inputs, ResultCache, ResultKey};
 use crate::error::AtPath;
 use crate::hash::{Entry, Examined, Found, Hasher, Kind, Walk, vouches_from};
 use crate::support::clock;
 use crate::support::stamp::{FileKind, Stat, Version};
 use crate::support::sys::{self, bytes_of};
-use crate::{Error, Result};
+use crate::{Error, Result, escaped};
 
 /// The state of some inputs at one moment.
 pub(super) struct Fingerprint {
     pub(super) key: ResultKey,
     pub(super) parts: Vec<(String, ResultKey)>,
     pub(super) entries: Entries,
+    route: Route,
 }
 
 #[derive(Default)]
@@ -31,6 +33,8 @@ pub(super) struct Entries {
     stamps: Vec<(Version, Kind)>,
     /// From when any further change would move one of those stamps.
     settles_at: i64,
+    /// The roots and the links, whose paths can lead outside the walks.
+    ends: Vec<PathBuf>,
 }
 
 impl Fingerprint {
@@ -50,12 +54,15 @@ impl Fingerprint {
                 .for_each(|piece| key.add(piece));
             parts.push((name.clone(), digest));
         }
-        Ok(Self { key: key.finish(), parts, entries })
+        Ok(Self { key: key.finish(), parts, entries, route: Route::default() })
     }
 
-    /// Waits for the tick of the newest stamp to pass, or a change within it would not show.
-    pub(super) fn wait_until_settled(&self) {
-        let wait = clock::duration(self.entries.settles_at.saturating_sub(clock::now()));
+    /// Gets ready to tell a disturbance. It waits for the tick of the newest stamp to pass, or a change
+    /// within it would not show.
+    pub(super) fn stand_guard(&mut self) {
+        self.route = Route::to(&self.entries.ends);
+        let settles_at = self.entries.settles_at.max(self.route.settles_at());
+        let wait = clock::duration(settles_at.saturating_sub(clock::now()));
         // Longer means a clock that is out of step, which no wait mends.
         if wait < Duration::from_secs(3) {
             thread::sleep(wait);
@@ -69,7 +76,8 @@ impl Fingerprint {
             Err(error) => return Some(error.to_string()),
         };
         if (now.key, &now.entries.stamps) == (self.key, &self.entries.stamps) {
-            return None;
+            let step = escaped(self.route.switched()?);
+            return Some(format!("the path to an input was switched during the run: {step}"));
         }
         let mut changes = now.entries.manifest.changes_since(&self.entries.manifest);
         if changes.is_empty() {
@@ -107,6 +115,7 @@ impl Entries {
             } else if is_root && walk.gitignore && sys::lstat(&path.join(".git")).is_err() {
                 bare_roots.push(path.clone());
             }
+            self.ends.extend((is_root || found.is_link).then(|| path.clone()));
             content.clear();
             let stat = describe(&path, is_root, found, examined, &mut content)?;
             digest.add(bytes_of(&path));

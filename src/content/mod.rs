@@ -26,6 +26,7 @@ mod fingerprint;
 mod inputs;
 mod key;
 mod manifest;
+mod route;
 mod run;
 mod shelf;
 

@@ -239,9 +239,9 @@ impl Run {
         self,
         executable: &Path,
         explanation: Explanation,
-        storable: Option<Storable>,
+        mut storable: Option<Storable>,
     ) -> Result<Started> {
-        storable.iter().for_each(|run| run.fingerprint.wait_until_settled());
+        storable.iter_mut().for_each(|run| run.fingerprint.stand_guard());
         let running =
             Running::start(executable, &self.program, &self.args, self.stdin, self.merges_output);
         let running = running.at(executable).map_err(|error| error.context("cannot run"))?;

@@ -6,7 +6,7 @@ use std::process::Command;
 use mtac::content::MAX_OUTPUT_LEN;
 use rustix::process::Signal;
 
-use crate::support::{Run, Sandbox, set_mode, wait_until};
+use crate::support::{Run, Sandbox, set_mode, settle, wait_until};
 
 /// `mtac run` of a shell script that counts its real runs.
 pub(super) fn counted(sandbox: &Sandbox, options: &str, script: &str) -> Command {
@@ -298,4 +298,30 @@ fn a_hangup_reaches_the_command_when_mtac_leads_the_session() {
     wait_until("the command starts", || sandbox.path("up").exists());
     drop(terminal);
     wait_until("the hangup arrives", || sandbox.path("hung-up").exists());
+}
+
+#[test]
+fn a_path_that_is_switched_and_switched_back_is_not_stored() {
+    for (input, there, back, step) in [
+        ("link/f", "ln -sfn b link", "ln -sfn a link", "link"),
+        ("chain/f", "ln -sfn b link", "ln -sfn a link", "link"),
+        ("in", "ln -sfn b link", "ln -sfn a link", "in/../link"),
+        ("a/f", "mv a c; mv b a", "mv a b; mv c a", "a"),
+    ] {
+        let sandbox = Sandbox::new();
+        let setup = "mkdir a b in; echo a > a/f; echo b > b/f
+                     ln -s a link; ln -s link chain; ln -s ../link/f in/f";
+        sandbox.shell(setup).ok();
+        settle();
+        let file = if input == "in" { "in/f" } else { input };
+        let script = format!(
+            "if [ -e ../busy ]; then {there}; cat {file}; {back}; else cat {file}; touch a/new; fi"
+        );
+        let run = || counted(&sandbox, &format!("--explain -i {input}"), &script).run();
+        sandbox.write("../busy", "");
+        assert_eq!(run().exits(0).says(&format!("switched during the run: {step}\n")).out(), "b\n");
+        sandbox.shell("rm ../busy").ok();
+        assert_eq!([run().out(), run().out()], ["a\n", "a\n"]);
+        assert_eq!(runs(&sandbox), 2, "a new name beside an input is no switch");
+    }
 }
