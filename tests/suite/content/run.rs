@@ -325,3 +325,9 @@ fn a_path_that_is_switched_and_switched_back_is_not_stored() {
         assert_eq!(runs(&sandbox), 2, "a new name beside an input is no switch");
     }
 }
+
+#[test]
+fn a_list_of_variables_is_not_taken_for_one_name_in_silence() {
+    let sandbox = Sandbox::new();
+    counted(&sandbox, "-e CC,CFLAGS", ":").run().exits(0).says("no variable is named 'CC,CFLAGS'");
+}

@@ -1,5 +1,6 @@
 //! `mtac run`.
 
+use std::env;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
@@ -67,6 +68,16 @@ impl Args {
             Run::new(program).args(args).merge_output(platform::outputs_are_one()),
             Run::input,
         );
+        let is_list = |name: &&OsString| {
+            name.as_encoded_bytes().iter().any(|byte| b", ".contains(byte))
+                && env::var_os(name).is_none()
+        };
+        for name in self.variables.iter().filter(is_list) {
+            output::complain(format_args!(
+                "no variable is named '{}'; give --env once for each name",
+                mtac::escaped(name)
+            ));
+        }
         let run = self.variables.iter().fold(run, Run::variable);
         let run = if self.stdin { run.stdin(io::stdin()) } else { run };
 
