@@ -222,3 +222,14 @@ fn a_name_of_tabs_can_be_taken_back_in() {
     sandbox.write(".gitignore", "*\n!\t \n! \t\n!  \n");
     assert_agrees(&sandbox, ".");
 }
+
+#[test]
+fn a_checkout_that_has_lost_its_head_loses_no_tracked_file() {
+    let script = "git init -q; echo '*.o' > .gitignore; touch a.o; git add -f a.o; rm .git/HEAD
+                  $MTAC hash --gitignore .";
+    let ran = Sandbox::new().shell(script).run();
+    assert!(
+        ran.exits(0).says("no file is taken as ignored").out().contains("  ./a.o\n"),
+        "{ran:?}"
+    );
+}

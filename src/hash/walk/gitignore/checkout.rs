@@ -94,7 +94,9 @@ fn give_up(top: &Path, why: &str) -> Option<Tracked> {
 
 pub(super) fn is_top(dir: &Path) -> bool {
     let git_dir = dir.join(".git");
-    fs::metadata(&git_dir).is_ok_and(|found| found.is_file() || git_dir.join("HEAD").exists())
+    // With only an index it is a damaged one, which may still track what the patterns match.
+    let holds = |name| git_dir.join(name).exists();
+    fs::metadata(&git_dir).is_ok_and(|found| found.is_file() || holds("HEAD") || holds("index"))
 }
 
 fn default_users_file() -> Option<PathBuf> {
