@@ -233,3 +233,12 @@ fn a_checkout_that_has_lost_its_head_loses_no_tracked_file() {
         "{ran:?}"
     );
 }
+
+#[test]
+fn patterns_that_only_the_index_has_can_keep_a_file() {
+    let sandbox = Sandbox::new();
+    let script = "git init -q; mkdir d; echo '*.log' > .gitignore; echo '!keep.log' > d/.gitignore; git add .
+                  git update-index --skip-worktree d/.gitignore; rm d/.gitignore; touch a.log d/keep.log
+                  git ls-files -o --exclude-standard; $MTAC hash --gitignore . | cut -c 67-";
+    assert_eq!(sandbox.shell(script).ok(), "d/keep.log\n./.gitignore\n./d/keep.log\n");
+}

@@ -75,11 +75,13 @@ impl Checkout {
     /// Whether git tracks `path` or anything under it, whatever the patterns say. In doubt it does.
     pub(super) fn may_track(&self, path: &[u8]) -> bool {
         let list = || match git(&self.top, &["ls-files", "-z"]) {
-            Ok(paths) => Some(Tracked::new(paths)),
+            Ok(paths) => Some(Tracked::new(&self.top, paths)),
             Err(why) => give_up(&self.top, &why),
         };
         let tracked = self.tracked.get_or_init(list).as_ref();
-        tracked.is_none_or(|tracked| tracked.has(&self.top, path, self.case))
+        tracked.is_none_or(|tracked| {
+            tracked.has(&self.top, path, self.case) || tracked.hides_patterns_for(path)
+        })
     }
 }
 

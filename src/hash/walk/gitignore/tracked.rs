@@ -16,13 +16,21 @@ pub(super) struct Tracked {
     /// The files and the directories above them, sorted by the hash of their folded paths.
     places: Vec<(u64, Range<usize>)>,
     hasher: DefaultHashBuilder,
+    /// The directories whose tracked `.gitignore` is not on the disk, each with a slash.
+    unruled: Vec<Range<usize>>,
 }
 
 impl Tracked {
-    pub(super) fn new(paths: Vec<u8>) -> Self {
+    pub(super) fn new(top: &Path, paths: Vec<u8>) -> Self {
         let (hasher, mut folded) = (DefaultHashBuilder::default(), Vec::new());
         let (mut places, mut start, mut before) = (Vec::new(), 0, &[][..]);
+        let mut unruled = Vec::new();
         for path in paths.split(|&byte| byte == 0) {
+            if let Some(dir @ ([] | [.., b'/'])) = path.strip_suffix(b".gitignore")
+                && sys::lstat(&top.join(path_of(path))).is_err()
+            {
+                unruled.push(start..start + dir.len());
+            }
             let shared = path.iter().zip(before).take_while(|(a, b)| a == b).count();
             let new_dirs = (shared..path.len()).filter(|&at| path[at] == b'/');
             for len in new_dirs.chain([path.len()]) {
@@ -31,7 +39,12 @@ impl Tracked {
             (start, before) = (start + path.len() + 1, path);
         }
         places.sort_unstable_by_key(|(hash, _)| *hash);
-        Self { paths, places, hasher }
+        Self { paths, places, hasher, unruled }
+    }
+
+    /// Whether git may read patterns for `path` from its index, as in a sparse checkout.
+    pub(super) fn hides_patterns_for(&self, path: &[u8]) -> bool {
+        self.unruled.iter().any(|dir| path.starts_with(&self.paths[dir.clone()]))
     }
 
     /// Whether what the checkout at `top` lists as `path` is tracked, or has anything tracked in it.
@@ -81,7 +94,8 @@ mod tests {
 
     #[test]
     fn case_and_normal_form_are_folded_only_where_git_or_the_disk_does() {
-        let tracked = Tracked::new("Caf\u{e9}/a.o\0Caf\u{e9}/b/c\0Caf\u{e9}s\0".into());
+        let tracked =
+            Tracked::new(Path::new("nowhere"), "Caf\u{e9}/a.o\0Caf\u{e9}/b/c\0Caf\u{e9}s\0".into());
         let has = |path: &str, case| tracked.has(Path::new("/absent"), path.as_bytes(), case);
         for path in ["Caf\u{e9}", "Caf\u{e9}/a.o", "Caf\u{e9}/b", "Caf\u{e9}/b/c", "Caf\u{e9}s"] {
             assert!(has(path, Case::Sensitive), "{path}");
