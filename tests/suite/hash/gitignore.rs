@@ -242,3 +242,16 @@ fn patterns_that_only_the_index_has_can_keep_a_file() {
                   git ls-files -o --exclude-standard; $MTAC hash --gitignore . | cut -c 67-";
     assert_eq!(sandbox.shell(script).ok(), "d/keep.log\n./.gitignore\n./d/keep.log\n");
 }
+
+#[test]
+fn what_the_environments_repository_or_index_tracks_stays_in() {
+    for variables in ["GIT_INDEX_FILE=$PWD/../index", "GIT_DIR=$PWD/../other GIT_WORK_TREE=$PWD/.."]
+    {
+        let script = format!(
+            "git init -q; git init -q --bare ../other; mkdir d; echo '*.o' > .gitignore; touch a.o b.o c.o
+             git add -f a.o; export {variables}; git update-index --add b.o; cd d
+             $MTAC hash --gitignore .. | cut -c 70-"
+        );
+        assert_eq!(Sandbox::new().shell(&script).ok(), ".gitignore\na.o\nb.o\n", "{variables}");
+    }
+}

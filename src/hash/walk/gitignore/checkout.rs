@@ -12,8 +12,11 @@ use gix_ignore::glob::pattern::Case;
 use super::read_patterns;
 use super::tracked::Tracked;
 use crate::support::sync::lock;
-use crate::support::sys::{self, Links, path_of};
+use crate::support::sys::{self, Links, bytes_of, path_of};
 use crate::{Error, escaped};
+
+/// The variables that make git list other files than a checkout's own.
+const REDIRECTIONS: [&str; 3] = ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE"];
 
 /// The checkouts that a walk has met, since many links can lead into one.
 #[derive(Default)]
@@ -75,7 +78,9 @@ impl Checkout {
     /// Whether git tracks `path` or anything under it, whatever the patterns say. In doubt it does.
     pub(super) fn may_track(&self, path: &[u8]) -> bool {
         let list = || match git(&self.top, &["ls-files", "-z"]) {
-            Ok(paths) => Some(Tracked::new(&self.top, paths)),
+            Ok(paths) => {
+                Some(Tracked::new(&self.top, [paths, tracked_by_caller(&self.top)].concat()))
+            }
             Err(why) => give_up(&self.top, &why),
         };
         let tracked = self.tracked.get_or_init(list).as_ref();
@@ -108,13 +113,34 @@ fn default_users_file() -> Option<PathBuf> {
     Some(dir("XDG_CONFIG_HOME").or_else(usual)?.join("git/ignore"))
 }
 
+/// What the repository or index that the environment names tracks under `top`, as `ls-files` lists it.
+fn tracked_by_caller(top: &Path) -> Vec<u8> {
+    let list = || {
+        REDIRECTIONS.into_iter().find_map(env::var_os)?;
+        let git = |args: &[&str]| output_of(&mut Command::new("git"), args).ok();
+        let tree = git(&["rev-parse", "--show-toplevel"])?;
+        let tree = sys::resolve(&path_of(tree.strip_suffix(b"\n")?)).ok()?;
+        let paths = git(&["--no-literal-pathspecs", "ls-files", "-z", "--full-name", ":/"])?;
+        let under_top = |path: &[u8]| {
+            let path = tree.join(path_of(path));
+            Some([&sys::with_slashes(bytes_of(path.strip_prefix(top).ok()?)), &b"\0"[..]].concat())
+        };
+        Some(paths.split(|&byte| byte == 0).filter_map(under_top).flatten().collect())
+    };
+    list().unwrap_or_default()
+}
+
 /// The output of a git command in the checkout `top`, whichever one a calling hook is working on.
 fn git(top: &Path, args: &[&str]) -> Result<Vec<u8>, String> {
     let mut git = Command::new("git");
-    git.arg("-C").arg(top).args(["-c", "core.fsmonitor=false"]).args(args);
-    for variable in ["GIT_DIR", "GIT_WORK_TREE", "GIT_COMMON_DIR", "GIT_INDEX_FILE", "GIT_CONFIG"] {
+    for variable in REDIRECTIONS.into_iter().chain(["GIT_COMMON_DIR", "GIT_CONFIG"]) {
         git.env_remove(variable);
     }
+    output_of(git.arg("-C").arg(top), args)
+}
+
+fn output_of(git: &mut Command, args: &[&str]) -> Result<Vec<u8>, String> {
+    git.args(["-c", "core.fsmonitor=false"]).args(args);
     let output = git.env("GIT_FLUSH", "0").stdin(Stdio::null()).output();
     let output = output.map_err(|cause| format!("cannot run git: {}", Error::from(cause)))?;
     if output.status.success() {
