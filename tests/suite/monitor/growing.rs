@@ -160,10 +160,11 @@ fn only_appended_bytes_are_read_and_anything_else_is_still_reported_rightly() {
     let edits: [&dyn Fn(); 4] = [
         &|| write_at(&path, SeekFrom::Start(0), b"a change without growth"),
         &|| write_at(&path, SeekFrom::End(-3), b"over the old end"),
-        &|| File::options().write(true).open(&path).unwrap().set_len(MIB as u64).unwrap(),
+        &|| despite_probes(|| File::options().write(true).open(&path)?.set_len(MIB as u64)),
         &|| {
             let rotated = [b"!", &fs::read(&path).unwrap()[1..], b"longer"].concat();
-            fs::rename(sandbox.write("new", rotated), &path).unwrap();
+            let new = sandbox.write("new", rotated);
+            despite_probes(|| fs::rename(&new, &path));
         },
     ];
     for edit in edits {

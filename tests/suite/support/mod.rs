@@ -189,12 +189,15 @@ pub fn log_to_stderr() {
     log::set_max_level(log::LevelFilter::Warn);
 }
 
-/// Opens a file for writing. Under Wine mtac bars that for an instant, when it looks for writers.
+/// Writes or replaces a file. Under Wine mtac bars that while it looks for writers, or has it open.
 #[track_caller]
-pub fn despite_probes<T>(open: impl Fn() -> std::io::Result<T>) -> T {
+pub fn despite_probes<T>(change: impl Fn() -> std::io::Result<T>) -> T {
+    const ACCESS_DENIED: i32 = 5;
     const SHARING_VIOLATION: i32 = 32;
-    let is_barred =
-        |cause: &std::io::Error| cfg!(windows) && cause.raw_os_error() == Some(SHARING_VIOLATION);
-    let mut attempts = std::iter::repeat_with(open).take(10_000);
-    attempts.find(|opened| !opened.as_ref().is_err_and(is_barred)).expect("still barred").unwrap()
+    let is_barred = |cause: &std::io::Error| {
+        cfg!(windows) && matches!(cause.raw_os_error(), Some(ACCESS_DENIED | SHARING_VIOLATION))
+    };
+    let mut outcome = None;
+    wait_until("the file is free", || !outcome.insert(change()).as_ref().is_err_and(is_barred));
+    outcome.unwrap().unwrap()
 }
