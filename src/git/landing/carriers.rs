@@ -91,8 +91,7 @@ impl Inquiry<'_, '_> {
             let step = undo.track.at(again).filter(|_| !undo.change.adds_or_removes());
             let Some(step) = step else { return Ok(false) };
             let answer = undo.is_undone_by(step.change, false, self.reader)?;
-            self.notes.lacks_objects |= answer.is_none();
-            if answer != Some(true) {
+            if !self.is_yes(answer) {
                 return Ok(false);
             }
         }

@@ -13,6 +13,7 @@ mod judge;
 mod label;
 mod line;
 mod memory;
+mod retraction;
 mod reverts;
 mod search;
 mod text;

@@ -18,7 +18,7 @@ use crate::git::patch::files::FileChange;
 use crate::git::{MergeStatus, ObjectId};
 
 /// For this many commits after it has landed, work is undone by whatever removes it.
-const FRESH_FOR: usize = 16;
+pub(super) const FRESH_FOR: usize = 16;
 
 /// Where work was taken back.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,9 +64,10 @@ impl Inquiry<'_, '_> {
         }
         if case.status() == MergeStatus::Contained {
             self.find_carriers(landed)?;
+        }
+        if case.status() != MergeStatus::Rebased {
             undos.extend(
-                self.lacks_a_retraction(landed)?
-                    .then_some(Undone { at: landed, eludes_merges: true }),
+                self.lacking_retraction(landed)?.map(|at| Undone { at, eludes_merges: true }),
             );
         }
         let mut seen = HashSet::new();
@@ -81,25 +82,10 @@ impl Inquiry<'_, '_> {
         Ok(undos.into_iter().min())
     }
 
-    /// Whether the landing brought something that the branch's last commit to a file takes out again,
-    /// and the target has kept it ever since.
-    fn lacks_a_retraction(&mut self, landed: usize) -> Result<bool> {
-        let mut paths = HashSet::new();
-        let last_edits = self.case.parts.iter().rev().flatten();
-        'edits: for edit in last_edits.filter(|edit| paths.insert(edit.change.path)) {
-            let Some(landing) = edit.track.at(landed) else { continue };
-            for step in [landing].into_iter().chain(edit.track.after(landed)) {
-                let together = FileChange { before: landing.change.before, ..step.change };
-                let answer = edit.is_undone_by(together, false, self.reader)?;
-                self.notes.lacks_objects |= answer.is_none();
-                if answer != Some(true) {
-                    continue 'edits;
-                }
-            }
-            self.notes.wait_for_any_change(std::slice::from_ref(edit));
-            return Ok(true);
-        }
-        Ok(false)
+    /// An answer for which a blob is missing is no, and leaves the verdict in doubt.
+    pub(super) fn is_yes(&mut self, answer: Option<bool>) -> bool {
+        self.notes.lacks_objects |= answer.is_none();
+        answer == Some(true)
     }
 
     /// Whether `part` may have been a commit of the target, and not a step within a squash.
@@ -167,8 +153,7 @@ impl Inquiry<'_, '_> {
             if let Some(step) = edit.track.at(position) {
                 let answer =
                     edit.is_inverted_by(step.change, is_old_name(edits, step), self.reader)?;
-                self.notes.lacks_objects |= answer.is_none();
-                inverted += usize::from(answer == Some(true));
+                inverted += usize::from(self.is_yes(answer));
             }
         }
         Ok(if inverted >= enough { inverted } else { 0 })
@@ -222,7 +207,7 @@ impl Inquiry<'_, '_> {
     }
 
     /// Where a stack's lower parts may have landed: the earlier commits that keep to its files.
-    fn instalments(&self, landed: usize) -> impl Iterator<Item = usize> {
+    pub(super) fn instalments(&self, landed: usize) -> impl Iterator<Item = usize> {
         let (case, line) = (self.case, self.line);
         let steps = || {
             case.all_edits().flat_map(|edit| &edit.track.steps).filter(move |step| step.at < landed)

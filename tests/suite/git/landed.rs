@@ -223,15 +223,38 @@ fn undoing_any_commit_that_carried_the_work_undoes_it() {
 #[test]
 fn a_commit_that_takes_something_out_after_the_squash_must_land_too() {
     let remove = "git rm -q new; git commit -qm out";
-    for retraction in [remove, "edit f /x/d", "edit f s/y/30/"] {
+    for retraction in [remove, "edit f /x/d", "edit f s/y/30/", "edit f s/x/z/; edit f /z/d"] {
         let topic = format!("edit f 's/^30/y/; 20a x'; put new 1; git branch sent; {retraction}");
         for (main, is_landed) in [
             ("squash sent", false),
             ("squash sent; edit f 1d", false),
-            ("squash sent; put more 1; git cherry-pick topic", true),
+            ("squash sent; move new moved; move f g", false),
+            ("squash sent; put more 1; git cherry-pick sent..topic", true),
+            (
+                "squash sent; git cherry-pick -n sent..topic; git commit -qm out; git revert --no-edit HEAD",
+                false,
+            ),
             ("edit f s/^22/near/; squash topic", true),
         ] {
             assert_eq!(status_after(&topic, main) != "unmerged", is_landed, "{topic}; {main}");
+        }
+    }
+}
+
+#[test]
+fn a_removal_must_land_however_the_addition_did() {
+    for addition in ["edit f '5a debug'", "edit twice '1a debug'", "put debug 1"] {
+        let topic = format!("{ONE}; {addition}; git branch sent; git revert --no-edit HEAD");
+        let more = "on topic; edit f s/^35/more/; on main";
+        for (main, is_landed) in [
+            ("git cherry-pick sent~ sent".to_owned(), false),
+            ("git cherry-pick sent~ sent; put more 1; git cherry-pick topic".to_owned(), true),
+            ("git cherry-pick sent~".to_owned(), true),
+            ("git cherry-pick sent~; for n in $(seq 20); do put more $n; done; git cherry-pick sent".to_owned(), true),
+            (format!("squash sent; {more}; squash topic"), false),
+            (format!("squash sent; git cherry-pick topic; {more}; squash topic"), true),
+        ] {
+            assert_eq!(status_after(&topic, &main) != "unmerged", is_landed, "{topic}; {main}");
         }
     }
 }

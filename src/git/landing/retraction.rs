@@ -1,0 +1,98 @@
+//! Commits that only take out what their own branch had added. A merge cannot see them, so if the
+//! target got the addition, it may never get the removal.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::edit::Edit;
+use super::line::Step;
+use super::undo::{FRESH_FOR, Inquiry};
+use crate::Result;
+use crate::git::MergeStatus;
+use crate::git::patch::files::{FileChange, PathId};
+
+impl Inquiry<'_, '_> {
+    /// Where the target got something from the branch that the branch has taken out, and it still has.
+    pub(super) fn lacking_retraction(&mut self, landed: usize) -> Result<Option<usize>> {
+        let (case, graph) = (self.case, self.line.graph);
+        let mut carriers = HashSet::<usize>::from_iter(self.instalments(landed));
+        // A squash of the whole change brings nothing else.
+        if case.status() != MergeStatus::Squashed || graph.parents[graph.line[landed]].len() > 1 {
+            carriers.insert(landed);
+        }
+        // A rebase can go on past the landing. Later, the same change is the target's own idea.
+        let reach = landed + case.parts.len() + FRESH_FOR;
+        let mut by_file = HashMap::<PathId, Vec<&Edit>>::new();
+        for edit in case.parts.iter().flatten() {
+            by_file.entry(edit.change.path).or_default().push(edit);
+        }
+        let tips = HashMap::<_, _>::from_iter(
+            case.edits.iter().map(|it| (it.change.path, it.change.after)),
+        );
+        let mut found = Vec::new();
+        for (path, edits) in by_file {
+            let at_tip = tips.get(&path).copied().unwrap_or(edits[edits.len() - 1].change.after);
+            for (index, edit) in edits.iter().enumerate() {
+                let FileChange { before, after, .. } = edit.change;
+                let is_revert = edits[..index]
+                    .iter()
+                    .any(|it| (it.change.before, it.change.after) == (after, before));
+                let mut steps = Vec::from_iter(
+                    edit.track.steps.iter().filter(|step| carriers.contains(&step.at)),
+                );
+                if is_revert {
+                    if reach >= graph.line.len() {
+                        self.notes.wait_for(edit.inverse(self.reader)?, edit);
+                    }
+                    for step in edit.track.after(landed).iter().take_while(|step| step.at <= reach)
+                    {
+                        let is_its_commit = edit.is_inverted_by(step.change, false, self.reader)?;
+                        steps.extend(self.is_yes(is_its_commit).then_some(step));
+                    }
+                }
+                if steps.is_empty() || before == at_tip {
+                    continue;
+                }
+                let rest = FileChange { before: after, after: at_tip, ..edit.change };
+                if after == at_tip || !self.undoes(rest, edit)? {
+                    found.extend(self.lasting_inverse(edit, &steps, landed)?);
+                }
+                if after != at_tip {
+                    let to_tip = Edit::new(FileChange { before, ..rest }, edit.track.clone());
+                    found.extend(self.lasting_inverse(&to_tip, &steps, landed)?);
+                }
+            }
+        }
+        Ok(found.into_iter().min())
+    }
+
+    /// The first of `steps` that takes `edit` back, if that still holds at the landing and at the end.
+    fn lasting_inverse(
+        &mut self,
+        edit: &Edit,
+        steps: &[&Step],
+        landed: usize,
+    ) -> Result<Option<usize>> {
+        // A file that was there all along did not come from the branch.
+        let may_bring = |step: &&&Step| edit.change.after.is_some() || step.change.before.is_none();
+        for step in steps.iter().filter(may_bring) {
+            let up_to = |position| FileChange {
+                after: edit.version_at(position).after,
+                path: edit.change.path,
+                ..step.change
+            };
+            let at = landed.max(step.at);
+            if self.undoes(step.change, edit)? && self.undoes(up_to(at), edit)? {
+                self.notes.wait_for_any_change(std::slice::from_ref(edit));
+                if self.undoes(up_to(usize::MAX), edit)? {
+                    return Ok(Some(at));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn undoes(&mut self, change: FileChange, edit: &Edit) -> Result<bool> {
+        let answer = edit.is_undone_by(change, false, self.reader)?;
+        Ok(self.is_yes(answer))
+    }
+}
