@@ -255,3 +255,10 @@ fn what_the_environments_repository_or_index_tracks_stays_in() {
         assert_eq!(Sandbox::new().shell(&script).ok(), ".gitignore\na.o\nb.o\n", "{variables}");
     }
 }
+
+#[test]
+fn a_hook_that_enters_a_subdirectory_keeps_the_patterns_above_it() {
+    let script = "git init -q; mkdir d; echo '*.o' > .gitignore; touch d/a.c d/a.o; git add .
+                  export GIT_DIR=$PWD/.git; cd d; $MTAC hash --gitignore . | cut -c 67-";
+    assert_eq!(Sandbox::new().shell(script).ok(), "./a.c\n");
+}

@@ -78,9 +78,7 @@ impl Checkout {
     /// Whether git tracks `path` or anything under it, whatever the patterns say. In doubt it does.
     pub(super) fn may_track(&self, path: &[u8]) -> bool {
         let list = || match git(&self.top, &["ls-files", "-z"]) {
-            Ok(paths) => {
-                Some(Tracked::new(&self.top, [paths, tracked_by_caller(&self.top)].concat()))
-            }
+            Ok(paths) => Some(Tracked::new(&self.top, paths, &tracked_by_caller(&self.top))),
             Err(why) => give_up(&self.top, &why),
         };
         let tracked = self.tracked.get_or_init(list).as_ref();

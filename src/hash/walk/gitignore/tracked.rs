@@ -21,12 +21,16 @@ pub(super) struct Tracked {
 }
 
 impl Tracked {
-    pub(super) fn new(top: &Path, paths: Vec<u8>) -> Self {
+    /// `others` are tracked by another index than the checkout's.
+    pub(super) fn new(top: &Path, mut paths: Vec<u8>, others: &[u8]) -> Self {
+        let own_len = paths.len();
+        paths.extend(others);
         let (hasher, mut folded) = (DefaultHashBuilder::default(), Vec::new());
         let (mut places, mut start, mut before) = (Vec::new(), 0, &[][..]);
         let mut unruled = Vec::new();
         for path in paths.split(|&byte| byte == 0) {
             if let Some(dir @ ([] | [.., b'/'])) = path.strip_suffix(b".gitignore")
+                && start < own_len
                 && sys::lstat(&top.join(path_of(path))).is_err()
             {
                 unruled.push(start..start + dir.len());
@@ -94,8 +98,11 @@ mod tests {
 
     #[test]
     fn case_and_normal_form_are_folded_only_where_git_or_the_disk_does() {
-        let tracked =
-            Tracked::new(Path::new("nowhere"), "Caf\u{e9}/a.o\0Caf\u{e9}/b/c\0Caf\u{e9}s\0".into());
+        let tracked = Tracked::new(
+            Path::new("nowhere"),
+            "Caf\u{e9}/a.o\0Caf\u{e9}/b/c\0Caf\u{e9}s\0".into(),
+            b"",
+        );
         let has = |path: &str, case| tracked.has(Path::new("/absent"), path.as_bytes(), case);
         for path in ["Caf\u{e9}", "Caf\u{e9}/a.o", "Caf\u{e9}/b", "Caf\u{e9}/b/c", "Caf\u{e9}s"] {
             assert!(has(path, Case::Sensitive), "{path}");
