@@ -5,7 +5,7 @@ use std::path::{self, Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Ledger;
-use super::ledger::{self, file_name_in, is_displaced};
+use super::ledger::{self, is_displaced};
 use super::roots::{Root, Roots};
 use crate::hash::walk::Tree;
 use crate::hash::{Digest, Hasher, Walk};
@@ -60,17 +60,10 @@ impl Ledger {
                 let (name, path) = (book.records.name(number), book.path(number));
                 let at = roots.locate(&path).find(|at| at.root == index);
                 let Some(at) = at.filter(|at| !tree.excludes(at.relative)) else { continue };
-                let known = book.records.baseline(number);
-                // What is kept of a restored file's damage is no second file.
-                let is_restored = || {
-                    let own = book.find(file_name_in(name), number);
-                    own.is_some_and(|own| book.records.baseline(own).digest == known.digest)
-                };
-                if mem::replace(&mut is_listed[number], true)
-                    || known.damage != 0 && is_displaced(name) && is_restored()
-                {
+                if mem::replace(&mut is_listed[number], true) {
                     continue;
                 }
+                let known = book.records.baseline(number);
                 let leads_elsewhere = || sys::resolve(&path).is_ok_and(|target| target != path);
                 visit(Ok(Remembered {
                     path: root.path_of(at.relative),

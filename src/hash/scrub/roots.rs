@@ -88,7 +88,15 @@ impl Roots {
         });
         let mut ranges = Vec::new();
         for path in resolved.iter().cloned().chain(spelled) {
-            ranges.extend(book.under(&PathBuf::from_iter(&path)));
+            for range in book.under(&PathBuf::from_iter(&path)) {
+                // A scar stands for no file, so it is under no root.
+                let mut start = range.start;
+                for scar in range.clone().filter(|number| book.records.is_scar(*number)) {
+                    ranges.push(start..scar);
+                    start = scar + 1;
+                }
+                ranges.push(start..range.end);
+            }
             self.max_len = self.max_len.max(bytes_of(&path).len());
             self.by_path.entry(path).or_default().push(self.all.len());
         }

@@ -7,7 +7,7 @@ use super::{Judge, Number, Sighting, Surroundings, Verdict};
 use crate::Result;
 use crate::hash::Digest;
 use crate::hash::scrub::Condition;
-use crate::hash::scrub::ledger::{Records, is_displaced};
+use crate::hash::scrub::ledger::Records;
 
 /// What is under a record's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,8 +43,8 @@ pub(crate) enum Fate {
     Missing,
     /// It stays as missing, and makes way for another file's record.
     Displaced,
-    /// Its damaged file is restored or rewritten. It also stays as a displaced one does, because the
-    /// bad content may only have been put aside.
+    /// Its damaged file is restored or rewritten. Whatever else becomes of it, it leaves a scar, since
+    /// the bad content may only have been put aside.
     Mended,
 }
 
@@ -134,7 +134,7 @@ impl Case {
         Pairing::new(judge, self, around).verdicts()
     }
 
-    /// The records that change other than by getting a found file's digest or stamp, in order. A file
+    /// The records that change other than by getting a found file's digest or stamp. A file
     /// that `is_remembered` turns down neither takes over a record nor displaces one.
     pub(crate) fn fates(
         &self,
@@ -151,13 +151,17 @@ impl Case {
         let mut mended = self.mended.clone();
         for (number, verdict) in verdicts.iter().enumerate() {
             let is_remembered = is_remembered(number);
-            let is_carried_on =
-                |own: &Number| verdict.against().is_some_and(|it| judge.is_past_of(it, own.get()));
-            if let Some(own) = self.owns[number].filter(|own| !is_remembered || is_carried_on(own))
-            {
+            let scar = verdict.against().filter(|record| judge.records.is_scar(*record));
+            // Damage that comes back over the restored file takes no digest away.
+            let digest_of = |record| judge.records.baseline(record).digest;
+            let goes_on = |own: &Number| scar.map(digest_of) == Some(digest_of(own.get()));
+            if let Some(own) = self.owns[number].filter(|own| !is_remembered || goes_on(own)) {
                 fates[own.get()] = None;
             }
-            mended.extend(judge.mended_by(*verdict).filter(|_| is_remembered));
+            if is_remembered {
+                mended.extend(judge.mended_by(*verdict));
+                scar.into_iter().for_each(|scar| fates[scar] = Some(Fate::Moved));
+            }
             let is_own = verdict.against == self.owns[number];
             if let Some(record) = verdict.against().filter(|_| verdict.has_moved || is_own) {
                 let moves = is_remembered && self.places[record] == Place::Gone;
@@ -167,13 +171,8 @@ impl Case {
                 fates[record] = moves.then_some(if is_copy { Fate::Copied } else { Fate::Moved });
             }
         }
-        for record in mended {
-            fates[record] = match fates[record] {
-                _ if is_displaced(judge.records.name(record)) => None,
-                Some(Fate::Moved) => Some(Fate::Copied),
-                fate => fate.or(Some(Fate::Mended)),
-            };
-        }
-        fates.into_iter().enumerate().filter_map(|(number, fate)| Some((number, fate?)))
+        let fates =
+            fates.into_iter().enumerate().filter_map(|(number, fate)| Some((number, fate?)));
+        fates.chain(mended.into_iter().map(|record| (record, Fate::Mended)))
     }
 }

@@ -90,7 +90,13 @@ impl<'a> Indexes<'a> {
         file: &Sighting<'_>,
     ) -> impl Iterator<Item = (usize, Baseline)> {
         let key = |stamp: Stamp| (stamp.inode, stamp.mtime);
-        self.find(&self.by_inode, key(file.stamp), move |_, known| Some(key(known.stamp)))
+        self.find(&self.by_inode, key(file.stamp), move |number, known| {
+            (!self.records.is_scar(number)).then(|| key(known.stamp))
+        })
+    }
+
+    fn is_outsider(&self, number: usize) -> bool {
+        !self.covered[number] && !self.records.is_scar(number)
     }
 
     /// The record outside the scrub with the file's size and mtime, if that has a fraction and no
@@ -98,7 +104,7 @@ impl<'a> Indexes<'a> {
     pub(super) fn only_peer_of(&self, file: &Sighting<'_>) -> Option<(usize, Baseline)> {
         let key = |stamp: Stamp| is_fine(stamp.mtime).then_some((stamp.size, stamp.mtime));
         let mut peers = self.find(&self.by_time, key(file.stamp)?, move |number, known| {
-            key(known.stamp).filter(|_| !self.covered[number])
+            key(known.stamp).filter(|_| self.is_outsider(number))
         });
         peers.next().filter(|_| peers.next().is_none())
     }
@@ -115,7 +121,7 @@ impl<'a> Indexes<'a> {
         let times = rounded_to(file.stamp.mtime);
         let namesakes =
             self.find(&self.by_name, key(file.name, file.stamp), move |number, known| {
-                (!self.covered[number]).then(|| key(self.records.name(number), known.stamp))
+                self.is_outsider(number).then(|| key(self.records.name(number), known.stamp))
             });
         let namesakes = namesakes.filter(move |(_, known)| times.contains(&known.stamp.mtime));
         self.only_peer_of(file).into_iter().chain(namesakes)

@@ -21,7 +21,7 @@ pub(super) use self::case::{Case, Fate, Place};
 use self::index::Indexes;
 use self::times::{may_be_same_time, rounded_to};
 use super::Condition;
-use super::ledger::{Baseline, Records, displaced_name, file_name_in, head_of, is_displaced};
+use super::ledger::{Baseline, Records, head_of, is_displaced};
 use crate::hash::{Algorithm, Digest, Trust};
 use crate::support::stamp::Stamp;
 
@@ -174,29 +174,19 @@ impl<'a> Judge<'a> {
     }
 
     /// Whether the record's own file may only be away, while `file` has its good content. A move keeps
-    /// the inode, or else the mtime.
+    /// the inode, or else the mtime and the damage.
     fn may_return(&self, record: usize, file: &Sighting<'_>, around: &dyn Surroundings) -> bool {
         let (name, known) = (self.records.name(record), self.records.baseline(record));
         let has_same_time = may_be_same_time(known.stamp.mtime, file.stamp.mtime);
         !is_displaced(name)
             && known.stamp.inode != file.stamp.inode
-            && (!has_same_time || around.is_amid_nothing(record))
+            && (known.damage != 0 || !has_same_time || around.is_amid_nothing(record))
     }
 
-    /// Whether the record has lost its name, and one that has not has the content of `file` too. Or
-    /// it is only there for the damage that a file of this name once had.
+    /// Whether the record has lost its name, and one that has not has the content of `file` too.
     fn is_superseded(&self, record: usize, file: &Sighting<'_>) -> bool {
-        let name = self.records.name(record);
-        is_displaced(name)
-            && (self.records.baseline(record).damage != 0 && file_name_in(name) == file.name
-                || self.indexes.with_content_of(file).any(|it| !it.is_missing))
-    }
-
-    /// Whether `record` is a displaced one with the name and the good content of `own`.
-    fn is_past_of(&self, record: usize, own: usize) -> bool {
-        let name = self.records.name(record);
-        is_displaced(name)
-            && name == displaced_name(self.records.name(own), self.records.baseline(own).digest)
+        is_displaced(self.records.name(record))
+            && self.indexes.with_content_of(file).any(|it| !it.is_missing)
     }
 
     /// The record whose damage the verdict would end.

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, HashSet};
 use fastrand::Rng;
 
 use super::*;
+use crate::hash::scrub::ledger::{displaced_name, scar_name};
 
 type Name = Vec<u8>;
 
@@ -178,7 +179,7 @@ impl Archive {
     fn scrub(&mut self) -> (BTreeMap<Name, Verdict>, HashSet<Digest>) {
         let (mut records, now) = (Records::default(), self.tick());
         self.ledger.iter().for_each(|(name, known)| records.push(name, known).unwrap());
-        let covered = vec![true; records.len()];
+        let covered = Vec::from_iter((0..records.len()).map(|number| !records.is_scar(number)));
         let judge = Judge::new(&records, &covered, Trust::Strict);
         let (mut case, mut verdicts) = (Case::new(&judge), Vec::new());
         for (name, file) in &self.files {
@@ -189,8 +190,11 @@ impl Archive {
             case.hear(&judge, &file, now, verdict).unwrap();
             verdicts.extend(verdict.map(|verdict| (file, verdict)));
         }
-        let unseen = case.places.iter_mut().filter(|place| **place == Place::Unseen);
-        unseen.for_each(|place| *place = Place::Gone);
+        for (place, _) in case.places.iter_mut().zip(&covered).filter(|(_, covered)| **covered) {
+            if *place == Place::Unseen {
+                *place = Place::Gone;
+            }
+        }
         let late = case.decide(&judge, self);
 
         let (mut ledger, mut replaced) = (self.ledger.clone(), HashSet::new());
@@ -204,9 +208,8 @@ impl Archive {
                     ledger.insert(displaced_name(name, known.digest), missing)
                 }
                 Fate::Missing => ledger.insert(name.to_vec(), missing),
-                Fate::Displaced | Fate::Mended => {
-                    ledger.insert(displaced_name(name, known.digest), missing)
-                }
+                Fate::Displaced => ledger.insert(displaced_name(name, known.digest), missing),
+                Fate::Mended => ledger.insert(scar_name(name, known.damage), missing),
             };
         }
         verdicts.extend(late.iter().enumerate().map(|(at, verdict)| (case.file(at), *verdict)));
@@ -225,7 +228,14 @@ impl Archive {
     }
 
     fn digests(&self) -> HashSet<Digest> {
-        self.ledger.values().map(|known| known.digest).collect()
+        self.records().map(|known| known.digest).collect()
+    }
+
+    /// Those that stand for a file.
+    fn records(&self) -> impl Iterator<Item = Baseline> {
+        let records =
+            self.ledger.iter().filter(|(name, known)| **name != scar_name(name, known.damage));
+        records.map(|(_, known)| *known)
     }
 
     /// Returns how many files were found damaged.
@@ -243,9 +253,9 @@ impl Archive {
             (file.is_known, file.is_seen) = (true, true);
         }
         // A file can come back for as long as a record waits for it.
-        let mut waiting = Vec::from_iter(self.ledger.values().filter(|known| known.is_missing));
+        let mut waiting = Vec::from_iter(self.records().filter(|known| known.is_missing));
         self.shelf.retain(|file| {
-            let is_its = |known: &&Baseline| {
+            let is_its = |known: &Baseline| {
                 (known.digest, known.stamp.mtime) == (digest_of(file.good), file.stamp.mtime)
             };
             waiting.iter().position(is_its).map(|at| waiting.swap_remove(at)).is_some()

@@ -90,7 +90,17 @@ pub(super) fn time_in(record: &[u8]) -> Range<usize> {
 /// The name for the record of a missing file whose own name another file has taken. No file can
 /// have it, and it sorts right after the other.
 pub(crate) fn displaced_name(name: &[u8], digest: Digest) -> Vec<u8> {
-    [name, format!("\0{:016x}", head_of(digest)).as_bytes()].concat()
+    with_head(name, head_of(digest))
+}
+
+/// The name for a *scar*: a damaged record that stands for no file any more, and stays only so that
+/// the bad content is known again.
+pub(crate) fn scar_name(name: &[u8], damage: u64) -> Vec<u8> {
+    with_head(file_name_in(name), damage)
+}
+
+fn with_head(name: &[u8], head: u64) -> Vec<u8> {
+    [name, format!("\0{head:016x}").as_bytes()].concat()
 }
 
 /// The name that a record's file had.

@@ -14,7 +14,9 @@ pub(super) use self::book::Book;
 use self::changes::Pending;
 pub(super) use self::changes::{Changes, Mark, Marks};
 use self::format::Reader;
-pub(super) use self::format::{Baseline, displaced_name, file_name_in, head_of, is_displaced};
+pub(super) use self::format::{
+    Baseline, displaced_name, file_name_in, head_of, is_displaced, scar_name,
+};
 pub(super) use self::records::Records;
 use crate::error::AtPath;
 use crate::support::lock::Lock;

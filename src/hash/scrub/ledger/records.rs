@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::format::{Baseline, Reader, name_of};
+use super::format::{Baseline, Reader, is_displaced, name_of, scar_name};
 use crate::hash::Algorithm;
 use crate::{Error, Result};
 
@@ -50,6 +50,12 @@ impl Records {
 
     pub(crate) fn baseline(&self, number: usize) -> Baseline {
         Baseline::decode(self.encoded(number)).expect("each record was checked or made here")
+    }
+
+    /// Whether the record has a [`scar_name`].
+    pub(crate) fn is_scar(&self, number: usize) -> bool {
+        let name = self.name(number);
+        is_displaced(name) && name == scar_name(name, self.baseline(number).damage)
     }
 
     pub(crate) fn baselines(&self) -> impl Iterator<Item = (usize, Baseline)> {

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use super::outcome::Outcome;
 use crate::Result;
 use crate::hash::scrub::judge::{Fate, Sighting};
-use crate::hash::scrub::ledger::{Baseline, Book, Changes, Mark, Marks, Records, displaced_name};
+use crate::hash::scrub::ledger::{
+    Baseline, Book, Changes, Mark, Marks, Records, displaced_name, scar_name,
+};
 use crate::hash::scrub::roots::Roots;
 use crate::hash::scrub::{Condition, Scrub};
 use crate::support::stamp::Stamp;
@@ -128,6 +130,7 @@ impl<'a> Clerk<'a> {
 
     pub(super) fn note_fate(&mut self, number: usize, fate: Fate) -> Result<()> {
         let (name, known) = (self.book.records.name(number), self.book.records.baseline(number));
+        let missing = Baseline { is_missing: true, ..known };
         match fate {
             Fate::Moved => self.fates.push((number as u32, Mark::Moved)),
             Fate::Copied => {
@@ -136,10 +139,10 @@ impl<'a> Clerk<'a> {
             }
             Fate::Missing if known.is_missing => {}
             Fate::Missing => self.fates.push((number as u32, Mark::Missing)),
-            Fate::Displaced | Fate::Mended => {
-                let missing = Baseline { is_missing: true, ..known };
-                self.later.put(&displaced_name(name, known.digest), &missing, known.time)?;
+            Fate::Displaced => {
+                self.later.put(&displaced_name(name, known.digest), &missing, known.time)?
             }
+            Fate::Mended => self.later.put(&scar_name(name, known.damage), &missing, known.time)?,
         }
         Ok(())
     }

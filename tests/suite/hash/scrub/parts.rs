@@ -75,7 +75,7 @@ fn damage_that_was_put_aside_is_known_when_it_comes_back() {
             let said = if is_restored { "" } else { "edited d/one/a\n" };
             assert_eq!(scrub_only(&sandbox, "d/one").ok(), said);
             let listed = sandbox.mtac("scrub --list --json d/one/a").run().json_lines();
-            assert_eq!(listed.len(), if is_restored { 1 } else { 2 }, "{listed:?}");
+            assert_eq!(listed.len(), 1, "{listed:?}");
 
             rename(&sandbox, "aside", back);
             let lost = if !is_restored && back == "d/one/a" { "missing d/one/a\n" } else { "" };
@@ -104,4 +104,34 @@ fn rot_is_found_in_a_file_that_tar_has_brought_from_another_folder() {
     set_mtime(&sandbox.write("d/two/a", "!ne/a"), mtime);
     remove(&sandbox, "d/one/a");
     assert_eq!(scrub_only(&sandbox, "d/two").exits(1).out(), "suspect d/two/a\n");
+}
+
+#[test]
+fn a_restored_file_is_judged_as_if_it_had_never_been_damaged() {
+    let restored = || {
+        let sandbox = folders(MTIME);
+        copy(&sandbox, "d/one/a", "backup");
+        rot(&sandbox, "d/one/a");
+        scrub(&sandbox, "").exits(1);
+        copy(&sandbox, "backup", "d/one/a");
+        assert_eq!(scrub(&sandbox, "").ok(), "");
+        sandbox
+    };
+    let sandbox = restored();
+    copy(&sandbox, "backup", "d/one/alike");
+    edit_keeping_mtime(&sandbox.path("d/one/alike"), "other");
+    assert_eq!(scrub(&sandbox, "").ok(), "new d/one/alike\n");
+
+    let sandbox = restored();
+    copy(&sandbox, "backup", "d/two/renamed");
+    edit_keeping_mtime(&sandbox.path("d/two/renamed"), "one");
+    remove(&sandbox, "d/one/a");
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/two/renamed\n");
+
+    let sandbox = restored();
+    ["a", "stays"]
+        .iter()
+        .for_each(|name| rename(&sandbox, &format!("d/one/{name}"), &format!("d/{name}")));
+    assert_eq!(scrub(&sandbox, "").ok(), "moved d/a\nmoved d/stays\n");
+    assert_eq!(scrub_only(&sandbox, "d/one").ok(), "");
 }
