@@ -171,6 +171,7 @@ impl Log {
     /// while it is open.
     fn begin_head(&mut self) -> Attempt<()> {
         let opened = self.known.head.as_ref().map(|_| (self.epoch, self.head_number()));
+        self.outwait_lost_log();
         self.look()?;
         if opened != Some((self.epoch, self.head_number())) {
             return Err(Snag::Outdated);

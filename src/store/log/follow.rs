@@ -1,7 +1,8 @@
 //! Following the directory: which files there are, and where in them to read on.
 
-use std::io;
 use std::sync::OnceLock;
+use std::time::Duration;
+use std::{io, thread};
 
 use super::values::Reads;
 use super::{Head, Known, Log, Sealed, id_in};
@@ -15,6 +16,9 @@ use crate::support::sys::{self, Links};
 
 /// With a tick of the coarse clock, well within the 100 ms that are promised.
 const LOOK_INTERVAL_MILLIS: u64 = 40;
+
+/// Longer than a tick of the coarse clock.
+const TICK_MILLIS: u64 = 20;
 
 impl Log {
     /// Lists the directory, and reads to the end of the log.
@@ -49,6 +53,16 @@ impl Log {
         }
         (self.known.is_loaded, self.next_look) = (true, started + LOOK_INTERVAL_MILLIS);
         if loads { self.spare_the_next_open() } else { Ok(()) }
+    }
+
+    /// Where the log starts over, others may append to a removed file until their next look. A change
+    /// that returned before then would outlive their later ones.
+    pub(super) fn outwait_lost_log(&self) {
+        let starts_over = self.known.id.is_none() && self.head_number() > 0;
+        if let Some(head) = self.known.head.as_ref().filter(|_| starts_over) {
+            let until = head.opened_at + LOOK_INTERVAL_MILLIS + TICK_MILLIS;
+            thread::sleep(Duration::from_millis(until.saturating_sub(sys::coarse_millis())));
+        }
     }
 
     fn list(&mut self) -> io::Result<Listing> {
@@ -157,6 +171,7 @@ impl Log {
                 self.known.head = Some(Head {
                     file,
                     stat,
+                    opened_at: sys::coarse_millis(),
                     len,
                     view,
                     reads: Reads::for_len(len),

@@ -73,7 +73,7 @@ impl Log {
             Kind::Clear => !matches!(self.has_values(removal.map), Ok(false)),
             _ => !matches!(self.find(removal), Ok(None)),
         };
-        if !is_needed && !self.has_unrecorded_loss() {
+        if !self.has_begun() || !is_needed && !self.has_unrecorded_loss() {
             return Ok(());
         }
         match self.record_loss().and_then(|()| self.append_removal(removal)) {
@@ -95,9 +95,18 @@ impl Log {
         Ok(is_found)
     }
 
+    fn has_begun(&self) -> bool {
+        self.known.id.is_some()
+    }
+
     fn remove_oldest(&mut self) -> Option<()> {
-        let (oldest, _) = self.known.listing.data().next()?;
-        self.remove(Name::Data(oldest)).then(|| drop(self.start_afresh()))
+        let listing = &self.known.listing;
+        let (oldest, _) = listing.data().next()?;
+        let is_gone = match listing.data().nth(1) {
+            Some(_) => self.remove(Name::Data(oldest)),
+            None => self.start_over_at(oldest + 1, listing),
+        };
+        is_gone.then(|| drop(self.start_afresh()))
     }
 
     pub(in crate::store) fn has_hidden(&self) -> bool {
@@ -109,7 +118,7 @@ impl Log {
     pub(in crate::store) fn write_hidden(&mut self) -> Attempt<()> {
         self.record_loss()?;
         if self.hidden.is_everything {
-            while self.known.listing.data().next().is_some() {
+            while self.has_begun() {
                 let refused = std::io::Error::from(std::io::ErrorKind::PermissionDenied);
                 self.remove_oldest().ok_or(refused)?;
                 self.look()?;

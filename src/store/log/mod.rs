@@ -52,6 +52,8 @@ impl Sealed {
 struct Head {
     file: File,
     stat: Stat,
+    /// By [`sys::coarse_millis`].
+    opened_at: u64,
     len: u64,
     view: View,
     reads: Reads,

@@ -4,6 +4,7 @@ use std::io;
 
 use super::Log;
 use crate::store::format::names::{Name, Slice};
+use crate::store::listing::Listing;
 use crate::store::snag::{Attempt, Snag};
 use crate::support::sys;
 
@@ -73,12 +74,22 @@ impl Log {
         let next = later.unwrap_or_else(after_all);
         self.condemned = Some(next);
         if self.may_write {
-            // First, so that the numbers go on and no writer takes the store for a new one.
-            let _ = self.create_data(next, &listing);
-            listing
-                .names()
-                .filter(|name| name.file() < next)
-                .for_each(|name| _ = self.remove(name));
+            self.start_over_at(next, &listing);
         }
+    }
+
+    /// Removes all before the data file `next`. Returns whether the data among that is gone.
+    pub(super) fn start_over_at(&self, next: u32, listing: &Listing) -> bool {
+        // First, so that the numbers go on and no writer takes the store for a new one.
+        let is_made = self.create_data(next, listing).is_ok();
+        let mut is_gone = true;
+        for name in listing.names().filter(|name| name.file() < next) {
+            is_gone &= self.remove(name) || !matches!(name, Name::Data(_));
+        }
+        if is_gone && !is_made {
+            // There may be room for it now.
+            let _ = self.create_data(next, &Listing::default());
+        }
+        is_gone
     }
 }

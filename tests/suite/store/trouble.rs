@@ -1,6 +1,8 @@
 //! Damage, full disks and directories that cannot be used.
 
 use std::fs;
+#[cfg(unix)]
+use std::path::Path;
 
 use mtac::store::{MAX_VALUE_LEN, Store};
 
@@ -189,6 +191,45 @@ fn on_a_full_disk_only_a_map_with_values_takes_others_with_it() {
     assert_eq!(open(&dir).get(&key(1)).as_deref(), Some(&b"kept"[..]));
     map_of(&store).clear();
     assert!(open(&dir).get(&key(1)).is_none());
+}
+
+/// After `lose` has taken the last file from under a writer, that one overwrites another's value.
+#[cfg(unix)]
+fn assert_the_later_write_wins(dir: &Path, lose: impl Fn(&Store)) {
+    let (earlier, later) = (Store::open(dir), Store::open(dir));
+    map_of(&later).insert(key(0), b"first");
+    later.flush().unwrap();
+    lose(&earlier);
+    map_of(&earlier).insert(key(1), b"old");
+    map_of(&later).insert(key(1), b"new");
+    assert_eq!(open(dir).get(&key(1)).as_deref(), Some(&b"new"[..]));
+}
+
+#[cfg(unix)]
+#[test]
+fn no_write_is_outlived_by_an_earlier_one_when_the_last_file_is_deleted() {
+    let dir = Sandbox::new();
+    assert_the_later_write_wins(&dir.dir(), |_| {
+        fs::remove_file(dir.path("00000000.mtac-data")).unwrap()
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn nor_when_a_full_disk_takes_it() {
+    let sandbox = Sandbox::new();
+    let Some(_mount) = small_disk(&sandbox) else { return };
+    let (dir, filler) = (sandbox.path("disk/store"), sandbox.path("disk/filler"));
+    assert_the_later_write_wins(&dir, |store| {
+        // Up to the end of a page, so that not even a seal fits.
+        let data = dir.join("00000000.mtac-data");
+        let room = (64 << 10) - data.metadata().unwrap().len() as usize;
+        map_of(store).insert(key(2), &vec![1; room - 44]);
+        fs::write(&filler, vec![1; 700 << 10]).unwrap_err();
+        map_of(store).remove(&key(2));
+        assert!(!data.exists());
+        fs::remove_file(&filler).unwrap();
+    });
 }
 
 #[test]
