@@ -91,6 +91,16 @@ fn notified(hasher: &Hasher, sandbox: &Sandbox) -> MonitorBuilder {
     Monitor::builder(hasher).dir(sandbox.dir()).interval(Duration::from_hours(1))
 }
 
+/// As [`notified`], but Wine gets some changes in subfolders wrong, so there it scans too.
+fn notified_of_subfolders(sandbox: &Sandbox) -> MonitorBuilder {
+    let builder = notified(&Hasher::new(), sandbox);
+    if !is_wine() {
+        return builder;
+    }
+    skip("relying on notifications alone");
+    builder.interval(Duration::from_millis(500))
+}
+
 #[derive(Clone, Debug)]
 enum Edit {
     Write(String, u8),
@@ -136,12 +146,7 @@ proptest! {
     fn after_any_burst_the_events_add_up_to_a_fresh_scan(bursts in bursts()) {
         let sandbox = Sandbox::new();
         let polling = notified(&Hasher::new(), &sandbox).notifications(false).interval(Duration::from_millis(10));
-        let mut notified = notified(&Hasher::new(), &sandbox);
-        if is_wine() {
-            skip("relying on notifications alone");
-            notified = notified.interval(Duration::from_millis(200));
-        }
-        let mut observers = [notified, polling].map(Observer::start);
+        let mut observers = [notified_of_subfolders(&sandbox), polling].map(Observer::start);
         for burst in bursts {
             burst.iter().for_each(|edit| _ = apply(&sandbox, edit));
             observers.iter_mut().for_each(|observer| observer.catch_up(&sandbox.dir()));
@@ -218,8 +223,8 @@ fn every_folder_of_a_wide_tree_is_notified_and_can_be_renamed() {
     let sandbox = Sandbox::new();
     (0..40).for_each(|number| _ = sandbox.write(format!("top/{number}/deep/file"), ""));
     settle();
-    let mut observer = Observer::start(notified(&Hasher::new(), &sandbox));
-    observer.wait("the first scan", |observer| observer.scans == 1);
+    let mut observer = Observer::start(notified_of_subfolders(&sandbox));
+    observer.wait("the first scan", |observer| observer.scans > 0);
     (0..40).for_each(|number| _ = sandbox.write(format!("top/{number}/deep/file"), "new"));
     observer.catch_up(&sandbox.dir());
     // Windows refuses while a scan or a reading has anything in there open.

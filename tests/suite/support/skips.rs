@@ -11,6 +11,10 @@ const EXCUSED: &[(&str, &str)] = &[
         "monitor::events::after_any_burst_the_events_add_up_to_a_fresh_scan",
         "Wine reports what is in a renamed folder under its old name",
     ),
+    (
+        "monitor::events::every_folder_of_a_wide_tree_is_notified_and_can_be_renamed",
+        "Wine now and then reports nothing at all from some subfolders",
+    ),
     ("store::lasting::writers_that_are_killed_side_by_side_lose_nothing", OVERLAPPING_APPENDS),
     (
         "store::lasting::threads_that_share_a_store_and_threads_that_do_not_lose_nothing",
