@@ -229,3 +229,13 @@ fn an_original_that_comes_back_after_a_coarser_copy_is_no_edit() {
     set_mtime(&sandbox.path("d/a"), UNIX_EPOCH + MTIME);
     assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/a\n");
 }
+
+#[test]
+fn a_copy_of_known_damage_is_not_taken_for_a_like_file_that_has_gone() {
+    let sandbox = scrubbed(&["a", "b", "stays"]);
+    rot(&sandbox, "d/a");
+    scrub(&sandbox, "").exits(1);
+    copy(&sandbox, "d/a", "d/copy");
+    remove(&sandbox, "d/b");
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/a\nsuspect d/copy\nmissing d/b\n");
+}

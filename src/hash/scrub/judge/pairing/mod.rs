@@ -59,6 +59,7 @@ impl<'a> Pairing<'a> {
         BY_IDENTITY.into_iter().for_each(|pass| self.claim_by(pass));
         self.refer_by(Self::damaged_link);
         self.refer_by(Self::own_record_of_its_size);
+        self.refer_by(Self::same_damage);
         BY_SIZE.into_iter().for_each(|pass| self.claim_by(pass));
         self.refer_by(Self::own_record);
         BY_TIME.into_iter().for_each(|pass| self.claim_by(pass));
@@ -223,15 +224,22 @@ impl<'a> Pairing<'a> {
             && self.weigher.by_inode(own, file).is_none()
     }
 
-    /// A damaged file that this is a copy of, or a file that has gone from outside the scrub.
+    /// A damaged file that this is a copy of, or the scar of one.
+    fn same_damage(&self, file: &Sighting<'_>) -> Option<(usize, Standing)> {
+        let indexes = &self.judge.indexes;
+        let record = indexes.with_damage_of(file)?;
+        let is_good = indexes.knows_as_good(file)
+            || indexes.outsiders_like(file).any(|(_, known)| file.holds(&known));
+        (!is_good).then_some((record, Standing::Sure))
+    }
+
+    /// A file outside the scrub that this is a copy of, or that has gone from there.
     fn original_of_copy(&self, file: &Sighting<'_>) -> Option<(usize, Standing)> {
         let indexes = &self.judge.indexes;
         if indexes.knows_as_good(file) {
             return None;
         }
-        let whole = indexes.outsiders_like(file).find(|(_, known)| file.holds(known));
-        if let Some(record) =
-            whole.map(|(record, _)| record).or_else(|| indexes.with_damage_of(file))
+        if let Some((record, _)) = indexes.outsiders_like(file).find(|(_, known)| file.holds(known))
         {
             return Some((record, Standing::Sure));
         }
