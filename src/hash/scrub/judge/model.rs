@@ -100,6 +100,9 @@ impl Archive {
         // A record holds one bad content, and a duplicate's can take its place.
         let all = self.files.values().chain(&self.shelf);
         let has_duplicate = all.filter(|other| other.good == file.good).count() > 1;
+        // Among files of one size and mtime, a renamed and rotten copy may have got another's record.
+        let damage = (digest_of(file.good), head_of(digest_of(file.content)));
+        let is_rightly_paired = self.records().any(|known| (known.digest, known.damage) == damage);
         let action = match rng.u8(..13) {
             0 => {
                 self.write(any.clone(), rng.u64(1..3), None);
@@ -159,7 +162,7 @@ impl Archive {
                 self.files.insert(old.clone(), File { content, is_seen: false, ..file });
                 "rot"
             }
-            12 if may_copy && file.is_seen && file.content != file.good && !has_duplicate => {
+            12 if may_copy && file.is_seen && is_rightly_paired && !has_duplicate => {
                 self.files.remove(&old);
                 self.place(
                     old.clone(),
@@ -265,7 +268,7 @@ impl Archive {
         for file in std::mem::take(&mut self.aside) {
             let name = format!("aside/{}", self.tick()).into_bytes();
             self.place(name, File { is_known: false, is_seen: false, ..file });
-            self.was_copied = true;
+            (self.was_copied, self.was_duplicated) = (true, true);
         }
         verdicts.values().filter(|verdict| verdict.condition.is_damage()).count()
     }
