@@ -19,8 +19,6 @@ impl Inquiry<'_, '_> {
         if case.status() != MergeStatus::Squashed || graph.parents[graph.line[landed]].len() > 1 {
             carriers.insert(landed);
         }
-        // A rebase can go on past the landing. Later, the same change is the target's own idea.
-        let reach = landed + case.parts.len() + FRESH_FOR;
         let mut by_file = HashMap::<PathId, Vec<&Edit>>::new();
         for edit in case.parts.iter().flatten() {
             by_file.entry(edit.change.path).or_default().push(edit);
@@ -40,14 +38,7 @@ impl Inquiry<'_, '_> {
                     edit.track.steps.iter().filter(|step| carriers.contains(&step.at)),
                 );
                 if is_revert {
-                    if reach >= graph.line.len() {
-                        self.notes.wait_for(edit.inverse(self.reader)?, edit);
-                    }
-                    for step in edit.track.after(landed).iter().take_while(|step| step.at <= reach)
-                    {
-                        let is_its_commit = edit.is_inverted_by(step.change, false, self.reader)?;
-                        steps.extend(self.is_yes(is_its_commit).then_some(step));
-                    }
+                    steps.extend(self.picked_after(edit, landed)?);
                 }
                 if steps.is_empty() || before == at_tip {
                     continue;
@@ -63,6 +54,20 @@ impl Inquiry<'_, '_> {
             }
         }
         Ok(found.into_iter().min())
+    }
+
+    /// The steps that make the change which `revert` takes back, as a rebase that goes on past the
+    /// landing does. Later, the same change is the target's own idea.
+    fn picked_after<'e>(&mut self, revert: &'e Edit, landed: usize) -> Result<Vec<&'e Step>> {
+        let (reach, mut picked) = (landed + self.case.parts.len() + FRESH_FOR, Vec::new());
+        if reach >= self.line.graph.line.len() {
+            self.notes.wait_for(revert.inverse(self.reader)?, revert);
+        }
+        for step in revert.track.after(landed).iter().take_while(|step| step.at <= reach) {
+            let answer = revert.is_inverted_by(step.change, false, self.reader)?;
+            picked.extend(self.is_yes(answer).then_some(step));
+        }
+        Ok(picked)
     }
 
     /// The first of `steps` that takes `edit` back, if that still holds at the landing and at the end.
