@@ -40,6 +40,8 @@ impl Inquiry<'_, '_> {
                 if is_revert {
                     steps.extend(self.picked_after(edit, landed)?);
                 }
+                // Where the target has the branch's very file, it lacks nothing.
+                steps.retain(|step| edit.version_at(landed.max(step.at)).after != at_tip);
                 if steps.is_empty() || before == at_tip {
                     continue;
                 }

@@ -260,6 +260,14 @@ fn a_removal_must_land_however_the_addition_did() {
 }
 
 #[test]
+fn a_removal_that_the_branch_took_back_in_a_merge_need_not_land() {
+    let topic = "edit f '20a x'; edit f /x/d; on main; edit f s/^5/y/; on topic
+                 git merge -q --no-commit main; sed -i '30a x' f; git commit -qam sync";
+    let main = "on -b pull topic; put more 1; on main; squash pull";
+    assert_eq!(status_after(topic, main), "contained");
+}
+
+#[test]
 fn a_revert_of_the_revert_must_bring_everything_back() {
     let topic = "edit f 's/^20/x/; s/^30/y/'; put new 1 2";
     for (dropped, is_landed) in [
