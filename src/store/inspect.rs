@@ -11,6 +11,7 @@ use super::index::node::{ENTRY_LEN, Label, Node};
 use super::listing::{Listing, path_in};
 use super::log::id_in;
 use super::map::BytesMap;
+use super::sequel;
 use super::shared::Identity;
 use super::snag::Snag;
 use super::view::View;
@@ -114,7 +115,7 @@ impl Store {
                 Some(verify_data(view.bytes(), number, |offset, kind| report(name, offset, kind)));
         }
         let end = end.unwrap_or(0);
-        if end < listing.durable() {
+        if end < listing.durable() || sequel::is_lost(dir, record::file_of(end)) {
             report(
                 Name::Data(record::file_of(end)),
                 record::offset_of(end),

@@ -35,6 +35,7 @@ mod limits;
 mod listing;
 mod log;
 mod map;
+mod sequel;
 mod shared;
 mod snag;
 #[cfg(test)]

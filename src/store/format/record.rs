@@ -51,7 +51,7 @@ pub(crate) enum Kind {
     Landmark,
 }
 
-/// Starts each file, with the store's id.
+/// Starts each file, with the store's id. In place of a last use it comes to have the next file's number.
 pub(crate) const BEGIN: u64 = 1;
 /// Ends a file. What follows is void, and its writers try again in the next file.
 pub(crate) const SEAL: u64 = 2;

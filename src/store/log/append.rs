@@ -15,6 +15,7 @@ use crate::store::format::record::{
 };
 use crate::store::format::scan::Unfinished;
 use crate::store::listing::{Listing, path_in};
+use crate::store::sequel;
 use crate::store::snag::{Attempt, Snag};
 use crate::support::faults::{self, Step};
 use crate::support::publish::{self, Draft};
@@ -171,6 +172,9 @@ impl Log {
     /// while it is open.
     fn begin_head(&mut self) -> Attempt<()> {
         let opened = self.known.head.as_ref().map(|_| (self.epoch, self.head_number()));
+        if self.known.id.is_some() {
+            sequel::announce(&self.dir, self.head_number()).map_err(Snag::Io)?;
+        }
         self.outwait_lost_log();
         self.look()?;
         if opened != Some((self.epoch, self.head_number())) {

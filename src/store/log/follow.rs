@@ -9,6 +9,7 @@ use super::{Head, Known, Log, Sealed, id_in};
 use crate::store::format::names::{Name, Slice};
 use crate::store::format::record::{self, Address, FLOOR, Subject, start_of};
 use crate::store::listing::Listing;
+use crate::store::sequel;
 use crate::store::snag::{Attempt, Snag};
 use crate::store::view::View;
 use crate::support::faults::{self, Step};
@@ -47,7 +48,9 @@ impl Log {
             // It has gone since it was listed.
             return Err(Snag::Outdated);
         }
-        if self.known.end < durable.max(self.furthest()) || last.is_some_and(|last| last.0 > read.0)
+        if self.known.end < durable.max(self.furthest())
+            || last.is_some_and(|last| last.0 > read.0)
+            || (self.known.head.is_none() && sequel::is_lost(&self.dir, read.0))
         {
             return Err(Snag::BadData(read.0));
         }

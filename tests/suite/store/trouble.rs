@@ -78,6 +78,40 @@ fn any_damage_to_any_file_gives_the_newest_value_or_a_miss() {
 }
 
 #[test]
+fn whatever_an_unfinished_rm_leaves_has_no_outdated_value() {
+    for is_flushed in [false, true] {
+        let sandbox = Sandbox::new();
+        let store = Store::builder().max_size(1 << 20).open(sandbox.path("whole"));
+        let map = map_of(&store);
+        map.insert(key(1), b"removed");
+        for version in 0..35 {
+            map.insert(key(0), &value(version, 4000));
+        }
+        map.remove(&key(1));
+        if is_flushed {
+            store.flush().unwrap();
+        }
+        let names = names_in(&sandbox.path("whole"));
+        assert!(names.contains(&"00000002.mtac-data".into()) && names.len() < 7, "{names:?}");
+        for subset in 1..1 << names.len() {
+            let left = format!("left-{subset}");
+            for (_, name) in names.iter().enumerate().filter(|(at, _)| subset >> at & 1 == 1) {
+                sandbox.write(format!("{left}/{name}"), sandbox.read(format!("whole/{name}")));
+            }
+            let (dir, mut is_reported) = (sandbox.path(left), false);
+            let has_last = dir.join("00000002.mtac-data").exists();
+            Store::verify(&dir, |_| is_reported = true).unwrap();
+            assert!(has_last || is_reported, "{subset:b} of {names:?}");
+            for store in [Store::open_existing(&dir).unwrap(), Store::open(&dir)] {
+                let newest = map_of(&store).get(&key(0)).map(|found| *found == value(34, 4000));
+                assert!(newest.is_none_or(|is| is), "{subset:b} of {names:?}");
+                assert_eq!(map_of(&store).get(&key(1)), None, "{subset:b} of {names:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn rot_in_one_value_costs_only_that_value() {
     let sandbox = Sandbox::new();
     (1..=3).for_each(|number| open(&sandbox.dir()).insert(key(number), &[number as u8; 100]));
@@ -290,6 +324,8 @@ fn a_handle_that_has_read_the_last_file_never_goes_back_behind_it() {
     map.insert(key(0), b"new");
     assert_eq!(names_in(&sandbox.dir()), ["00000000.mtac-data", "00000001.mtac-data"]);
     fs::rename(sandbox.path("00000001.mtac-data"), sandbox.path("away")).unwrap();
+    // To any other handle this is a power cut.
+    sandbox.write("00000001.mtac-data", "");
     std::thread::sleep(std::time::Duration::from_millis(100));
     assert_eq!(map.get(&key(0)), None);
     map.insert(key(0), b"it works again");
