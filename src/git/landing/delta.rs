@@ -63,6 +63,17 @@ impl Delta {
         lacking.next().map(|(_, pair)| pair.gram)
     }
 
+    /// Whether `text` has one of the lines that the edit removes or, if it removes none, lacks one
+    /// that it adds.
+    pub(super) fn is_unfinished_in(&self, text: &Text) -> bool {
+        let found = self.count_in(text);
+        let removes = self.of_kind(false).any(|(_, line)| line.after == 0);
+        self.of_kind(false).any(|(at, line)| match removes {
+            true => line.after == 0 && found[at] > 0,
+            false => line.before == 0 && found[at] == 0,
+        })
+    }
+
     /// Whether going from one text to the other is the inverse, with its pairs of lines or, where
     /// the lines around it have changed since, with its lines alone.
     pub(super) fn is_undone(&self, from: &Text, to: &Text) -> bool {

@@ -98,6 +98,20 @@ impl Edit {
         })
     }
 
+    /// Whether the file at `position` plainly lacks a part of the edit. `None` if a blob is missing.
+    pub(super) fn is_unfinished_at(
+        &self,
+        position: usize,
+        reader: &mut Reader<'_>,
+    ) -> Result<Option<bool>> {
+        let version = self.version_at(position).after.filter(|version| version.is_file());
+        let Some((blobs, version)) = self.change.edited().zip(version) else {
+            return Ok(Some(false));
+        };
+        let known = self.delta(blobs, reader)?.zip(reader.text(version.id)?);
+        Ok(known.map(|(delta, text)| delta.is_unfinished_in(&text)))
+    }
+
     /// Whether `step` takes the edit back, whatever else it does to the file. `is_old_name` says that
     /// it moves the file to a path that the branch removed. `None` if a blob is missing.
     pub(super) fn is_undone_by(

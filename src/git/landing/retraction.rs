@@ -82,20 +82,25 @@ impl Inquiry<'_, '_> {
         // A file that was there all along did not come from the branch.
         let may_bring = |step: &&&Step| edit.change.after.is_some() || step.change.before.is_none();
         for step in steps.iter().filter(may_bring) {
-            let up_to = |position| FileChange {
-                after: edit.version_at(position).after,
-                path: edit.change.path,
-                ..step.change
-            };
             let at = landed.max(step.at);
-            if self.undoes(step.change, edit)? && self.undoes(up_to(at), edit)? {
+            if self.undoes(step.change, edit)? && self.lasts(step, edit, at)? {
                 self.notes.wait_for_any_change(std::slice::from_ref(edit));
-                if self.undoes(up_to(usize::MAX), edit)? {
+                if self.lasts(step, edit, usize::MAX)? {
                     return Ok(Some(at));
                 }
             }
         }
         Ok(None)
+    }
+
+    /// Whether any of `step`, which takes `edit` back, is left at `position`.
+    fn lasts(&mut self, step: &Step, edit: &Edit, position: usize) -> Result<bool> {
+        let after = edit.version_at(position).after;
+        if self.undoes(FileChange { after, path: edit.change.path, ..step.change }, edit)? {
+            return Ok(true);
+        }
+        let answer = edit.is_unfinished_at(position, self.reader)?;
+        Ok(self.is_yes(answer))
     }
 
     fn undoes(&mut self, change: FileChange, edit: &Edit) -> Result<bool> {

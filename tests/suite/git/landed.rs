@@ -242,6 +242,24 @@ fn a_commit_that_takes_something_out_after_the_squash_must_land_too() {
 }
 
 #[test]
+fn a_removal_has_not_landed_while_any_line_of_it_has_not() {
+    let (adds, drops) = ("edit f '5a debug one\n30a debug two'", "edit f '5d; 30d'");
+    for (slip, main, is_landed) in [
+        (adds, "edit f '/one/a near'", false),
+        (adds, "edit f 's/^5$/above/; s/^31/below/'", false),
+        (adds, "edit f /two/d", false),
+        (adds, "edit f /two/d; edit f 's/^6/near/; /one/d'", true),
+        (drops, "edit f 's/^6/near/'", false),
+        (drops, "edit f '/^4$/a 5'", false),
+        (drops, "edit f '/^4$/a 5'; edit f 's/^29/near\\n30/'", true),
+    ] {
+        let topic = format!("put new 1; {slip}; git branch sent; undo HEAD");
+        let main = format!("squash sent; {main}");
+        assert_eq!(status_after(&topic, &main) != "unmerged", is_landed, "{topic}; {main}");
+    }
+}
+
+#[test]
 fn a_removal_must_land_however_the_addition_did() {
     for addition in ["edit f '5a debug'", "edit twice '1a debug'", "put debug 1"] {
         let topic = format!("{ONE}; {addition}; git branch sent; git revert --no-edit HEAD");
