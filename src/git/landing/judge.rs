@@ -9,7 +9,7 @@ use super::line::{Line, Origin};
 use super::reverts::Reverts;
 use super::search::{Notes, search};
 use super::text::Texts;
-use super::undo::Inquiry;
+use super::undo::{Inquiry, fresh_after};
 use super::watch::Watch;
 use super::{OpenUntil, Verdict};
 use crate::Result;
@@ -136,7 +136,8 @@ pub(super) fn judge(
         label(&line, version, &mut found)?;
         let steps =
             found.iter().flat_map(|(case, _)| case.all_edits()).flat_map(|edit| &edit.track.steps);
-        let positions = HashSet::<usize>::from_iter(steps.map(|step| step.at));
+        let fresh = found.iter().flat_map(|(_, at)| fresh_after(*at, graph));
+        let positions = HashSet::<usize>::from_iter(steps.map(|step| step.at).chain(fresh));
         reverts.read(git, positions.into_iter().flat_map(|at| graph.arrivals_at(at)).collect())?;
         texts.for_each(git, found, |(case, at), reader| {
             // An earlier landing that could not be tried does not put this one in doubt.
@@ -144,8 +145,10 @@ pub(super) fn judge(
                 Notes { watches: std::mem::take(&mut case.notes.watches), lacks_objects: false };
             case.is_provisional |= case.notes.lacks_objects;
             let (line, reverts, carriers) = (&line, &reverts, Vec::new());
-            let undone = Inquiry { case, line, reverts, notes: &mut notes, reader, carriers }
-                .first_undo(at)?;
+            let fresh = fresh_after(at, graph);
+            let undone =
+                Inquiry { case, line, reverts, fresh, notes: &mut notes, reader, carriers }
+                    .first_undo(at)?;
             // Git's merge has the last word on what only looked like an undo.
             if case.undone_at != Some(at) {
                 case.landing = case.label.clone().map(|label| (at, label));

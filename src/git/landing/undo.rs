@@ -1,8 +1,11 @@
 //! Whether work that has landed was taken back, and not restored.
 //!
-//! It was if a commit that changes its files says that it reverts it, or if its edits are all undone.
+//! It was if a commit that changes its files, or comes soon after it, says that it reverts it, or if
+//! its edits are all undone.
 //! Much work is removed in the end as a project moves on, so after a while that counts only in a
 //! commit that does little else. Anything more is an ordinary later edit.
+
+use std::ops::Range;
 
 use hashbrown::HashSet;
 
@@ -14,11 +17,17 @@ use super::reverts::Reverts;
 use super::search::Notes;
 use super::text::Reader;
 use crate::Result;
+use crate::git::graph::Graph;
 use crate::git::patch::files::FileChange;
 use crate::git::{MergeStatus, ObjectId};
 
 /// For this many commits after it has landed, work is undone by whatever removes it.
 pub(super) const FRESH_FOR: usize = 16;
+
+/// The positions at which work that came at `landed` is fresh.
+pub(super) fn fresh_after(landed: usize, graph: &Graph) -> Range<usize> {
+    landed + 1..graph.line.len().min(landed + 1 + FRESH_FOR)
+}
 
 /// Where work was taken back.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,6 +42,7 @@ pub(super) struct Inquiry<'a, 'r> {
     pub(super) case: &'a Case,
     pub(super) line: &'a Line<'a>,
     pub(super) reverts: &'a Reverts,
+    pub(super) fresh: Range<usize>,
     pub(super) notes: &'a mut Notes,
     pub(super) reader: &'a mut Reader<'r>,
     /// Those whose undo is still to be sought.
@@ -218,13 +228,17 @@ impl Inquiry<'_, '_> {
         positions.filter(move |at| line.files_at(*at).iter().all(|file| paths.contains(&file.path)))
     }
 
-    /// The commits that say they revert `commit`, and arrive where one of the branch's files changes.
+    /// The commits that say they revert `commit`, and arrive where one of the branch's files changes
+    /// or, since its lines may have moved to another file, while the work is fresh.
     pub(super) fn reverts_of(&mut self, commit: ObjectId) -> Vec<(usize, ObjectId)> {
         let graph = self.line.graph;
         let arrival = |by: ObjectId| Some((graph.arrival[*graph.numbers.get(&by)?]?, by));
         let is_felt = |at: usize| self.case.all_edits().any(|edit| edit.track.at(at).is_some());
         let reverts = self.reverts.of(commit, &mut self.notes.watches).into_iter();
-        reverts.filter_map(arrival).filter(|(at, _)| is_felt(*at)).collect()
+        reverts
+            .filter_map(arrival)
+            .filter(|(at, _)| self.fresh.contains(at) || is_felt(*at))
+            .collect()
     }
 }
 

@@ -105,6 +105,9 @@ fn work_that_was_taken_back_is_unmerged_until_it_is_restored() {
     let (revert, insert) = ("git revert --no-edit", "edit f '20a x'");
     let age = "for n in $(seq 17); do put later $n; done";
     let picks = "git cherry-pick topic~2..topic";
+    let split = "sed -n 17,23p f > g; git add g; edit f 17,23d";
+    let reverts_in_g =
+        "sed -i s/x/20/ g; git commit -qam undo -m \"This reverts commit $(git rev-parse HEAD~).\"";
     let resolved = format!(
         "{revert} HEAD~ || {{ git checkout -q --theirs f; sed -i s/^21/w/ f; git commit -qa --no-edit; }}"
     );
@@ -129,6 +132,9 @@ fn work_that_was_taken_back_is_unmerged_until_it_is_restored() {
             false,
         ),
         (ONE, "squash topic; move f g; edit g s/x/20/", false),
+        (ONE, &format!("squash topic; {split}; {reverts_in_g}"), false),
+        (ONE, &format!("squash topic; {split}; {reverts_in_g}; {revert} HEAD"), true),
+        (ONE, &format!("squash topic; {split}; edit g s/^21/w/"), true),
         (ONE, "squash topic; edit f 's/^19/v/; s/^21/w/'; edit f s/x/20/", false),
         (ONE, "squash topic; edit f s/x/y/; edit f s/y/20/", false),
         (insert, "squash topic; edit f s/^21/w/; edit f /x/d", false),
