@@ -21,6 +21,24 @@ pub(super) struct Outcome {
     concerns_caches: bool,
 }
 
+impl Outcome {
+    /// Whether the file, which is good now, has a tag of other content under its present mtime. Left
+    /// as it is, that would go with each copy and convict it.
+    fn has_wrong_tag(&self, open: &File, file: &Sighting<'_>) -> bool {
+        let is_superseded = |digest| self.before.is_some_and(|before| before.digest == digest);
+        self.has_new_content()
+            && xattr::any_open_tag(open, file.digest.algorithm(), file.stamp).is_some_and(|tag| {
+                tag.is_current
+                    && tag.digest != file.digest
+                    && (self.concerns_caches || is_superseded(tag.digest))
+            })
+    }
+
+    fn has_new_content(&self) -> bool {
+        self.concerns_caches || self.condition == Condition::Edited
+    }
+}
+
 impl Examiner<'_> {
     pub(super) fn outcome(
         &self,
@@ -54,7 +72,7 @@ impl Examiner<'_> {
         file: &Sighting<'_>,
         read_at: i64,
     ) -> (Stamp, bool) {
-        let is_needed = outcome.concerns_caches || self.hasher.shared.settings.xattr;
+        let is_needed = outcome.has_new_content() || self.hasher.shared.settings.xattr;
         // A file that has changed since must not be given what was read.
         let is_same = |stat: &Stat| {
             stat.stamp == file.stamp
@@ -85,23 +103,15 @@ impl Examiner<'_> {
         if outcome.concerns_caches && !self.scrub.is_dry {
             self.hasher.note_damage(path, open, stat, good);
         }
-        let is_accepted = outcome.condition == Condition::Accepted;
-        // Left as it is, the tag would go with each copy and convict it.
-        let has_wrong_tag = || {
-            let tag = xattr::any_open_tag(open, file.digest.algorithm(), stamp);
-            tag.is_some_and(|tag| tag.is_current && tag.digest != file.digest)
+        let may_tag = settings.cache && !self.scrub.is_dry && read_at >= taggable_at(stamp);
+        let Some(good) = good.filter(|_| may_tag) else { return (stamp, false) };
+        let earlier = match outcome.has_wrong_tag(open, file) {
+            true => Earlier::Go,
+            false if !settings.xattr => return (stamp, false),
+            false if outcome.condition == Condition::Accepted => Earlier::Go,
+            false => Earlier::Yield,
         };
-        let is_wanted = settings.xattr || is_accepted && has_wrong_tag();
-        let tags = settings.cache && is_wanted && !self.scrub.is_dry;
-        let Some(good) = good.filter(|_| tags && read_at >= taggable_at(stamp)) else {
-            return (stamp, false);
-        };
-        let tagging = xattr::write_tag(
-            open,
-            stamp,
-            &good,
-            if is_accepted { Earlier::Go } else { Earlier::Yield },
-        );
+        let tagging = xattr::write_tag(open, stamp, &good, earlier);
         // Writing attributes moves the ctime.
         let after = sys::fstat(open).ok().map(|after| after.stamp);
         let after = after.filter(|after| Trust::SizeAndMtime.accepts(stamp, *after));

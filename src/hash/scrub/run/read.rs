@@ -113,7 +113,7 @@ impl<'a> Examiner<'a> {
                     && hint.digest.algorithm() == reading.digest.algorithm()
             };
             let hint = self
-                .inherited(path, name, &open, stat)
+                .inherited(path, name, &open, stat, known)
                 .filter(|hint| known.is_none() || is_newer(hint));
             examined.others = self.other_digests(path, &stat, known.or(hint))?;
             examined.hint = hint.map(Box::new);
@@ -198,7 +198,14 @@ impl<'a> Examiner<'a> {
 
     /// A baseline from the file's attributes or from the hasher's table: the one that is of this
     /// version of the file, and of two, the attribute's, which no later hashing replaces.
-    fn inherited(&self, path: &Path, name: &[u8], file: &File, stat: Stat) -> Option<Baseline> {
+    fn inherited(
+        &self,
+        path: &Path,
+        name: &[u8],
+        file: &File,
+        stat: Stat,
+        known: Option<Baseline>,
+    ) -> Option<Baseline> {
         let baseline = |digest, stamp| Baseline::new(digest, stamp, 0);
         let resolved = self.has_records.then(|| self.book.path_for(name));
         let records = resolved
@@ -210,7 +217,13 @@ impl<'a> Examiner<'a> {
             .hasher
             .store()
             .and_then(|_| xattr::any_open_tag(file, self.hasher.algorithm(), stat.stamp));
-        let from_tag = tag.map(|tag| {
+        // The ledger has the same version with the fraction of its mtime, which tells an edit from rot.
+        let is_known = |tag: &xattr::Tag| {
+            known.is_some_and(|known| {
+                known.digest == tag.digest && known.stamp.mtime / SECOND == tag.mtime
+            })
+        };
+        let from_tag = tag.filter(|tag| !is_known(tag)).map(|tag| {
             // Only whole seconds are known, and a fraction that is not must not pass for an edit.
             let mtime = stat.stamp.mtime.saturating_add(
                 tag.mtime.saturating_sub(stat.stamp.mtime / SECOND).saturating_mul(SECOND),

@@ -215,6 +215,32 @@ fn a_tag_of_another_algorithm_is_a_baseline_too_until_the_file_is_accepted() {
 
 #[cfg(target_os = "linux")]
 #[test]
+fn a_mended_file_loses_the_tag_of_its_damage() {
+    let sandbox = scrubbed(&["f"]);
+    rot(&sandbox, "d/f");
+    sandbox.mtac("hash --xattr --cache-dir other d").ok();
+    assert!(scrub(&sandbox, "").exits(1).out().ends_with(" d/f\n"));
+    edit_keeping_mtime(&sandbox.path("d/f"), "f");
+    assert_eq!(scrub(&sandbox, "").exits(0).err(), "ok=1\n");
+    sandbox.shell("cp -a d/f d/copy").ok();
+    assert_eq!(scrub(&sandbox, "").exits(0).err(), "ok=2\n");
+    let hashed = sandbox.mtac("hash --xattr --cache-dir third d").ok();
+    assert_eq!(hashed, sandbox.shell("sha256sum d/*").ok());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_edit_within_the_second_of_a_tag_is_no_rot() {
+    let sandbox = scrubbed(&["f"]);
+    scrub(&sandbox, "--xattr").ok();
+    set_mtime(&sandbox.write("d/f", "g"), UNIX_EPOCH + MTIME + Duration::from_millis(500));
+    assert_eq!(scrub(&sandbox, "").exits(0).out(), "edited d/f\n");
+    sandbox.shell("cp -a d/f d/copy").ok();
+    assert_eq!(scrub(&sandbox, "").exits(0).err(), "ok=2\n");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
 fn rot_after_an_edit_that_only_a_tag_has_seen_is_no_edit() {
     let sandbox = scrubbed(&["f"]);
     set_mtime(&sandbox.write("d/f", "edited"), UNIX_EPOCH + 2 * MTIME / 3);
