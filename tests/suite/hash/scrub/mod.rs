@@ -17,7 +17,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use mtac::hash::{Algorithm, Walk};
 
 use super::edit_keeping_mtime;
-use crate::support::{Ran, Run, Sandbox, set_mtime, settle};
+use crate::support::{Ran, Run, Sandbox, is_wine, set_mtime, settle};
 
 const MTIME: Duration = Duration::new(1_600_000_001, 123_456_700);
 
@@ -40,7 +40,12 @@ fn rename(sandbox: &Sandbox, from: &str, to: &str) {
 }
 
 fn remove(sandbox: &Sandbox, name: &str) {
-    fs::remove_file(sandbox.path(name)).unwrap();
+    if !is_wine() {
+        return fs::remove_file(sandbox.path(name)).unwrap();
+    }
+    // Wine gives a freed inode to the next file, and has no birth time to tell them apart.
+    let bin = tempfile::tempdir_in(sandbox.path("")).unwrap().keep();
+    fs::rename(sandbox.path(name), bin.join("removed")).unwrap();
 }
 
 /// Changes the first byte, and not the mtime.
