@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
 use mtac::{Cache, Key, Options, RawCache, Validity};
@@ -68,8 +68,12 @@ fn stop_writers<const WIDTH: usize>(
         let mut acknowledged =
             lines.filter_map(|line| line.strip_prefix("saved ")?.parse::<u32>().ok());
         // Some saves first, so that a slow machine reaches the folds too.
-        let first = acknowledged.nth(random.usize(..if incremental { 8 } else { 1 })).unwrap();
-        thread::sleep(Duration::from_micros(random.u64(..15_000)));
+        acknowledged.nth(random.usize(..if incremental { 8 } else { 1 })).unwrap();
+        // One more is timed, since a slow writer would not reach its next save within a fixed span.
+        let started = Instant::now();
+        let first = acknowledged.next().unwrap();
+        let span = started.elapsed().max(Duration::from_millis(15));
+        thread::sleep(span.mul_f64(random.f64()));
         stop(&mut writer);
         let last = acknowledged.last().unwrap_or(first);
         caught_saving += u32::from(path.with_extension("mtac-lock").exists());
