@@ -81,6 +81,9 @@ pub mod hash;
 #[cfg(feature = "monitor")]
 #[clippy::msrv = "1.91"]
 pub mod monitor;
+#[cfg(feature = "hash")]
+#[clippy::msrv = "1.88"]
+mod scrub;
 #[cfg(feature = "store")]
 pub mod store;
 mod support;

@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::shelf::{LAST_RUNS, RESULTS, Shelf};
 use crate::support::clock::{self, DAY};
 use crate::support::publish;
-use crate::support::stamp::{FileKind, Stamp};
+use crate::support::stat::{FileKind, StatData};
 use crate::support::sync::lock;
 use crate::support::sys::{self, bytes_of};
 use crate::{Error, Freed, escaped};
@@ -37,7 +37,7 @@ impl Default for Eviction {
 }
 
 impl Eviction {
-    /// Best effort: what cannot be removed is logged and passed over. Dead writers' drafts are
+    /// Best effort: what cannot be removed is logged and passed over. Dead writers' temporary files are
     /// counted into `orphans`. Also gives the first directory that could not be read.
     pub(crate) fn run(self, root: &Path, orphans: &mut Freed) -> (Freed, Option<Error>) {
         let mut unread = None;
@@ -60,13 +60,13 @@ impl Eviction {
         shards.rotate_left(first);
         for entry in shards.iter().flat_map(|shard| children(shard, unread)) {
             let path = entry.path();
-            if publish::is_draft_name(bytes_of(&entry.file_name())) {
+            if publish::is_temp_file_name(bytes_of(&entry.file_name())) {
                 publish::remove_if_orphan(&path, self.dry_run).inspect(|&len| orphans.add(len));
             } else if shelf.holds(root, &path)
                 && let Ok(stat) = sys::lstat(&path)
                 && stat.kind == FileKind::File
             {
-                let Stamp { mtime, size, .. } = stat.stamp;
+                let StatData { mtime, size, .. } = stat.data;
                 if now.saturating_sub(mtime) >= clock::nanos(self.max_age) {
                     self.remove(&path, size, &mut freed);
                 } else if self.max_size.is_some() {

@@ -13,7 +13,7 @@ use super::{Inputs, ResultCache, ResultKey};
 use crate::error::AtPath;
 use crate::hash::{Entry, Examined, Found, Hasher, Kind, Walk, vouches_from};
 use crate::support::clock;
-use crate::support::stamp::{FileKind, Stat, Version};
+use crate::support::stat::{FileKind, Stat, Version};
 use crate::support::sys::{self, bytes_of};
 use crate::{Error, Result, escaped};
 
@@ -28,10 +28,10 @@ pub(super) struct Fingerprint {
 #[derive(Default)]
 pub(super) struct Entries {
     pub(super) manifest: Manifest,
-    /// For each entry, and not part of the key. A file's stamp shows a change that was undone, and a
+    /// For each entry, and not part of the key. A file's stat data shows a change that was undone, and a
     /// directory's a file that came and went.
-    stamps: Vec<(Version, Kind)>,
-    /// From when any further change would move one of those stamps.
+    versions: Vec<(Version, Kind)>,
+    /// From when any further change would move one of those stat data.
     settles_at: i64,
     /// The roots and the links, whose paths can lead outside the walks.
     ends: Vec<PathBuf>,
@@ -57,7 +57,7 @@ impl Fingerprint {
         Ok(Self { key: key.finish(), parts, entries, route: Route::default() })
     }
 
-    /// Gets ready to tell a disturbance. It waits for the tick of the newest stamp to pass, or a change
+    /// Gets ready to tell a disturbance. It waits for the tick of the newest stat data to pass, or a change
     /// within it would not show.
     pub(super) fn stand_guard(&mut self) {
         self.route = Route::to(&self.entries.ends);
@@ -75,18 +75,18 @@ impl Fingerprint {
             Ok(now) => now,
             Err(error) => return Some(error.to_string()),
         };
-        if (now.key, &now.entries.stamps) == (self.key, &self.entries.stamps) {
+        if (now.key, &now.entries.versions) == (self.key, &self.entries.versions) {
             let step = escaped(self.route.switched()?);
             return Some(format!("the path to an input was switched during the run: {step}"));
         }
         let mut changes = now.entries.manifest.changes_since(&self.entries.manifest);
         if changes.is_empty() {
-            let stamps = now.entries.stamps.iter().zip(&self.entries.stamps);
+            let versions = now.entries.versions.iter().zip(&self.entries.versions);
             let moved = now
                 .entries
                 .manifest
                 .entries()
-                .zip(stamps)
+                .zip(versions)
                 .filter(|(_, (now, before))| now != before);
             let what = |kind| {
                 if kind == Kind::Dir {
@@ -124,8 +124,8 @@ impl Entries {
                 BuildHasherDefault::<DefaultHasher>::default().hash_one(&content),
                 bytes_of(&path),
             );
-            self.stamps.push((stat.as_ref().map(Stat::version).unwrap_or_default(), found.kind));
-            self.settles_at = self.settles_at.max(stat.map_or(0, |stat| vouches_from(stat.stamp)));
+            self.versions.push((stat.as_ref().map(Stat::version).unwrap_or_default(), found.kind));
+            self.settles_at = self.settles_at.max(stat.map_or(0, |stat| vouches_from(stat.data)));
             Ok::<(), Error>(())
         })?;
         // Whoever declares a directory in which git happens to ignore every file means those files.
@@ -168,8 +168,8 @@ fn describe(
         let (text, target) =
             (fs::read_link(sys::exact(path)).at(path)?, sys::resolve(path).unwrap_or_default());
         content.extend([bytes_of(&text), b"\0", bytes_of(&target)].concat());
-        let stamp = &mut stat.get_or_insert(link).stamp;
-        stamp.ctime = stamp.ctime.max(link.stamp.ctime);
+        let stat_data = &mut stat.get_or_insert(link).data;
+        stat_data.ctime = stat_data.ctime.max(link.data.ctime);
     }
     Ok(stat)
 }

@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::hash::vouches_from;
-use crate::support::stamp::{FileKind, Stat};
+use crate::support::stat::{FileKind, Stat};
 use crate::support::sys;
 
 #[derive(Default)]
@@ -42,15 +42,15 @@ impl Route {
     /// From when any change to one of the links would show.
     pub(super) fn settles_at(&self) -> i64 {
         let links = self.0.values().filter(|stat| stat.kind == FileKind::Link);
-        links.map(|link| vouches_from(link.stamp)).max().unwrap_or(0)
+        links.map(|link| vouches_from(link.data)).max().unwrap_or(0)
     }
 
     /// A step that has been renamed or replaced since.
     pub(super) fn switched(&self) -> Option<&Path> {
         let is_as_it_was = |then: &Stat, now: Stat| {
             // Names that come and go in a directory set both its times, and a rename only the ctime.
-            let was_only_filled = now.kind == FileKind::Dir && now.stamp.ctime == now.stamp.mtime;
-            now.is_same_file(then) && (now.stamp.ctime == then.stamp.ctime || was_only_filled)
+            let was_only_filled = now.kind == FileKind::Dir && now.data.ctime == now.data.mtime;
+            now.is_same_file(then) && (now.data.ctime == then.data.ctime || was_only_filled)
         };
         let has_changed = |(step, then): &(&PathBuf, &Stat)| {
             !sys::lstat(step).is_ok_and(|now| is_as_it_was(then, now))

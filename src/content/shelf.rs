@@ -7,7 +7,7 @@ use super::{MAX_ENTRY_LEN, ResultKey};
 use crate::Result;
 use crate::error::AtPath;
 use crate::support::cache_dir;
-use crate::support::publish::{Draft, IfOpen};
+use crate::support::publish::{IfOpen, TempFile};
 use crate::support::sys::{self, Links};
 
 /// A directory of entries inside a cache directory: `<name>/<two hex digits>/<key><suffix>`.
@@ -44,7 +44,7 @@ impl Shelf {
     ) -> Option<T> {
         let (file, stat) = sys::open_regular(&self.path(root, key), Links::Refuse).ok()?;
         let mut text =
-            vec![0; usize::try_from(stat.stamp.size).ok().filter(|len| *len <= MAX_ENTRY_LEN)?];
+            vec![0; usize::try_from(stat.data.size).ok().filter(|len| *len <= MAX_ENTRY_LEN)?];
         sys::read_exact_at(&file, &mut text, 0).ok()?;
         let value = decode(key, &text)?;
         let _ = sys::touch(&file);
@@ -55,13 +55,16 @@ impl Shelf {
     pub(super) fn write(self, root: &Path, key: &ResultKey, text: &[u8]) -> Result<()> {
         let path = self.path(root, key);
         let dir = path.parent().unwrap_or(root);
-        let draft = Draft::create(dir, None).or_else(|cause| match cause.kind() {
+        let temp_file = TempFile::create(dir, None).or_else(|cause| match cause.kind() {
             io::ErrorKind::NotFound => {
-                cache_dir::create(root, dir).and_then(|()| Draft::create(dir, None))
+                cache_dir::create(root, dir).and_then(|()| TempFile::create(dir, None))
             }
             _ => Err(cause),
         });
-        let mut draft = draft.at(dir)?;
-        draft.write_all(text).and_then(|()| draft.publish(&path, IfOpen::MoveAside)).at(&path)
+        let mut temp_file = temp_file.at(dir)?;
+        temp_file
+            .write_all(text)
+            .and_then(|()| temp_file.publish(&path, IfOpen::MoveAside))
+            .at(&path)
     }
 }

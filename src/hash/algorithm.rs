@@ -9,7 +9,7 @@ use crate::support::escape::excerpt;
 use crate::support::hex::{self, show_as_hex};
 use crate::{Error, Key, Result};
 
-pub(super) const MAX_DIGEST_LEN: usize = 64;
+pub(crate) const MAX_DIGEST_LEN: usize = 64;
 
 /// A hash function. Shown in lower case, such as `sha256`, and parsed in either.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -122,7 +122,7 @@ impl Digest {
         Ok(Self { algorithm, bytes })
     }
 
-    pub(super) fn padded(algorithm: Algorithm, raw: &[u8]) -> Self {
+    pub(crate) fn padded(algorithm: Algorithm, raw: &[u8]) -> Self {
         let mut bytes = [0; MAX_DIGEST_LEN];
         bytes[..raw.len()].copy_from_slice(raw);
         Self { algorithm, bytes }
@@ -154,7 +154,7 @@ impl From<Digest> for Key {
 
 /// A hash in progress.
 #[derive(Clone)]
-pub(super) enum State {
+pub(crate) enum State {
     Md5(md5::Md5),
     Sha1(sha1::Sha1),
     Sha256(sha2::Sha256),
@@ -163,7 +163,7 @@ pub(super) enum State {
 }
 
 impl State {
-    pub(super) fn new(algorithm: Algorithm) -> Self {
+    pub(crate) fn new(algorithm: Algorithm) -> Self {
         match algorithm {
             Algorithm::Md5 => Self::Md5(md5::Md5::new()),
             Algorithm::Sha1 => Self::Sha1(sha1::Sha1::new()),
@@ -173,7 +173,7 @@ impl State {
         }
     }
 
-    pub(super) fn update(&mut self, bytes: &[u8]) {
+    pub(crate) fn update(&mut self, bytes: &[u8]) {
         match self {
             Self::Md5(state) => state.update(bytes),
             Self::Sha1(state) => state.update(bytes),
@@ -183,7 +183,7 @@ impl State {
         }
     }
 
-    pub(super) fn finish(self) -> Digest {
+    pub(crate) fn finish(self) -> Digest {
         match self {
             Self::Md5(state) => Digest::padded(Algorithm::Md5, &state.finalize()),
             Self::Sha1(state) => Digest::padded(Algorithm::Sha1, &state.finalize()),

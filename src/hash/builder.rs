@@ -12,14 +12,14 @@ const MAX_JOBS: usize = 1024;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct HasherBuilder {
-    pub(super) algorithm: Algorithm,
-    pub(super) cache_dir: Option<PathBuf>,
-    pub(super) cache: bool,
-    pub(super) trust: Trust,
-    pub(super) xattr: bool,
-    pub(super) wait_to_tag: bool,
-    pub(super) jobs: usize,
-    pub(super) clock: Clock,
+    pub(crate) algorithm: Algorithm,
+    pub(crate) cache_dir: Option<PathBuf>,
+    pub(crate) cache: bool,
+    pub(crate) trust: Trust,
+    pub(crate) xattr: bool,
+    pub(crate) wait_to_tag: bool,
+    pub(crate) jobs: usize,
+    pub(crate) clock: Clock,
 }
 
 impl Default for HasherBuilder {

@@ -27,23 +27,23 @@ const ATTEMPTS: u32 = 4;
 /// hash.
 #[derive(Clone)]
 pub struct Hasher {
-    pub(super) shared: Arc<Shared>,
+    pub(crate) shared: Arc<Shared>,
     pub(crate) workers: Arc<Workers>,
-    pub(super) algorithm: Algorithm,
+    pub(crate) algorithm: Algorithm,
     cancelled: Option<Arc<AtomicBool>>,
-    pub(super) attempts: u32,
+    pub(crate) attempts: u32,
 }
 
-pub(super) struct Shared {
-    pub(super) settings: HasherBuilder,
-    pub(super) built_at: i64,
+pub(crate) struct Shared {
+    pub(crate) settings: HasherBuilder,
+    pub(crate) built_at: i64,
     stores: [OnceLock<Store>; Algorithm::ALL.len()],
-    pub(super) volumes: Volumes,
-    pub(super) turns: Turns,
-    pub(super) damage: OnceLock<Damage>,
-    pub(super) ledger: OnceLock<Ledger>,
-    pub(super) cached: AtomicU64,
-    pub(super) hashed: AtomicU64,
+    pub(crate) volumes: Volumes,
+    pub(crate) turns: Turns,
+    pub(crate) damage: OnceLock<Damage>,
+    pub(crate) ledger: OnceLock<Ledger>,
+    pub(crate) cached: AtomicU64,
+    pub(crate) hashed: AtomicU64,
     bytes_read: AtomicU64,
 }
 
@@ -64,7 +64,7 @@ impl Hasher {
         HasherBuilder::default()
     }
 
-    pub(super) fn from_settings(settings: HasherBuilder) -> Self {
+    pub(crate) fn from_settings(settings: HasherBuilder) -> Self {
         let (algorithm, workers) = (settings.algorithm, Arc::new(Workers::new(settings.jobs)));
         let shared = Shared {
             built_at: settings.clock.now(),
@@ -154,11 +154,11 @@ impl Hasher {
         self.store().inspect(|store| store.release());
     }
 
-    pub(super) fn hash_stream(&self, path: &Path) -> Result<FileHash> {
+    pub(crate) fn hash_stream(&self, path: &Path) -> Result<FileHash> {
         self.hash_reader(File::open(path).at(path)?).map_err(|error| error.at(path))
     }
 
-    pub(super) fn store(&self) -> Option<&Store> {
+    pub(crate) fn store(&self) -> Option<&Store> {
         let settings = &self.shared.settings;
         let open = || Store::open(self.cache_dir(), self.algorithm, settings.clock.clone());
         settings.cache.then(|| self.shared.stores[self.algorithm as usize].get_or_init(open))
@@ -168,7 +168,7 @@ impl Hasher {
         check_cancelled(self.cancelled.as_deref())
     }
 
-    pub(super) fn reader(&self) -> Reader<'_> {
+    pub(crate) fn reader(&self) -> Reader<'_> {
         Reader {
             algorithm: self.algorithm,
             workers: &self.workers,

@@ -17,21 +17,21 @@
 //! `docs/hashing.md` says what each mode trusts.
 
 mod algorithm;
-mod builder;
-mod cache;
-mod hasher;
+pub(crate) mod builder;
+pub(crate) mod cache;
+pub(crate) mod hasher;
 pub mod list;
-mod outcome;
-mod parallel;
+pub(crate) mod outcome;
+pub(crate) mod parallel;
 mod populate;
 #[cfg(feature = "monitor")]
 pub(crate) mod prefix;
-mod read;
-mod scrub;
+pub(crate) mod read;
 mod tree;
-mod walk;
+pub(crate) mod walk;
 pub mod xattr;
 
+pub use crate::scrub::{Condition, Finding, Ledger, Remembered, Scrub, Scrubbed};
 pub use algorithm::{Algorithm, Digest};
 pub use builder::HasherBuilder;
 pub use cache::freshness::Trust;
@@ -40,7 +40,6 @@ pub use hasher::Hasher;
 pub use list::check::Verdict;
 pub use outcome::{FileHash, Source, Stats};
 pub use populate::Population;
-pub use scrub::{Condition, Finding, Ledger, Remembered, Scrub, Scrubbed};
 pub use walk::{Patterns, Walk};
 
 pub(crate) use self::cache::record::hashes_dir;

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Digest;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 
 /// A file's digest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -43,7 +43,7 @@ impl<T, R> Task<T, R> {
 /// Threads that start at first need. They are our own, so users' rayon work never waits on a disk.
 pub(crate) struct Workers {
     /// 0 for one a processor.
-    pub(super) jobs: usize,
+    pub(crate) jobs: usize,
     count: OnceLock<usize>,
     pool: OnceLock<Option<ThreadPool>>,
     /// The threads that [`Workers::share`] has running.
@@ -51,11 +51,11 @@ pub(crate) struct Workers {
 }
 
 impl Workers {
-    pub(super) fn new(jobs: usize) -> Self {
+    pub(crate) fn new(jobs: usize) -> Self {
         Self { jobs, count: OnceLock::new(), pool: OnceLock::new(), helpers: AtomicUsize::new(0) }
     }
 
-    pub(super) fn count(&self) -> usize {
+    pub(crate) fn count(&self) -> usize {
         *self.count.get_or_init(|| {
             NonZero::new(self.jobs)
                 .or_else(|| thread::available_parallelism().ok())
@@ -66,7 +66,7 @@ impl Workers {
     /// The result of `work` for each number below `len`, done on this thread and what helpers are free.
     ///
     /// They are not the pool's: a thread that waits there takes up other files, and so holds back this one.
-    pub(super) fn share<R: Send>(&self, len: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
+    pub(crate) fn share<R: Send>(&self, len: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
         let next = AtomicUsize::new(0);
         let numbers = || {
             iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
@@ -92,7 +92,7 @@ impl Workers {
     }
 
     /// `None` for one job, or if threads cannot be started.
-    pub(super) fn pool(&self) -> Option<&ThreadPool> {
+    pub(crate) fn pool(&self) -> Option<&ThreadPool> {
         let start = || {
             (self.count() > 1)
                 .then(|| ThreadPoolBuilder::new().num_threads(self.count()).build().ok())?

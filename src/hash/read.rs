@@ -12,7 +12,7 @@ use super::cache::store::Store;
 use super::parallel::Workers;
 use super::{Algorithm, Digest};
 use crate::support::clock::Clock;
-use crate::support::stamp::{Stamp, Stat};
+use crate::support::stat::{Stat, StatData};
 use crate::support::sys;
 use crate::{Error, ErrorKind, Result};
 
@@ -41,14 +41,14 @@ fn with_buffer<T>(work: impl FnOnce(&mut [u8]) -> T) -> T {
     result
 }
 
-pub(super) struct Reader<'a> {
-    pub(super) algorithm: Algorithm,
-    pub(super) workers: &'a Workers,
-    pub(super) clock: &'a Clock,
-    pub(super) cancelled: Option<&'a AtomicBool>,
-    pub(super) bytes_read: &'a AtomicU64,
+pub(crate) struct Reader<'a> {
+    pub(crate) algorithm: Algorithm,
+    pub(crate) workers: &'a Workers,
+    pub(crate) clock: &'a Clock,
+    pub(crate) cancelled: Option<&'a AtomicBool>,
+    pub(crate) bytes_read: &'a AtomicU64,
     /// Given its chance to save while a long file is read.
-    pub(super) store: Option<&'a Store>,
+    pub(crate) store: Option<&'a Store>,
 }
 
 #[derive(Clone, Copy)]
@@ -62,38 +62,38 @@ pub(crate) struct Reading {
 
 impl Reader<'_> {
     /// Reads a regular file from its start. `None` if it has changed since `before`.
-    pub(super) fn regular(&self, file: &File, before: &Stat) -> Result<Option<Reading>> {
-        let (stamp, started) = (before.stamp, self.clock.now());
+    pub(crate) fn regular(&self, file: &File, before: &Stat) -> Result<Option<Reading>> {
+        let (stat_data, started) = (before.data, self.clock.now());
         if sys::is_synthetic(file, before) {
             let (digest, size) = self.stream(file)?;
             return Ok(Some(Reading { digest, size, stat: None, started }));
         }
         sys::wait_for_writes(file);
         let in_parallel = self.algorithm == Algorithm::Blake3
-            && stamp.size >= MIN_PARALLEL_LEN
+            && stat_data.size >= MIN_PARALLEL_LEN
             && self.workers.count() > 1;
-        let whole = if in_parallel { self.blake3_in_parallel(file, stamp)? } else { None };
+        let whole = if in_parallel { self.blake3_in_parallel(file, stat_data)? } else { None };
         let (digest, size) = match whole {
-            Some(digest) => (digest, stamp.size),
-            None => self.in_order(file, stamp)?,
+            Some(digest) => (digest, stat_data.size),
+            None => self.in_order(file, stat_data)?,
         };
-        let unchanged = sys::fstat(file)?.stamp == stamp;
+        let unchanged = sys::fstat(file)?.data == stat_data;
         Ok(unchanged.then_some(Reading {
             digest,
             size,
-            stat: (size == stamp.size).then_some(*before),
+            stat: (size == stat_data.size).then_some(*before),
             started,
         }))
     }
 
-    pub(super) fn stream(&self, mut input: impl Read) -> Result<(Digest, u64)> {
+    pub(crate) fn stream(&self, mut input: impl Read) -> Result<(Digest, u64)> {
         self.digest_chunks(|buffer, _| input.read(buffer))
     }
 
     /// Passes the bytes in `range` to `take`, in pieces that cross no multiple of a chunk's length.
     /// `false` if the file ends sooner.
     #[cfg(feature = "monitor")]
-    pub(super) fn range(
+    pub(crate) fn range(
         &self,
         file: &File,
         mut range: std::ops::Range<u64>,
@@ -116,18 +116,18 @@ impl Reader<'_> {
         })
     }
 
-    fn in_order(&self, file: &File, stamp: Stamp) -> Result<(Digest, u64)> {
+    fn in_order(&self, file: &File, stat_data: StatData) -> Result<(Digest, u64)> {
         let mut at_end = false;
         self.digest_chunks(|buffer, offset| {
             // There is no point in finishing a file that has changed, and a growing one may never end.
             let should_look =
-                offset > stamp.size || (offset > 0 && offset.is_multiple_of(ROUND_LEN));
-            if at_end || (should_look && sys::fstat(file)?.stamp != stamp) {
+                offset > stat_data.size || (offset > 0 && offset.is_multiple_of(ROUND_LEN));
+            if at_end || (should_look && sys::fstat(file)?.data != stat_data) {
                 return Ok(0);
             }
             let len = sys::read_at(file, buffer, offset)?;
             // A short read that ends at the size spares the call that would return nothing.
-            at_end = len < buffer.len() && offset + len as u64 == stamp.size;
+            at_end = len < buffer.len() && offset + len as u64 == stat_data.size;
             Ok(len)
         })
     }
@@ -153,9 +153,9 @@ impl Reader<'_> {
         })
     }
 
-    /// `None` if the file does not keep to `stamp`.
-    fn blake3_in_parallel(&self, file: &File, stamp: Stamp) -> Result<Option<Digest>> {
-        let size = stamp.size;
+    /// `None` if the file does not keep to `stat_data`.
+    fn blake3_in_parallel(&self, file: &File, stat_data: StatData) -> Result<Option<Digest>> {
+        let size = stat_data.size;
 
         let subtree = |chunk: u64| {
             let offset = chunk * CHUNK_LEN as u64;
@@ -183,7 +183,7 @@ impl Reader<'_> {
                 });
             let round: Result<Option<Vec<_>>> = round.into_iter().collect();
             match round? {
-                Some(round) if sys::fstat(file)?.stamp == stamp => subtrees.extend(round),
+                Some(round) if sys::fstat(file)?.data == stat_data => subtrees.extend(round),
                 _ => return Ok(None),
             }
         }
@@ -201,7 +201,7 @@ impl Reader<'_> {
     }
 }
 
-pub(super) fn check_cancelled(cancelled: Option<&AtomicBool>) -> Result<()> {
+pub(crate) fn check_cancelled(cancelled: Option<&AtomicBool>) -> Result<()> {
     if cancelled.is_some_and(|cancelled| cancelled.load(Ordering::Relaxed)) {
         return Err(Error::new(ErrorKind::Cancelled, "cancelled"));
     }

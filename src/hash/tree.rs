@@ -49,7 +49,7 @@ impl Hasher {
     }
 
     /// The regular files of `walk`, its roots that are pipes or devices, and its errors.
-    pub(super) fn files_of<'a>(&'a self, walk: &'a Walk) -> impl Iterator<Item = Entry> + use<'a> {
+    pub(crate) fn files_of<'a>(&'a self, walk: &'a Walk) -> impl Iterator<Item = Entry> + use<'a> {
         walk.entries(self).filter_map(|entry| match entry.found.as_ref().map(|found| found.kind) {
             Ok(Kind::Dir | Kind::Link) => None,
             Ok(Kind::Special) => entry.is_root().then_some(entry),
@@ -71,7 +71,7 @@ impl Hasher {
             let recalled = match entry.found {
                 Ok(Found { kind: Kind::File, stat, .. }) => {
                     match self.recall(Subject::new(&cwd, &entry.path, stat)) {
-                        None => return Task::reading(stat.stamp.size, entry),
+                        None => return Task::reading(stat.data.size, entry),
                         recalled => recalled,
                     }
                 }

@@ -13,7 +13,7 @@ use super::{Algorithm, Digest};
 use crate::Result;
 use crate::error::AtPath;
 use crate::support::faults::{self, Step};
-use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
+use crate::support::stat::{NANOS_PER_SECOND, StatData};
 use crate::support::sys::{self, Links, LockKind};
 
 const PREFIX: &str = "user.checksum.";
@@ -38,7 +38,7 @@ pub struct Tag {
 /// If the file is missing or unreadable.
 pub fn read(path: impl AsRef<Path>, algorithm: Algorithm) -> Result<Option<Tag>> {
     let path = path.as_ref();
-    read_tag(path, algorithm, sys::stat(path).at(path)?.stamp).at(path)
+    read_tag(path, algorithm, sys::stat(path).at(path)?.data).at(path)
 }
 
 /// Removes every `user.checksum.*` attribute of the file.
@@ -55,8 +55,8 @@ fn name_of(algorithm: Algorithm) -> String {
 }
 
 /// Rounds towards zero, as other implementations do for times before 1970.
-fn seconds_of(stamp: Stamp) -> i64 {
-    stamp.mtime / NANOS_PER_SECOND
+fn seconds_of(stat_data: StatData) -> i64 {
+    stat_data.mtime / NANOS_PER_SECOND
 }
 
 /// Only the one spelling that a writer produces is accepted.
@@ -69,40 +69,44 @@ fn parse_digest(algorithm: Algorithm, text: &[u8]) -> Option<Digest> {
     Digest::from_hex(algorithm, text).ok().filter(|_| !text.iter().any(u8::is_ascii_uppercase))
 }
 
-pub(super) fn read_tag(path: &Path, algorithm: Algorithm, stamp: Stamp) -> io::Result<Option<Tag>> {
-    read_with(|name, buffer| sys::get_xattr(path, name, buffer), algorithm, stamp)
+pub(crate) fn read_tag(
+    path: &Path,
+    algorithm: Algorithm,
+    stat_data: StatData,
+) -> io::Result<Option<Tag>> {
+    read_with(|name, buffer| sys::get_xattr(path, name, buffer), algorithm, stat_data)
 }
 
-pub(super) fn read_open_tag(
+pub(crate) fn read_open_tag(
     file: &File,
     algorithm: Algorithm,
-    stamp: Stamp,
+    stat_data: StatData,
 ) -> io::Result<Option<Tag>> {
-    read_with(|name, buffer| sys::get_open_xattr(file, name, buffer), algorithm, stamp)
+    read_with(|name, buffer| sys::get_open_xattr(file, name, buffer), algorithm, stat_data)
 }
 
 /// The tag in the `preferred` algorithm, or else in any other.
-pub(super) fn any_open_tag(file: &File, preferred: Algorithm, stamp: Stamp) -> Option<Tag> {
+pub(crate) fn any_open_tag(file: &File, preferred: Algorithm, stat_data: StatData) -> Option<Tag> {
     // Most files have none, which this one call shows.
     sys::get_open_xattr(file, MTIME, &mut [0; 2 * MAX_DIGEST_LEN]).ok()??;
     let mut algorithms = [preferred].into_iter().chain(Algorithm::ALL.iter().copied());
-    algorithms.find_map(|algorithm| read_open_tag(file, algorithm, stamp).ok()?)
+    algorithms.find_map(|algorithm| read_open_tag(file, algorithm, stat_data).ok()?)
 }
 
 fn read_with(
     get: impl for<'a> Fn(&str, &'a mut [u8]) -> io::Result<Option<&'a [u8]>>,
     algorithm: Algorithm,
-    stamp: Stamp,
+    stat_data: StatData,
 ) -> io::Result<Option<Tag>> {
     // The mtime is written last and read first, so it never vouches for an older digest.
     let mut buffer = [0; 2 * MAX_DIGEST_LEN];
     let Some(mtime) = get(MTIME, &mut buffer)?.and_then(parse_mtime) else { return Ok(None) };
     let digest =
         get(&name_of(algorithm), &mut buffer)?.and_then(|text| parse_digest(algorithm, text));
-    Ok(digest.map(|digest| Tag { digest, mtime, is_current: mtime == seconds_of(stamp) }))
+    Ok(digest.map(|digest| Tag { digest, mtime, is_current: mtime == seconds_of(stat_data) }))
 }
 
-pub(super) enum Tagging {
+pub(crate) enum Tagging {
     Done,
     /// Someone else holds the file's lock, or the file has changed since it was read.
     NotNow,
@@ -111,7 +115,7 @@ pub(super) enum Tagging {
 
 /// What becomes of the digests that a file has under its present mtime.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Earlier {
+pub(crate) enum Earlier {
     Stay,
     /// They go if the one in the new digest's algorithm differs.
     Yield,
@@ -119,13 +123,18 @@ pub(super) enum Earlier {
     Go,
 }
 
-/// Stores the digest of the content that `file` had under `stamp`.
-pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest, earlier: Earlier) -> Tagging {
+/// Stores the digest of the content that `file` had under `stat_data`.
+pub(crate) fn write_tag(
+    file: &File,
+    stat_data: StatData,
+    digest: &Digest,
+    earlier: Earlier,
+) -> Tagging {
     // Without the lock, a slow tagger could put an old digest under a quick one's new mtime.
     if matches!(sys::try_lock(file, LockKind::Exclusive), Ok(false)) {
         return Tagging::NotNow;
     }
-    let outcome = write_locked(file, stamp, digest, earlier).unwrap_or_else(|cause| {
+    let outcome = write_locked(file, stat_data, digest, earlier).unwrap_or_else(|cause| {
         log::debug!("cannot write checksum attributes: {cause}");
         Tagging::Impossible
     });
@@ -136,14 +145,15 @@ pub(super) fn write_tag(file: &File, stamp: Stamp, digest: &Digest, earlier: Ear
 /// After each step, the attributes are a miss or right.
 fn write_locked(
     file: &File,
-    stamp: Stamp,
+    stat_data: StatData,
     digest: &Digest,
     earlier: Earlier,
 ) -> io::Result<Tagging> {
-    if sys::fstat(file)?.stamp != stamp {
+    if sys::fstat(file)?.data != stat_data {
         return Ok(Tagging::NotNow);
     }
-    let (name, hex, seconds) = (name_of(digest.algorithm()), digest.to_string(), seconds_of(stamp));
+    let (name, hex, seconds) =
+        (name_of(digest.algorithm()), digest.to_string(), seconds_of(stat_data));
     let mut buffer = [0; 2 * MAX_DIGEST_LEN];
     let same_mtime =
         sys::get_open_xattr(file, MTIME, &mut buffer)?.and_then(parse_mtime) == Some(seconds);
@@ -166,8 +176,8 @@ fn write_locked(
         set(file, MTIME, &seconds.to_string())?;
     }
     // A tagger that takes no lock may have written a newer mtime, which must not cover our digest.
-    let after = sys::fstat(file)?.stamp;
-    if (after.size, after.mtime) != (stamp.size, stamp.mtime) {
+    let after = sys::fstat(file)?.data;
+    if (after.size, after.mtime) != (stat_data.size, stat_data.mtime) {
         return remove_all(file).map(|()| Tagging::NotNow);
     }
     Ok(Tagging::Done)

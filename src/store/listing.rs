@@ -10,7 +10,7 @@ use super::format::names::{Name, Slice};
 use super::format::record::Address;
 use crate::support::faults::{self, Step};
 use crate::support::publish;
-use crate::support::stamp::FileKind;
+use crate::support::stat::FileKind;
 use crate::support::sys::{self, bytes_of};
 
 /// Other processes would have to remove a file amid this many passes in a row for a listing to fail.
@@ -23,7 +23,7 @@ const MAX_EMPTY_PASSES: usize = 8;
 pub(super) struct Listing {
     /// With their lengths, in order.
     pub(super) files: Vec<(Name, u64)>,
-    /// Drafts and ghosts.
+    /// Temporary files and ghosts.
     pub(super) litter: Vec<PathBuf>,
 }
 
@@ -40,7 +40,7 @@ enum Data {
 impl Listing {
     /// A directory that is not there is an empty store.
     pub(super) fn of(dir: &Path) -> io::Result<Self> {
-        let mut stamp_before = None;
+        let mut stat_data_before = None;
         for pass in 1..=MAX_PASSES {
             let (mut listing, mut names) = (Self::default(), Vec::new());
             let entries = match fs::read_dir(dir) {
@@ -51,18 +51,18 @@ impl Listing {
                 let text = entry?.file_name();
                 if let Some(name) = text.to_str().and_then(Name::parse) {
                     names.push(name);
-                } else if publish::is_draft_name(bytes_of(&text)) {
+                } else if publish::is_temp_file_name(bytes_of(&text)) {
                     listing.litter.push(dir.join(text));
                 }
             }
             match listing.fill(dir, names)? {
                 Data::Complete => return Ok(listing),
                 Data::Unseen => {
-                    let stamp = Some(sys::stat(dir)?.stamp);
-                    if stamp == stamp_before || pass >= MAX_EMPTY_PASSES {
+                    let stat_data = Some(sys::stat(dir)?.data);
+                    if stat_data == stat_data_before || pass >= MAX_EMPTY_PASSES {
                         return Ok(listing);
                     }
-                    stamp_before = stamp;
+                    stat_data_before = stat_data;
                 }
                 Data::Gone => {}
             }
@@ -159,7 +159,7 @@ fn len_of(dir: &Path, name: Name) -> io::Result<Option<u64>> {
     faults::before(Step::Read)?;
     match sys::lstat(&path_in(dir, name)) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
-        stat => stat.map(|stat| (stat.kind == FileKind::File).then_some(stat.stamp.size)),
+        stat => stat.map(|stat| (stat.kind == FileKind::File).then_some(stat.data.size)),
     }
 }
 

@@ -1,14 +1,9 @@
-//! The handles through which values are put and got.
+//! The map of byte strings, on which the typed maps are built.
 
 use std::convert::Infallible;
 use std::fmt;
-use std::marker::PhantomData;
 use std::sync::Arc;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
-use super::codec;
 use super::format::names::Slice;
 use super::shared::{Identity, Shared};
 use super::view::Blob;
@@ -27,6 +22,16 @@ pub struct BytesMap {
 impl BytesMap {
     pub(super) fn new(shared: &Arc<Shared>, identity: Identity) -> Self {
         Self { shared: Arc::clone(shared), identity: Arc::new(identity) }
+    }
+
+    /// Logs, once for this map, why a stored value cannot be decoded.
+    pub(super) fn report_unreadable(&self, key: &Key, why: &str) {
+        self.identity.complain(key, why);
+    }
+
+    /// Removes the older value of a key whose new one cannot be stored, and says why.
+    pub(super) fn refuse(&self, key: &Key, why: &str) {
+        self.shared.refuse(&self.identity, key, format_args!("{why}"));
     }
 
     /// The value of `key`, checked, where it lies in the file. Only the first few short values from a
@@ -108,81 +113,5 @@ impl fmt::Debug for BytesMap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (dir, name) = (&self.shared.dir, self.identity.name());
         f.debug_struct("BytesMap").field("dir", dir).field("name", &name).finish_non_exhaustive()
-    }
-}
-
-/// Values of type `V` by [`Key`], from [`Store::map`](super::Store::map). It behaves as a
-/// [`BytesMap`] of their encodings does.
-pub struct Map<V> {
-    bytes: BytesMap,
-    value: PhantomData<fn() -> V>,
-}
-
-impl<V: Serialize + DeserializeOwned> Map<V> {
-    pub(super) fn new(bytes: BytesMap) -> Self {
-        Self { bytes, value: PhantomData }
-    }
-
-    /// The value of `key`.
-    pub fn get(&self, key: &Key) -> Option<V> {
-        self.decode(key, &self.bytes.get(key)?)
-    }
-
-    fn decode(&self, key: &Key, bytes: &[u8]) -> Option<V> {
-        codec::decode(bytes).map_err(|why| self.bytes.identity.complain(key, &why)).ok()
-    }
-
-    /// As [`BytesMap::insert`]. A value that cannot be encoded is refused as one that is too long is.
-    pub fn insert(&self, key: Key, value: &V) {
-        match codec::encode(value) {
-            Ok(bytes) => self.bytes.insert(key, &bytes),
-            Err(why) => self.bytes.shared.refuse(&self.bytes.identity, &key, format_args!("{why}")),
-        }
-    }
-
-    /// As [`BytesMap::get_or_insert_with`].
-    pub fn get_or_insert_with(&self, key: Key, compute: impl FnOnce() -> V) -> V {
-        let Ok(value) = self.get_or_try_insert_with(key, || Ok::<V, Infallible>(compute()));
-        value
-    }
-
-    /// As [`BytesMap::get_or_try_insert_with`].
-    ///
-    /// # Errors
-    /// Whatever `compute` returns. Nothing is inserted then.
-    pub fn get_or_try_insert_with<E>(
-        &self,
-        key: Key,
-        compute: impl FnOnce() -> Result<V, E>,
-    ) -> Result<V, E> {
-        self.get(&key).map_or_else(|| compute().inspect(|value| self.insert(key, value)), Ok)
-    }
-
-    /// As [`BytesMap::remove`].
-    pub fn remove(&self, key: &Key) {
-        self.bytes.remove(key);
-    }
-
-    /// As [`BytesMap::clear`].
-    pub fn clear(&self) {
-        self.bytes.clear();
-    }
-
-    /// As [`BytesMap::iter`].
-    pub fn iter(&self) -> impl Iterator<Item = (Key, V)> + use<V> {
-        let map = self.clone();
-        self.bytes.iter().filter_map(move |(key, bytes)| Some((key, map.decode(&key, &bytes)?)))
-    }
-}
-
-impl<V> Clone for Map<V> {
-    fn clone(&self) -> Self {
-        Self { bytes: self.bytes.clone(), value: PhantomData }
-    }
-}
-
-impl<V> fmt::Debug for Map<V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Map").field(&self.bytes).finish()
     }
 }

@@ -27,7 +27,6 @@
 //! The directory must be on a local file system, since NFS does not keep appends apart. The manual's
 //! page on the store has the details.
 
-mod codec;
 mod format;
 mod index;
 mod inspect;
@@ -40,6 +39,7 @@ mod shared;
 mod snag;
 #[cfg(test)]
 mod tests;
+mod typed;
 mod view;
 
 use std::fmt;
@@ -47,14 +47,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 pub use self::inspect::{MapStats, Stats};
 use self::limits::Limits;
 pub use self::limits::MAX_VALUE_LEN;
-pub use self::map::{BytesMap, Map};
+pub use self::map::BytesMap;
 use self::shared::{Identity, Shared};
+pub use self::typed::*;
 pub use self::view::Blob;
 use crate::support::paths::anchored;
 use crate::{Result, Token};
@@ -91,20 +89,14 @@ impl Store {
         Self { shared: Arc::new(Shared::new(anchored(dir), limits, may_write)) }
     }
 
-    /// The map of `V` with this name and token. A name is any text.
-    ///
-    /// Under another token or type it is another map. A type is told by its name and by the names and
-    /// types of its fields and variants. What they mean, only the token can tell.
-    ///
-    /// Values are encoded by postcard, which does not describe itself. So they cannot use serde's
-    /// `skip_serializing_if`, `flatten`, `untagged` or `tag`; those that do are logged, and are misses.
-    pub fn map<V: Serialize + DeserializeOwned>(&self, name: &str, token: Token) -> Map<V> {
-        Map::new(BytesMap::new(&self.shared, Identity::new(name, token, codec::shape_of::<V>())))
-    }
-
     /// The map of byte strings with this name and token.
     pub fn bytes(&self, name: &str, token: Token) -> BytesMap {
-        BytesMap::new(&self.shared, Identity::new(name, token, Token::default()))
+        self.bytes_of_shape(name, token, Token::default())
+    }
+
+    /// The map with this name, token and shape. A shape stands for the type of the values.
+    fn bytes_of_shape(&self, name: &str, token: Token, shape: Token) -> BytesMap {
+        BytesMap::new(&self.shared, Identity::new(name, token, shape))
     }
 
     /// Waits until the store's changes, whoever made them, are on the disk, where a power cut cannot

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use super::publish::{Draft, IfOpen};
+use super::publish::{IfOpen, TempFile};
 use super::sys;
 use crate::{Error, Result, escaped};
 
@@ -65,9 +65,9 @@ pub(crate) fn create(root: &Path, dir: &Path) -> io::Result<()> {
     sys::create_private_dirs(root)?;
     // The tag makes backups skip a directory, so one that holds other things does not get it.
     if fs::read_dir(root)?.next().is_none() {
-        let mut draft = Draft::create(root, None)?;
-        draft.write_all(TAG.as_bytes())?;
-        draft.publish(&root.join(TAG_NAME), IfOpen::MoveAside)?;
+        let mut temp_file = TempFile::create(root, None)?;
+        temp_file.write_all(TAG.as_bytes())?;
+        temp_file.publish(&root.join(TAG_NAME), IfOpen::MoveAside)?;
     }
     sys::create_private_dirs(dir)
 }

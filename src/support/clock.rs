@@ -1,11 +1,11 @@
-//! Wall-clock time as nanoseconds since the Unix epoch, the unit of file stamps.
+//! Wall-clock time as nanoseconds since the Unix epoch, the unit of file stat data.
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use super::stamp::{NANOS_PER_SECOND, Stat};
+use super::stat::{NANOS_PER_SECOND, Stat};
 use super::sys;
 
 pub(crate) const DAY: i64 = 86_400 * NANOS_PER_SECOND;
@@ -52,7 +52,7 @@ pub(crate) fn duration(nanos: i64) -> Duration {
 /// Whether a chore that is done once in `interval` is due. If so, `marker` is touched, so that other
 /// processes leave it to this one.
 pub(crate) fn claim_chore(marker: &Path, interval: i64) -> bool {
-    let age = |stat: Stat| now().saturating_sub(stat.stamp.mtime);
+    let age = |stat: Stat| now().saturating_sub(stat.data.mtime);
     // A marker from the future, after the clock was set back, must not put the chore off for good.
     let is_recent = sys::lstat(marker).is_ok_and(|stat| age(stat).saturating_abs() < interval);
     !is_recent && sys::touch_marker(marker).is_ok()

@@ -13,7 +13,7 @@ use super::sys::{self, LockKind};
 pub(crate) struct Lock {
     file: File,
     path: PathBuf,
-    /// The file was left by a writer that died, which may have left a draft too.
+    /// The file was left by a writer that died, which may have left a temporary file too.
     pub(crate) inherited: bool,
 }
 

@@ -15,6 +15,6 @@ pub(crate) mod lock;
 pub(crate) mod paths;
 pub(crate) mod publish;
 pub(crate) mod read_mostly;
-pub(crate) mod stamp;
+pub(crate) mod stat;
 pub(crate) mod sync;
 pub(crate) mod sys;

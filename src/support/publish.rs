@@ -9,7 +9,7 @@ use std::time::Duration;
 use tempfile::NamedTempFile;
 
 use super::faults::{self, Step};
-use super::stamp::Stat;
+use super::stat::Stat;
 use super::sys::{self, LockKind};
 
 /// What a file that is being replaced can bear, where the system will not replace one that is open.
@@ -24,13 +24,13 @@ pub(crate) enum IfOpen {
 /// A file being written. It is removed unless it is published.
 ///
 /// Its writer holds a lock on it, which is how [`remove_orphans`] tells the living from the dead.
-pub(crate) struct Draft(NamedTempFile);
+pub(crate) struct TempFile(NamedTempFile);
 
-impl Draft {
+impl TempFile {
     /// Starts a file in `dir` with the mode and owner of `like`, or else as the umask says.
     pub(crate) fn create(dir: &Path, like: Option<&Stat>) -> io::Result<Self> {
         faults::before(Step::Create)?;
-        let draft = sys::make_temporary(dir, |path| {
+        let temp_file = sys::make_temporary(dir, |path| {
             let file = sys::create_new(path, like.is_some())?;
             // A sweep can take the file in the instant before it is locked; "exists" picks a new name.
             let taken = matches!(sys::try_lock(&file, LockKind::Exclusive), Ok(false));
@@ -40,9 +40,9 @@ impl Draft {
             Ok(file)
         })?;
         if let Some(like) = like {
-            sys::copy_access(draft.as_file(), like)?;
+            sys::copy_access(temp_file.as_file(), like)?;
         }
-        Ok(Self(draft))
+        Ok(Self(temp_file))
     }
 
     pub(crate) fn file(&self) -> &File {
@@ -65,7 +65,7 @@ impl Draft {
     }
 }
 
-impl Write for Draft {
+impl Write for TempFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         faults::before(Step::Write)?;
         self.file().write(&bytes[..faults::write_limit(bytes.len())])
@@ -102,7 +102,7 @@ pub(crate) fn create_dirs(dir: &Path, syncs: bool) -> io::Result<()> {
     dir.ancestors().skip(1).take(if syncs { missing } else { 0 }).try_for_each(sync_dir)
 }
 
-/// Removes the drafts in `dir` whose writers are dead, and gives the size of each. Best effort.
+/// Removes the temporary files in `dir` whose writers are dead, and gives the size of each. Best effort.
 pub(crate) fn remove_orphans(dir: &Path, dry_run: bool) -> Vec<u64> {
     remove_orphans_among(usize::MAX, dir, dry_run)
 }
@@ -118,11 +118,11 @@ pub(crate) fn remove_some_orphans(dir: &Path) {
 
 fn remove_orphans_among(first: usize, dir: &Path, dry_run: bool) -> Vec<u64> {
     let entries = fs::read_dir(dir).into_iter().flatten().flatten().take(first);
-    let drafts = entries.filter(|entry| is_draft_name(sys::bytes_of(&entry.file_name())));
-    drafts.filter_map(|entry| remove_if_orphan(&entry.path(), dry_run)).collect()
+    let temp_files = entries.filter(|entry| is_temp_file_name(sys::bytes_of(&entry.file_name())));
+    temp_files.filter_map(|entry| remove_if_orphan(&entry.path(), dry_run)).collect()
 }
 
-pub(crate) fn is_draft_name(name: &[u8]) -> bool {
+pub(crate) fn is_temp_file_name(name: &[u8]) -> bool {
     name.strip_prefix(sys::TEMPORARY_PREFIX.as_bytes()).is_some_and(|random| {
         random.len() == sys::TEMPORARY_RANDOM_LEN && random.iter().all(u8::is_ascii_alphanumeric)
     })
@@ -131,5 +131,5 @@ pub(crate) fn is_draft_name(name: &[u8]) -> bool {
 pub(crate) fn remove_if_orphan(path: &Path, dry_run: bool) -> Option<u64> {
     let (file, stat) = sys::open_regular(path, sys::Links::Refuse).ok()?;
     sys::try_lock(&file, LockKind::Shared).ok().filter(|is_free| *is_free)?;
-    (dry_run || fs::remove_file(path).is_ok()).then_some(stat.stamp.size)
+    (dry_run || fs::remove_file(path).is_ok()).then_some(stat.data.size)
 }

@@ -12,7 +12,7 @@ use globset::{Glob, GlobSetBuilder};
 
 use crate::content::manifest::Manifest;
 use crate::hash::Walk;
-use crate::support::stamp::FileKind;
+use crate::support::stat::FileKind;
 use crate::support::sys::{self, bytes_of, path_of};
 use crate::{Error, Result};
 

@@ -99,9 +99,9 @@ impl RawCache {
             width: main.header.width,
             token: main.header.token,
             records: (main.records().len() + put.count()).saturating_sub(hidden.count()) as u64,
-            bytes: main.stat.stamp.size,
+            bytes: main.stat.data.size,
             delta_records: delta.records.len() as u64,
-            delta_bytes: snapshot.delta.as_ref().map_or(0, |delta| delta.layer.stat.stamp.size),
+            delta_bytes: snapshot.delta.as_ref().map_or(0, |delta| delta.layer.stat.data.size),
         })
     }
 
@@ -124,7 +124,7 @@ impl RawCache {
             report(Problem { path: path.to_owned(), offset: offset as u64, kind });
         };
         let unusable = ProblemKind::Unusable(snapshot.status);
-        let len = snapshot.main_stat.as_ref().map_or(0, |stat| stat.stamp.size);
+        let len = snapshot.main_stat.as_ref().map_or(0, |stat| stat.data.size);
         match snapshot.status {
             Status::Valid => {}
             Status::Missing => return Err(Error::missing(path)),

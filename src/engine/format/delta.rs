@@ -6,7 +6,7 @@ use sha1::{Digest, Sha1};
 use super::header::Header;
 use super::records::Records;
 use crate::Key;
-use crate::support::stamp::Stamp;
+use crate::support::stat::StatData;
 
 const SIGNATURE: &[u8; 4] = b"MTAD";
 const CHECKED_FROM: usize = 12;
@@ -21,7 +21,7 @@ pub(crate) const REMOVED: u8 = 1;
 /// In a record's mark: the fold's file holds this change already.
 pub(crate) const FOLDED: u8 = 2;
 
-/// How a main file that has lost its stamp, as a copy does, is still known.
+/// How a main file that has lost its stat data, as a copy does, is still known.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Tie {
     /// The SHA-1 of all of it.
@@ -44,7 +44,7 @@ pub(crate) fn samples(records: Records<'_>) -> impl Iterator<Item = (Key, &[u8])
 #[derive(Clone)]
 pub(crate) struct Fold {
     /// Of the file that is being written, as the last save left it.
-    pub(crate) file: Stamp,
+    pub(crate) file: StatData,
     /// The state of SHA-1 after the file's bytes. At the end, that is their digest.
     pub(crate) hashed: [u8; 20],
     /// `None` once the file is whole.
@@ -66,7 +66,7 @@ impl Fold {
     fn parse(bytes: &[u8]) -> Option<Self> {
         let (file, bytes) = bytes.split_first_chunk()?;
         let (hashed, bytes) = bytes.split_first_chunk()?;
-        let mut fold = Self { file: Stamp::from_bytes(file), hashed: *hashed, place: None };
+        let mut fold = Self { file: StatData::from_bytes(file), hashed: *hashed, place: None };
         if !bytes.is_empty() {
             let (passed, bytes) = bytes.split_first_chunk()?;
             let (last, rest) = bytes.split_first_chunk()?;
@@ -92,7 +92,7 @@ impl Fold {
 pub(crate) struct Frame {
     pub(crate) header: Header,
     pub(crate) tie: Tie,
-    pub(crate) main_stamp: Stamp,
+    pub(crate) main_stat_data: StatData,
     /// The bytes written to deltas of this main file, this one included.
     pub(crate) written: u64,
     pub(crate) fold: Option<Fold>,
@@ -114,7 +114,7 @@ impl Frame {
             Tie::Digest(digest) => file[12..32].copy_from_slice(&digest),
             Tie::Spots(sum) => BigEndian::write_u128(&mut file[12..], sum),
         }
-        file[32..64].copy_from_slice(&self.main_stamp.to_bytes());
+        file[32..64].copy_from_slice(&self.main_stat_data.to_bytes());
         // Version 1 has zeros for birth times, under which older readers ignore a delta that belongs.
         let count = if is_plain { 0 } else { marks.len() as u64 };
         let written = self.written.saturating_add(file.len() as u64);
@@ -139,7 +139,7 @@ impl Frame {
         let mut frame = Self {
             header: Header::parse(&start[PREAMBLE_LEN..]).ok()?,
             tie: Tie::Digest(*start[12..].first_chunk()?),
-            main_stamp: Stamp::from_bytes(start[32..].first_chunk()?),
+            main_stat_data: StatData::from_bytes(start[32..].first_chunk()?),
             written: number(88),
             fold: None,
         };

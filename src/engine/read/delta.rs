@@ -11,7 +11,7 @@ use crate::engine::format::change::{Action, Change};
 use crate::engine::format::delta::{self, Frame, RECORDS_START, REMOVED, Tie};
 use crate::engine::format::records::Records;
 use crate::support::publish;
-use crate::support::stamp::{Stamp, Stat};
+use crate::support::stat::{Stat, StatData};
 
 pub(crate) fn path_beside(table: &Path) -> PathBuf {
     publish::with_suffix(table, ".mtac-delta")
@@ -88,26 +88,27 @@ impl Delta {
 
     /// `None` if the delta does not belong to `main`, which is open as `file`.
     pub(crate) fn bond_with(&self, main: &Layer, file: &File) -> Option<Bond> {
-        let (frame, stamp) = (&self.frame, main.stat.stamp);
+        let (frame, stat_data) = (&self.frame, main.stat.data);
         if frame.header != main.header {
             return None;
         }
-        if stamp == frame.main_stamp {
+        if stat_data == frame.main_stat_data {
             return Some(Bond::Base);
         }
         let whole = frame.fold.as_ref().filter(|fold| fold.place.is_none());
         // The rename has moved the ctime.
         let successor = whole.filter(|fold| {
-            Stamp { ctime: fold.file.ctime, ..stamp } == fold.file
-                || (stamp.size == fold.file.size && main.digest(Some(file)) == fold.hashed)
+            StatData { ctime: fold.file.ctime, ..stat_data } == fold.file
+                || (stat_data.size == fold.file.size && main.digest(Some(file)) == fold.hashed)
         });
         let is_copy = || match frame.tie {
             Tie::Digest(digest) => main.digest(Some(file)) == digest,
             Tie::Spots(sum) => self.spots_of(main) == sum,
         };
         let successor = successor.map(|fold| Bond::Successor(fold.hashed));
-        successor
-            .or_else(|| (stamp.size == frame.main_stamp.size && is_copy()).then_some(Bond::Base))
+        successor.or_else(|| {
+            (stat_data.size == frame.main_stat_data.size && is_copy()).then_some(Bond::Base)
+        })
     }
 
     fn spots_of(&self, main: &Layer) -> u128 {

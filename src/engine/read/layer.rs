@@ -14,7 +14,7 @@ use super::search;
 use crate::Key;
 use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sys;
 
 /// Indexing this many records costs about what the index then saves on one lookup.
@@ -47,7 +47,7 @@ pub(crate) struct Layer {
     /// The offset of the first record.
     pub(crate) start: usize,
     len: usize,
-    /// Whether no later file can have its stamp: a map keeps its inode number taken, and otherwise
+    /// Whether no later file can have its stat data: a map keeps its inode number taken, and otherwise
     /// the tick of its ctime must have passed.
     is_unmistakable: bool,
     is_replaced: AtomicBool,
@@ -72,7 +72,7 @@ impl Layer {
         start: usize,
         len: usize,
     ) -> Self {
-        let changed = SystemTime::UNIX_EPOCH + Duration::from_nanos(stat.stamp.ctime.max(0) as u64);
+        let changed = SystemTime::UNIX_EPOCH + Duration::from_nanos(stat.data.ctime.max(0) as u64);
         Self {
             is_unmistakable: content.map().is_some()
                 || changed.elapsed().is_ok_and(|age| age > LONGEST_TICK),

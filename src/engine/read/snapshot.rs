@@ -12,7 +12,7 @@ use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;
 use crate::error::AtPath;
 use crate::support::faults;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sys::{self, Links};
 use crate::{Error, Key, Result, Status};
 
@@ -114,7 +114,7 @@ impl Snapshot {
         self.main_stat = Some(stat);
         // The header alone is read first, so that a large foreign file costs nothing.
         let mut start = [0; Header::LEN];
-        let start = &mut start[..stat.stamp.size.min(Header::LEN as u64) as usize];
+        let start = &mut start[..stat.data.size.min(Header::LEN as u64) as usize];
         sys::read_exact_at(file, start, 0)?;
         let usable = |header: Header| header.require(expected.unwrap_or(header)).map(|()| header);
         let header = match Header::parse(start).and_then(usable) {
@@ -128,7 +128,7 @@ impl Snapshot {
         let known = previous.and_then(|previous| previous.main.clone());
         self.main = known.filter(|known| known.is(&stat));
         if self.main.is_none() {
-            let content = Content::load(file, stat.stamp.size, mmap)?;
+            let content = Content::load(file, stat.data.size, mmap)?;
             let main = self.main.insert(Arc::new(Layer::main(stat, content, header)));
             let replaced = previous.and_then(|previous| previous.main.as_ref());
             replaced.filter(|old| !old.stat.is_same_file(&stat)).inspect(|old| main.succeed(old));
@@ -148,8 +148,7 @@ impl Snapshot {
         let known = previous.and_then(|previous| previous.delta.clone());
         let mut delta = known.filter(|known| known.layer.is(&stat));
         if delta.is_none() {
-            let content =
-                Content::load(file, stat.stamp.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
+            let content = Content::load(file, stat.data.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
             delta = Delta::parse(stat, content).map(Arc::new);
         }
         let main = self.main.as_ref().zip(main_file);

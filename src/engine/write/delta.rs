@@ -13,8 +13,8 @@ use crate::engine::read::delta::{Bond, Marked, path_beside};
 use crate::engine::read::layer::Layer;
 use crate::engine::read::search;
 use crate::engine::read::snapshot::Snapshot;
-use crate::support::publish::Draft;
-use crate::support::stamp::{Stamp, Stat};
+use crate::support::publish::TempFile;
+use crate::support::stat::{Stat, StatData};
 use crate::support::sys;
 
 /// Writing this much costs about as much as writing nothing, so a delta may always grow to it.
@@ -77,7 +77,7 @@ impl Save<'_> {
         newest: &Snapshot,
         main: &Layer,
     ) -> io::Result<Option<Outcome>> {
-        let (main_len, stride) = (main.stat.stamp.size, self.header.stride());
+        let (main_len, stride) = (main.stat.data.size, self.header.stride());
         let (mut older, mut frame) =
             (newest.marked_delta(), newest.delta.as_ref().map(|delta| delta.frame.clone()));
         let unfolded;
@@ -99,7 +99,7 @@ impl Save<'_> {
         else {
             return Ok(None);
         };
-        if std::mem::replace(&mut frame.main_stamp, main.stat.stamp) != main.stat.stamp {
+        if std::mem::replace(&mut frame.main_stat_data, main.stat.data) != main.stat.data {
             // Spots do not prove that a fold would go on over the very same records.
             fold::abandon(&newest.path);
         }
@@ -136,7 +136,7 @@ impl Save<'_> {
     }
 
     fn frame(&self, main: &Stat, tie: Tie) -> Frame {
-        Frame { header: self.header, tie, main_stamp: main.stamp, written: 0, fold: None }
+        Frame { header: self.header, tie, main_stat_data: main.data, written: 0, fold: None }
     }
 
     /// The pending changes over `older`. `tie` comes to cover the records that they newly hide.
@@ -172,7 +172,7 @@ impl Save<'_> {
     ) -> io::Result<()> {
         let ours = || {
             let now = sys::stat(&newest.path).ok()?;
-            (Stamp { ctime: written.stamp.ctime, ..now.stamp } == written.stamp).then_some(now)
+            (StatData { ctime: written.data.ctime, ..now.data } == written.data).then_some(now)
         };
         let Some(main) = ours() else { return Ok(()) };
         let frame = self.frame(&main, Tie::Digest(digest));
@@ -187,10 +187,10 @@ impl Save<'_> {
         Entries { mut file, marks, .. }: Entries,
         goes_ahead: impl FnOnce() -> bool,
     ) -> io::Result<bool> {
-        let mut draft = Draft::create(directory_of(&newest.path), Some(main))?;
-        frame.seal(&mut file, &marks, sys::fstat(draft.file())?.stamp.inode);
-        draft.write_all(&file)?;
-        self.publish(draft, newest, &path_beside(&newest.path), goes_ahead)
+        let mut temp_file = TempFile::create(directory_of(&newest.path), Some(main))?;
+        frame.seal(&mut file, &marks, sys::fstat(temp_file.file())?.data.inode);
+        temp_file.write_all(&file)?;
+        self.publish(temp_file, newest, &path_beside(&newest.path), goes_ahead)
     }
 }
 
@@ -210,7 +210,7 @@ fn add_first_change(entries: &mut Entries, change: Change<'_>, main: &Layer, tie
 
 /// `None` if the file is seen to need mending.
 fn first_tie(main: &Layer) -> Option<Tie> {
-    if main.stat.stamp.size <= SMALL_TABLE_LEN {
+    if main.stat.data.size <= SMALL_TABLE_LEN {
         return main.is_canonical().then(|| Tie::Digest(main.digest(None)));
     }
     let samples = || delta::samples(main.records());

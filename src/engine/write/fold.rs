@@ -20,7 +20,7 @@ use crate::engine::read::layer::Layer;
 use crate::engine::read::search;
 use crate::engine::read::snapshot::Snapshot;
 use crate::support::faults::{self, Step};
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::{publish, sys};
 
 fn path_beside(table: &Path) -> PathBuf {
@@ -104,7 +104,7 @@ impl Save<'_> {
         drop(file);
         let file = match sys::lstat(&path_beside(&newest.path)) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
-            stat => stat?.stamp,
+            stat => stat?.data,
         };
         Ok(Some(Fold { file, hashed, place }))
     }
@@ -114,7 +114,7 @@ impl Save<'_> {
     pub(super) fn install_fold(&self, newest: &Snapshot, fold: &Fold) -> io::Result<Option<Stat>> {
         let path = path_beside(&newest.path);
         faults::before(Step::Rename)?;
-        let written = sys::lstat(&path).ok().filter(|stat| stat.stamp == fold.file);
+        let written = sys::lstat(&path).ok().filter(|stat| stat.data == fold.file);
         if written.is_none() || !newest.main_is_current() {
             return Ok(None);
         }
@@ -139,7 +139,7 @@ fn open(table: &Path, main: &Layer, so_far: Option<Fold>) -> io::Result<(File, O
     };
     if let Some((fold, Ok(file))) = so_far.filter(is_sound).map(|f| (f, sys::open_to_append(&path)))
     {
-        if sys::fstat(&file)?.stamp == fold.file {
+        if sys::fstat(&file)?.data == fold.file {
             return Ok((file, Some(fold)));
         }
     }

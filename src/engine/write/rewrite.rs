@@ -13,7 +13,7 @@ use crate::engine::format::delta::{Frame, Tie};
 use crate::engine::format::records::{OrderCheck, Records};
 use crate::engine::read::layer::Layer;
 use crate::engine::read::snapshot::Snapshot;
-use crate::support::publish::{self, Draft};
+use crate::support::publish::{self, TempFile};
 use crate::support::sys;
 
 impl Save<'_> {
@@ -48,7 +48,7 @@ impl Save<'_> {
 
         publish::remove_some_orphans(dir);
         let write_over = |base| {
-            let mut draft = Draft::create(dir, newest.main_stat.as_ref())?;
+            let mut temp_file = TempFile::create(dir, newest.main_stat.as_ref())?;
             let mut order = OrderCheck::new(base);
             let runs = merge::runs(changes(), base);
             let most = base.len() + newest.marked_delta().records.len() + self.changes.len();
@@ -65,26 +65,26 @@ impl Save<'_> {
                 let hashing = wants_digest
                     .then(|| thread::Builder::new().spawn_scoped(scope, digest).ok())
                     .flatten();
-                self.write_table(&mut draft, runs, || order.advance(BLOCK_LEN))?;
+                self.write_table(&mut temp_file, runs, || order.advance(BLOCK_LEN))?;
                 if self.options.fsync && hashing.is_some() {
-                    draft.sync()?;
+                    temp_file.sync()?;
                 }
                 io::Result::Ok(hashing.and_then(|thread| thread.join().ok()))
             })?;
-            io::Result::Ok(((draft, digest), order.finish()))
+            io::Result::Ok(((temp_file, digest), order.finish()))
         };
         // The order is checked block by block, while the disk is busy and the records are at hand.
         // That takes a sixth less time than a pass beforehand.
         let as_found = newest.main.as_ref().map_or(Records::EMPTY, |main| main.records());
-        let (draft, digest) = match write_over(as_found)? {
+        let (temp_file, digest) = match write_over(as_found)? {
             (written, true) => written,
             (spoilt, false) => {
                 drop(spoilt);
                 write_over(newest.sorted_main())?.0
             }
         };
-        let written = sys::fstat(draft.file())?;
-        if !self.publish(draft, newest, &newest.path, || last || newest.is_current())? {
+        let written = sys::fstat(temp_file.file())?;
+        if !self.publish(temp_file, newest, &newest.path, || last || newest.is_current())? {
             return Ok(Outcome::Overtaken);
         }
         if newest.delta_stat.is_some() {
@@ -119,16 +119,16 @@ impl Save<'_> {
 
     fn write_table<'a>(
         &self,
-        draft: &mut Draft,
+        temp_file: &mut TempFile,
         mut runs: impl Iterator<Item = &'a [u8]>,
         mut before_block: impl FnMut(),
     ) -> io::Result<()> {
         let mut written = 0;
         let write = |block: &[u8]| {
             before_block();
-            draft.write_all(block)?;
+            temp_file.write_all(block)?;
             if self.options.fsync {
-                sys::start_writeback(draft.file(), written, BLOCK_LEN as u64);
+                sys::start_writeback(temp_file.file(), written, BLOCK_LEN as u64);
             }
             written += BLOCK_LEN as u64;
             Ok(())
@@ -136,6 +136,6 @@ impl Save<'_> {
         let mut blocks = Blocks { partial: self.header.to_bytes().to_vec(), write };
         runs.try_for_each(|run| blocks.add(run))?;
         let rest = blocks.partial;
-        draft.write_all(&rest)
+        temp_file.write_all(&rest)
     }
 }

@@ -17,7 +17,7 @@ use crate::engine::read::snapshot::{self, Snapshot};
 use crate::error::AtPath;
 use crate::support::faults::{self, Step};
 use crate::support::lock::Lock;
-use crate::support::publish::{self, Draft, IfOpen};
+use crate::support::publish::{self, IfOpen, TempFile};
 use crate::support::sys;
 use crate::{Error, ErrorKind, Options, Result, Status};
 
@@ -134,24 +134,24 @@ impl Save<'_> {
         self.rewrite(newest, incremental, last)
     }
 
-    /// Renames the draft into place, unless the files that it was merged from have changed. That
+    /// Renames the temporary file into place, unless the files that it was merged from have changed. That
     /// check is what protects a writer that gave up waiting from one that wakes up with the lock.
     pub(super) fn publish(
         &self,
-        draft: Draft,
+        temp_file: TempFile,
         newest: &Snapshot,
         path: &Path,
         goes_ahead: impl FnOnce() -> bool,
     ) -> io::Result<bool> {
         if self.options.fsync {
-            draft.sync()?;
+            temp_file.sync()?;
         }
         let goes_ahead = goes_ahead();
         if goes_ahead {
             // A reader that finds no main file misses, but one that finds no delta gets older values.
             let if_open =
                 if path == newest.path { IfOpen::MoveAside } else { IfOpen::Wait(DELTA_PATIENCE) };
-            draft.publish(path, if_open)?;
+            temp_file.publish(path, if_open)?;
             self.sync_dir(directory_of(path))?;
         }
         Ok(goes_ahead)

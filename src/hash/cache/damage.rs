@@ -1,4 +1,4 @@
-//! The files that a scrub has found damaged. Rot moves no stamp, so a record or an attribute under
+//! The files that a scrub has found damaged. Rot moves no stat data, so a record or an attribute under
 //! any name or algorithm would go on giving the digest from before.
 
 use std::fs::File;
@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::examine::Subject;
 use super::record::open_table;
 use crate::hash::{Digest, Hasher, Source, Trust};
-use crate::support::stamp::{Stamp, Stat};
+use crate::support::stat::{Stat, StatData};
 use crate::{Checked, Key, Options, SharedCache, Status, Token};
 
 /// The SHA-1 of the one digest that may be recalled for a file, or one of the values below.
@@ -16,7 +16,7 @@ type Allowed = [u8; Key::LEN];
 
 const NOTHING: Allowed = [0; Key::LEN];
 
-/// Under a stamp: each file that has it, and is damaged, has a record under its identity too.
+/// Under stat data: each file that has it, and is damaged, has a record under its identity too.
 const BY_IDENTITY: Allowed = [0xff; Key::LEN];
 
 pub(crate) struct Damage {
@@ -24,10 +24,10 @@ pub(crate) struct Damage {
     is_empty: AtomicBool,
 }
 
-fn key_of(stamp: Stamp, identity: Option<u64>) -> Key {
+fn key_of(stat_data: StatData, identity: Option<u64>) -> Key {
     let identity = identity.map(u64::to_be_bytes);
-    let stamp = Stamp { ctime: 0, ..stamp }.to_bytes();
-    Key::from_name([&stamp, identity.as_slice().as_flattened()].concat())
+    let stat_data = StatData { ctime: 0, ..stat_data }.to_bytes();
+    Key::from_name([&stat_data, identity.as_slice().as_flattened()].concat())
 }
 
 fn only(digest: Digest) -> Allowed {
@@ -48,7 +48,7 @@ impl Hasher {
         if damage.is_empty.load(Ordering::Relaxed) {
             return true;
         }
-        let get = |identity| damage.table.get(&key_of(file.stat.stamp, identity)).map(|it| it.0);
+        let get = |identity| damage.table.get(&key_of(file.stat.data, identity)).map(|it| it.0);
         match get(None) {
             None => true,
             Some(BY_IDENTITY) => {
@@ -71,9 +71,9 @@ impl Hasher {
         store.make_dir();
         let (damage, identity) = (self.damage(), self.identity(path, Some(open), stat));
         damage.is_empty.store(false, Ordering::Relaxed);
-        damage.table.insert(key_of(stat.stamp, identity), Checked(good.map_or(NOTHING, only)));
+        damage.table.insert(key_of(stat.data, identity), Checked(good.map_or(NOTHING, only)));
         if identity.is_some() {
-            damage.table.insert(key_of(stat.stamp, None), Checked(BY_IDENTITY));
+            damage.table.insert(key_of(stat.data, None), Checked(BY_IDENTITY));
         }
     }
 

@@ -16,7 +16,7 @@ use crate::hash::read::Reading;
 use crate::hash::xattr::{self, Tagging};
 use crate::hash::{Digest, FileHash, Hasher, Source};
 use crate::support::clock;
-use crate::support::stamp::{FileKind, Stamp, Stat};
+use crate::support::stat::{FileKind, Stat, StatData};
 use crate::support::sys::{self, Links};
 use crate::{Error, ErrorKind, Result};
 
@@ -59,7 +59,7 @@ impl Hasher {
             return Ok(examined);
         }
         if settings.cache && settings.xattr && settings.wait_to_tag {
-            self.wait_until_settled(file.stat.stamp, self.shared.built_at);
+            self.wait_until_settled(file.stat.data, self.shared.built_at);
         }
         let (open, reading) = self.read(file.path)?;
         Ok(self.remember(file, &open, &reading))
@@ -78,7 +78,7 @@ impl Hasher {
 
     /// The digest, if it is known without reading the file.
     pub(crate) fn recall_anywhere(&self, file: Subject<'_>) -> Option<Examined> {
-        let (store, stamp) = (self.store()?, file.stat.stamp);
+        let (store, stat_data) = (self.store()?, file.stat.data);
         let record = self.slot(file).and_then(|slot| self.find_record(store, slot, file));
         match record {
             Some(record) if self.is_usable(&record) => {
@@ -86,7 +86,7 @@ impl Hasher {
             }
             Some(record) if record.note == Note::Corrupt => None,
             _ if self.shared.settings.xattr => {
-                let tag = xattr::read_tag(file.path, self.algorithm, stamp).ok()??;
+                let tag = xattr::read_tag(file.path, self.algorithm, stat_data).ok()??;
                 let is_contradicted = record.is_some_and(|record| record.digest != tag.digest);
                 (tag.is_current && !is_contradicted)
                     .then(|| self.recalled(file, tag.digest, Source::Xattr))?
@@ -95,7 +95,7 @@ impl Hasher {
         }
     }
 
-    /// Whether the file's content stays as it is for as long as its stamp does.
+    /// Whether the file's content stays as it is for as long as its stat data does.
     #[cfg(feature = "monitor")]
     pub(crate) fn trusts(&self, path: &Path, stat: &Stat) -> bool {
         let is_on_disk = |volume| sys::is_on_disk(&volume, path, None);
@@ -113,7 +113,7 @@ impl Hasher {
         self.damage_allows(file, digest, source).then(|| {
             self.shared.cached.fetch_add(1, Ordering::Relaxed);
             Examined {
-                hash: FileHash { digest, size: file.stat.stamp.size, source },
+                hash: FileHash { digest, size: file.stat.data.size, source },
                 stat: Some(file.stat),
             }
         })
@@ -146,27 +146,27 @@ impl Hasher {
     }
 
     fn keep(&self, store: &Store, file: Subject<'_>, open: &File, reading: &Reading) {
-        let (settings, stamp, slot) = (&self.shared.settings, file.stat.stamp, self.slot(file));
+        let (settings, stat_data, slot) = (&self.shared.settings, file.stat.data, self.slot(file));
         let is_baseline = |record: Record| {
-            record.note == Note::Corrupt && settings.trust.accepts(record.stamp, stamp)
+            record.note == Note::Corrupt && settings.trust.accepts(record.stat_data, stat_data)
         };
         if slot.and_then(|slot| store.get(&slot.key)).is_some_and(is_baseline) {
             return;
         }
         let mut note = Note::None;
-        if settings.xattr && reading.started >= taggable_at(stamp) {
-            match xattr::write_tag(open, stamp, &reading.digest, xattr::Earlier::Stay) {
+        if settings.xattr && reading.started >= taggable_at(stat_data) {
+            match xattr::write_tag(open, stat_data, &reading.digest, xattr::Earlier::Stay) {
                 Tagging::Done => return,
                 Tagging::NotNow => {}
                 Tagging::Impossible => note = Note::Untaggable,
             }
         }
-        // What the lenient mode reads serves the strict one too, where the stamp vouches.
+        // What the lenient mode reads serves the strict one too, where the stat data vouches.
         let mark = self.mark(file, open);
         match slot.filter(|slot| slot.volume.is_none() || mark.is_some()) {
-            Some(slot) if reading.started >= recordable_at(stamp) && !sys::has_writer(open) => {
-                let stamp = mark.unwrap_or(Mark::of_no_file(&file.stat)).on(stamp);
-                store.put(&slot.key, Record { stamp, digest: reading.digest, note, used: 0 });
+            Some(slot) if reading.started >= recordable_at(stat_data) && !sys::has_writer(open) => {
+                let stat_data = mark.unwrap_or(Mark::of_no_file(&file.stat)).on(stat_data);
+                store.put(&slot.key, Record { stat_data, digest: reading.digest, note, used: 0 });
             }
             Some(_) => {}
             None => self.shared.volumes.warn_once(file.path, &file.stat),
@@ -174,13 +174,14 @@ impl Hasher {
     }
 
     /// Sleeps until a reading of the file could be kept, if it was last changed before `horizon`.
-    pub(crate) fn wait_until_settled(&self, stamp: Stamp, horizon: i64) {
+    pub(crate) fn wait_until_settled(&self, stat_data: StatData, horizon: i64) {
         let settings = &self.shared.settings;
-        if stamp.mtime.max(stamp.ctime) <= horizon {
-            let tag = if settings.xattr { taggable_at(stamp) } else { i64::MIN };
-            let wait =
-                clock::duration(recordable_at(stamp).max(tag).saturating_sub(settings.clock.now()));
-            // No stamp needs longer, but a clock that was set back would ask for it.
+        if stat_data.mtime.max(stat_data.ctime) <= horizon {
+            let tag = if settings.xattr { taggable_at(stat_data) } else { i64::MIN };
+            let wait = clock::duration(
+                recordable_at(stat_data).max(tag).saturating_sub(settings.clock.now()),
+            );
+            // No stat data needs longer, but a clock that was set back would ask for it.
             thread::sleep(wait.min(Duration::from_secs(3)));
         }
     }

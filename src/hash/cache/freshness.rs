@@ -1,9 +1,9 @@
-//! When a stamp can vouch for a file's content.
+//! When stat data can vouch for a file's content.
 //!
 //! A second write within the same tick of the file system's clock leaves the timestamps as they
 //! were. So a digest is kept only if its reading began after the tick of the last write had passed.
 
-use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
+use crate::support::stat::{NANOS_PER_SECOND, StatData};
 
 /// Covers the kernel's coarse clock, at most 10 ms behind, plus a 10 ms (exFAT) or 16 ms (SMB) tick.
 const MARGIN: i64 = 30_000_000;
@@ -22,7 +22,7 @@ pub enum Trust {
 }
 
 impl Trust {
-    pub(crate) fn accepts(self, recorded: Stamp, current: Stamp) -> bool {
+    pub(crate) fn accepts(self, recorded: StatData, current: StatData) -> bool {
         match self {
             Self::Strict => recorded == current,
             Self::SizeAndMtime => (recorded.size, recorded.mtime) == (current.size, current.mtime),
@@ -37,24 +37,24 @@ fn settles_at(time: i64) -> i64 {
     time.saturating_add(tick + MARGIN)
 }
 
-/// From when a reading holds for as long as the stamp does. An mtime that is ahead of the ctime was
+/// From when a reading holds for as long as the stat data does. An mtime that is ahead of the ctime was
 /// set by a program, and the next write will move it back.
-pub(crate) fn vouches_from(stamp: Stamp) -> i64 {
-    settles_at(stamp.ctime).max(settles_at(stamp.mtime.min(stamp.ctime)))
+pub(crate) fn vouches_from(stat_data: StatData) -> i64 {
+    settles_at(stat_data.ctime).max(settles_at(stat_data.mtime.min(stat_data.ctime)))
 }
 
 /// From when a reading may go into the table.
-pub(crate) fn recordable_at(stamp: Stamp) -> i64 {
-    settles_at(stamp.mtime).max(settles_at(stamp.ctime))
+pub(crate) fn recordable_at(stat_data: StatData) -> i64 {
+    settles_at(stat_data.mtime).max(settles_at(stat_data.ctime))
 }
 
 /// From when a reading may go into attributes, which keep only the mtime's second.
-pub(crate) fn taggable_at(stamp: Stamp) -> i64 {
+pub(crate) fn taggable_at(stat_data: StatData) -> i64 {
     let next_second =
-        (stamp.mtime.div_euclid(NANOS_PER_SECOND) + 1).saturating_mul(NANOS_PER_SECOND);
+        (stat_data.mtime.div_euclid(NANOS_PER_SECOND) + 1).saturating_mul(NANOS_PER_SECOND);
     // Under a fine ctime, a whole-second mtime was set by a program, not rounded by the file system.
-    let is_coarse = stamp.ctime % NANOS_PER_SECOND == 0;
-    let tick_end = if is_coarse { settles_at(stamp.mtime) } else { stamp.mtime };
+    let is_coarse = stat_data.ctime % NANOS_PER_SECOND == 0;
+    let tick_end = if is_coarse { settles_at(stat_data.mtime) } else { stat_data.mtime };
     next_second.saturating_add(MARGIN).max(tick_end)
 }
 
@@ -76,12 +76,12 @@ mod tests {
                 let read = written + rng.i64(0..span);
                 let [first, second] =
                     [written, read].map(|time| (time - rng.i64(0..10 * MS)) / tick * tick);
-                let stamp = Stamp { mtime: first, ctime: first, ..Stamp::default() };
-                if read >= recordable_at(stamp) {
+                let stat_data = StatData { mtime: first, ctime: first, ..StatData::default() };
+                if read >= recordable_at(stat_data) {
                     assert!(second > first, "tick {tick}: written {written}, read {read}");
                     recorded += 1;
                 }
-                if read >= taggable_at(stamp) {
+                if read >= taggable_at(stat_data) {
                     assert!(
                         second / NANOS_PER_SECOND > first / NANOS_PER_SECOND,
                         "tick {tick}: {written}, {read}"

@@ -1,14 +1,14 @@
 //! Which file a record was made from.
 //!
-//! A stamp does not say. Fresh disks, clones and subvolumes repeat inode numbers, and writes in one
-//! tick of the clock share a ctime, so two *twins* can have one stamp and other bytes.
+//! Stat data does not say. Fresh disks, clones and subvolumes repeat inode numbers, and writes in one
+//! tick of the clock share a ctime, so two *twins* can have one stat data and other bytes.
 
 use std::fs::File;
 use std::path::Path;
 
 use super::examine::Subject;
 use crate::hash::Hasher;
-use crate::support::stamp::{Stamp, Stat, Volume, id_of};
+use crate::support::stat::{Stat, StatData, Volume, id_of};
 use crate::support::sys;
 
 /// What a record has in place of the inode number. Either half is enough to claim it.
@@ -26,15 +26,15 @@ impl Mark {
 
     /// For a record that only size and mtime can claim.
     pub(super) fn of_no_file(stat: &Stat) -> Self {
-        Self(id_of(stat.stamp.inode, b"no file"))
+        Self(id_of(stat.data.inode, b"no file"))
     }
 
-    pub(super) fn of(recorded: Stamp) -> Self {
+    pub(super) fn of(recorded: StatData) -> Self {
         Self(recorded.inode)
     }
 
-    pub(super) fn on(self, stamp: Stamp) -> Stamp {
-        Stamp { inode: self.0, ..stamp }
+    pub(super) fn on(self, stat_data: StatData) -> StatData {
+        StatData { inode: self.0, ..stat_data }
     }
 
     /// Whether it was made from this file, since its disk was mounted.
@@ -45,7 +45,7 @@ impl Mark {
     /// Whether it is the bare inode number, which earlier releases write. It names no disk, so it
     /// goes to the first file that it fits, and is then replaced.
     pub(super) fn is_bare(self, stat: &Stat) -> bool {
-        self.0 == stat.stamp.inode
+        self.0 == stat.data.inode
     }
 
     pub(super) fn is_of_same_file(self, other: Self) -> bool {
@@ -54,7 +54,7 @@ impl Mark {
 }
 
 fn mounted_half(volume: &Volume, stat: &Stat) -> Option<u32> {
-    let (high, low) = ((stat.stamp.inode >> 32) as u32, stat.stamp.inode as u32);
+    let (high, low) = ((stat.data.inode >> 32) as u32, stat.data.inode as u32);
     Some(volume.mounting? as u32 ^ low ^ high.wrapping_mul(0x9e37_79b9))
 }
 
@@ -76,7 +76,7 @@ impl Hasher {
         identity_on(&self.shared.volumes.of(path, stat)?, path, open, stat)
     }
 
-    /// The mark for a new record of the file. `None` if its stamp vouches for nothing.
+    /// The mark for a new record of the file. `None` if its stat data vouches for nothing.
     pub(super) fn mark(&self, file: Subject<'_>, open: &File) -> Option<Mark> {
         let volume = self.shared.volumes.vouching(file.path, &file.stat)?;
         sys::is_on_disk(&volume, file.path, Some(open))

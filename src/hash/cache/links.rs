@@ -4,13 +4,13 @@ use std::collections::HashSet;
 use std::sync::{Condvar, Mutex, PoisonError};
 
 use crate::Key;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sync::lock;
 
 /// The key of the one record that all of a file's names share.
 pub(super) fn key_of(volume: u64, stat: &Stat) -> Key {
     Key::from_name(
-        [*b"inode\0\0\0", volume.to_be_bytes(), stat.stamp.inode.to_be_bytes()].as_flattened(),
+        [*b"inode\0\0\0", volume.to_be_bytes(), stat.data.inode.to_be_bytes()].as_flattened(),
     )
 }
 
@@ -29,7 +29,7 @@ impl Turns {
         if stat.links < 2 {
             return None;
         }
-        let file = (stat.device, stat.stamp.inode);
+        let file = (stat.device, stat.data.inode);
         let taken = self.ended.wait_while(lock(&self.taken), |taken| taken.contains(&file));
         taken.unwrap_or_else(PoisonError::into_inner).insert(file);
         Some(Turn(self, file))

@@ -7,14 +7,14 @@ use super::record::{Note, Record, key_of};
 use super::store::Store;
 use crate::Key;
 use crate::hash::{Hasher, Trust};
-use crate::support::stamp::{Stamp, Volume};
+use crate::support::stat::{StatData, Volume};
 use crate::support::sys;
 
 /// Where a file's record belongs.
 #[derive(Clone, Copy)]
 pub(super) struct Slot {
     pub(super) key: Key,
-    /// The file's volume, if the whole stamp counts.
+    /// The file's volume, if the whole stat data counts.
     pub(super) volume: Option<Volume>,
     /// The record is shared by all of the file's names.
     is_shared: bool,
@@ -33,7 +33,7 @@ impl Slot {
 }
 
 impl Hasher {
-    /// `None` if the stamp vouches for nothing.
+    /// `None` if the stat data vouches for nothing.
     pub(super) fn slot(&self, file: Subject<'_>) -> Option<Slot> {
         let settings = &self.shared.settings;
         let volume = match settings.trust {
@@ -49,8 +49,11 @@ impl Hasher {
     }
 
     fn has_size_and_times(&self, record: &Record, file: Subject<'_>) -> bool {
-        let stamp = file.stat.stamp;
-        self.shared.settings.trust.accepts(Stamp { inode: stamp.inode, ..record.stamp }, stamp)
+        let stat_data = file.stat.data;
+        self.shared
+            .settings
+            .trust
+            .accepts(StatData { inode: stat_data.inode, ..record.stat_data }, stat_data)
     }
 
     /// Whether the record is of this version of the file, as far as shows without a system call.
@@ -61,17 +64,19 @@ impl Hasher {
         file: Subject<'_>,
     ) -> bool {
         self.has_size_and_times(record, file)
-            && slot.volume.is_none_or(|it| Mark::of(record.stamp).is_of_mounted(&it, &file.stat))
+            && slot
+                .volume
+                .is_none_or(|it| Mark::of(record.stat_data).is_of_mounted(&it, &file.stat))
     }
 
     /// The record with the mark that it should have from now on, if it is of this version of the file.
     fn claim(&self, record: Record, slot: Slot, file: Subject<'_>) -> Option<Record> {
-        // The record keeps its own stamp, so what a lenient match accepts stays lenient.
+        // The record keeps its own stat data, so what a lenient match accepts stays lenient.
         if self.is_plainly_current(&record, slot, file) {
             return Some(record);
         }
         let volume = slot.volume.filter(|_| self.has_size_and_times(&record, file))?;
-        let (before, now) = (Mark::of(record.stamp), mark_on(&volume, file, None)?);
+        let (before, now) = (Mark::of(record.stat_data), mark_on(&volume, file, None)?);
         if before == now || (record.note == Note::Corrupt && before.is_bare(&file.stat)) {
             return Some(record);
         }
@@ -79,7 +84,7 @@ impl Hasher {
             || (before.is_bare(&file.stat) && sys::is_on_disk(&volume, file.path, None));
         // The path may have been led to a twin since it was looked at.
         (is_its && sys::stat(file.path).ok()?.version() == file.stat.version())
-            .then_some(Record { stamp: now.on(record.stamp), ..record })
+            .then_some(Record { stat_data: now.on(record.stat_data), ..record })
     }
 
     /// The record of this version of the file, which is renewed, or copied from under a former name.
@@ -98,14 +103,14 @@ impl Hasher {
                 return Some(record);
             }
             // Left as it is, it could go to a twin as well.
-            if key != slot.key && Mark::of(stored.stamp).is_bare(&file.stat) {
+            if key != slot.key && Mark::of(stored.stat_data).is_bare(&file.stat) {
                 store.put(&key, record);
             }
         }
         // Asked even after a find, because that notes the directory's present name.
         let renamed = (slot.volume.filter(|_| !slot.is_shared))
             .and_then(|volume| store.get_renamed(file.cwd, file.name, &file.stat, volume.id))
-            .filter(|record| !Mark::of(record.stamp).is_bare(&file.stat));
+            .filter(|record| !Mark::of(record.stat_data).is_bare(&file.stat));
         let record = found.map(|(.., record)| record).or_else(|| self.claim(renamed?, slot, file));
         record.inspect(|record| store.put(&slot.key, *record))
     }
@@ -113,9 +118,9 @@ impl Hasher {
     /// The records that the table has for the file, of whatever version. Only one that was made from
     /// this very file has its inode number.
     pub(crate) fn records_of(&self, file: Subject<'_>) -> impl Iterator<Item = Record> + use<> {
-        let (stamp, named) = (file.stat.stamp, key_of(file.cwd, file.name));
+        let (stat_data, named) = (file.stat.data, key_of(file.cwd, file.name));
         let is_its = |record: &Record| {
-            let mark = Mark::of(record.stamp);
+            let mark = Mark::of(record.stat_data);
             let has_it = |volume| {
                 mark.is_of_mounted(&volume, &file.stat)
                     || mark_on(&volume, file, None).is_some_and(|now| now.is_of_same_file(mark))
@@ -127,9 +132,9 @@ impl Hasher {
             let record = self.store()?.get(&key)?;
             let is_its = is_its(&record);
             // A shared record may be a twin's, or its inode may since have gone to another file.
-            let inode = if is_its { stamp.inode } else { record.stamp.inode };
-            (key == named || (is_its && record.stamp.mtime == stamp.mtime))
-                .then_some(Record { stamp: Stamp { inode, ..record.stamp }, ..record })
+            let inode = if is_its { stat_data.inode } else { record.stat_data.inode };
+            (key == named || (is_its && record.stat_data.mtime == stat_data.mtime))
+                .then_some(Record { stat_data: StatData { inode, ..record.stat_data }, ..record })
         };
         let shared = (file.stat.links > 1).then(|| self.slot(file)).flatten();
         let keys = shared.into_iter().flat_map(|slot| slot.keys(file)).filter(|key| *key != named);

@@ -1,12 +1,12 @@
 //! Remembering digests, and deciding when one still holds.
 
-pub(super) mod damage;
-pub(super) mod examine;
-pub(super) mod freshness;
+pub(crate) mod damage;
+pub(crate) mod examine;
+pub(crate) mod freshness;
 mod identity;
-pub(super) mod links;
+pub(crate) mod links;
 mod lookup;
-pub(super) mod record;
+pub(crate) mod record;
 mod renames;
-pub(super) mod store;
-pub(super) mod volumes;
+pub(crate) mod store;
+pub(crate) mod volumes;

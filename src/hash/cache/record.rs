@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use crate::hash::{Algorithm, Digest};
-use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
+use crate::support::stat::{NANOS_PER_SECOND, StatData};
 use crate::support::sys::{self, bytes_of};
 use crate::{Cache, Checked, Key, Options, Result, SharedCache, Token, Value};
 
-/// The stamp, the time of last use and the note.
-const FIXED_LEN: usize = Stamp::LEN + 4 + 1;
+/// The stat data, the time of last use and the note.
+const FIXED_LEN: usize = StatData::LEN + 4 + 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
@@ -16,7 +16,7 @@ pub(crate) enum Note {
     None,
     /// The file's attributes could not be written, so there is no point in looking at them.
     Untaggable,
-    /// A scrub from before ledgers read other content under this stamp. The digest is the good one,
+    /// A scrub from before ledgers read other content under this stat data. The digest is the good one,
     /// not the file's.
     Corrupt,
 }
@@ -24,7 +24,7 @@ pub(crate) enum Note {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Record {
     /// In a table, a [`Mark`](super::identity::Mark) stands in place of the inode number.
-    pub(crate) stamp: Stamp,
+    pub(crate) stat_data: StatData,
     pub(crate) digest: Digest,
     pub(crate) note: Note,
     /// Seconds since the epoch.
@@ -33,11 +33,11 @@ pub(crate) struct Record {
 
 impl Record {
     fn decode(algorithm: Algorithm, value: &[u8]) -> Option<Self> {
-        let (stamp, rest) = value.split_first_chunk()?;
+        let (stat_data, rest) = value.split_first_chunk()?;
         let (used, rest) = rest.split_first_chunk()?;
         let (note, digest) = rest.split_first()?;
         Some(Self {
-            stamp: Stamp::from_bytes(stamp),
+            stat_data: StatData::from_bytes(stat_data),
             digest: Digest::from_bytes(algorithm, digest).ok()?,
             note: *[Note::None, Note::Untaggable, Note::Corrupt].get(usize::from(*note))?,
             used: u32::from_be_bytes(*used),
@@ -46,8 +46,8 @@ impl Record {
 
     fn encode<const WIDTH: usize>(&self) -> Checked<[u8; WIDTH]> {
         let mut value = [0; WIDTH];
-        value[..Stamp::LEN].copy_from_slice(&self.stamp.to_bytes());
-        value[Stamp::LEN..][..4].copy_from_slice(&self.used.to_be_bytes());
+        value[..StatData::LEN].copy_from_slice(&self.stat_data.to_bytes());
+        value[StatData::LEN..][..4].copy_from_slice(&self.used.to_be_bytes());
         value[FIXED_LEN - 1] = self.note as u8;
         value[FIXED_LEN..].copy_from_slice(self.digest.as_bytes());
         Checked(value)

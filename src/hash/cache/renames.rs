@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use super::record::{absolute_name, open_table, seconds, unused_for};
 use crate::hash::Algorithm;
 use crate::support::clock::DAY;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sync::lock;
 use crate::support::sys;
 use crate::{Checked, Key, Options, Result, SharedCache, Token};
@@ -60,7 +60,7 @@ impl Renames {
                 seen.unmoved.clear();
             }
             let stat = sys::stat(&Path::new(".").join(path.parent()?)).ok();
-            let inode = stat.filter(|stat| stat.device == file.device)?.stamp.inode;
+            let inode = stat.filter(|stat| stat.device == file.device)?.data.inode;
             match self.replace(volume, inode, dir, now).filter(|it| !has_twin(it, dir, inode)) {
                 Some(former) => _ = seen.former_names.insert(dir.to_vec(), former),
                 None => _ = seen.unmoved.insert(dir.to_vec()),
@@ -112,7 +112,7 @@ fn has_twin(former: &[u8], present: &[u8], inode: u64) -> bool {
     // On Windows the first slash stands before the drive.
     let [former, present] = [former, present]
         .map(|name| sys::path_of(name.get(usize::from(cfg!(windows))..).unwrap_or(name)));
-    sys::stat(&former).is_ok_and(|stat| stat.stamp.inode == inode)
+    sys::stat(&former).is_ok_and(|stat| stat.data.inode == inode)
         && sys::resolve(&former).ok() != sys::resolve(&present).ok()
 }
 

@@ -11,7 +11,7 @@ use super::renames::Renames;
 use crate::hash::Algorithm;
 use crate::support::cache_dir;
 use crate::support::clock::{self, Clock, DAY};
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::{Key, Result};
 
 /// Long enough for a disk that is plugged in once a quarter.
@@ -98,7 +98,7 @@ impl Store {
         self.table.get(key)
     }
 
-    /// The record that the file had before its directory was renamed, whatever its stamp.
+    /// The record that the file had before its directory was renamed, whatever its stat data.
     pub(crate) fn get_renamed(
         &self,
         cwd: &Path,
@@ -212,7 +212,7 @@ impl Drop for Store {
 mod tests {
     use super::*;
     use crate::hash::cache::record::Note;
-    use crate::support::stamp::Stamp;
+    use crate::support::stat::StatData;
 
     #[test]
     fn a_bulk_leaves_no_records_in_the_delta_and_a_small_run_does() {
@@ -220,8 +220,8 @@ mod tests {
         let algorithm = Algorithm::Sha256;
         let open = || Store::open(Some(dir.path()), algorithm, Clock::default());
         let key = |number: usize| Key::from_name(number.to_be_bytes());
-        let stamp = Stamp::default();
-        let record = Record { stamp, digest: algorithm.digest(""), note: Note::None, used: 0 };
+        let stat_data = StatData::default();
+        let record = Record { stat_data, digest: algorithm.digest(""), note: Note::None, used: 0 };
         let main_len = || hashes_dir(dir.path()).join("sha256.mtac").metadata().unwrap().len();
 
         let mut total = 0;

@@ -1,4 +1,4 @@
-//! Which file systems' stamps can vouch for content.
+//! Which file systems' stat data can vouch for content.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -6,12 +6,12 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use crate::escaped;
-use crate::support::stamp::{Ctime, NANOS_PER_SECOND, Stamp, Stat, Volume};
+use crate::support::stat::{Ctime, NANOS_PER_SECOND, Stat, StatData, Volume};
 use crate::support::sync::lock;
 use crate::support::sys;
 
 /// The `log` target of the warning, given once for each file system, that its files are read every
-/// time because their stamps vouch for nothing.
+/// time because their stat data vouch for nothing.
 pub const UNCACHED_LOG_TARGET: &str = "mtac::hash::uncached";
 
 /// Device numbers, and on older kernels mount ids, are reused, so an answer is not kept for good.
@@ -42,11 +42,11 @@ impl Volumes {
         Some(volume)
     }
 
-    /// The file's volume, if its stamp there can vouch for its content.
-    pub(in crate::hash) fn vouching(&self, path: &Path, stat: &Stat) -> Option<Volume> {
+    /// The file's volume, if its stat data there can vouch for its content.
+    pub(crate) fn vouching(&self, path: &Path, stat: &Stat) -> Option<Volume> {
         // What Windows gives where a file system has no ids.
-        let has_id = !matches!(stat.stamp.inode, 0 | u64::MAX);
-        self.of(path, stat).filter(|volume| has_id && vouches(volume.ctime, stat.stamp))
+        let has_id = !matches!(stat.data.inode, 0 | u64::MAX);
+        self.of(path, stat).filter(|volume| has_id && vouches(volume.ctime, stat.data))
     }
 
     pub(super) fn warn_once(&self, path: &Path, stat: &Stat) {
@@ -60,12 +60,12 @@ impl Volumes {
     }
 }
 
-fn vouches(ctime: Ctime, stamp: Stamp) -> bool {
+fn vouches(ctime: Ctime, stat_data: StatData) -> bool {
     // A kernel's clock is next to never at a whole second. The programs that build images always are.
-    let is_fine = stamp.ctime % NANOS_PER_SECOND != 0;
+    let is_fine = stat_data.ctime % NANOS_PER_SECOND != 0;
     match ctime {
         Ctime::Real { allows_whole_seconds } => is_fine || allows_whole_seconds,
-        Ctime::Unproven => is_fine && stamp.ctime > stamp.mtime,
+        Ctime::Unproven => is_fine && stat_data.ctime > stat_data.mtime,
         Ctime::MadeUp => false,
     }
 }
@@ -80,8 +80,8 @@ mod tests {
         for (mtime, ctime, expected) in
             [(5, 5, false), (5, 0, false), (7, 5, false), (5, second, false), (5, second + 1, true)]
         {
-            let stamp = Stamp { mtime, ctime, ..Stamp::default() };
-            assert_eq!(vouches(Ctime::Unproven, stamp), expected, "{stamp:?}");
+            let stat_data = StatData { mtime, ctime, ..StatData::default() };
+            assert_eq!(vouches(Ctime::Unproven, stat_data), expected, "{stat_data:?}");
         }
     }
 }

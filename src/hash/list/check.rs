@@ -58,7 +58,7 @@ impl Hasher {
             Ok(Line::Entry(digest, path)) => {
                 let path = from_windows(Path::new(""), &path).unwrap_or(path);
                 Task::reading(
-                    sys::stat(&path).map_or(0, |stat| stat.stamp.size),
+                    sys::stat(&path).map_or(0, |stat| stat.data.size),
                     Ok(Line::Entry(digest, path)),
                 )
             }

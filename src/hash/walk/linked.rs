@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::escaped;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sys;
 
 /// Without links under links, a directory has no more paths than there are links.
@@ -41,7 +41,7 @@ impl Linked {
 
     /// What to do at the link `name` in `dir`, which is at `path` and leads to the directory `target`.
     pub(super) fn way(&mut self, dir: &Stat, name: &[u8], path: &Path, target: &Stat) -> Way {
-        let numbers = |stat: &Stat| (stat.device, stat.stamp.inode);
+        let numbers = |stat: &Stat| (stat.device, stat.data.inode);
         self.links.insert((numbers(dir), name.to_vec()));
         let target =
             sys::resolve(path).map_or(Target::Unresolved(numbers(target)), Target::Resolved);

@@ -10,7 +10,7 @@ use super::landmark::Landmark;
 use super::patterns::Matcher;
 use super::{Found, Kind, Walk, relative, skips};
 use crate::hash::parallel::Workers;
-use crate::support::stamp::{FileKind, Stat};
+use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, Dir, Links, bytes_of};
 
 /// The names of one directory that a thread looks at in one go.

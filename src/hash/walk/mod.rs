@@ -26,7 +26,7 @@ pub(crate) use self::tree::Tree;
 use super::Hasher;
 use super::parallel::Workers;
 use crate::Result;
-use crate::support::stamp::{FileKind, Stat};
+use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, bytes_of, path_of};
 
 /// Which files to visit: each root that is a file, and the regular files under each that is a

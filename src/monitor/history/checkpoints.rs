@@ -8,7 +8,7 @@ use byteorder::{BigEndian, ByteOrder};
 
 use super::versions::{SERIES_LEN, Series, history_dir, same_series};
 use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
-use crate::support::stamp::Stamp;
+use crate::support::stat::StatData;
 use crate::{Cache, Checked, Key, Options, Token, TokenBuilder};
 
 /// The inode, the digest of the tail, and the length of the state.
@@ -31,7 +31,7 @@ pub(super) type Table = Cache<Checked<[u8; FIXED_LEN + MAX_STATE_LEN]>>;
 pub(super) struct Warrant {
     pub(super) identity: u64,
     /// The file as it was last seen.
-    pub(super) stamp: Stamp,
+    pub(super) stat_data: StatData,
     /// Since when its older bytes have been taken on trust, in nanoseconds since the epoch.
     pub(super) since: i64,
     /// The recheck time of the watcher.
@@ -41,15 +41,20 @@ pub(super) struct Warrant {
 impl Warrant {
     pub(super) fn get(table: &Table, series: Series) -> Option<Self> {
         let Checked(value) = table.get(&key_of(series, WARRANT_OFFSET))?;
-        let (stamp, rest) = value.split_first_chunk()?;
+        let (stat_data, rest) = value.split_first_chunk()?;
         let [identity, since, lasts] =
             [0, 8, 16].map(|offset| BigEndian::read_i64(&rest[offset..]));
-        Some(Self { identity: identity as u64, stamp: Stamp::from_bytes(stamp), since, lasts })
+        Some(Self {
+            identity: identity as u64,
+            stat_data: StatData::from_bytes(stat_data),
+            since,
+            lasts,
+        })
     }
 
     pub(super) fn put(self, table: &mut Table, series: Series) {
         let numbers = [self.identity as i64, self.since, self.lasts].map(i64::to_be_bytes);
-        let fields = [&self.stamp.to_bytes(), numbers.as_flattened()];
+        let fields = [&self.stat_data.to_bytes(), numbers.as_flattened()];
         insert(table, key_of(series, WARRANT_OFFSET), &fields);
     }
 

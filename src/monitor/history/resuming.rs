@@ -9,11 +9,11 @@ use super::versions::Series;
 use crate::hash::Algorithm;
 use crate::hash::prefix::Checkpoint;
 use crate::support::clock;
-use crate::support::stamp::Stamp;
+use crate::support::stat::StatData;
 use crate::support::sync::lock;
 
-/// A file as it is now: its identity and its stamp.
-pub(crate) type Sighting = (u64, Stamp);
+/// A file as it is now: its identity and its stat data.
+pub(crate) type Sighting = (u64, StatData);
 
 impl History {
     fn with_checkpoints<T>(
@@ -47,12 +47,12 @@ impl History {
         &self,
         path: &Path,
         algorithm: Algorithm,
-        (identity, stamp): Sighting,
+        (identity, stat_data): Sighting,
         trusted_for: Duration,
         recheck: Duration,
     ) {
         let since = self.settings.clock.now().saturating_sub(clock::nanos(trusted_for));
-        let warrant = Warrant { identity, stamp, since, lasts: clock::nanos(recheck) };
+        let warrant = Warrant { identity, stat_data, since, lasts: clock::nanos(recheck) };
         self.with_checkpoints(path, algorithm, |table, series| warrant.put(table, series));
     }
 
@@ -68,7 +68,7 @@ impl History {
         let warrant = self.review(path, algorithm, look)?;
         let age = self.settings.clock.now().saturating_sub(warrant.since);
         let checkpoint = self.with_checkpoints(path, algorithm, |table, series| {
-            checkpoints::last_before(table, series, warrant.stamp.inode, end)
+            checkpoints::last_before(table, series, warrant.stat_data.inode, end)
         });
         checkpoint.filter(|_| (0..warrant.lasts.min(clock::nanos(recheck))).contains(&age))
     }
@@ -89,11 +89,12 @@ impl History {
         // The look comes second, or a busy watcher's warrant could be of a longer file.
         let warrant =
             self.with_checkpoints(path, algorithm, |table, series| Warrant::get(table, series))?;
-        let (_, stamp) = look().filter(|(identity, _)| *identity == warrant.identity)?;
-        if stamp == warrant.stamp {
+        let (_, stat_data) = look().filter(|(identity, _)| *identity == warrant.identity)?;
+        if stat_data == warrant.stat_data {
             return Some(warrant);
         }
-        let renewed = (stamp.size > warrant.stamp.size).then_some(Warrant { stamp, ..warrant });
+        let renewed =
+            (stat_data.size > warrant.stat_data.size).then_some(Warrant { stat_data, ..warrant });
         self.with_checkpoints(path, algorithm, |table, series| match renewed {
             // A watcher that has written meanwhile knows better.
             _ if Warrant::get(table, series) != Some(warrant) => {}

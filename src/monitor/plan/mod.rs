@@ -16,7 +16,7 @@ use crate::hash::list::List;
 use crate::hash::list::hints::{Suspicion, from_windows};
 use crate::hash::list::lookalikes::{Lookalikes, Misspellings};
 use crate::hash::{Digest, Entry, Hasher, Kind, Patterns, Subject, Task, Tree, Walk, working_dir};
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
 use crate::{Error, ErrorKind, Result, escaped};
 
@@ -164,7 +164,7 @@ impl SyncPlanner {
             .entries(&self.hasher)
             .filter(|entry| entry.found.as_ref().map_or(true, |found| found.kind == Kind::File));
         let tasks = files.map(|entry| {
-            let size = entry.found.as_ref().map_or(0, |found| found.stat.stamp.size);
+            let size = entry.found.as_ref().map_or(0, |found| found.stat.data.size);
             Task::reading(
                 size,
                 (held.remove(bytes_of(&*entry.relative())).unwrap_or_default(), entry),

@@ -13,7 +13,7 @@ use crate::monitor::history::Sighting;
 use crate::monitor::volatile::Volatility;
 use crate::monitor::{History, Version};
 use crate::support::clock;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sys::{self, Links};
 
 pub(super) enum Verdict {
@@ -35,7 +35,7 @@ pub(super) struct VolatileFile<'a> {
 
 impl VolatileFile<'_> {
     pub(super) fn judge(&self, held: Held) -> Result<Verdict> {
-        let size = self.stat.stamp.size;
+        let size = self.stat.data.size;
         let is_settled = |version: &Version| {
             version.superseded.is_some() || self.history.is_recent(version.recorded)
         };
@@ -71,7 +71,7 @@ impl VolatileFile<'_> {
     /// The recorder is behind, or dead. Starting the window now keeps it from lasting for good.
     fn supersede(&self, outdated: Digest) -> Vec<Version> {
         let (algorithm, ago) =
-            (outdated.algorithm(), clock::now().saturating_sub(self.stat.stamp.ctime));
+            (outdated.algorithm(), clock::now().saturating_sub(self.stat.data.ctime));
         self.history.update(self.path, algorithm, None, ago, |current| current == Some(outdated));
         let saved = self.history.save().inspect_err(|error| log::warn!("{error}"));
         saved.map_or(Vec::new(), |()| self.versions(algorithm))
@@ -83,7 +83,7 @@ impl VolatileFile<'_> {
         let (subject, algorithm, started) =
             (Subject::new(self.cwd, self.path, stat), digest.algorithm(), clock::now());
         if let Some(recalled) =
-            (len == stat.stamp.size).then(|| self.hasher.recall_anywhere(subject)).flatten()
+            (len == stat.data.size).then(|| self.hasher.recall_anywhere(subject)).flatten()
         {
             return Ok(recalled.hash.digest == digest);
         }
@@ -94,7 +94,7 @@ impl VolatileFile<'_> {
         let resumed =
             checkpoint.and_then(|checkpoint| Prefix::resume(algorithm, &checkpoint, &file));
         let mut prefix = resumed.unwrap_or_else(|| Prefix::new(algorithm));
-        let is_whole = prefix.len() == 0 && len == stat.stamp.size;
+        let is_whole = prefix.len() == 0 && len == stat.data.size;
         sys::wait_for_writes(&file);
         if !prefix.extend(&self.hasher, &file, len, drop).map_err(|error| error.at(self.path))? {
             return Ok(false);
@@ -135,5 +135,5 @@ fn sighting(hasher: &Hasher, path: &Path, file: &File) -> Option<Sighting> {
     // A write moves the timestamps before the size, which would look like a change without growth.
     sys::wait_for_writes(file);
     let now = sys::fstat(file).ok()?;
-    Some((hasher.identity(path, Some(file), &now)?, now.stamp))
+    Some((hasher.identity(path, Some(file), &now)?, now.data))
 }

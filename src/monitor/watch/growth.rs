@@ -12,7 +12,7 @@ use crate::monitor::history::Sighting;
 use crate::monitor::history::checkpoints::is_worth_keeping;
 use crate::monitor::volatile::Volatility;
 use crate::support::clock;
-use crate::support::stamp::{FileKind, Stat};
+use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, Links};
 
 /// After a whole reading the next waits this many times as long, so they take a twentieth of the time.
@@ -38,7 +38,7 @@ struct Hashed {
     prefix: Prefix,
     stat: Stat,
     identity: Option<u64>,
-    /// Whether it was read whole, and any change since would have moved the stamp.
+    /// Whether it was read whole, and any change since would have moved the stat data.
     is_vouched_for: bool,
 }
 
@@ -66,14 +66,14 @@ impl Growth {
         let before = &self.hashed.as_ref()?.stat;
         let has_only_grown = before.is_same_file(now)
             && before.mount == now.mount
-            && (now.stamp.size > before.stamp.size || now.stamp == before.stamp);
-        has_only_grown.then(|| now.stamp.size - before.stamp.size)
+            && (now.data.size > before.data.size || now.data == before.data);
+        has_only_grown.then(|| now.data.size - before.data.size)
     }
 
     /// The time before which the file must not be read.
     pub(super) fn resting_until(&self, now: &Stat) -> Option<Instant> {
         let is_cheap =
-            self.appended(now).is_some() || now.stamp.size <= self.rest.1 / SHRUNK_DIVISOR;
+            self.appended(now).is_some() || now.data.size <= self.rest.1 / SHRUNK_DIVISOR;
         Some(self.rest.0).filter(|until| !is_cheap && *until > Instant::now())
     }
 
@@ -82,7 +82,7 @@ impl Growth {
     pub(super) fn last_reading(&self) -> Option<(Sighting, Duration)> {
         let hashed = self.hashed.as_ref().filter(|hashed| hashed.prefix.len() > BLOCK_LEN)?;
         let trusted_for = self.trusted_since.map_or(Duration::ZERO, |since| since.elapsed());
-        Some(((hashed.identity?, hashed.stat.stamp), trusted_for))
+        Some(((hashed.identity?, hashed.stat.data), trusted_for))
     }
 
     pub(super) fn take_checkpoints(&mut self) -> (Vec<Checkpoint>, bool) {
@@ -121,10 +121,10 @@ impl Growth {
             None if whole => {
                 let started = Instant::now();
                 let is_vouched_for =
-                    clock::now() >= vouches_from(stat.stamp) && hasher.trusts(path, &stat);
+                    clock::now() >= vouches_from(stat.data) && hasher.trusts(path, &stat);
                 let read =
                     self.read_whole(hasher, subject, &file, stat).map_err(|error| error.at(path));
-                self.rest = (Instant::now() + started.elapsed() * REST_FACTOR, stat.stamp.size);
+                self.rest = (Instant::now() + started.elapsed() * REST_FACTOR, stat.data.size);
                 let (examined, prefix) = read?.ok_or_else(|| unstable(path))?;
                 self.hashed = (self.volatility == Volatility::AppendOnly).then_some(Hashed {
                     prefix,
@@ -147,7 +147,7 @@ impl Growth {
         let (Some(appended), Some(before)) = (self.appended(&stat), self.hashed.take()) else {
             return Ok(None);
         };
-        let (mut prefix, size) = (before.prefix.clone(), stat.stamp.size);
+        let (mut prefix, size) = (before.prefix.clone(), stat.data.size);
         // The ends are compared afterwards, which also shows a rewrite during this reading.
         if !(self.extend(&mut prefix, hasher, file, size)?
             && before.prefix.ends_as_in(file)
@@ -170,12 +170,12 @@ impl Growth {
         stat: Stat,
     ) -> Result<Option<(Examined, Prefix)>> {
         let (mut prefix, size, started) =
-            (Prefix::new(hasher.algorithm()), stat.stamp.size, clock::now());
+            (Prefix::new(hasher.algorithm()), stat.data.size, clock::now());
         if !self.extend(&mut prefix, hasher, file, size)? {
             return Ok(None);
         }
-        let (digest, after) = (prefix.digest(), sys::fstat(file)?.stamp);
-        let examined = if after == stat.stamp {
+        let (digest, after) = (prefix.digest(), sys::fstat(file)?.data);
+        let examined = if after == stat.data {
             hasher.remember(subject, file, &Reading { digest, size, stat: Some(stat), started })
         } else {
             // Bytes that two readings agree on were all there in the moment between them.

@@ -8,7 +8,7 @@ use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use crate::Key;
-use crate::support::stamp::Version;
+use crate::support::stat::Version;
 use crate::support::sys::{self, bytes_of, path_of};
 
 /// Files are grouped by directory, so that each costs its name and 48 bytes, not its path.
@@ -27,8 +27,8 @@ struct Dir {
 struct File {
     name: Box<[u8]>,
     content: Key,
-    /// `None` if the stamp was too fresh to vouch for the content.
-    stamp: Option<NonZero<u64>>,
+    /// `None` if the stat data was too fresh to vouch for the content.
+    stat_data: Option<NonZero<u64>>,
     /// Set by the scan under way, and cleared by its sweep.
     seen: bool,
 }
@@ -46,8 +46,8 @@ pub(super) struct Gone {
     pub(super) dirs: Vec<PathBuf>,
 }
 
-fn digest_of(stamp: Version) -> Option<NonZero<u64>> {
-    NonZero::new(BuildHasherDefault::<DefaultHasher>::default().hash_one(stamp))
+fn digest_of(stat_data: Version) -> Option<NonZero<u64>> {
+    NonZero::new(BuildHasherDefault::<DefaultHasher>::default().hash_one(stat_data))
 }
 
 fn split(path: &Path) -> (&[u8], &[u8]) {
@@ -74,11 +74,11 @@ impl Known {
         self.dirs.entry(bytes_of(path).into()).or_default().seen = true;
     }
 
-    /// Marks a file as present, and compares its stamp with the one that it was reported under.
-    pub(super) fn see_file(&mut self, path: &Path, stamp: Version) -> Novelty {
+    /// Marks a file as present, and compares its stat data with the one that it was reported under.
+    pub(super) fn see_file(&mut self, path: &Path, stat_data: Version) -> Novelty {
         let Some(file) = self.file_mut(path) else { return Novelty::New };
         file.seen = true;
-        if file.stamp.is_some() && file.stamp == digest_of(stamp) {
+        if file.stat_data.is_some() && file.stat_data == digest_of(stat_data) {
             Novelty::Same
         } else {
             Novelty::Different
@@ -90,12 +90,13 @@ impl Known {
         &mut self,
         path: &Path,
         content: Key,
-        stamp: Option<Version>,
+        stat_data: Option<Version>,
         seen: bool,
     ) -> Option<Novelty> {
         let (dir, name) = split(path);
         let dir = self.dirs.get_mut(dir)?;
-        let file = File { name: name.into(), content, stamp: stamp.and_then(digest_of), seen };
+        let file =
+            File { name: name.into(), content, stat_data: stat_data.and_then(digest_of), seen };
         Some(match dir.position(name) {
             Ok(at) => {
                 let before = mem::replace(&mut dir.files[at], file);
@@ -115,15 +116,18 @@ impl Known {
     }
 
     /// Makes the next scan take the file as changed.
-    pub(super) fn forget_stamp(&mut self, path: &Path) {
+    pub(super) fn forget_stat_data(&mut self, path: &Path) {
         if let Some(file) = self.file_mut(path) {
-            file.stamp = None;
+            file.stat_data = None;
         }
     }
 
     /// Makes the next scan ask the hasher about every file.
-    pub(super) fn forget_stamps(&mut self) {
-        self.dirs.values_mut().flat_map(|dir| &mut dir.files).for_each(|file| file.stamp = None);
+    pub(super) fn forget_all_stat_data(&mut self) {
+        self.dirs
+            .values_mut()
+            .flat_map(|dir| &mut dir.files)
+            .for_each(|file| file.stat_data = None);
     }
 
     /// Ends a scan of `start`: forgets what it did not see, except at and under `unread`.

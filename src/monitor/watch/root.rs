@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::known::Known;
 use crate::hash::{Hasher, Tree, Walk};
 use crate::monitor::volatile::{Classifier, Volatile};
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
 
 pub(super) struct Root {
@@ -76,7 +76,7 @@ impl Root {
         if let Entry::Vacant(first) = now.entry(disk)
             && before.get(&disk) != Some(first.insert(identity()))
         {
-            self.known.forget_stamps();
+            self.known.forget_all_stat_data();
         }
     }
 

@@ -17,8 +17,8 @@ use crate::store::format::record::Address;
 use crate::store::listing::path_in;
 use crate::store::snag::{Attempt, Snag};
 use crate::support::arithmetic::{mix, scale};
-use crate::support::publish::{Draft, IfOpen};
-use crate::support::stamp::Stat;
+use crate::support::publish::{IfOpen, TempFile};
+use crate::support::stat::Stat;
 use crate::support::sys::{self, Links};
 use crate::{Key, Token};
 
@@ -69,7 +69,7 @@ impl Node {
             Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Err(Snag::BadIndex)?,
             opened => opened?,
         };
-        let content = Content::load(&file, stat.stamp.size, true)?;
+        let content = Content::load(&file, stat.data.size, true)?;
         content.map().inspect(|map| sys::advise_huge_pages(map));
         let header = Header::parse(content.bytes()).map_err(|_| Snag::BadIndex)?;
         let from = BigEndian::read_u64(header.token.as_bytes());
@@ -94,10 +94,10 @@ impl Node {
         for (position, entry) in entries.iter().enumerate() {
             bytes.extend_from_slice(&encode(*entry, position, salt));
         }
-        let mut draft = Draft::create(dir, Some(like))?;
-        draft.write_all(&bytes)?;
-        draft.sync()?;
-        draft.publish(&path_in(dir, label.name()), IfOpen::MoveAside)
+        let mut temp_file = TempFile::create(dir, Some(like))?;
+        temp_file.write_all(&bytes)?;
+        temp_file.sync()?;
+        temp_file.publish(&path_in(dir, label.name()), IfOpen::MoveAside)
     }
 
     #[inline]

@@ -18,7 +18,7 @@ use crate::store::listing::{Listing, path_in};
 use crate::store::sequel;
 use crate::store::snag::{Attempt, Snag};
 use crate::support::faults::{self, Step};
-use crate::support::publish::{self, Draft};
+use crate::support::publish::{self, TempFile};
 use crate::support::sys;
 
 /// The disk is set to work on each piece of this size, so that no sync finds much left to do.
@@ -152,7 +152,7 @@ impl Log {
             self.resume_if_before(Address::MAX)?;
         }
         // Without a next file, not even a removal could be written.
-        drop(Draft::create(&self.dir, None).map_err(Snag::Io)?);
+        drop(TempFile::create(&self.dir, None).map_err(Snag::Io)?);
         let address = self.write(&Subject::control(SEAL, 0).to_bytes())?;
         self.read_on(None)?;
         self.resume_if_before(address)?;

@@ -31,7 +31,7 @@ use super::limits::Limits;
 use super::listing::{Listing, path_in};
 use super::snag::{Attempt, Snag};
 use super::view::View;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sys;
 
 /// A data file before the head, mapped at first use.

@@ -4,6 +4,7 @@ mod format;
 mod lasting;
 mod maps;
 mod trouble;
+mod typed;
 
 use std::fs;
 use std::path::Path;

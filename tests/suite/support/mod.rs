@@ -22,7 +22,7 @@ use self::deadlines::Watchdog;
 pub use self::deadlines::{DEADLINE, wait_until};
 #[cfg(target_os = "linux")]
 pub use self::power::*;
-pub use self::skips::{is_wine, skip};
+pub use self::skips::{has_programs, is_wine, skip};
 #[cfg(unix)]
 pub use self::unix::*;
 

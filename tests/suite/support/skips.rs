@@ -52,6 +52,19 @@ pub fn skip(what: &str) {
     _ = writeln!(io::stderr(), "skipped in {test}: {what}");
 }
 
+/// Whether these programs are installed. If one is not, that is a [`skip`].
+#[track_caller]
+pub fn has_programs(programs: &[&str]) -> bool {
+    let path = env::var_os("PATH").unwrap_or_default();
+    let is_installed =
+        |program: &str| env::split_paths(&path).any(|dir| dir.join(program).is_file());
+    let missing = programs.iter().find(|program| !is_installed(program));
+    if let Some(program) = missing {
+        skip(&format!("{program} is not installed"));
+    }
+    missing.is_none()
+}
+
 #[test]
 fn a_skip_is_said_and_in_ci_it_fails() {
     if child_dir().is_some() {

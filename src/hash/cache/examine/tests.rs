@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use crate::ErrorKind;
 use crate::hash::{Algorithm, Hasher, HasherBuilder, Source};
 use crate::support::clock::{self, Clock, DAY};
-use crate::support::stamp::NANOS_PER_SECOND as SECOND;
+use crate::support::stat::NANOS_PER_SECOND as SECOND;
 
 const MILLISECOND: i64 = SECOND / 1000;
 
@@ -74,11 +74,11 @@ fn a_file_is_not_cached_within_the_tick_of_its_last_write() {
 fn an_old_mtime_does_not_excuse_a_fresh_ctime() {
     let (_dir, path) = scratch_file();
     write(&path, "content", DAY);
-    let ctime = crate::support::sys::stat(&path).unwrap().stamp.ctime;
+    let ctime = crate::support::sys::stat(&path).unwrap().data.ctime;
     assert_eq!(second_source(with_clock(move || ctime + MILLISECOND), &path), Source::Read);
 }
 
-/// The hasher reads its clock between the first stamp and the first byte, so a clock can stand in
+/// The hasher reads its clock between the first stat data and the first byte, so a clock can stand in
 /// for a concurrent writer.
 #[test]
 fn a_file_that_changes_while_it_is_read_is_retried_and_then_unstable() {

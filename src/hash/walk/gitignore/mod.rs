@@ -126,7 +126,7 @@ impl Rules {
 fn read_patterns(path: &Path, links: Links) -> Option<Arc<[Pattern]>> {
     let (file, stat) = sys::open_regular(path, links).ok()?;
     let mut text = Vec::new();
-    (stat.stamp.size <= MAX_FILE_LEN)
+    (stat.data.size <= MAX_FILE_LEN)
         .then(|| file.take(MAX_FILE_LEN).read_to_end(&mut text))?
         .ok()?;
     Some(gix_ignore::parse(&cut_as_git_does(&text), false).map(|(pattern, ..)| pattern).collect())

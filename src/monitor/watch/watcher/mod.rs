@@ -1,4 +1,4 @@
-//! The monitor's thread. This file decides when to look, `scan` finds the files whose stamps have
+//! The monitor's thread. This file decides when to look, `scan` finds the files whose stat data have
 //! changed, and `report` turns their digests into events.
 
 mod report;
@@ -19,7 +19,7 @@ use super::{Event, MonitorBuilder};
 use crate::Result;
 use crate::hash::{Hasher, Walk};
 use crate::monitor::History;
-use crate::support::stamp::FileKind;
+use crate::support::stat::FileKind;
 use crate::support::sync::lock;
 use crate::support::sys;
 
@@ -126,7 +126,7 @@ impl Watcher {
             }
             if Instant::now() >= scan_at {
                 if kept_alive.elapsed() >= KEEP_ALIVE_INTERVAL {
-                    self.trees.iter_mut().for_each(|tree| tree.known.forget_stamps());
+                    self.trees.iter_mut().for_each(|tree| tree.known.forget_all_stat_data());
                     kept_alive = Instant::now();
                 }
                 let started = Instant::now();
@@ -150,7 +150,7 @@ impl Watcher {
     fn scan_everything(&mut self) {
         for ((tree, relative), growth) in &mut self.growing {
             if growth.expire(self.recheck) {
-                self.trees[*tree].known.forget_stamp(relative);
+                self.trees[*tree].known.forget_stat_data(relative);
             }
         }
         for tree in 0..self.trees.len() {

@@ -10,7 +10,7 @@ use crate::monitor::Event;
 use crate::monitor::watch::known::Novelty;
 use crate::monitor::watch::reading::{Job, Reading};
 use crate::monitor::watch::schedule::Place;
-use crate::support::stamp::{FileKind, Stamp};
+use crate::support::stat::{FileKind, StatData};
 use crate::support::sync::lock;
 use crate::support::{clock, sys};
 use crate::{Error, ErrorKind};
@@ -69,7 +69,7 @@ impl Watcher {
         self.failing.remove(&place);
         self.save_at.get_or_insert_with(|| Instant::now() + SAVE_DELAY);
         let too_fresh_for = trusted
-            .map(|stat| vouches_from(stat.stamp).saturating_sub(started))
+            .map(|stat| vouches_from(stat.data).saturating_sub(started))
             .filter(|wait| *wait > 0);
         if let Some(wait) = too_fresh_for {
             self.schedule.look_at(place.clone(), Instant::now() + clock::duration(wait));
@@ -80,7 +80,7 @@ impl Watcher {
             return;
         };
         if is_volatile {
-            self.record(&place, &path, hash, stat.map(|stat| stat.stamp).unwrap_or_default());
+            self.record(&place, &path, hash, stat.map(|stat| stat.data).unwrap_or_default());
             self.schedule.rest_volatile(place);
         } else if novelty != Novelty::New && hash.source == Source::Read {
             self.schedule.rest_after_reading(place, took);
@@ -121,7 +121,7 @@ impl Watcher {
         }
     }
 
-    fn record(&mut self, place: &Place, path: &Path, hash: FileHash, stamp: Stamp) {
+    fn record(&mut self, place: &Place, path: &Path, hash: FileHash, stat_data: StatData) {
         let (Some(history), Some(growth)) = (&self.history, self.growing.get_mut(place)) else {
             return;
         };
@@ -131,7 +131,7 @@ impl Watcher {
             history.add_checkpoints(
                 path,
                 algorithm,
-                stamp.inode,
+                stat_data.inode,
                 &added,
                 if voids_older { 0 } else { hash.size },
             );
@@ -139,7 +139,8 @@ impl Watcher {
         if let Some((file, trusted_for)) = growth.last_reading() {
             history.warrant(path, algorithm, file, trusted_for, self.recheck);
         }
-        let ago = if stamp.ctime == 0 { 0 } else { clock::now().saturating_sub(stamp.ctime) };
+        let ago =
+            if stat_data.ctime == 0 { 0 } else { clock::now().saturating_sub(stat_data.ctime) };
         history.update(path, algorithm, Some((hash.digest, hash.size)), ago, |_| true);
     }
 

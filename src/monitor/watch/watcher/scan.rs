@@ -12,7 +12,7 @@ use crate::monitor::watch::growth::Growth;
 use crate::monitor::watch::known::Novelty;
 use crate::monitor::watch::reading::{Job, LARGE_LEN, Reading};
 use crate::monitor::watch::schedule::Place;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sync::lock;
 use crate::support::{clock, sys};
 
@@ -103,7 +103,7 @@ impl Watcher {
         if self.being_read.contains(&job.place) {
             return None;
         }
-        let mut len = stat.stamp.size;
+        let mut len = stat.data.size;
         if let Some(volatility) = self.trees[job.place.0].volatility.of(&job.place.1) {
             let growth = self
                 .growing

@@ -6,7 +6,7 @@ use std::path::Path;
 use rustix::fs::{Dir, Mode, OFlags};
 
 use super::{copy_access, fstat};
-use crate::support::stamp::{FileKind, Stat};
+use crate::support::stat::{FileKind, Stat};
 
 pub(crate) fn is_ours(stat: &Stat) -> bool {
     stat.owner.0 == rustix::process::geteuid().as_raw()

@@ -7,7 +7,7 @@ use std::path::Path;
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 
 use super::files::{kind_from, stat_at};
-use crate::support::stamp::{FileKind, Stat};
+use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::Links;
 
 pub(crate) struct Dir(OwnedFd);

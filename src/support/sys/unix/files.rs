@@ -10,7 +10,7 @@ use std::time::Duration;
 use rustix::fs::{AtFlags, CWD, FileType, FlockOperation};
 use rustix::path::Arg;
 
-use crate::support::stamp::{FileKind, NANOS_PER_SECOND, Stamp, Stat};
+use crate::support::stat::{FileKind, NANOS_PER_SECOND, Stat, StatData};
 use crate::support::sys::{Links, LockKind};
 
 #[cfg(any(feature = "git", feature = "hash"))]
@@ -54,7 +54,7 @@ fn statx(dir: impl AsFd, name: impl Arg, flags: AtFlags) -> rustix::io::Result<S
     let [mtime, ctime] =
         [raw.stx_mtime, raw.stx_ctime].map(|time| nanos(time.tv_sec, time.tv_nsec.into()));
     Ok(Stat {
-        stamp: Stamp { size: raw.stx_size, mtime, ctime, inode: raw.stx_ino },
+        data: StatData { size: raw.stx_size, mtime, ctime, inode: raw.stx_ino },
         device: rustix::fs::makedev(raw.stx_dev_major, raw.stx_dev_minor),
         mount: raw.stx_mnt_id,
         kind: kind_from(FileType::from_raw_mode(raw.stx_mode.into())),
@@ -72,7 +72,7 @@ fn nanos(seconds: i64, rest: i64) -> i64 {
 #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
 fn stat_from(raw: &rustix::fs::Stat) -> Stat {
     Stat {
-        stamp: Stamp {
+        data: StatData {
             size: raw.st_size as u64,
             mtime: nanos(raw.st_mtime as i64, raw.st_mtime_nsec as i64),
             ctime: nanos(raw.st_ctime as i64, raw.st_ctime_nsec as i64),

@@ -11,7 +11,7 @@ use rustix::fs::XattrFlags;
 use rustix::io::Errno;
 
 use super::path_of;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 use crate::support::sys::bytes_of;
 
 #[cfg(target_vendor = "apple")]
@@ -67,7 +67,7 @@ pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result
 /// Waits for a `write` call that is under way on the file.
 ///
 /// A write sets the timestamps first and copies its bytes afterwards, so a long one could change the
-/// content under a stamp that already looks old. On ext4, tmpfs and Btrfs this seek takes the inode
+/// content under stat data that already looks old. On ext4, tmpfs and Btrfs this seek takes the inode
 /// lock that the write holds. It moves the file offset.
 pub(crate) fn wait_for_writes(file: &File) {
     let _ = rustix::fs::seek(file, rustix::fs::SeekFrom::Data(0));

@@ -15,7 +15,7 @@ use windows_sys::Win32::Storage::FileSystem as win;
 use windows_sys::Win32::System::IO::OVERLAPPED;
 
 use super::errors::{check, has_code, patiently};
-use crate::support::stamp::{FileKind, Stamp, Stat};
+use crate::support::stat::{FileKind, Stat, StatData};
 use crate::support::sys::{Links, LockKind, bytes_of};
 
 /// 1970, in Windows' ticks of 100 ns since 1601.
@@ -52,7 +52,7 @@ pub(super) fn stat_with(path: &Path, links: Links) -> io::Result<Stat> {
 
 fn bare(kind: FileKind) -> Stat {
     Stat {
-        stamp: Stamp::default(),
+        data: StatData::default(),
         device: 0,
         mount: 0,
         kind,
@@ -113,14 +113,14 @@ pub(crate) fn fstat(file: &File) -> io::Result<Stat> {
         .map(|id| u128::from_le_bytes(id.FileId.Identifier))
         .map(|id| id as u64 ^ ((id >> 64) as u64).rotate_left(32));
     let nanos = |ticks: i64| ticks.saturating_sub(UNIX_EPOCH_TICKS).saturating_mul(100);
-    let stamp = Stamp {
+    let stat_data = StatData {
         size: wide(general.nFileSizeHigh, general.nFileSizeLow),
         mtime: nanos(times.LastWriteTime),
         ctime: nanos(times.ChangeTime),
         inode: id.unwrap_or(wide(general.nFileIndexHigh, general.nFileIndexLow)),
     };
     Ok(Stat {
-        stamp,
+        data: stat_data,
         device: general.dwVolumeSerialNumber.into(),
         links: general.nNumberOfLinks,
         ..bare(kind)

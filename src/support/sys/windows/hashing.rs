@@ -17,7 +17,7 @@ use super::errors::{check, patiently};
 use super::files::{OPEN_PATIENCE, information, open_to_look, stat_with};
 use super::path_of;
 use super::verbatim::{exact, verbatim};
-use crate::support::stamp::{Ctime, FileKind, Stat, Volume};
+use crate::support::stat::{Ctime, FileKind, Stat, Volume};
 use crate::support::sys::{Links, bytes_of};
 
 /// After this, Windows takes a path as it is, and so `/` is no separator.
@@ -155,7 +155,7 @@ pub(crate) fn volume_of(path: &Path, stat: &Stat) -> io::Result<Volume> {
 
 /// What tells a file from the others of its volume. An NTFS id counts the reuses of its slot.
 pub(crate) fn file_id(_: &Volume, _: &Path, _: Option<&File>, stat: &Stat) -> io::Result<u64> {
-    Ok(stat.stamp.inode)
+    Ok(stat.data.inode)
 }
 
 pub(crate) fn handle_of(_: &Path, _: Option<&File>) -> Option<u64> {

@@ -39,7 +39,7 @@ pub(crate) use self::verbatim::exact;
 #[cfg(feature = "hash")]
 pub(crate) use self::writers::*;
 #[cfg(feature = "git")]
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 
 static EXIT_HANDLER: OnceLock<extern "C" fn()> = OnceLock::new();
 

@@ -59,7 +59,7 @@ pub(crate) fn remove_file(path: &Path) -> io::Result<()> {
     patiently(SCANNER_PATIENCE, || move_aside(path)).map(drop)
 }
 
-/// If it cannot be removed on drop, it has the name of a dead writer's draft, which a later save clears.
+/// If it cannot be removed on drop, it has the name of a dead writer's temporary file, which a later save clears.
 fn move_aside(path: &Path) -> io::Result<NamedTempFile<()>> {
     make_temporary(path.parent().unwrap_or(path), |aside| fs::rename(path, aside))
 }
@@ -74,16 +74,16 @@ mod tests {
     #[test]
     fn a_draft_that_is_held_leaves_the_table_where_it_is() {
         let dir = tempfile::tempdir().unwrap();
-        let [draft, table] = ["draft", "table"].map(|name| dir.path().join(name));
-        [&draft, &table].iter().for_each(|path| fs::write(path, "bytes").unwrap());
+        let [temp_file, table] = ["temp_file", "table"].map(|name| dir.path().join(name));
+        [&temp_file, &table].iter().for_each(|path| fs::write(path, "bytes").unwrap());
         let before = stat(&table).unwrap();
         // Any rename would move its change time.
         std::thread::sleep(Duration::from_millis(50));
-        let scanner = fs::File::options().read(true).share_mode(FILE_SHARE_READ).open(&draft);
-        assert!(is_in_use(&replace_once(&draft, &table).unwrap_err()));
+        let scanner = fs::File::options().read(true).share_mode(FILE_SHARE_READ).open(&temp_file);
+        assert!(is_in_use(&replace_once(&temp_file, &table).unwrap_err()));
         assert_eq!(stat(&table).unwrap(), before);
         drop(scanner);
-        replace_once(&draft, &table).unwrap();
+        replace_once(&temp_file, &table).unwrap();
     }
 
     #[test]

@@ -11,7 +11,7 @@ use rustix::ioctl::{Opcode, Updater, ioctl, opcode};
 
 use super::{path_of, stat};
 use crate::support::hex;
-use crate::support::stamp::Stat;
+use crate::support::stat::Stat;
 
 type Uuid = [u8; 16];
 

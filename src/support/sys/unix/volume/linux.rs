@@ -12,7 +12,7 @@ use rustix::path::Arg;
 
 use super::disk::{self, Disk};
 use super::open_regular;
-use crate::support::stamp::{Ctime, Stat, Volume, id_of};
+use crate::support::stat::{Ctime, Stat, Volume, id_of};
 use crate::support::sys::Links;
 
 const EXT: u32 = 0xef53;
@@ -93,9 +93,9 @@ pub(crate) fn file_id(
 ) -> io::Result<u64> {
     // Such handles last no longer than the kernel remembers the file.
     if matches!(volume.ctime, Ctime::MadeUp) {
-        return Ok(stat.stamp.inode);
+        return Ok(stat.data.inode);
     }
-    let by_number = || id_of(volume.plain_id, &stat.stamp.inode.to_be_bytes());
+    let by_number = || id_of(volume.plain_id, &stat.data.inode.to_be_bytes());
     Ok(handle(path, open, volume.is_overlay)?.unwrap_or_else(by_number))
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::StatVfsMountFlags;
 
-use crate::support::stamp::{Ctime, Stat, Volume};
+use crate::support::stat::{Ctime, Stat, Volume};
 
 pub(crate) fn volume_of(path: &Path, file: &Stat) -> io::Result<Volume> {
     let mount = rustix::fs::statvfs(path)?;
@@ -45,7 +45,7 @@ fn describe(
     let source = system.f_mntfromname.map(|letter| letter as u8);
     let source = source.split(|&byte| byte == 0).next().unwrap_or_default();
     let uuid = uuid_of(root);
-    Ok((ctime, Some(crate::support::stamp::id_of(0, uuid.as_ref().map_or(source, |uuid| uuid)))))
+    Ok((ctime, Some(crate::support::stat::id_of(0, uuid.as_ref().map_or(source, |uuid| uuid)))))
 }
 
 #[cfg(target_vendor = "apple")]
@@ -77,7 +77,7 @@ fn uuid_of(root: &std::ffi::CStr) -> Option<[u8; 16]> {
 
 /// What tells a file from the others of its volume. Only root is told generation numbers here.
 pub(crate) fn file_id(_: &Volume, _: &Path, _: Option<&File>, stat: &Stat) -> io::Result<u64> {
-    Ok(stat.stamp.inode)
+    Ok(stat.data.inode)
 }
 
 pub(crate) fn is_on_disk(_: &Volume, _: &Path, _: Option<&File>) -> bool {

@@ -155,7 +155,7 @@ impl Run<'_> {
             let name = Some(roots[0].name_of(&entry, book, walk.follow))
                 .filter(|name| !book.owns(name))?;
             let own = book.find(&name, next).inspect(|own| next = own + 1);
-            let size = entry.found.as_ref().map_or(0, |found| found.stat.stamp.size);
+            let size = entry.found.as_ref().map_or(0, |found| found.stat.data.size);
             Some(Task::reading(size, (entry, name, own)))
         });
         let work = |(entry, name, own): (Entry, Vec<u8>, _)| {

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashSet};
 use fastrand::Rng;
 
 use super::*;
-use crate::hash::scrub::ledger::{displaced_name, scar_name};
+use crate::scrub::ledger::{displaced_name, scar_name};
 
 type Name = Vec<u8>;
 
@@ -16,7 +16,7 @@ struct File {
     content: u64,
     /// What it should hold.
     good: u64,
-    stamp: Stamp,
+    stat_data: StatData,
     birth: i64,
     /// A scrub has read this file since it was written or duplicated.
     is_known: bool,
@@ -70,22 +70,25 @@ impl Archive {
 
     /// Writes `file` to a new inode, which as on ext4 has the lowest free number.
     fn place(&mut self, name: Name, mut file: File) {
-        let is_free = |inode: &u64| self.files.values().all(|file| file.stamp.inode != *inode);
-        file.stamp.inode = (1..).find(is_free).unwrap();
-        (file.birth, file.stamp.ctime) = (self.tick(), self.now);
+        let is_free = |inode: &u64| self.files.values().all(|file| file.stat_data.inode != *inode);
+        file.stat_data.inode = (1..).find(is_free).unwrap();
+        (file.birth, file.stat_data.ctime) = (self.tick(), self.now);
         self.files.insert(name, file);
     }
 
     fn write(&mut self, name: Name, size: u64, mtime: Option<i64>) {
         let now = self.tick();
-        let stamp = Stamp { size, mtime: mtime.unwrap_or(now), ..Stamp::default() };
+        let stat_data = StatData { size, mtime: mtime.unwrap_or(now), ..StatData::default() };
         let (content, good) = (now as u64, now as u64);
-        self.place(name, File { content, good, stamp, birth: 0, is_known: false, is_seen: false });
+        self.place(
+            name,
+            File { content, good, stat_data, birth: 0, is_known: false, is_seen: false },
+        );
     }
 
     fn rename(&mut self, from: &Name, to: Name) {
         let Some(mut file) = self.files.remove(from) else { return };
-        file.stamp.ctime = self.tick();
+        file.stat_data.ctime = self.tick();
         self.shelf.extend(self.files.insert(to, file));
     }
 
@@ -110,10 +113,12 @@ impl Archive {
             }
             1 => {
                 let now = self.tick();
-                let stamp = Stamp { mtime: now, ctime: now, ..file.stamp };
+                let stat_data = StatData { mtime: now, ctime: now, ..file.stat_data };
                 let (content, good) = (now as u64, now as u64);
-                self.files
-                    .insert(old.clone(), File { content, good, stamp, is_known: false, ..file });
+                self.files.insert(
+                    old.clone(),
+                    File { content, good, stat_data, is_known: false, ..file },
+                );
                 "edit"
             }
             2 => {
@@ -187,8 +192,8 @@ impl Archive {
         let (mut case, mut verdicts) = (Case::new(&judge), Vec::new());
         for (name, file) in &self.files {
             let own = self.ledger.keys().position(|known| known == name);
-            let (stamp, digest) = (file.stamp, digest_of(file.content));
-            let file = Sighting { name, own, stamp, device: 0, digest, others: &[] };
+            let (stat_data, digest) = (file.stat_data, digest_of(file.content));
+            let file = Sighting { name, own, stat_data, device: 0, digest, others: &[] };
             let verdict = judge.at_sight(&file);
             case.hear(&judge, &file, now, verdict).unwrap();
             verdicts.extend(verdict.map(|verdict| (file, verdict)));
@@ -259,7 +264,8 @@ impl Archive {
         let mut waiting = Vec::from_iter(self.records().filter(|known| known.is_missing));
         self.shelf.retain(|file| {
             let is_its = |known: &Baseline| {
-                (known.digest, known.stamp.mtime) == (digest_of(file.good), file.stamp.mtime)
+                (known.digest, known.stat_data.mtime)
+                    == (digest_of(file.good), file.stat_data.mtime)
             };
             waiting.iter().position(is_its).map(|at| waiting.swap_remove(at)).is_some()
         });

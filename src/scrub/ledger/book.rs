@@ -106,7 +106,7 @@ impl Book {
     pub(crate) fn owns(&self, name: &[u8]) -> bool {
         let Some(file) = &self.file else { return false };
         let last = name.rsplit(|byte| *byte == b'/').next().unwrap_or(name);
-        if publish::is_draft_name(last) {
+        if publish::is_temp_file_name(last) {
             return self.path_for(name).parent() == file.parent();
         }
         last.starts_with(bytes_of(file.file_name().unwrap_or_default()))

@@ -6,11 +6,11 @@ use std::iter;
 use std::ops::RangeInclusive;
 
 use crate::hash::Digest;
-use crate::hash::scrub::judge::index::{MAX_TRIES, last_component};
-use crate::hash::scrub::judge::times::{origins_of, rounded_to};
-use crate::hash::scrub::judge::{Place, Sighting};
-use crate::hash::scrub::ledger::{Baseline, Records, head_of};
-use crate::support::stamp::Stamp;
+use crate::scrub::judge::index::{MAX_TRIES, last_component};
+use crate::scrub::judge::times::{origins_of, rounded_to};
+use crate::scrub::judge::{Place, Sighting};
+use crate::scrub::ledger::{Baseline, Records, head_of};
+use crate::support::stat::StatData;
 
 /// Something that a file and a record have in common.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,10 +66,11 @@ impl Pool {
     ) -> Self {
         let entry = |(number, place): (usize, Place)| {
             let known: Baseline = records.baseline(number);
-            let key = key_of(pass, records.name(number), known.stamp, known.digest, known.damage);
+            let key =
+                key_of(pass, records.name(number), known.stat_data, known.digest, known.damage);
             // Of equals, the one that would otherwise be reported missing now.
             let rank = 2 * u8::from(known.is_missing) + u8::from(place != Place::Gone);
-            let time = if is_timed(pass) { known.stamp.mtime } else { 0 };
+            let time = if is_timed(pass) { known.stat_data.mtime } else { 0 };
             let has_key = known.damage != 0 || !pass.contains(&Clue::Damage);
             has_key.then_some((key, time, rank, number as u32))
         };
@@ -82,7 +83,7 @@ impl Pool {
 
     /// The best of the records that have the pass's clues in common with `file`.
     pub(super) fn candidates(&self, file: &Sighting<'_>) -> impl Iterator<Item = Entry> {
-        let (pass, now) = (self.pass, file.stamp.mtime);
+        let (pass, now) = (self.pass, file.stat_data.mtime);
         let during = |key, times: RangeInclusive<i64>| {
             self.entries.range((key, *times.start(), 0, 0)..=(key, *times.end(), u8::MAX, u32::MAX))
         };
@@ -97,7 +98,7 @@ impl Pool {
             let times = iter::once(exact).chain(rounded).chain(shifted.flatten());
             times.flat_map(move |times| during(key, times))
         };
-        let key = move |digest| key_of(pass, file.name, file.stamp, digest, head_of(digest));
+        let key = move |digest| key_of(pass, file.name, file.stat_data, digest, head_of(digest));
         file.digests().map(key).flat_map(with_key).copied().take(MAX_TRIES)
     }
 
@@ -110,14 +111,14 @@ pub(super) fn is_timed(pass: Pass) -> bool {
     matches!(pass.last(), Some(Clue::ExactTime | Clue::RoundedTime | Clue::Time))
 }
 
-fn key_of(pass: Pass, name: &[u8], stamp: Stamp, digest: Digest, damage: u64) -> u64 {
+fn key_of(pass: Pass, name: &[u8], stat_data: StatData, digest: Digest, damage: u64) -> u64 {
     let mut key = DefaultHasher::new();
     for clue in pass {
         match clue {
             Clue::Content => digest.as_bytes().hash(&mut key),
             Clue::Damage => damage.hash(&mut key),
-            Clue::Inode => stamp.inode.hash(&mut key),
-            Clue::Size => stamp.size.hash(&mut key),
+            Clue::Inode => stat_data.inode.hash(&mut key),
+            Clue::Size => stat_data.size.hash(&mut key),
             Clue::Name => last_component(name).hash(&mut key),
             Clue::ExactTime | Clue::RoundedTime | Clue::Time => {}
         }

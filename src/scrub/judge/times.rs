@@ -5,7 +5,7 @@ use std::iter;
 use std::ops::RangeInclusive;
 
 use crate::support::clock::DAY;
-use crate::support::stamp::NANOS_PER_SECOND as SECOND;
+use crate::support::stat::NANOS_PER_SECOND as SECOND;
 
 const HOUR: i64 = DAY / 24;
 

@@ -8,9 +8,9 @@ use hashbrown::DefaultHashBuilder;
 
 use super::Sighting;
 use super::times::{is_fine, origins_of, rounded_to};
-use crate::hash::scrub::ledger::{Baseline, Records, file_name_in, head_of};
+use crate::scrub::ledger::{Baseline, Records, file_name_in, head_of};
 use crate::support::clock::DAY;
-use crate::support::stamp::{NANOS_PER_SECOND, Stamp};
+use crate::support::stat::{NANOS_PER_SECOND, StatData};
 
 /// How many records that fit a file equally well are tried. Thousands can, as hard links do, and
 /// trying each for each would take quadratic time.
@@ -67,7 +67,7 @@ impl<'a> Indexes<'a> {
     /// Records in the scrub with the file's content. That a file is empty says nothing.
     pub(super) fn with_content_of(&self, file: &Sighting<'_>) -> impl Iterator<Item = Baseline> {
         let key_of = |number: usize, known: &Baseline| self.covered[number].then_some(known.digest);
-        let digests = file.digests().filter(|_| file.stamp.size > 0);
+        let digests = file.digests().filter(|_| file.stat_data.size > 0);
         digests
             .flat_map(move |own| self.find(&self.by_content, own, key_of))
             .map(|(_, known)| known)
@@ -81,7 +81,7 @@ impl<'a> Indexes<'a> {
     pub(super) fn with_damage_of(&self, file: &Sighting<'_>) -> Option<usize> {
         let key_of = |_, known: &Baseline| Some(known.damage).filter(|damage| *damage != 0);
         let find = |own| Some(self.find(&self.by_damage, head_of(own), key_of).next()?.0);
-        file.digests().filter(|_| file.stamp.size > 0).find_map(find)
+        file.digests().filter(|_| file.stat_data.size > 0).find_map(find)
     }
 
     /// Records with the file's inode number and mtime, on whatever disk.
@@ -89,9 +89,9 @@ impl<'a> Indexes<'a> {
         &self,
         file: &Sighting<'_>,
     ) -> impl Iterator<Item = (usize, Baseline)> {
-        let key = |stamp: Stamp| (stamp.inode, stamp.mtime);
-        self.find(&self.by_inode, key(file.stamp), move |number, known| {
-            (!self.records.is_scar(number)).then(|| key(known.stamp))
+        let key = |stat_data: StatData| (stat_data.inode, stat_data.mtime);
+        self.find(&self.by_inode, key(file.stat_data), move |number, known| {
+            (!self.records.is_scar(number)).then(|| key(known.stat_data))
         })
     }
 
@@ -102,9 +102,11 @@ impl<'a> Indexes<'a> {
     /// The record outside the scrub with the file's size and mtime, if that has a fraction and no
     /// other there has both.
     pub(super) fn only_peer_of(&self, file: &Sighting<'_>) -> Option<(usize, Baseline)> {
-        let key = |stamp: Stamp| is_fine(stamp.mtime).then_some((stamp.size, stamp.mtime));
-        let mut peers = self.find(&self.by_time, key(file.stamp)?, move |number, known| {
-            key(known.stamp).filter(|_| self.is_outsider(number))
+        let key = |stat_data: StatData| {
+            is_fine(stat_data.mtime).then_some((stat_data.size, stat_data.mtime))
+        };
+        let mut peers = self.find(&self.by_time, key(file.stat_data)?, move |number, known| {
+            key(known.stat_data).filter(|_| self.is_outsider(number))
         });
         peers.next().filter(|_| peers.next().is_none())
     }
@@ -115,15 +117,15 @@ impl<'a> Indexes<'a> {
         &'b self,
         file: &Sighting<'b>,
     ) -> impl Iterator<Item = (usize, Baseline)> {
-        let key = |name, stamp: Stamp| {
-            (last_component(name), stamp.size, stamp.mtime.div_euclid(NANOS_PER_SECOND))
+        let key = |name, stat_data: StatData| {
+            (last_component(name), stat_data.size, stat_data.mtime.div_euclid(NANOS_PER_SECOND))
         };
-        let times = rounded_to(file.stamp.mtime);
+        let times = rounded_to(file.stat_data.mtime);
         let namesakes =
-            self.find(&self.by_name, key(file.name, file.stamp), move |number, known| {
-                self.is_outsider(number).then(|| key(self.records.name(number), known.stamp))
+            self.find(&self.by_name, key(file.name, file.stat_data), move |number, known| {
+                self.is_outsider(number).then(|| key(self.records.name(number), known.stat_data))
             });
-        let namesakes = namesakes.filter(move |(_, known)| times.contains(&known.stamp.mtime));
+        let namesakes = namesakes.filter(move |(_, known)| times.contains(&known.stat_data.mtime));
         self.only_peer_of(file).into_iter().chain(namesakes)
     }
 
@@ -131,7 +133,7 @@ impl<'a> Indexes<'a> {
     fn times(&self, first: i64, last: i64) -> &[i64] {
         let times = self.times.get_or_init(|| {
             let numbers = (0..self.records.len()).filter(|number| self.covered[*number]);
-            let time_of = |number| self.records.baseline(number).stamp.mtime;
+            let time_of = |number| self.records.baseline(number).stat_data.mtime;
             let mut times = Vec::from_iter(numbers.map(time_of));
             times.sort_unstable();
             times

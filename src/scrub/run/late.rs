@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use super::Run;
 use super::backlog::Late;
 use super::whereabouts::{Whereabouts, has_content};
-use crate::hash::scrub::judge::{Fate, Place, Sighting, Verdict};
-use crate::hash::scrub::{Condition, Finding};
+use crate::scrub::judge::{Fate, Place, Sighting, Verdict};
+use crate::scrub::{Condition, Finding};
 use crate::{Error, Result};
 
 impl Run<'_> {
@@ -70,11 +70,11 @@ impl Run<'_> {
         let hint =
             self.hints.get(&number).or(Some(&read).filter(|_| self.asides[number].is_vouched_for));
         let outcome = self.examiner.outcome(&file, verdict, hint);
-        let (stamp, is_untagged) =
+        let (stat_data, is_untagged) =
             self.examiner.tell_caches_later(&path, &outcome, &file, read.time);
         if self.is_remembered(number, verdict) {
             self.clerk.note_late(
-                &Sighting { stamp, ..file },
+                &Sighting { stat_data, ..file },
                 &outcome,
                 &self.case.waiting,
                 number,

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::ops::Range;
 
 use crate::hash::{Algorithm, Digest};
-use crate::support::stamp::Stamp;
+use crate::support::stat::StatData;
 
 const SIGNATURE: &[u8; 8] = b"MTAL\0\0\0\x01";
 
@@ -12,8 +12,8 @@ const SIGNATURE: &[u8; 8] = b"MTAL\0\0\0\x01";
 const ALGORITHMS: [Algorithm; 5] =
     [Algorithm::Md5, Algorithm::Sha1, Algorithm::Sha256, Algorithm::Sha512, Algorithm::Blake3];
 
-/// After the name: the algorithm, the state, the time, the damage and the stamp.
-const FIXED_LEN: usize = 1 + 1 + 8 + 8 + Stamp::LEN;
+/// After the name: the algorithm, the state, the time, the damage and the stat data.
+const FIXED_LEN: usize = 1 + 1 + 8 + 8 + StatData::LEN;
 
 const CHECKSUM_LEN: usize = 4;
 const BUFFER_LEN: usize = 256 << 10;
@@ -22,7 +22,7 @@ const BUFFER_LEN: usize = 256 << 10;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Baseline {
     pub(crate) digest: Digest,
-    pub(crate) stamp: Stamp,
+    pub(crate) stat_data: StatData,
     /// It was reported missing. The digest stays, in case the file comes back.
     pub(crate) is_missing: bool,
     /// When the file was last read and had this content, or 0.
@@ -32,8 +32,8 @@ pub(crate) struct Baseline {
 }
 
 impl Baseline {
-    pub(crate) fn new(digest: Digest, stamp: Stamp, time: i64) -> Self {
-        Self { digest, stamp, is_missing: false, time, damage: 0 }
+    pub(crate) fn new(digest: Digest, stat_data: StatData, time: i64) -> Self {
+        Self { digest, stat_data, is_missing: false, time, damage: 0 }
     }
 
     /// Appends the record. `None`, with nothing appended, if the name is empty or too long.
@@ -45,7 +45,7 @@ impl Baseline {
         out.extend([algorithm as u8, self.is_missing.into()]);
         out.extend(self.time.to_be_bytes());
         out.extend(self.damage.to_be_bytes());
-        out.extend(self.stamp.to_bytes());
+        out.extend(self.stat_data.to_bytes());
         out.extend_from_slice(self.digest.as_bytes());
         Some(())
     }
@@ -56,11 +56,11 @@ impl Baseline {
             record.get(2 + name_of(record).len()..)?.split_first_chunk()?;
         let (time, rest) = rest.split_first_chunk()?;
         let (damage, rest) = rest.split_first_chunk()?;
-        let (stamp, rest) = rest.split_first_chunk()?;
+        let (stat_data, rest) = rest.split_first_chunk()?;
         let algorithm = *ALGORITHMS.get(usize::from(algorithm))?;
         Some(Self {
             digest: Digest::from_bytes(algorithm, rest.get(..algorithm.digest_len())?).ok()?,
-            stamp: Stamp::from_bytes(stamp),
+            stat_data: StatData::from_bytes(stat_data),
             is_missing: state != 0,
             time: i64::from_be_bytes(*time),
             damage: u64::from_be_bytes(*damage),

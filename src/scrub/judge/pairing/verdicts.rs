@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use super::standing::Standing;
 use super::{Claim, Pair, Pairing};
-use crate::hash::scrub::Condition;
-use crate::hash::scrub::judge::index::{MAX_TRIES, last_component};
-use crate::hash::scrub::judge::{Disk, Place, Sighting, Verdict};
+use crate::scrub::Condition;
+use crate::scrub::judge::index::{MAX_TRIES, last_component};
+use crate::scrub::judge::{Disk, Place, Sighting, Verdict};
 
 impl Pairing<'_> {
     pub(super) fn conclude(mut self) -> Vec<Verdict> {
@@ -51,7 +51,7 @@ impl Pairing<'_> {
             let Some(originals) = damaged.get(&file.digest) else { continue };
             let is_whole = |pair: Pair| file.holds(&self.known(pair.record as usize));
             if verdict.condition.is_damage()
-                || file.stamp.size == 0
+                || file.stat_data.size == 0
                 || self.pairs[number].is_some_and(is_whole)
                 || self.judge.indexes.knows_as_good(&file)
             {
@@ -95,7 +95,7 @@ impl Pairing<'_> {
     fn has_moved_in(&self, record: usize, file: &Sighting<'_>) -> bool {
         let (around, name) = (self.weigher.around, self.judge.records.name(record));
         // A mirror gets new versions from its source's files of the same names.
-        let is_mirrored = self.known(record).stamp.inode != file.stamp.inode
+        let is_mirrored = self.known(record).stat_data.inode != file.stat_data.inode
             && last_component(name) == last_component(file.name);
         file.own.is_some()
             && self.case.places[record] == Place::Unseen
@@ -126,7 +126,7 @@ impl Pairing<'_> {
         let has_left = matches!(claim, Claim::Inode | Claim::InodeAndContent);
         let is_another_file = pair.is_some()
             || self.is_copy_over(own, &file)
-            || has_left && known.stamp.size != file.stamp.size
+            || has_left && known.stat_data.size != file.stat_data.size
             || claim != Claim::None && self.judge.indexes.knows_as_good(&file);
         match (condition.is_damage() && is_another_file, claim) {
             (false, _) => Verdict::of(condition, own),

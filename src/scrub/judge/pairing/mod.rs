@@ -8,7 +8,7 @@ use self::passes::{BY_CONTENT, BY_IDENTITY, BY_SIZE, BY_TIME, Clue, Pass, Pool, 
 use self::standing::{Standing, Weigher};
 use super::times::{is_fine, may_be_same_time};
 use super::{Case, Disk, Judge, Place, Sighting, Surroundings, Verdict};
-use crate::hash::scrub::ledger::Baseline;
+use crate::scrub::ledger::Baseline;
 
 #[derive(Clone, Copy)]
 struct Pair {
@@ -85,7 +85,7 @@ impl<'a> Pairing<'a> {
             let is_it = |(record, known): &(usize, Baseline)| {
                 (this.case.places[*record], this.claims[*record]) == (Place::Gone, Claim::None)
                     && !known.is_missing
-                    && file.stamp.size > 0
+                    && file.stat_data.size > 0
                     && file.holds(known)
             };
             let renamed = this.judge.indexes.with_inode_of(file).find(is_it);
@@ -121,7 +121,7 @@ impl<'a> Pairing<'a> {
 
     /// What the clues of `pass` are worth for this record and file.
     fn weigh(&self, pass: Pass, record: u32, file: &Sighting<'_>) -> Option<Standing> {
-        let (record, is_empty) = (record as usize, file.stamp.size == 0);
+        let (record, is_empty) = (record as usize, file.stat_data.size == 0);
         let has = |clue| pass.contains(&clue);
         if has(Clue::Content) != file.holds(&self.known(record)) {
             None
@@ -133,7 +133,7 @@ impl<'a> Pairing<'a> {
         } else if has(Clue::Damage) {
             (!is_empty || is_timed(pass)).then_some(Standing::Sure)
         } else {
-            let (indexes, time) = (&self.judge.indexes, file.stamp.mtime);
+            let (indexes, time) = (&self.judge.indexes, file.stat_data.mtime);
             let is_telling = pass.len() > 1 || is_fine(time) && indexes.is_time_unique(time);
             (is_telling && !indexes.knows_as_good(file))
                 .then(|| self.weigher.by_likeness(record, file))?
@@ -174,9 +174,9 @@ impl<'a> Pairing<'a> {
             else {
                 continue;
             };
-            let (other, now) = (pair.record as usize, file.stamp);
+            let (other, now) = (pair.record as usize, file.stat_data);
             let fits_better = |own: usize| {
-                !may_be_same_time(self.known(other).stamp.mtime, now.mtime)
+                !may_be_same_time(self.known(other).stat_data.mtime, now.mtime)
                     || self.weigher.by_inode(own, &file).is_some()
             };
             if self.claims[other] == Claim::Likeness
@@ -213,13 +213,14 @@ impl<'a> Pairing<'a> {
     }
 
     fn own_record_of_its_size(&self, file: &Sighting<'_>) -> Option<(usize, Standing)> {
-        self.own_record(file).filter(|(own, _)| self.known(*own).stamp.size == file.stamp.size)
+        self.own_record(file)
+            .filter(|(own, _)| self.known(*own).stat_data.size == file.stat_data.size)
     }
 
     /// Whether the file is a true copy of another, and a new one in the place of record `own`.
     fn is_copy_over(&self, own: usize, file: &Sighting<'_>) -> bool {
         let mut originals = self.judge.indexes.with_content_of(file);
-        originals.any(|original| may_be_same_time(original.stamp.mtime, file.stamp.mtime))
+        originals.any(|original| may_be_same_time(original.stat_data.mtime, file.stat_data.mtime))
             && self.known(own).damage != file.damage_for(&self.known(own))
             && self.weigher.by_inode(own, file).is_none()
     }

@@ -23,7 +23,7 @@ use self::times::{may_be_same_time, rounded_to};
 use super::Condition;
 use super::ledger::{Baseline, Records, head_of, is_displaced};
 use crate::hash::{Algorithm, Digest, Trust};
-use crate::support::stamp::Stamp;
+use crate::support::stat::StatData;
 
 /// A file that has been read.
 #[derive(Clone, Copy)]
@@ -31,7 +31,7 @@ pub(super) struct Sighting<'a> {
     pub(super) name: &'a [u8],
     /// The record of that name.
     pub(super) own: Option<usize>,
-    pub(super) stamp: Stamp,
+    pub(super) stat_data: StatData,
     pub(super) device: u64,
     pub(super) digest: Digest,
     /// Its digests under the algorithms of records that may be of this file.
@@ -59,13 +59,14 @@ impl Sighting<'_> {
     /// What the ledger should hold under the file's name, if it was read at `time` and was found
     /// damaged against `damaged`.
     pub(super) fn baseline(&self, time: i64, damaged: Option<&Baseline>) -> Baseline {
-        let Some(good) = damaged else { return Baseline::new(self.digest, self.stamp, time) };
-        let mut stamp = good.stamp;
-        if stamp != self.stamp {
+        let Some(good) = damaged else { return Baseline::new(self.digest, self.stat_data, time) };
+        let mut stat_data = good.stat_data;
+        if stat_data != self.stat_data {
             // It follows the file into a copy, and yet never says that nothing has changed.
-            (stamp.inode, stamp.ctime) = (self.stamp.inode, self.stamp.ctime.saturating_add(1));
+            (stat_data.inode, stat_data.ctime) =
+                (self.stat_data.inode, self.stat_data.ctime.saturating_add(1));
         }
-        Baseline { stamp, is_missing: false, damage: self.damage_for(good), ..*good }
+        Baseline { stat_data, is_missing: false, damage: self.damage_for(good), ..*good }
     }
 }
 
@@ -145,15 +146,15 @@ impl<'a> Judge<'a> {
     pub(super) fn compare(&self, known: &Baseline, file: &Sighting<'_>) -> Condition {
         if file.holds(known) {
             Condition::Ok
-        } else if self.trust.accepts(known.stamp, file.stamp) {
+        } else if self.trust.accepts(known.stat_data, file.stat_data) {
             Condition::Corrupt
-        } else if may_be_same_time(known.stamp.mtime, file.stamp.mtime)
+        } else if may_be_same_time(known.stat_data.mtime, file.stat_data.mtime)
             // The original of a copy that lost precision. An edit would be later than the reading.
-            || file.stamp.mtime < known.time
-                && rounded_to(known.stamp.mtime).contains(&file.stamp.mtime)
+            || file.stat_data.mtime < known.time
+                && rounded_to(known.stat_data.mtime).contains(&file.stat_data.mtime)
             || known.damage == file.damage_for(known)
             // A damaged file's record keeps the good mtime, and has a later touch only as its ctime.
-            || known.damage != 0 && known.stamp.ctime == file.stamp.mtime.saturating_add(1)
+            || known.damage != 0 && known.stat_data.ctime == file.stat_data.mtime.saturating_add(1)
         {
             Condition::Suspect
         } else {
@@ -177,9 +178,9 @@ impl<'a> Judge<'a> {
     /// the inode, or else the mtime and the damage.
     fn may_return(&self, record: usize, file: &Sighting<'_>, around: &dyn Surroundings) -> bool {
         let (name, known) = (self.records.name(record), self.records.baseline(record));
-        let has_same_time = may_be_same_time(known.stamp.mtime, file.stamp.mtime);
+        let has_same_time = may_be_same_time(known.stat_data.mtime, file.stat_data.mtime);
         !is_displaced(name)
-            && known.stamp.inode != file.stamp.inode
+            && known.stat_data.inode != file.stat_data.inode
             && (known.damage != 0 || !has_same_time || around.is_amid_nothing(record))
     }
 
@@ -201,24 +202,25 @@ impl<'a> Judge<'a> {
         if let Some(own) = file.own {
             let known = self.records.baseline(own);
             verdict = Verdict::of(self.compare(&known, file), own);
-            if known.stamp == file.stamp {
+            if known.stat_data == file.stat_data {
                 return Some(verdict);
             }
             if verdict.condition == Condition::Ok {
                 // A file that was cut to nothing may have been moved over an empty one.
-                let was_emptied = file.stamp.size == 0
-                    && known.stamp.inode != file.stamp.inode
+                let was_emptied = file.stat_data.size == 0
+                    && known.stat_data.inode != file.stat_data.inode
                     && indexes.with_inode_of(file).any(|(_, other)| !file.holds(&other));
                 return (!was_emptied).then_some(verdict);
             }
             if verdict.condition.is_damage() {
                 let is_same_file = known.damage == file.damage_for(&known)
-                    || (known.stamp.inode, known.stamp.size) == (file.stamp.inode, file.stamp.size);
+                    || (known.stat_data.inode, known.stat_data.size)
+                        == (file.stat_data.inode, file.stat_data.size);
                 return (is_same_file && !indexes.knows_as_good(file)).then_some(verdict);
             }
         }
         if indexes.with_inode_of(file).any(|(record, _)| indexes.covered[record])
-            || indexes.has_time_like(file.stamp.mtime)
+            || indexes.has_time_like(file.stat_data.mtime)
             || indexes.knows_as_good(file)
             || indexes.with_damage_of(file).is_some()
         {

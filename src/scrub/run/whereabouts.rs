@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::hash::scrub::judge::{Case, Disk, Place, Sighting, Surroundings, Verdict};
-use crate::hash::scrub::ledger::{Book, is_displaced};
-use crate::hash::scrub::roots::{Root, Roots};
 use crate::hash::walk::Tree;
 use crate::hash::{Hasher, Trust, Walk};
+use crate::scrub::judge::{Case, Disk, Place, Sighting, Surroundings, Verdict};
+use crate::scrub::ledger::{Book, is_displaced};
+use crate::scrub::roots::{Root, Roots};
 use crate::support::clock;
-use crate::support::stamp::{FileKind, Stat};
+use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, Dir, bytes_of};
 
 /// How many of a root's files are looked for before the walk. Nearly always the first is there.
@@ -137,7 +137,7 @@ impl<'a> Whereabouts<'a> {
                 is_alive[root] = is_alive[root]
                     || !known.is_missing
                         && (roots.locate(&to).any(|at| at.root == root)
-                            || known.stamp.inode == file.stamp.inode
+                            || known.stat_data.inode == file.stat_data.inode
                                 && self.disk_of(record, &file) == Disk::Same);
             }
         }
@@ -151,7 +151,7 @@ impl<'a> Whereabouts<'a> {
                     _ if known.is_missing => {}
                     Place::Gone => gone += usize::from(!self.is_excluded(number)),
                     Place::Edited | Place::Taken => replaced += 1,
-                    Place::Intact | Place::Kept if known.stamp.size == 0 => replaced += 1,
+                    Place::Intact | Place::Kept if known.stat_data.size == 0 => replaced += 1,
                     Place::Intact | Place::Kept | Place::Unseen => return None,
                 }
             }
@@ -174,13 +174,13 @@ impl<'a> Whereabouts<'a> {
 
 /// Whether nothing is remembered under `root`, or some of that is there.
 fn is_confirmed(book: &Book, root: &Root) -> bool {
-    let stamps = root.records().map(|number| (number, book.records.baseline(number)));
-    let mut stamps = stamps.filter(|(_, known)| !known.is_missing).peekable();
-    stamps.peek().is_none()
-        || stamps.take(MAX_PROBES).any(|(number, known)| {
+    let baselines = root.records().map(|number| (number, book.records.baseline(number)));
+    let mut baselines = baselines.filter(|(_, known)| !known.is_missing).peekable();
+    baselines.peek().is_none()
+        || baselines.take(MAX_PROBES).any(|(number, known)| {
             sys::lstat(&book.path(number)).is_ok_and(|now| {
-                let is_same = now.stamp.inode == known.stamp.inode
-                    || Trust::SizeAndMtime.accepts(known.stamp, now.stamp);
+                let is_same = now.data.inode == known.stat_data.inode
+                    || Trust::SizeAndMtime.accepts(known.stat_data, now.data);
                 now.kind == FileKind::File && is_same
             })
         })
@@ -194,13 +194,13 @@ impl Surroundings for Whereabouts<'_> {
     fn disk_of(&self, record: usize, file: &Sighting<'_>) -> Disk {
         let (then, now) = (self.book.path(record), self.book.path_for(file.name));
         if let Some(there) =
-            sys::stat(&then).ok().filter(|there| there.stamp.inode == file.stamp.inode)
+            sys::stat(&then).ok().filter(|there| there.data.inode == file.stat_data.inode)
         {
             let identity = |path, stat| self.hasher.identity(path, None, &stat);
             let here = sys::stat(&now).ok().and_then(|here| identity(&now, here));
             return match here.zip(identity(&then, there)) {
                 Some((here, there)) if here != there => Disk::Other,
-                // Where stamps are made up, twins can have one identity.
+                // Where stat data are made up, twins can have one identity.
                 Some(_) if self.hasher.shared.volumes.vouching(&then, &there).is_some() => {
                     Disk::Same
                 }
@@ -221,11 +221,11 @@ impl Surroundings for Whereabouts<'_> {
     }
 
     fn has_left(&self, record: usize, file: &Sighting<'_>) -> bool {
-        let then = self.book.records.baseline(record).stamp;
+        let then = self.book.records.baseline(record).stat_data;
         let is_another = |now: Stat| {
             now.kind != FileKind::File
-                || now.stamp.mtime != then.mtime
-                || file.stamp.inode == then.inode && now.stamp.inode != then.inode
+                || now.data.mtime != then.mtime
+                || file.stat_data.inode == then.inode && now.data.inode != then.inode
         };
         sys::lstat(&self.book.path(record)).map_or_else(|cause| sys::is_absent(&cause), is_another)
     }

@@ -17,7 +17,7 @@ pub(crate) struct Changes {
     /// Those of the records that count, each with the time of its finding. Of two scrubs' findings,
     /// the later stands.
     entries: Vec<(usize, i64)>,
-    /// There is more to remember than stamps and times.
+    /// There is more to remember than stat data and times.
     pub(crate) is_needed: bool,
 }
 

@@ -6,8 +6,8 @@ use super::pairing::Pairing;
 use super::{Judge, Number, Sighting, Surroundings, Verdict};
 use crate::Result;
 use crate::hash::Digest;
-use crate::hash::scrub::Condition;
-use crate::hash::scrub::ledger::Records;
+use crate::scrub::Condition;
+use crate::scrub::ledger::Records;
 
 /// What is under a record's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,7 +100,8 @@ impl Case {
             }
         }
         if let Some(own) = file.own {
-            let is_same_inode = || judge.records.baseline(own).stamp.inode == file.stamp.inode;
+            let is_same_inode =
+                || judge.records.baseline(own).stat_data.inode == file.stat_data.inode;
             self.places[own] = match verdict.map(|verdict| verdict.condition) {
                 None => Place::Taken,
                 Some(Condition::Edited) => Place::Edited,
@@ -119,7 +120,7 @@ impl Case {
         Sighting {
             name: self.waiting.name(number),
             own: self.owns[number].map(Number::get),
-            stamp: found.stamp,
+            stat_data: found.stat_data,
             device,
             digest: found.digest,
             others: self.others.get(&number).map_or(&[], |others| others),
@@ -134,7 +135,7 @@ impl Case {
         Pairing::new(judge, self, around).verdicts()
     }
 
-    /// The records that change other than by getting a found file's digest or stamp. A file
+    /// The records that change other than by getting a found file's digest or stat data. A file
     /// that `is_remembered` turns down neither takes over a record nor displaces one.
     pub(crate) fn fates(
         &self,

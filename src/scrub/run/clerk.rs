@@ -8,13 +8,13 @@ use std::sync::Arc;
 
 use super::outcome::Outcome;
 use crate::Result;
-use crate::hash::scrub::judge::{Fate, Sighting};
-use crate::hash::scrub::ledger::{
+use crate::scrub::judge::{Fate, Sighting};
+use crate::scrub::ledger::{
     Baseline, Book, Changes, Mark, Marks, Records, displaced_name, scar_name,
 };
-use crate::hash::scrub::roots::Roots;
-use crate::hash::scrub::{Condition, Scrub};
-use crate::support::stamp::Stamp;
+use crate::scrub::roots::Roots;
+use crate::scrub::{Condition, Scrub};
+use crate::support::stat::StatData;
 
 /// Changes are not left to pile up past this many, or past half the ledger.
 const MIN_PILE: usize = 1 << 19;
@@ -79,21 +79,22 @@ impl<'a> Clerk<'a> {
             return Ok(());
         }
         let (next, found_at) = self.record_for(file, outcome, time);
-        let but_for =
-            |stamp: Stamp| own.is_some_and(|own| own == Baseline { time: own.time, stamp, ..next });
-        if but_for(next.stamp) {
+        let but_for = |stat_data: StatData| {
+            own.is_some_and(|own| own == Baseline { time: own.time, stat_data, ..next })
+        };
+        if but_for(next.stat_data) {
             file.own
                 .filter(|_| outcome.condition == Condition::Ok)
                 .inspect(|own| self.note_verified(*own));
             return Ok(());
         }
-        let is_needed = !own.is_some_and(|own| but_for(own.stamp));
+        let is_needed = !own.is_some_and(|own| but_for(own.stat_data));
         let put = |changes: &mut Changes| {
             changes.is_needed |= is_needed;
             changes.put(file.name, &next, found_at).map(|()| changes.len())
         };
         let loses_nothing = own.is_none_or(|own| {
-            own.stamp.mtime == next.stamp.mtime
+            own.stat_data.mtime == next.stat_data.mtime
                 && (own.damage == 0 || next.damage != 0)
                 && !matches!(outcome.condition, Condition::Edited | Condition::Accepted)
         });

@@ -8,7 +8,7 @@ pub(crate) const NANOS_PER_SECOND: i64 = 1_000_000_000;
 /// A file's metadata, in the same terms on every system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stat {
-    pub(crate) stamp: Stamp,
+    pub(crate) data: StatData,
     pub(crate) device: u64,
     /// The mount that led to the file. Linux reuses no such id since 6.8. Elsewhere it is 0.
     pub(crate) mount: u64,
@@ -33,39 +33,39 @@ pub(crate) enum FileKind {
 
 impl Stat {
     pub(crate) fn is_unchanged(&self, now: &Self) -> bool {
-        (self.device, self.stamp) == (now.device, now.stamp)
+        (self.device, self.data) == (now.device, now.data)
     }
 
     /// `true` is no proof: both numbers repeat under bindfs and overlays, and on some Windows shares.
     pub(crate) fn is_same_file(&self, other: &Self) -> bool {
-        (self.device, self.stamp.inode) == (other.device, other.stamp.inode)
+        (self.device, self.data.inode) == (other.device, other.data.inode)
     }
 
     #[cfg(feature = "hash")]
     pub(crate) fn version(&self) -> Version {
-        Version { stamp: self.stamp, device: self.device, mount: self.mount }
+        Version { stat_data: self.data, device: self.device, mount: self.mount }
     }
 }
 
-/// A stamp and the disk that it is on. It holds until a reboot, so it is not for storing.
+/// Stat data and the disk that it is on. It holds until a reboot, so it is not for storing.
 #[cfg(feature = "hash")]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Version {
-    stamp: Stamp,
+    stat_data: StatData,
     device: u64,
     mount: u64,
 }
 
 /// Changes whenever a file's content does, if its file system keeps a real ctime. Times are nanoseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Stamp {
+pub(crate) struct StatData {
     pub(crate) size: u64,
     pub(crate) mtime: i64,
     pub(crate) ctime: i64,
     pub(crate) inode: u64,
 }
 
-impl Stamp {
+impl StatData {
     pub(crate) const LEN: usize = 32;
 
     pub(crate) fn to_bytes(self) -> [u8; Self::LEN] {

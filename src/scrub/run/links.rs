@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use crate::Result;
 use crate::hash::read::Reading;
 use crate::hash::{Algorithm, Hasher};
-use crate::support::stamp::{Stat, Version};
+use crate::support::stat::{Stat, Version};
 use crate::support::sync::lock;
 
 /// In a snapshot every file has other names, which the scrub never comes to.
@@ -43,7 +43,7 @@ impl Readings {
         stat: &Stat,
         holds: impl Fn(&Reading) -> bool,
     ) -> Result<(File, Reading)> {
-        // Where stamps are made up, so are inode numbers.
+        // Where stat data are made up, so are inode numbers.
         let volume = hasher.shared.volumes.vouching(path, stat);
         let Some(identity) = volume.and_then(|_| hasher.identity(path, Some(&open), stat)) else {
             return hasher.read(path);
@@ -67,7 +67,7 @@ impl Readings {
             files.retain(|_, shared| shared.worth() > median);
         }
         let new =
-            || Shared { reading: Arc::default(), names_left: stat.links, size: stat.stamp.size };
+            || Shared { reading: Arc::default(), names_left: stat.links, size: stat.data.size };
         let shared = files.entry(key).or_insert_with(new);
         let reading = Arc::clone(&shared.reading);
         shared.names_left = shared.names_left.saturating_sub(1);

@@ -6,11 +6,11 @@ use std::path::Path;
 use super::read::Examiner;
 use crate::hash::Trust;
 use crate::hash::cache::freshness::taggable_at;
-use crate::hash::scrub::Condition;
-use crate::hash::scrub::judge::{Sighting, Verdict};
-use crate::hash::scrub::ledger::Baseline;
 use crate::hash::xattr::{self, Earlier, Tagging};
-use crate::support::stamp::{Stamp, Stat};
+use crate::scrub::Condition;
+use crate::scrub::judge::{Sighting, Verdict};
+use crate::scrub::ledger::Baseline;
+use crate::support::stat::{Stat, StatData};
 use crate::support::sys::{self, Links};
 
 /// A verdict, with the user's wishes and the hint taken into account.
@@ -27,11 +27,13 @@ impl Outcome {
     fn has_wrong_tag(&self, open: &File, file: &Sighting<'_>) -> bool {
         let is_superseded = |digest| self.before.is_some_and(|before| before.digest == digest);
         self.has_new_content()
-            && xattr::any_open_tag(open, file.digest.algorithm(), file.stamp).is_some_and(|tag| {
-                tag.is_current
-                    && tag.digest != file.digest
-                    && (self.concerns_caches || is_superseded(tag.digest))
-            })
+            && xattr::any_open_tag(open, file.digest.algorithm(), file.stat_data).is_some_and(
+                |tag| {
+                    tag.is_current
+                        && tag.digest != file.digest
+                        && (self.concerns_caches || is_superseded(tag.digest))
+                },
+            )
     }
 
     fn has_new_content(&self) -> bool {
@@ -71,23 +73,23 @@ impl Examiner<'_> {
         outcome: &Outcome,
         file: &Sighting<'_>,
         read_at: i64,
-    ) -> (Stamp, bool) {
+    ) -> (StatData, bool) {
         let is_needed = outcome.has_new_content() || self.hasher.shared.settings.xattr;
         // A file that has changed since must not be given what was read.
         let is_same = |stat: &Stat| {
-            stat.stamp == file.stamp
+            stat.data == file.stat_data
                 || outcome.condition.is_damage()
-                    && Trust::SizeAndMtime.accepts(file.stamp, stat.stamp)
+                    && Trust::SizeAndMtime.accepts(file.stat_data, stat.data)
         };
         match is_needed.then(|| sys::open_regular(path, Links::Follow)) {
             Some(Ok((open, stat))) if is_same(&stat) => {
                 self.tell_caches(path, &open, &stat, outcome, file, read_at)
             }
-            _ => (file.stamp, false),
+            _ => (file.stat_data, false),
         }
     }
 
-    /// Keeps the caches from answering for a damaged file, and tags a good one. Returns the stamp that
+    /// Keeps the caches from answering for a damaged file, and tags a good one. Returns the stat data that
     /// the file has then, and whether it cannot be tagged.
     pub(super) fn tell_caches(
         &self,
@@ -97,24 +99,24 @@ impl Examiner<'_> {
         outcome: &Outcome,
         file: &Sighting<'_>,
         read_at: i64,
-    ) -> (Stamp, bool) {
-        let (settings, stamp) = (&self.hasher.shared.settings, file.stamp);
+    ) -> (StatData, bool) {
+        let (settings, stat_data) = (&self.hasher.shared.settings, file.stat_data);
         let good = Some(file.digest).filter(|_| !outcome.condition.is_damage());
         if outcome.concerns_caches && !self.scrub.is_dry {
             self.hasher.note_damage(path, open, stat, good);
         }
-        let may_tag = settings.cache && !self.scrub.is_dry && read_at >= taggable_at(stamp);
-        let Some(good) = good.filter(|_| may_tag) else { return (stamp, false) };
+        let may_tag = settings.cache && !self.scrub.is_dry && read_at >= taggable_at(stat_data);
+        let Some(good) = good.filter(|_| may_tag) else { return (stat_data, false) };
         let earlier = match outcome.has_wrong_tag(open, file) {
             true => Earlier::Go,
-            false if !settings.xattr => return (stamp, false),
+            false if !settings.xattr => return (stat_data, false),
             false if outcome.condition == Condition::Accepted => Earlier::Go,
             false => Earlier::Yield,
         };
-        let tagging = xattr::write_tag(open, stamp, &good, earlier);
+        let tagging = xattr::write_tag(open, stat_data, &good, earlier);
         // Writing attributes moves the ctime.
-        let after = sys::fstat(open).ok().map(|after| after.stamp);
-        let after = after.filter(|after| Trust::SizeAndMtime.accepts(stamp, *after));
-        (after.unwrap_or(stamp), matches!(tagging, Tagging::Impossible))
+        let after = sys::fstat(open).ok().map(|after| after.data);
+        let after = after.filter(|after| Trust::SizeAndMtime.accepts(stat_data, *after));
+        (after.unwrap_or(stat_data), matches!(tagging, Tagging::Impossible))
     }
 }

@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use byteorder::{ByteOrder, NativeEndian};
 
 use crate::Result;
-use crate::hash::scrub::ledger::Records;
-use crate::hash::scrub::{Condition, Finding};
 use crate::hash::{Algorithm, Digest};
+use crate::scrub::ledger::Records;
+use crate::scrub::{Condition, Finding};
 use crate::support::sys::{bytes_of, path_of};
 
 #[derive(Clone, Copy)]

@@ -64,7 +64,8 @@ impl Records {
 
     /// The algorithm and size of each record that is not of the algorithm `usual`.
     pub(crate) fn unusual(&self, usual: Algorithm) -> impl Iterator<Item = (Algorithm, u64)> {
-        let kinds = self.baselines().map(|(_, known)| (known.digest.algorithm(), known.stamp.size));
+        let kinds =
+            self.baselines().map(|(_, known)| (known.digest.algorithm(), known.stat_data.size));
         kinds.filter(move |(algorithm, _)| *algorithm != usual)
     }
 

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 pub use self::ledger::Ledger;
 pub use self::list::Remembered;
-use super::{Digest, Hasher, Walk};
+use crate::hash::{Digest, Hasher, Walk};
 use crate::{Error, Result};
 
 /// How a file compares with what was remembered. Shown in lower case.

@@ -21,8 +21,8 @@ pub(super) use self::records::Records;
 use crate::error::AtPath;
 use crate::support::lock::Lock;
 use crate::support::paths::anchored;
-use crate::support::publish::{self, Draft, IfOpen};
-use crate::support::stamp::Stat;
+use crate::support::publish::{self, IfOpen, TempFile};
+use crate::support::stat::Stat;
 use crate::support::sync::lock;
 use crate::support::sys::{self, Links};
 use crate::{Error, Result};
@@ -82,7 +82,7 @@ impl Ledger {
     ///
     /// # Errors
     /// If the file is damaged, has vanished or cannot be replaced. It is left as it was. That it
-    /// cannot be replaced is no error if only stamps and times would have changed.
+    /// cannot be replaced is no error if only stat data and times would have changed.
     pub fn save(&self) -> Result<()> {
         self.save_counting().map(drop)
     }
@@ -106,7 +106,7 @@ impl Ledger {
             return Err(error);
         }
         if !matches!(kind, Some(PermissionDenied | ReadOnlyFilesystem)) {
-            log::warn!("{error}; it only lacks the latest stamps and times");
+            log::warn!("{error}; it only lacks the latest stat data and times");
         }
         Ok(None)
     }
@@ -159,12 +159,12 @@ impl Ledger {
         for _ in 0..ATTEMPTS {
             let (old, stat) = open(&path, saved)?;
             let is_portable = old.as_ref().map_or(self.0.starts_portable, |old| old.is_portable);
-            let mut draft = Draft::create(dir, stat.as_ref())?;
-            let count = pending.merge(old, is_portable, &mut draft)?;
-            draft.sync()?;
+            let mut temp_file = TempFile::create(dir, stat.as_ref())?;
+            let count = pending.merge(old, is_portable, &mut temp_file)?;
+            temp_file.sync()?;
             // Where there are no locks, this is what keeps two scrubs from undoing each other.
             if held.is_some() || sys::stat(&path).ok() == stat {
-                draft.publish(&path, IfOpen::Wait(LOCK_WAIT))?;
+                temp_file.publish(&path, IfOpen::Wait(LOCK_WAIT))?;
                 saved.exists = true;
                 return publish::sync_dir(dir).map(|()| count);
             }
@@ -203,7 +203,7 @@ fn open(path: &Path, saved: &mut Saved) -> io::Result<(Option<Reader<'static>>, 
         opened => {
             let (file, stat) = opened?;
             saved.exists = true;
-            Ok((Some(Reader::new(file, stat.stamp.size)?), Some(stat)))
+            Ok((Some(Reader::new(file, stat.data.size)?), Some(stat)))
         }
     }
 }

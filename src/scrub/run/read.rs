@@ -14,16 +14,16 @@ use crate::hash::cache::examine::{Subject, unstable};
 use crate::hash::cache::freshness::vouches_from;
 use crate::hash::hasher::working_dir;
 use crate::hash::read::Reading;
-use crate::hash::scrub::Scrub;
-use crate::hash::scrub::judge::{Judge, Sighting, Verdict};
-use crate::hash::scrub::ledger::{Baseline, Book};
 use crate::hash::xattr;
 use crate::hash::{Algorithm, Digest, Hasher};
+use crate::scrub::Scrub;
+use crate::scrub::judge::{Judge, Sighting, Verdict};
+use crate::scrub::ledger::{Baseline, Book};
 use crate::support::clock;
-use crate::support::stamp::{NANOS_PER_SECOND as SECOND, Stamp, Stat};
+use crate::support::stat::{NANOS_PER_SECOND as SECOND, Stat, StatData};
 use crate::support::sys::{self, Links};
 
-/// A stamp that settles later than this is from another clock, and is not waited for.
+/// Stat data that settles later than this is from another clock, and is not waited for.
 const MAX_WAIT: Duration = Duration::from_secs(3);
 
 pub(super) struct Examiner<'a> {
@@ -44,9 +44,9 @@ pub(super) struct Examined {
     pub(super) digest: Digest,
     pub(super) others: Vec<Digest>,
     /// With the device. `None` if the kernel makes the content up.
-    pub(super) stamp: Option<(Stamp, u64)>,
+    pub(super) stat_data: Option<(StatData, u64)>,
     pub(super) time: i64,
-    /// No write can have come after the reading and left the stamp as it is.
+    /// No write can have come after the reading and left the stat data as it is.
     pub(super) is_settled: bool,
     /// What the file's attributes or the hasher's table say, if the ledger does not know this content.
     pub(super) hint: Option<Box<Baseline>>,
@@ -62,8 +62,8 @@ impl Examined {
         name: &'a [u8],
         own: Option<usize>,
     ) -> Option<Sighting<'a>> {
-        let (stamp, device) = self.stamp?;
-        Some(Sighting { name, own, stamp, device, digest: self.digest, others: &self.others })
+        let (stat_data, device) = self.stat_data?;
+        Some(Sighting { name, own, stat_data, device, digest: self.digest, others: &self.others })
     }
 }
 
@@ -92,7 +92,7 @@ impl<'a> Examiner<'a> {
         let mut examined = Examined {
             digest: reading.digest,
             others: Vec::new(),
-            stamp: reading.stat.map(|stat| (stat.stamp, stat.device)),
+            stat_data: reading.stat.map(|stat| (stat.data, stat.device)),
             time: reading.started,
             is_settled: self.is_settled(&reading) && !has_writer,
             hint: None,
@@ -103,13 +103,12 @@ impl<'a> Examiner<'a> {
         let Some(stat) = reading.stat else { return Ok(examined) };
         let known = own.map(|own| self.book.records.baseline(own));
         examined.is_unchanged = !self.hasher.shared.settings.xattr
-            && known.is_some_and(|known| {
-                known == Baseline::new(reading.digest, stat.stamp, known.time)
-            });
+            && known
+                .is_some_and(|known| known == Baseline::new(reading.digest, stat.data, known.time));
         if known.is_none_or(|known| known.digest != reading.digest) {
             // After an edit, the hasher may have seen the good content before the ledger does.
             let is_newer = |hint: &Baseline| {
-                hint.stamp.mtime == stat.stamp.mtime
+                hint.stat_data.mtime == stat.data.mtime
                     && hint.digest.algorithm() == reading.digest.algorithm()
             };
             let hint = self
@@ -118,7 +117,7 @@ impl<'a> Examiner<'a> {
             examined.others = self.other_digests(path, &stat, known.or(hint))?;
             examined.hint = hint.map(Box::new);
         }
-        let file = examined.sighting(name, own).expect("it has a stamp");
+        let file = examined.sighting(name, own).expect("it has stat data");
         // On Windows the times of a file that is open for writing may lag behind its bytes.
         if has_writer && self.judge.may_be_damaged(&file, examined.hint.as_deref()) {
             return Err(unstable(path));
@@ -126,9 +125,10 @@ impl<'a> Examiner<'a> {
         let verdict = self.judge.at_sight(&file);
         if let Some(verdict) = verdict.filter(|_| !examined.is_unchanged) {
             let outcome = self.outcome(&file, verdict, examined.hint.as_deref());
-            let (stamp, is_untagged) =
+            let (stat_data, is_untagged) =
                 self.tell_caches(path, &open, &stat, &outcome, &file, reading.started);
-            (examined.stamp, examined.is_untagged) = (Some((stamp, stat.device)), is_untagged);
+            (examined.stat_data, examined.is_untagged) =
+                (Some((stat_data, stat.device)), is_untagged);
         }
         examined.verdict = verdict;
         Ok(examined)
@@ -136,37 +136,37 @@ impl<'a> Examiner<'a> {
 
     fn read(&self, hasher: &Hasher, path: &Path, stat: &Stat) -> Result<(File, Reading)> {
         if stat.links < 2 {
-            self.wait_for(stat.stamp);
+            self.wait_for(stat.data);
             return hasher.read(path);
         }
         let (open, stat) = sys::open_regular(path, Links::Follow).at(path)?;
-        self.wait_for(stat.stamp);
+        self.wait_for(stat.data);
         self.links.read_once(hasher, path, open, &stat, |reading| self.is_settled(reading))
     }
 
-    /// A write in the tick of the reading would leave the stamp as it is, and look like rot.
-    fn settles_at(&self, stamp: Stamp) -> Option<i64> {
+    /// A write in the tick of the reading would leave the stat data as it is, and look like rot.
+    fn settles_at(&self, stat_data: StatData) -> Option<i64> {
         let is_soon = |at: &i64| *at <= self.started || self.time_until(*at) < MAX_WAIT;
-        Some(vouches_from(stamp)).filter(is_soon)
+        Some(vouches_from(stat_data)).filter(is_soon)
     }
 
     fn time_until(&self, at: i64) -> Duration {
         clock::duration(at.saturating_sub(self.hasher.shared.settings.clock.now()))
     }
 
-    fn wait_for(&self, stamp: Stamp) {
-        if let Some(at) = self.settles_at(stamp).filter(|at| *at > self.started) {
+    fn wait_for(&self, stat_data: StatData) {
+        if let Some(at) = self.settles_at(stat_data).filter(|at| *at > self.started) {
             thread::sleep(self.time_until(at));
         }
         if self.hasher.shared.settings.xattr && !self.scrub.is_dry {
-            self.hasher.wait_until_settled(stamp, self.started);
+            self.hasher.wait_until_settled(stat_data, self.started);
         }
     }
 
     fn is_settled(&self, reading: &Reading) -> bool {
         reading
             .stat
-            .is_some_and(|stat| self.settles_at(stat.stamp).is_none_or(|at| at <= reading.started))
+            .is_some_and(|stat| self.settles_at(stat.data).is_none_or(|at| at <= reading.started))
     }
 
     /// The file's digests under the other algorithms of its own record and, unless that one has its
@@ -181,7 +181,7 @@ impl<'a> Examiner<'a> {
         let unusual = self.unusual.get_or_init(|| self.book.records.unusual(usual).collect());
         let owns = own.map(|own| own.digest.algorithm()).filter(|algorithm| *algorithm != usual);
         let is_wanted = |algorithm: &Algorithm| {
-            Some(*algorithm) != owns && unusual.contains(&(*algorithm, stat.stamp.size))
+            Some(*algorithm) != owns && unusual.contains(&(*algorithm, stat.data.size))
         };
         for algorithm in owns.into_iter().chain(Algorithm::ALL.iter().copied().filter(is_wanted)) {
             let (_, again) = self.read(&self.hasher.with_algorithm(algorithm), path, stat)?;
@@ -206,33 +206,34 @@ impl<'a> Examiner<'a> {
         stat: Stat,
         known: Option<Baseline>,
     ) -> Option<Baseline> {
-        let baseline = |digest, stamp| Baseline::new(digest, stamp, 0);
+        let baseline = |digest, stat_data| Baseline::new(digest, stat_data, 0);
         let resolved = self.has_records.then(|| self.book.path_for(name));
         let records = resolved
             .iter()
             .flat_map(|resolved| [path, resolved])
             .flat_map(|path| self.hasher.records_of(Subject::new(&self.cwd, path, stat)));
-        let records: Vec<_> = records.map(|record| baseline(record.digest, record.stamp)).collect();
+        let records: Vec<_> =
+            records.map(|record| baseline(record.digest, record.stat_data)).collect();
         let tag = self
             .hasher
             .store()
-            .and_then(|_| xattr::any_open_tag(file, self.hasher.algorithm(), stat.stamp));
+            .and_then(|_| xattr::any_open_tag(file, self.hasher.algorithm(), stat.data));
         // The ledger has the same version with the fraction of its mtime, which tells an edit from rot.
         let is_known = |tag: &xattr::Tag| {
             known.is_some_and(|known| {
-                known.digest == tag.digest && known.stamp.mtime / SECOND == tag.mtime
+                known.digest == tag.digest && known.stat_data.mtime / SECOND == tag.mtime
             })
         };
         let from_tag = tag.filter(|tag| !is_known(tag)).map(|tag| {
             // Only whole seconds are known, and a fraction that is not must not pass for an edit.
-            let mtime = stat.stamp.mtime.saturating_add(
-                tag.mtime.saturating_sub(stat.stamp.mtime / SECOND).saturating_mul(SECOND),
+            let mtime = stat.data.mtime.saturating_add(
+                tag.mtime.saturating_sub(stat.data.mtime / SECOND).saturating_mul(SECOND),
             );
-            baseline(tag.digest, Stamp { mtime, ..stat.stamp })
+            baseline(tag.digest, StatData { mtime, ..stat.data })
         });
         records
             .into_iter()
             .chain(from_tag)
-            .max_by_key(|found| found.stamp.mtime == stat.stamp.mtime)
+            .max_by_key(|found| found.stat_data.mtime == stat.data.mtime)
     }
 }
