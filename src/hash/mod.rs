@@ -45,6 +45,11 @@ pub use walk::{Patterns, Walk};
 pub(crate) use self::cache::record::hashes_dir;
 #[cfg(feature = "content")]
 pub(crate) use self::cache::store::remove_unused;
+#[cfg(feature = "cli")]
+pub(crate) use self::cache::{
+    damage::damage_token,
+    record::{Record, records_token},
+};
 #[cfg(any(feature = "content", feature = "monitor"))]
 pub(crate) use self::{
     cache::examine::Subject,

@@ -29,6 +29,8 @@ pub use plan::{Change, SyncPlan, SyncPlanner};
 pub use settings::Settings;
 pub use watch::{Event, Monitor, MonitorBuilder};
 
+#[cfg(feature = "cli")]
+pub(crate) use self::history::versions::{decode_version, history_token};
 #[cfg(feature = "content")]
 pub(crate) use self::history::{remove_expired, versions::history_dir};
 

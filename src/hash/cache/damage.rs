@@ -24,6 +24,10 @@ pub(crate) struct Damage {
     is_empty: AtomicBool,
 }
 
+pub(crate) fn damage_token() -> Token {
+    Token::builder().part("mtac damaged files 1").build()
+}
+
 fn key_of(stat_data: StatData, identity: Option<u64>) -> Key {
     let identity = identity.map(u64::to_be_bytes);
     let stat_data = StatData { ctime: 0, ..stat_data }.to_bytes();
@@ -37,8 +41,7 @@ fn only(digest: Digest) -> Allowed {
 impl Hasher {
     fn damage(&self) -> &Damage {
         self.shared.damage.get_or_init(|| {
-            let token = Token::builder().part("mtac damaged files 1").build();
-            let table = open_table(self.cache_dir(), "damaged", token, Options::new());
+            let table = open_table(self.cache_dir(), "damaged", damage_token(), Options::new());
             Damage { is_empty: AtomicBool::new(table.status() != Status::Valid), table }
         })
     }

@@ -32,7 +32,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    fn decode(algorithm: Algorithm, value: &[u8]) -> Option<Self> {
+    pub(crate) fn decode(algorithm: Algorithm, value: &[u8]) -> Option<Self> {
         let (stat_data, rest) = value.split_first_chunk()?;
         let (used, rest) = rest.split_first_chunk()?;
         let (note, digest) = rest.split_first()?;
@@ -97,6 +97,10 @@ pub(crate) fn hashes_dir(cache_dir: &Path) -> PathBuf {
     cache_dir.join("hashes")
 }
 
+pub(crate) fn records_token(algorithm: Algorithm) -> Token {
+    Token::builder().part("mtac file hashes 1").part(algorithm.name()).build()
+}
+
 /// The table `name` of the hashing layer. Without a directory it stays in memory.
 pub(super) fn open_table<V: Value>(
     cache_dir: Option<&Path>,
@@ -147,9 +151,13 @@ struct Table<const WIDTH: usize> {
 
 impl<const WIDTH: usize> Table<WIDTH> {
     fn open(cache_dir: Option<&Path>, algorithm: Algorithm) -> Box<dyn Records> {
-        let token = Token::builder().part("mtac file hashes 1").part(algorithm.name()).build();
         Box::new(Self {
-            cache: open_table(cache_dir, algorithm.name(), token, Options::new()),
+            cache: open_table(
+                cache_dir,
+                algorithm.name(),
+                records_token(algorithm),
+                Options::new(),
+            ),
             algorithm,
         })
     }

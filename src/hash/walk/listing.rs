@@ -22,6 +22,7 @@ pub(super) struct Scope {
     exclude: Matcher,
     follow: bool,
     pub(super) each_dir_once: bool,
+    prune: Option<fn(&Path) -> bool>,
     /// Set for a walk that leaves out what git ignores.
     checkouts: Option<Checkouts>,
     /// Set for a walk that stays on one file system.
@@ -80,6 +81,7 @@ impl Scope {
             exclude: walk.exclude.under(root),
             follow: walk.follow,
             each_dir_once: walk.each_dir_once && walk.exclude.go_by_name(),
+            prune: walk.prune,
             checkouts: walk.gitignore.then(Checkouts::default),
             device: walk.one_file_system.then(|| Some(sys::stat(root).ok()?.device)).flatten(),
             skipped_dirs: skipped_dirs.map(|dir| (sys::stat(&dir).ok(), dir)).collect(),
@@ -192,6 +194,9 @@ impl Scope {
         };
         if is_dir && above.any(is_it) {
             found.kind = Kind::Loop;
+        }
+        if found.kind == Kind::Dir && self.prune.is_some_and(|prune| prune(&path())) {
+            found.kind = Kind::Special;
         }
         Some(Ok(found))
     }

@@ -44,6 +44,7 @@ pub struct Walk {
     pub(crate) gitignore: bool,
     one_file_system: bool,
     each_dir_once: bool,
+    prune: Option<fn(&Path) -> bool>,
     skipped_dirs: Vec<PathBuf>,
     skipped_files: Vec<Landmark>,
 }
@@ -62,6 +63,7 @@ impl Walk {
             follow: false,
             one_file_system: false,
             each_dir_once: false,
+            prune: None,
             skipped_dirs: Vec::new(),
             skipped_files: Vec::new(),
             gitignore: false,
@@ -95,6 +97,13 @@ impl Walk {
     #[cfg(feature = "content")]
     pub(crate) fn each_dir_once(self) -> Self {
         Self { each_dir_once: true, ..self }
+    }
+
+    /// Gives each directory below a root for which `prune` holds as a [`Kind::Special`], and does not
+    /// enter it.
+    #[cfg(feature = "content")]
+    pub(crate) fn prune(self, prune: fn(&Path) -> bool) -> Self {
+        Self { prune: Some(prune), ..self }
     }
 
     /// Whether to stay on the file system of each root. Off by default.

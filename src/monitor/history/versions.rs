@@ -157,12 +157,21 @@ pub(crate) fn history_dir(cache_dir: &Path) -> PathBuf {
     cache_dir.join("history")
 }
 
+pub(crate) fn history_token() -> Token {
+    Token::builder().part("mtac hash history 1").build()
+}
+
+/// The version in a record's value, which comes without its checksum.
+#[cfg(feature = "cli")]
+pub(crate) fn decode_version(algorithm: Algorithm, key: &Key, payload: &[u8]) -> Option<Version> {
+    Record::decode(algorithm, key, &Checked(payload.try_into().ok()?)).map(Record::to_version)
+}
+
 /// Not synced: it changes often, and after a power cut a damaged record is a miss.
 pub(super) fn open_table(cache_dir: Option<&Path>) -> Table {
     let path = cache_dir.map(|dir| history_dir(dir).join("versions.mtac"));
-    let token = Token::builder().part("mtac hash history 1").build();
     let options = Options::new().incremental(true).fsync(false);
-    path.map_or_else(Cache::in_memory, |path| options.open(path, token))
+    path.map_or_else(Cache::in_memory, |path| options.open(path, history_token()))
 }
 
 /// Removes what has expired or is past a file's limit. Returns how many records are left.
