@@ -67,7 +67,7 @@ fn a_hash_record_has_the_fields_listed() {
     let value = table.get(&key).unwrap();
     let stamp = stamp(&sandbox, "file");
     assert_eq!((&value[..24], value[36]), (&stamp[..24], 0));
-    assert_ne!(value[24..32], stamp[24..], "an earlier release would take it for a twin's");
+    assert_ne!(value[24..32], stamp[24..], "a bare inode number would match a file on another disk");
     assert_eq!(&value[37..69], Algorithm::Sha256.digest("content").as_bytes());
     assert_eq!(
         value[69..],

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{env, fs};
 
-use crate::support::{MTAC, Run, Sandbox, names_in, settle};
+use crate::support::{MTAC, Run, Sandbox, has_programs, names_in, settle};
 
 /// The files and branches that the pages speak of.
 const SCENE: &str = r#"
@@ -25,11 +25,26 @@ change notes 'Add notes'
 cp -r "$STORED/store-1" my-tool
 "#;
 
-/// Each command of the page's `console` blocks, with what it is said to print.
-fn transcript(page: &str) -> Vec<(&str, String)> {
+/// The programs outside the base system that a page may use. A block is skipped if it needs one
+/// that is not installed.
+const OPTIONAL_PROGRAMS: [&str; 5] = ["b3sum", "getfattr", "jq", "setfattr", "strace"];
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// The name and text of the README and of each page in `docs/`.
+fn pages() -> impl Iterator<Item = (String, String)> {
+    let docs = names_in(&Path::new(ROOT).join("docs")).into_iter();
+    let docs = docs.filter(|name| name.ends_with(".md")).map(|name| format!("docs/{name}"));
+    docs.chain(["README.md".to_owned()]).map(|name| {
+        let text = fs::read_to_string(Path::new(ROOT).join(&name)).unwrap();
+        (name, text)
+    })
+}
+
+/// Each command of a `console` block, with what it is said to print.
+fn transcript(block: &str) -> Vec<(&str, String)> {
     let mut steps = Vec::new();
-    let blocks = page.split("```console\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
-    for line in blocks.flat_map(str::lines) {
+    for line in block.lines() {
         match line.strip_prefix("$ ") {
             Some(command) => steps.push((command, String::new())),
             None => steps.last_mut().unwrap().1.extend([line, "\n"]),
@@ -38,20 +53,33 @@ fn transcript(page: &str) -> Vec<(&str, String)> {
     steps
 }
 
+fn can_run(steps: &[(&str, String)]) -> bool {
+    let words = steps.iter().flat_map(|(command, _)| command.split(|c: char| !c.is_alphanumeric()));
+    has_programs(&Vec::from_iter(words.filter(|word| OPTIONAL_PROGRAMS.contains(word))))
+}
+
+#[test]
+fn every_page_has_an_example_that_is_tested() {
+    for (name, page) in pages() {
+        let has_rust = page.contains("```rust");
+        let is_reference = ["docs/architecture.md", "docs/performance.md"].contains(&&*name);
+        assert!(is_reference || has_rust || page.contains("```console\n"), "{name} has no example");
+        let is_compiled = include_str!("../../src/lib.rs").contains(&format!("\"../{name}\""));
+        assert!(is_compiled || !has_rust, "src/lib.rs does not compile the Rust in {name}");
+    }
+}
+
 #[test]
 fn every_transcript_shows_what_its_commands_print() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let pages = names_in(&root.join("docs")).into_iter().map(|name| format!("docs/{name}"));
     let search_path =
         format!("{}:{}", Path::new(MTAC).parent().unwrap().display(), env::var("PATH").unwrap());
     let mut wrong = String::new();
-    for name in pages.chain(["README.md".to_owned()]) {
-        let page = fs::read_to_string(root.join(&name)).unwrap();
-        let (steps, sandbox) = (transcript(&page), Sandbox::new());
-        let is_reference = ["docs/architecture.md", "docs/performance.md"].contains(&&*name);
-        assert_eq!(steps.is_empty(), is_reference, "{name}");
-        sandbox.shell(SCENE).env("STORED", root.join("tests/stored")).ok();
-        for (command, shown) in steps {
+    for (name, page) in pages().filter(|(_, page)| page.contains("```console\n")) {
+        let sandbox = Sandbox::new();
+        sandbox.shell(SCENE).env("STORED", Path::new(ROOT).join("tests/stored")).ok();
+        let blocks = page.split("```console\n").skip(1);
+        let transcripts = blocks.map(|rest| transcript(rest.split_once("```").unwrap().0));
+        for (command, shown) in transcripts.filter(|steps| can_run(steps)).flatten() {
             settle();
             let printed = sandbox
                 .shell(&format!("exec 2>&1; {command}"))

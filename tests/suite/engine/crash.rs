@@ -167,6 +167,9 @@ fn a_file_size_limit_is_reported_and_the_old_table_survives() {
 #[cfg(unix)]
 #[test]
 fn the_data_is_synced_before_the_rename_and_the_directory_after() {
+    if !crate::support::has_programs(&["strace"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     let steps = |words, number| {
         let log =

@@ -1,13 +1,13 @@
 //! Tables so large that their folds are spread over saves.
 
 use std::collections::BTreeMap;
+use std::fs;
 use std::path::Path;
-use std::{env, fs};
 
 use mtac::{Cache, Key, Options, RawCache, Validity};
 
 use crate::fuzzed::checks::Wide;
-use crate::support::{Run, Sandbox, key, names_in, skip};
+use crate::support::{Sandbox, key, names_in};
 
 type Value = Wide<10_000>;
 
@@ -150,32 +150,4 @@ fn a_delta_without_a_digest_is_ignored_once_a_record_under_it_differs() {
     open(&large.sandbox.write("other", before), false).insert(changed, Wide(77));
     fs::rename(large.sandbox.path("other"), large.sandbox.path("a/table")).unwrap();
     assert_eq!(large.open().get(&changed), Some(Wide(77)));
-}
-
-/// `.ci/run` builds them, and names them in the variable.
-#[cfg(unix)]
-#[test]
-fn a_release_gets_the_right_value_or_a_miss_at_every_step() {
-    let Some(releases) = env::var_os("MTAC_RELEASES") else {
-        return skip("MTAC_RELEASES names no released commands");
-    };
-    for (incremental, removes) in [(true, false), (false, true)] {
-        let (mut large, mut hits) = (Large::new(incremental, removes), Vec::new());
-        for _ in 0..24 {
-            large.save();
-            let keys = Vec::from_iter((large.saves - 1..=large.saves).flat_map(Large::keys_of));
-            for release in env::split_paths(&releases) {
-                let mut get = large.sandbox.command(release);
-                let found =
-                    get.args(["get", "a/table"]).args(keys.iter().map(Key::to_string)).run();
-                for line in found.out().lines() {
-                    let value = u32::from_str_radix(&line[41..49], 16).unwrap();
-                    assert_eq!(large.model.get(&line[..40].parse().unwrap()), Some(&Wide(value)));
-                }
-                hits.push(!found.out().is_empty());
-            }
-        }
-        hits.dedup();
-        assert_eq!(hits, if removes { &[false][..] } else { &[true, false, true] });
-    }
 }

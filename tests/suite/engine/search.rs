@@ -81,6 +81,9 @@ fn a_table_checks_its_header_and_ignores_a_partial_record() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_few_lookups_in_a_cold_table_read_a_few_pages_each() {
+    if !crate::support::has_programs(&["fincore"]) {
+        return;
+    }
     let (sandbox, count) = (Sandbox::new(), 200_000);
     let path = sandbox.write("table", super::table_bytes(super::sorted_records(0..count)));
     let file = std::fs::File::open(&path).unwrap();
