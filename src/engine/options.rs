@@ -66,7 +66,7 @@ impl Options {
     /// Whether small saves go to a delta file beside the table. Off by default.
     ///
     /// Every mtac reader sees the delta, whatever its own setting; other implementations of the
-    /// format see only the main file. Folding the delta into a large table is spread over saves, so
+    /// format see only the main file. Merging the delta into a large table is spread over saves, so
     /// that none takes long.
     pub fn incremental(self, incremental: bool) -> Self {
         Self { incremental, ..self }

@@ -12,26 +12,38 @@ use super::faults::{self, Step};
 use super::stat::Stat;
 use super::sys::{self, LockKind};
 
-/// What a file that is being replaced can bear, where the system will not replace one that is open.
+/// What to do where the system will not replace a file that is open, as on Windows.
 #[derive(Clone, Copy)]
 pub(crate) enum IfOpen {
-    /// Being absent for an instant, or after a crash.
+    /// Rename the old file away first. The name is then absent for an instant, or after a crash.
     MoveAside,
-    /// Nothing. If it is not closed in this time, that is an error which [`sys::is_in_use`].
+    /// Wait this long for it to be closed, and then fail with an error that [`sys::is_in_use`].
     Wait(Duration),
 }
 
 /// A file being written. It is removed unless it is published.
 ///
-/// Its writer holds a lock on it, which is how [`remove_orphans`] tells the living from the dead.
+/// Its writer holds a lock on it, which is how [`remove_orphans`] tells that the writer is alive.
 pub(crate) struct TempFile(NamedTempFile);
 
 impl TempFile {
     /// Starts a file in `dir` with the mode and owner of `like`, or else as the umask says.
     pub(crate) fn create(dir: &Path, like: Option<&Stat>) -> io::Result<Self> {
+        let temp_file = Self::create_locked(dir, like.is_some())?;
+        like.map_or(Ok(()), |like| sys::copy_access(temp_file.file(), like))?;
+        Ok(temp_file)
+    }
+
+    /// Starts a file in `dir` that only its owner can read, from its first instant.
+    #[cfg(feature = "hash")]
+    pub(crate) fn create_private(dir: &Path) -> io::Result<Self> {
+        Self::create_locked(dir, true)
+    }
+
+    fn create_locked(dir: &Path, is_private: bool) -> io::Result<Self> {
         faults::before(Step::Create)?;
         let temp_file = sys::make_temporary(dir, |path| {
-            let file = sys::create_new(path, like.is_some())?;
+            let file = sys::create_new(path, is_private)?;
             // A sweep can take the file in the instant before it is locked; "exists" picks a new name.
             let taken = matches!(sys::try_lock(&file, LockKind::Exclusive), Ok(false));
             if taken || sys::fstat(&file)?.links == 0 {
@@ -39,9 +51,6 @@ impl TempFile {
             }
             Ok(file)
         })?;
-        if let Some(like) = like {
-            sys::copy_access(temp_file.as_file(), like)?;
-        }
         Ok(Self(temp_file))
     }
 
@@ -58,7 +67,7 @@ impl TempFile {
         faults::before(Step::Rename)?;
         match if_open {
             IfOpen::MoveAside => sys::replace_even_if_open(self.0.path(), path)?,
-            IfOpen::Wait(patience) => sys::replace(self.0.path(), path, patience)?,
+            IfOpen::Wait(timeout) => sys::replace(self.0.path(), path, timeout)?,
         }
         self.0.disable_cleanup(true);
         Ok(())
@@ -111,7 +120,8 @@ pub(crate) fn remove_orphans(dir: &Path, dry_run: bool) -> Vec<u64> {
 /// only now and then, so that filling it takes linear time.
 pub(crate) fn remove_some_orphans(dir: &Path) {
     const ALWAYS_LISTED: usize = 128;
-    // Each doubling is half as likely. Chance needs no state, so it works across short runs too.
+    // Each doubling of the limit is half as likely. A random choice needs no state, so it works for
+    // short-lived processes too.
     let doublings = RandomState::new().hash_one(dir).trailing_zeros().min(20);
     remove_orphans_among(ALWAYS_LISTED << doublings, dir, false);
 }

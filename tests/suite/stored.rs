@@ -6,7 +6,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use mtac::content::{ResultCache, ResultKey};
 use mtac::hash::Algorithm;
 use mtac::monitor::History;
-use mtac::{Cache, Checked, Token};
+use mtac::{Cache, Checked, Options, Status, Token};
 
 use crate::support::{Run, Sandbox, key, set_mtime};
 
@@ -37,6 +37,23 @@ fn a_checked_table_with_a_delta_opens_whole() {
     let found =
         BTreeMap::from_iter(Cache::<Checked<u32>>::open(sandbox.path("checked"), token()).iter());
     assert_eq!(found, (0..).map(key).zip([0, 1, 102, 103, 104, 105].map(Checked)).collect());
+}
+
+#[test]
+fn a_version_1_delta_keeps_its_records_through_a_save_and_fails_at_any_damage() {
+    let sandbox = samples();
+    let options = Options::new().incremental(true);
+    let open = || options.open::<Checked<u32>>(sandbox.path("checked"), token());
+    let stored = sandbox.read("checked.mtac-delta");
+    for damaged in crate::engine::damage::damaged_copies(&stored) {
+        sandbox.write("checked.mtac-delta", damaged);
+        assert_eq!(open().status(), Status::DamagedDelta);
+    }
+    sandbox.write("checked.mtac-delta", &stored);
+    open().insert(key(6), Checked(106));
+    assert_eq!([stored[7], sandbox.read("checked.mtac-delta")[7]], [1, 2], "the versions");
+    let expected = (0..).map(key).zip([0, 1, 102, 103, 104, 105, 106].map(Checked));
+    assert_eq!(BTreeMap::from_iter(open().iter()), expected.collect());
 }
 
 #[test]

@@ -228,11 +228,11 @@ fn small_saves(dir: &Path, base: &[Record]) -> Result<()> {
     );
     let worst = times.iter().map(|times| times.iter().copied().fold(0.0, f64::max));
     report("The worst of those saves", names.into_iter().zip(worst));
-    let folded = (fs::metadata(dir.join("mtac"))?.len() - 32) / 24 - base.len() as u64;
-    ensure!(folded > 0, "no fold was finished, so the worst save was not among them");
-    println!("  {folded} of the records were folded into the main file");
+    let compacted = (fs::metadata(dir.join("mtac"))?.len() - 32) / 24 - base.len() as u64;
+    ensure!(compacted > 0, "no compaction was finished, so the worst save was not among them");
+    println!("  {compacted} of the records were compacted into the main file");
 
-    // The largest delta that such saves build up before it is folded.
+    // The largest delta that such saves build up before it is compacted.
     let mut mtac = Mtac::<true>::open(dir)?;
     mtac.0.compact()?;
     let without = Plain::open(dir)?;

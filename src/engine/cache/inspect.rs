@@ -91,7 +91,7 @@ impl RawCache {
     pub fn info(&self) -> Option<Info> {
         let snapshot = self.snapshot();
         let main = snapshot.main.as_ref()?;
-        let delta = snapshot.marked_delta();
+        let delta = snapshot.delta_records();
         main.expect_peeks(delta.records.len());
         let hidden = delta.changes().filter(|change| main.peek(&change.key()).is_some());
         let put = delta.changes().filter(|change| change.action == Action::Put);
@@ -141,7 +141,7 @@ impl RawCache {
             }
         }
         if let Some(delta) = &snapshot.delta {
-            let is_checked = |at| checked && delta.marked().change(at).action == Action::Put;
+            let is_checked = |at| checked && delta.records().change(at).action == Action::Put;
             verify_layer(&delta.layer, is_checked, |at, kind| report_in(&delta_path, at, kind));
         }
         Ok(())
@@ -167,7 +167,7 @@ fn verify_layer(
             }
             _ => {}
         }
-        if is_checked(position) && value::unseal(&key, value).is_none() {
+        if is_checked(position) && value::without_checksum(&key, value).is_none() {
             report(offset, ProblemKind::BadChecksum(key));
         }
         offset += record.len();

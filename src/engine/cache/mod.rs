@@ -1,6 +1,6 @@
 //! The caches that users hold.
 
-pub(super) mod home;
+pub(super) mod backing;
 pub(super) mod inspect;
 pub(super) mod raw;
 pub(super) mod shared;

@@ -4,11 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, process};
 
-use super::home::Home;
+use super::backing::Backing;
 use crate::engine::format::change::Action;
 use crate::engine::format::header::{self, Header};
 use crate::engine::read::batch::Batch;
-use crate::engine::read::loaded::Loaded;
+use crate::engine::read::lazy::LazySnapshot;
 use crate::engine::read::search;
 use crate::engine::read::snapshot::Snapshot;
 use crate::engine::write::merge;
@@ -32,13 +32,13 @@ use crate::{Error, ErrorKind, Key, Options, Result, Status, Token, Validity};
 /// # Ok::<(), mtac::Error>(())
 /// ```
 pub struct RawCache {
-    pub(super) home: Arc<Home>,
-    /// What the values in `changes` and `snapshot` hold under.
+    pub(super) backing: Arc<Backing>,
+    /// The token under which the values in `changes` and `snapshot` are valid.
     pub(super) token: Option<Token>,
-    /// Counts the changes of `token`, which shows one that has changed back.
+    /// Counts the changes of `token`, so that a change is noticed even if it has been undone.
     pub(super) epoch: u64,
     pub(in crate::engine) changes: Pending,
-    pub(super) snapshot: Loaded,
+    pub(super) snapshot: LazySnapshot,
 }
 
 impl RawCache {
@@ -70,14 +70,14 @@ impl RawCache {
     ) -> Self {
         let path = path.map(anchored);
         let token = validity.token();
-        let home =
-            Home { path, width, validity, options: options.clone(), opened_by: process::id() };
+        let backing =
+            Backing { path, width, validity, options: options.clone(), opened_by: process::id() };
         Self {
-            home: Arc::new(home),
+            backing: Arc::new(backing),
             token,
             epoch: 0,
             changes: Pending::new(width),
-            snapshot: Loaded::default(),
+            snapshot: LazySnapshot::default(),
         }
     }
 
@@ -96,12 +96,12 @@ impl RawCache {
 
     #[inline]
     pub(super) fn snapshot(&self) -> &Snapshot {
-        self.snapshot.get_or_load(|| self.home.load(self.token, None))
+        self.snapshot.get_or_load(|| self.backing.load(self.token, None))
     }
 
     /// The number of bytes in each value.
     pub fn width(&self) -> usize {
-        self.home.width
+        self.backing.width
     }
 
     /// The token that the values hold under, if the validity function gave one.
@@ -111,7 +111,7 @@ impl RawCache {
 
     /// What was found on disk at first use, or at the last save or refresh.
     pub fn status(&self) -> Status {
-        self.snapshot.status(|| self.home.load(self.token, None))
+        self.snapshot.status(|| self.backing.load(self.token, None))
     }
 
     /// The number of keys with an unsaved change.
@@ -131,17 +131,17 @@ impl RawCache {
     /// `width` is the cache's; a typed cache passes it as a constant.
     #[inline(always)]
     pub(super) fn get_of_width(&self, key: &Key, width: usize) -> Option<&[u8]> {
-        match self.snapshot.shortcut() {
-            Some(shortcut) if !self.changes.may_hold(key) => shortcut.get(key, width),
-            _ => self.get_the_long_way(key)?.get(..width),
+        match self.snapshot.fast_path() {
+            Some(fast_path) if !self.changes.may_hold(key) => fast_path.get(key, width),
+            _ => self.get_on_slow_path(key)?.get(..width),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn get_the_long_way(&self, key: &Key) -> Option<&[u8]> {
+    fn get_on_slow_path(&self, key: &Key) -> Option<&[u8]> {
         let snapshot = self.snapshot();
-        self.snapshot.try_to_make_shortcut();
+        self.snapshot.try_to_make_fast_path();
         self.changes
             .get(key)
             .map_or_else(|| snapshot.get(key), |change| change.apply(|| snapshot.peek(key)))
@@ -152,12 +152,16 @@ impl RawCache {
         let mut batch = Batch::new(self.snapshot(), keys, self.width());
         keys.iter()
             .enumerate()
-            .map(move |(position, key)| self.over(key, batch.get(position, self.width())))
+            .map(move |(position, key)| self.apply_pending(key, batch.get(position, self.width())))
     }
 
     /// The value of `key`, given the one that is saved.
     #[inline(always)]
-    pub(super) fn over<'a>(&'a self, key: &Key, saved: Option<&'a [u8]>) -> Option<&'a [u8]> {
+    pub(super) fn apply_pending<'a>(
+        &'a self,
+        key: &Key,
+        saved: Option<&'a [u8]>,
+    ) -> Option<&'a [u8]> {
         self.changes.get(key).map_or(saved, |change| change.apply(|| saved))
     }
 
@@ -199,7 +203,7 @@ impl RawCache {
             let (key, value) = Key::split(change.record);
             self.changes.set(&key, change.action, value);
         }
-        if self.home.path.is_none() {
+        if self.backing.path.is_none() {
             self.changes =
                 self.changes.all().filtered(|change| change.action == Action::Put).into();
         }
@@ -213,7 +217,7 @@ impl RawCache {
     /// As [`RawCache::iter`], from the first key that is not below `start`.
     pub fn iter_from(&self, start: Key) -> impl Iterator<Item = (Key, &[u8])> {
         let (snapshot, stride) = (self.snapshot(), Key::LEN + self.width());
-        let (delta, main) = (snapshot.marked_delta().from(&start), snapshot.sorted_main());
+        let (delta, main) = (snapshot.delta_records().from(&start), snapshot.sorted_main());
         let main = main.skip(search::bisect(main, 0..main.len(), &start));
         let pending = self.changes.sorted().skip_while(move |change| change.key() < start);
         let runs = merge::runs(merge::changes(pending, delta.changes()), main);
@@ -222,9 +226,9 @@ impl RawCache {
 
     /// As [`Cache::refresh`](crate::Cache::refresh).
     pub fn refresh(&mut self) {
-        self.adopt(self.home.validity.token());
+        self.switch_token(self.backing.validity.token());
         if let Some(previous) = self.snapshot.take() {
-            self.snapshot = self.home.load(self.token, Some(&previous)).into();
+            self.snapshot = self.backing.load(self.token, Some(&previous)).into();
         }
     }
 
@@ -250,24 +254,26 @@ impl RawCache {
     }
 
     fn save(&mut self, goal: Goal) -> Result<()> {
-        self.adopt(self.home.validity.token());
+        self.switch_token(self.backing.validity.token());
         let previous = self.snapshot.get().map(Arc::as_ref);
-        if let Some(saved) = self.home.save(self.token, self.changes.all(), previous, goal)? {
+        if let Some(saved) = self.backing.save(self.token, self.changes.all(), previous, goal)? {
             self.snapshot = saved;
             self.discard();
         }
         Ok(())
     }
 
-    /// Goes on under `token`. If that is another, pending values are dropped. Removals stay, and so
-    /// does the removal of each value that a dropped one hid, because the old token may come back.
-    pub(super) fn adopt(&mut self, token: Option<Token>) {
+    /// If `token` is a new one, drops the pending values. The old token may come back, so pending
+    /// removals stay, and each saved value that a dropped one would have replaced is removed too.
+    pub(super) fn switch_token(&mut self, token: Option<Token>) {
         if token == self.token {
             return;
         }
         let changes = self.changes.all();
         let mut removals = changes.removals();
-        let on_disk = (removals.len() < changes.len()).then(|| self.home.load_any()).flatten();
+        let on_disk = (removals.len() < changes.len())
+            .then(|| self.backing.load_with_any_token().ok()?)
+            .flatten();
         if let Some((old, _)) =
             on_disk.filter(|(_, found)| self.token.is_none_or(|own| own == *found))
         {
@@ -288,7 +294,7 @@ impl RawCache {
 impl Drop for RawCache {
     fn drop(&mut self) {
         if self.pending() > 0 {
-            Arc::clone(&self.home).save_unasked(|| self.flush());
+            Arc::clone(&self.backing).save_implicitly(|| self.flush());
         }
     }
 }
@@ -296,7 +302,7 @@ impl Drop for RawCache {
 impl fmt::Debug for RawCache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RawCache")
-            .field("path", &self.home.path)
+            .field("path", &self.backing.path)
             .field("width", &self.width())
             .field("token", &self.token)
             .field("pending", &self.pending())

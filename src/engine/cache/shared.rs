@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, TryLockError};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
-use super::home::Home;
+use super::backing::Backing;
 use crate::engine::format::value::with_encoded;
 use crate::engine::write::save::Goal;
 use crate::support::read_mostly::{ReadMostly, Reading, Writing};
@@ -16,7 +16,7 @@ use crate::{Cache, Info, Key, RawCache, Result, Status, Validity, Value};
 
 /// A [`RawCache`] behind a lock that is not held while it is saved.
 pub(super) struct SharedRaw {
-    home: Arc<Home>,
+    backing: Arc<Backing>,
     cache: ReadMostly<RawCache>,
     /// Held by whatever replaces the snapshot or the token.
     saving: Mutex<()>,
@@ -25,7 +25,7 @@ pub(super) struct SharedRaw {
 impl SharedRaw {
     pub(super) fn new(cache: RawCache) -> Self {
         Self {
-            home: Arc::clone(&cache.home),
+            backing: Arc::clone(&cache.backing),
             cache: ReadMostly::new(cache),
             saving: Mutex::new(()),
         }
@@ -43,11 +43,11 @@ impl SharedRaw {
 
     pub(super) fn refresh(&self) {
         let _saving = lock(&self.saving);
-        let token = self.home.validity.token();
-        self.write().adopt(token);
+        let token = self.backing.validity.token();
+        self.write().switch_token(token);
         let previous = self.read().snapshot.get().cloned();
         if let Some(previous) = previous {
-            let newest = self.home.load(token, Some(&previous)).into();
+            let newest = self.backing.load(token, Some(&previous)).into();
             self.write().snapshot = newest;
         }
     }
@@ -58,17 +58,17 @@ impl SharedRaw {
 
     fn save(&self, goal: Goal) -> Result<()> {
         let _saving = lock(&self.saving);
-        if self.home.path.is_none() || (goal == Goal::Flush && self.read().pending() == 0) {
+        if self.backing.path.is_none() || (goal == Goal::Flush && self.read().pending() == 0) {
             return Ok(());
         }
-        let token = self.home.validity.token();
+        let token = self.backing.validity.token();
         // These handles outlive the lock, so that lookups do not wait while the memory is freed.
         let (changes, previous) = {
             let mut cache = self.write();
-            cache.adopt(token);
+            cache.switch_token(token);
             (cache.changes.start_save(), cache.snapshot.get().cloned())
         };
-        if let Some(saved) = self.home.save(token, &changes, previous.as_deref(), goal)? {
+        if let Some(saved) = self.backing.save(token, &changes, previous.as_deref(), goal)? {
             let mut cache = self.write();
             cache.snapshot = saved;
             cache.changes.end_save();
@@ -79,10 +79,10 @@ impl SharedRaw {
     pub(super) fn save_at_exit(&self) {
         // The exiting thread may itself hold a lock, inside a callback, and would wait for ever.
         let is_saving = || matches!(self.saving.try_lock(), Err(TryLockError::WouldBlock));
-        self.home.save_unasked(|| {
+        self.backing.save_implicitly(|| {
             let started = Instant::now();
             while is_saving() || !self.cache.is_free() {
-                if started.elapsed() > self.home.options.lock_wait {
+                if started.elapsed() > self.backing.options.lock_wait {
                     return Ok(());
                 }
                 thread::sleep(Duration::from_micros(100));
@@ -239,13 +239,13 @@ impl<V: Value> SharedCache<V> {
         self.raw.save(Goal::Compact)
     }
 
-    /// As [`compact`](SharedCache::compact), but the table is left ready for incremental saves, so
-    /// that the next one is as cheap as can be. For the end of a bulk of inserts.
+    /// As [`compact`](SharedCache::compact), for the end of a bulk of inserts into an incremental
+    /// table. A large one keeps an empty delta beside it, which makes the next save cheaper.
     ///
     /// # Errors
     /// If the file cannot be read or replaced. The changes stay pending.
     pub fn fold(&self) -> Result<()> {
-        self.raw.save(Goal::Fold)
+        self.raw.save(Goal::CompactForIncremental)
     }
 
     /// Gives back the memory of the files' map and index, for a program that is
@@ -270,6 +270,6 @@ impl<V> Clone for SharedCache<V> {
 
 impl<V> fmt::Debug for SharedCache<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SharedCache").field("path", &self.raw.home.path).finish_non_exhaustive()
+        f.debug_struct("SharedCache").field("path", &self.raw.backing.path).finish_non_exhaustive()
     }
 }

@@ -65,7 +65,7 @@ impl<V: Value> Cache<V> {
     pub fn get_many(&self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<V>> {
         let mut batch = Batch::new(self.raw.snapshot(), keys, V::WIDTH);
         keys.iter().enumerate().map(move |(position, key)| {
-            V::decode(key, self.raw.over(key, batch.get(position, V::WIDTH))?)
+            V::decode(key, self.raw.apply_pending(key, batch.get(position, V::WIDTH))?)
         })
     }
 
@@ -139,8 +139,8 @@ impl<V: Value> Cache<V> {
         self.raw.flush()
     }
 
-    /// Saves, and leaves one sorted file even if nothing is pending: a delta is folded in, a
-    /// disordered file is mended and a missing one is created.
+    /// Saves, and leaves one sorted file even if nothing is pending: a delta is merged in, a
+    /// file that is out of order is sorted, and a missing one is created.
     ///
     /// # Errors
     /// As [`flush`](Cache::flush).

@@ -179,7 +179,7 @@ impl Parser {
                     "width",
                 )
             }
-            // A token given by the caller restamps the records, whatever the text says.
+            // A token given by the caller applies to the records, whatever the text says.
             "validity" if self.given.token.is_none() => {
                 declare(&mut self.declared.token, value.parse()?, None, "validity")
             }

@@ -103,7 +103,7 @@ impl<'a> Records<'a> {
 
     /// A sorted copy with each key once. A key listed with different values is left out, because
     /// nothing says which is right.
-    pub(crate) fn mended(self) -> Vec<u8> {
+    pub(crate) fn repaired(self) -> Vec<u8> {
         let mut records: Vec<&[u8]> = self.iter().collect();
         records.sort_unstable();
         let same_key = records.chunk_by(|a, b| a[..Key::LEN] == b[..Key::LEN]);

@@ -141,24 +141,24 @@ impl<V: Value> Value for Checked<V> {
 
     fn encode(&self, key: &Key, bytes: &mut [u8]) {
         self.0.encode(key, &mut bytes[..V::WIDTH]);
-        seal(key, bytes);
+        write_checksum(key, bytes);
     }
 
     fn decode(key: &Key, bytes: &[u8]) -> Option<Self> {
-        V::decode(key, unseal(key, bytes)?).map(Self)
+        V::decode(key, without_checksum(key, bytes)?).map(Self)
     }
 }
 
 const CHECK_LEN: usize = 4;
 
 /// Writes the checksum into the last bytes of a value.
-fn seal(key: &Key, bytes: &mut [u8]) {
+fn write_checksum(key: &Key, bytes: &mut [u8]) {
     let (payload, check) = bytes.split_at_mut(bytes.len() - CHECK_LEN);
     BigEndian::write_u32(check, checksum(key, payload));
 }
 
 /// The value without its checksum, if that is right.
-pub(crate) fn unseal<'a>(key: &Key, bytes: &'a [u8]) -> Option<&'a [u8]> {
+pub(crate) fn without_checksum<'a>(key: &Key, bytes: &'a [u8]) -> Option<&'a [u8]> {
     let (payload, check) = bytes.split_last_chunk::<CHECK_LEN>()?;
     (BigEndian::read_u32(check) == checksum(key, payload)).then_some(payload)
 }

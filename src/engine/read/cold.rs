@@ -17,25 +17,27 @@ const LEVELS: u32 = 6;
 const UNKNOWN: i32 = i32::MIN;
 
 /// Keys that are further off than this are not spread evenly, and a guess says little.
-const MAX_DOUBT: usize = 64 << 10;
+const MAX_MARGIN: usize = 64 << 10;
 
-/// Reading a file in large pieces takes as long as one small read for this many bytes. So many lookups
-/// read only what they need, and by then have gained enough on a B-tree to pay for the rest.
+/// Reading this many bytes in large pieces takes as long as one small read. Until there has been a
+/// lookup for every this many bytes, each reads only the pages it needs. The time that this saves
+/// over a B-tree then covers reading the rest.
 const BYTES_PER_SMALL_READ: usize = 96 << 10;
 
-/// Each later one brings in this much more. A quicker pace would fall behind the B-tree for a while.
+/// Each later lookup brings in this much more. With more, lookups would for a while be
+/// slower than a B-tree's.
 const BYTES_PER_LOOKUP: usize = 48 << 10;
 const PIECE_LEN: usize = 2 << 20;
 
-/// For each slice of the key range, how far a key in it lay from its place in an even spread.
-/// Neighbours lie off by about as much, so each lookup narrows the later ones.
-pub(crate) struct Guide {
+/// Remembers, for each slice of the key range, how far a key was found from where an even spread
+/// would put it. Its neighbours are off by about as much, so each lookup narrows the later ones.
+pub(crate) struct Prefetcher {
     drifts: Box<[AtomicI32]>,
     /// The pieces that have been asked for.
     pieces: AtomicUsize,
 }
 
-impl Guide {
+impl Prefetcher {
     /// `None` if most of the file is in memory, or the system does not say.
     pub(crate) fn if_cold(map: &Mmap) -> Option<Self> {
         const SAMPLES: usize = 8;
@@ -70,16 +72,18 @@ impl Guide {
         }
     }
 
-    /// Starts one read of all within `doubt` bytes of `offset`, and one of the next piece if it is due.
-    pub(crate) fn read_around(&self, map: &Mmap, offset: usize, doubt: usize, lookups: usize) {
-        let (doubt, asked) =
-            (doubt.min(MAX_DOUBT), self.pieces.load(Ordering::Relaxed) * PIECE_LEN);
+    /// Starts one read of all within `margin` bytes of `offset`, and one of the next piece if it is due.
+    pub(crate) fn read_around(&self, map: &Mmap, offset: usize, margin: usize, lookups: usize) {
+        let (margin, asked) =
+            (margin.min(MAX_MARGIN), self.pieces.load(Ordering::Relaxed) * PIECE_LEN);
         sys::will_need(
             map,
-            offset.saturating_sub(doubt).max(asked)..(offset + doubt + 1).min(map.len()),
+            offset.saturating_sub(margin).max(asked)..(offset + margin + 1).min(map.len()),
         );
-        let frugal = (map.len() / BYTES_PER_SMALL_READ).max(128);
-        if lookups.saturating_sub(frugal).saturating_mul(BYTES_PER_LOOKUP) > asked {
+        let lookups_without_read_ahead = (map.len() / BYTES_PER_SMALL_READ).max(128);
+        if lookups.saturating_sub(lookups_without_read_ahead).saturating_mul(BYTES_PER_LOOKUP)
+            > asked
+        {
             self.pieces.fetch_add(1, Ordering::Relaxed);
             sys::will_need(map, asked..(asked + PIECE_LEN).min(map.len()));
         }

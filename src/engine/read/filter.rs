@@ -7,7 +7,7 @@ use crate::support::sys;
 /// 32 bits a key let about one absent key in 200 through.
 const KEYS_PER_WORD: usize = 2;
 
-/// A Bloom filter with two bits in one word. The default one holds nothing.
+/// A Bloom filter with two bits in one word. The default one holds no key.
 #[derive(Default)]
 pub(crate) struct Filter {
     /// None, or a power of two.

@@ -22,7 +22,7 @@ pub(crate) struct Index {
     buckets: MmapMut,
 }
 
-/// The way from a key to its bucket.
+/// Maps a key to its bucket.
 #[derive(Clone, Copy)]
 struct Scale {
     /// The leading bytes that all keys share, which say nothing about position.
@@ -44,7 +44,7 @@ impl Scale {
     }
 }
 
-/// Never 0, which marks an unused place.
+/// The byte that stands for a key in its bucket. Never 0, which marks an unused place.
 #[inline(always)]
 fn tag_of(key: &Key) -> u8 {
     key.as_bytes()[Key::LEN - 1].max(1)
@@ -121,7 +121,7 @@ impl Index {
     }
 }
 
-/// Records with their index: all that a lookup reads, one step away.
+/// Records with their index: all that a lookup reads, each behind one pointer.
 #[derive(Clone, Copy)]
 pub(crate) struct Indexed<'a> {
     scale: Scale,

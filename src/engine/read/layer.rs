@@ -6,7 +6,7 @@ use std::sync::{Mutex, OnceLock};
 use std::thread;
 use std::time::{Duration, SystemTime};
 
-use super::cold::Guide;
+use super::cold::Prefetcher;
 use super::content::Content;
 use super::filter::Filter;
 use super::index::{Index, Indexed, Indexing};
@@ -23,16 +23,16 @@ const RECORDS_REPAID_PER_LOOKUP: usize = 32;
 /// From then on each lookup indexes this many, in a few microseconds, so that none waits for all.
 const RECORDS_INDEXED_PER_LOOKUP: usize = 1024;
 
-/// Lookups are dense, and get read-ahead, from one for this many bytes of the file. Their single
-/// pages have by then taken about a quarter of the time of reading all of it.
+/// Read-ahead is turned on once there has been a lookup for every this many bytes of the file.
+/// Reading single pages has by then taken about a quarter of the time of reading all of it.
 const BYTES_PER_SPARSE_LOOKUP: usize = 1 << 20;
 const MIN_DENSE_LOOKUPS: usize = 128;
 
-/// With a guide they stay sparse until its reads have brought in nearly everything.
-const BYTES_PER_GUIDED_LOOKUP: usize = 32 << 10;
+/// The same for a cold file, where the prefetcher has by then brought in nearly everything.
+const BYTES_PER_COLD_LOOKUP: usize = 32 << 10;
 
 /// Whether the file is cold is asked after this many lookups, to keep an open and a few cheap.
-const UNGUIDED_LOOKUPS: usize = 2;
+const LOOKUPS_BEFORE_COLD_CHECK: usize = 2;
 
 /// No file system's clock has a longer tick.
 const LONGEST_TICK: Duration = Duration::from_secs(2);
@@ -47,19 +47,21 @@ pub(crate) struct Layer {
     /// The offset of the first record.
     pub(crate) start: usize,
     len: usize,
-    /// Whether no later file can have its stat data: a map keeps its inode number taken, and otherwise
-    /// the tick of its ctime must have passed.
-    is_unmistakable: bool,
+    /// Whether no later file can have the same stat data. That is so if the file is mapped, which
+    /// keeps its inode number in use, or if the clock has ticked since its ctime.
+    has_unique_stat_data: bool,
     is_replaced: AtomicBool,
     /// Not written once there is an index or a filter, so threads then share no written memory.
     lookups: AtomicUsize,
+    /// Whether read-ahead is off, because lookups have been few for a file of this size.
     is_sparse: AtomicBool,
-    guide: OnceLock<Option<Guide>>,
+    prefetcher: OnceLock<Option<Prefetcher>>,
     indexing: Mutex<Option<Indexing>>,
     /// `None` inside if there can be none.
     index: OnceLock<Option<Index>>,
     filter: OnceLock<Filter>,
-    mended: OnceLock<Option<Vec<u8>>>,
+    /// A sorted copy of the records, or `None` inside if they are in order.
+    repaired: OnceLock<Option<Vec<u8>>>,
     digest: OnceLock<[u8; 20]>,
 }
 
@@ -74,7 +76,7 @@ impl Layer {
     ) -> Self {
         let changed = SystemTime::UNIX_EPOCH + Duration::from_nanos(stat.data.ctime.max(0) as u64);
         Self {
-            is_unmistakable: content.map().is_some()
+            has_unique_stat_data: content.map().is_some()
                 || changed.elapsed().is_ok_and(|age| age > LONGEST_TICK),
             len,
             content,
@@ -84,11 +86,11 @@ impl Layer {
             is_replaced: AtomicBool::new(false),
             lookups: AtomicUsize::new(0),
             is_sparse: AtomicBool::new(false),
-            guide: OnceLock::new(),
+            prefetcher: OnceLock::new(),
             indexing: Mutex::new(None),
             index: OnceLock::new(),
             filter: OnceLock::new(),
-            mended: OnceLock::new(),
+            repaired: OnceLock::new(),
             digest: OnceLock::new(),
         }
     }
@@ -106,17 +108,18 @@ impl Layer {
     }
 
     /// Whether the file that now has `stat` is certainly the one that was loaded.
-    pub(crate) fn is(&self, stat: &Stat) -> bool {
-        self.is_unmistakable && self.stat.is_unchanged(stat)
+    pub(crate) fn is_same_file(&self, stat: &Stat) -> bool {
+        self.has_unique_stat_data && self.stat.is_unchanged(stat)
     }
 
     /// Notes that this file has taken the name of `old`.
-    pub(crate) fn succeed(&self, old: &Self) {
+    pub(crate) fn take_over_from(&self, old: &Self) {
         old.is_replaced.store(true, Ordering::Relaxed);
         // A lookup that turned read-ahead on later would wait until the old file is unmapped.
         self.expect_peeks(old.lookups.load(Ordering::Relaxed));
     }
 
+    /// Turns read-ahead on, before much of the file is read.
     pub(crate) fn expect_scan(&self) {
         if let (true, Some(map)) =
             (self.is_sparse.swap(false, Ordering::Relaxed), self.content.map())
@@ -146,16 +149,18 @@ impl Layer {
 
     /// The records in key order. The first call reads the whole file.
     pub(crate) fn sorted(&self) -> Records<'_> {
-        match self.mended() {
+        match self.repaired() {
             Some(bytes) => Records::new(bytes, self.header.stride()),
             None => self.records(),
         }
     }
 
-    fn mended(&self) -> Option<&[u8]> {
+    fn repaired(&self) -> Option<&[u8]> {
         self.expect_scan();
         let records = self.records();
-        self.mended.get_or_init(|| (!records.is_ascending()).then(|| records.mended())).as_deref()
+        self.repaired
+            .get_or_init(|| (!records.is_ascending()).then(|| records.repaired()))
+            .as_deref()
     }
 
     /// What follows the last whole record.
@@ -165,7 +170,7 @@ impl Layer {
 
     /// Whether a main file is exactly as a save would write it.
     pub(crate) fn is_canonical(&self) -> bool {
-        self.trailer().is_empty() && self.mended().is_none()
+        self.trailer().is_empty() && self.repaired().is_none()
     }
 
     /// The SHA-1 of the whole file, which may be open as `file`.
@@ -173,7 +178,7 @@ impl Layer {
         *self.digest.get_or_init(|| self.content.digest(file))
     }
 
-    /// Looks a key up without working towards an index.
+    /// Looks a key up without counting that towards building an index.
     #[inline(never)]
     pub(crate) fn peek(&self, key: &Key) -> Option<&[u8]> {
         let records = self.records();
@@ -190,20 +195,20 @@ impl Layer {
     }
 
     pub(crate) fn get_without_index(&self, key: &Key) -> Option<&[u8]> {
-        let (Some(guide), Some(map)) = (self.guide(), self.content.map()) else {
+        let (Some(prefetcher), Some(map)) = (self.prefetcher(), self.content.map()) else {
             return self.peek(key);
         };
         let (records, stride) = (self.records(), self.header.stride());
-        let (guess, doubt) = guide.predict(key, self.len);
+        let (guess, margin) = prefetcher.predict(key, self.len);
         let lookups = self.lookups.load(Ordering::Relaxed);
-        guide.read_around(map, self.start + guess * stride, doubt * stride, lookups);
+        prefetcher.read_around(map, self.start + guess * stride, margin * stride, lookups);
         let position = search::interpolate_from(records, guess, key);
-        guide.learn(key, position, self.len);
+        prefetcher.learn(key, position, self.len);
         records.value_if(position, key)
     }
 
-    fn guide(&self) -> Option<&Guide> {
-        self.guide.get()?.as_ref().filter(|_| self.is_sparse.load(Ordering::Relaxed))
+    fn prefetcher(&self) -> Option<&Prefetcher> {
+        self.prefetcher.get()?.as_ref().filter(|_| self.is_sparse.load(Ordering::Relaxed))
     }
 
     /// Counts lookups that are about to come, and does their share of building the index.
@@ -212,10 +217,11 @@ impl Layer {
             return;
         }
         let lookups = self.lookups.fetch_add(count, Ordering::Relaxed) + count;
-        if lookups > UNGUIDED_LOOKUPS && self.is_sparse.load(Ordering::Relaxed) {
-            let guide = self.guide.get_or_init(|| Guide::if_cold(self.content.map()?));
+        if lookups > LOOKUPS_BEFORE_COLD_CHECK && self.is_sparse.load(Ordering::Relaxed) {
+            let prefetcher =
+                self.prefetcher.get_or_init(|| Prefetcher::if_cold(self.content.map()?));
             let bytes_per_lookup =
-                if guide.is_some() { BYTES_PER_GUIDED_LOOKUP } else { BYTES_PER_SPARSE_LOOKUP };
+                if prefetcher.is_some() { BYTES_PER_COLD_LOOKUP } else { BYTES_PER_SPARSE_LOOKUP };
             self.scan_if_dense(lookups, bytes_per_lookup);
         }
         if lookups >= self.lookups_to_repay() {
@@ -261,6 +267,7 @@ impl Layer {
         self.records().value_if(position, key).map(|_| position)
     }
 
+    /// As [`Layer::expect_lookups`], but works towards a Bloom filter instead of an index.
     pub(crate) fn expect_rare_lookups(&self, count: usize) {
         if self.filter.get().is_some() {
             return;

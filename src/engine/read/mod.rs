@@ -7,7 +7,7 @@ pub(super) mod delta;
 pub(super) mod filter;
 pub(super) mod index;
 pub(super) mod layer;
-pub(super) mod loaded;
+pub(super) mod lazy;
 pub(super) mod search;
 pub(super) mod snapshot;
 pub(super) mod table;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::content::Content;
-use super::delta::{self, Bond, Delta, Marked};
+use super::delta::{self, Delta, DeltaRecords, MainRole};
 use super::layer::Layer;
 use crate::engine::format::header::Header;
 use crate::engine::format::records::Records;
@@ -19,7 +19,7 @@ use crate::{Error, Key, Result, Status};
 const MAX_LINKS: usize = 40;
 
 /// Keeps a snapshot's files open, so that no later file gets the inode number of one of them.
-pub(crate) struct Held {
+pub(crate) struct OpenFiles {
     _files: [Option<File>; 2],
 }
 
@@ -32,13 +32,14 @@ pub(crate) struct Snapshot {
     pub(crate) main: Option<Arc<Layer>>,
     /// The delta, if it belongs to `main`.
     pub(crate) delta: Option<Arc<Delta>>,
-    pub(crate) bond: Bond,
+    /// What `main` is to `delta`.
+    pub(crate) main_role: MainRole,
     /// The main file that was found, usable or not.
     pub(crate) main_stat: Option<Stat>,
     /// The delta that was found, usable or not.
     pub(crate) delta_stat: Option<Stat>,
-    /// The header of a sound delta that does not belong to the main file.
-    pub(crate) stray_delta: Option<Header>,
+    /// The header of an undamaged delta that does not belong to the main file.
+    pub(crate) unmatched_delta: Option<Header>,
 }
 
 impl Snapshot {
@@ -48,10 +49,10 @@ impl Snapshot {
             path: PathBuf::new(),
             main: None,
             delta: None,
-            bond: Bond::Base,
+            main_role: MainRole::Base,
             main_stat: None,
             delta_stat: None,
-            stray_delta: None,
+            unmatched_delta: None,
         }
     }
 
@@ -71,10 +72,10 @@ impl Snapshot {
         expected: Option<Header>,
         mmap: bool,
         previous: Option<&Self>,
-    ) -> Result<(Self, Held)> {
+    ) -> Result<(Self, OpenFiles)> {
         let mut path = path.to_owned();
         for _ in 0..MAX_LINKS {
-            // The delta comes first: a fold in between leaves a main file that already holds it.
+            // The delta comes first: a rewrite in between leaves a main file that already holds it.
             let delta_path = delta::path_beside(&path);
             let delta = absent_as_none(sys::open_regular(&delta_path, Links::Follow));
             faults::between_opens();
@@ -93,12 +94,13 @@ impl Snapshot {
             if let Some((file, stat)) = &delta {
                 snapshot.add_delta(file, *stat, main.as_ref(), mmap, previous).at(&delta_path)?;
             }
-            // But a spread fold's file lacks the saves made during it. They are in the next delta.
-            if snapshot.stray_delta.is_some() && !snapshot.delta_is_current() {
+            // The file of an incremental compaction is the exception: it lacks some saves that were
+            // made meanwhile, and they are in the delta that has replaced the one we opened.
+            if snapshot.unmatched_delta.is_some() && !snapshot.delta_is_current() {
                 continue;
             }
             let delta = delta.map(|(file, _)| file).filter(|_| sys::CAN_REPLACE_OPEN_FILES);
-            return Ok((snapshot, Held { _files: [main, delta] }));
+            return Ok((snapshot, OpenFiles { _files: [main, delta] }));
         }
         Err(Error::io(&path, io::Error::other("too many levels of symbolic links")))
     }
@@ -126,12 +128,14 @@ impl Snapshot {
         };
         self.status = Status::Valid;
         let known = previous.and_then(|previous| previous.main.clone());
-        self.main = known.filter(|known| known.is(&stat));
+        self.main = known.filter(|known| known.is_same_file(&stat));
         if self.main.is_none() {
             let content = Content::load(file, stat.data.size, mmap)?;
             let main = self.main.insert(Arc::new(Layer::main(stat, content, header)));
             let replaced = previous.and_then(|previous| previous.main.as_ref());
-            replaced.filter(|old| !old.stat.is_same_file(&stat)).inspect(|old| main.succeed(old));
+            replaced
+                .filter(|old| !old.stat.is_same_file(&stat))
+                .inspect(|old| main.take_over_from(old));
         }
         Ok(())
     }
@@ -146,16 +150,16 @@ impl Snapshot {
     ) -> io::Result<()> {
         self.delta_stat = Some(stat);
         let known = previous.and_then(|previous| previous.delta.clone());
-        let mut delta = known.filter(|known| known.layer.is(&stat));
+        let mut delta = known.filter(|known| known.layer.is_same_file(&stat));
         if delta.is_none() {
             let content = Content::load(file, stat.data.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
             delta = Delta::parse(stat, content).map(Arc::new);
         }
         let main = self.main.as_ref().zip(main_file);
-        let bond = delta.as_ref().zip(main).and_then(|(d, (main, file))| d.bond_with(main, file));
-        match (delta, bond) {
-            (delta, Some(bond)) => (self.delta, self.bond) = (delta, bond),
-            (Some(stray), None) => self.stray_delta = Some(stray.layer.header),
+        let role = delta.as_ref().zip(main).and_then(|(d, (main, file))| d.role_of(main, file));
+        match (delta, role) {
+            (delta, Some(role)) => (self.delta, self.main_role) = (delta, role),
+            (Some(stray), None) => self.unmatched_delta = Some(stray.layer.header),
             (None, None) if main.is_some() => {
                 (self.status, self.main) = (Status::DamagedDelta, None);
             }
@@ -186,7 +190,7 @@ impl Snapshot {
         }
     }
 
-    /// Looks a key up without working towards an index.
+    /// As [`Layer::peek`].
     pub(crate) fn peek(&self, key: &Key) -> Option<&[u8]> {
         match self.delta.as_ref().and_then(|delta| delta.peek(key)) {
             Some(newer) => newer.apply(|| None),
@@ -203,8 +207,8 @@ impl Snapshot {
         self.main.as_ref().map_or(Records::EMPTY, |main| main.sorted())
     }
 
-    pub(crate) fn marked_delta(&self) -> Marked<'_> {
-        self.delta.as_ref().map_or(Marked::EMPTY, |delta| delta.marked())
+    pub(crate) fn delta_records(&self) -> DeltaRecords<'_> {
+        self.delta.as_ref().map_or(DeltaRecords::EMPTY, |delta| delta.records())
     }
 }
 

@@ -5,137 +5,133 @@ use std::thread;
 
 use sha1::{Digest, Sha1};
 
+use super::attempt::{Attempt, Outcome, SMALL_TABLE_LEN};
 use super::blocks::{BLOCK_LEN, Blocks};
-use super::delta::{Entries, SMALL_TABLE_LEN};
-use super::save::{Outcome, Save, directory_of};
-use super::{fold, merge};
-use crate::engine::format::delta::{Frame, Tie};
+use super::delta_builder::DeltaBuilder;
+use super::{compaction, merge};
+use crate::engine::format::change::Change;
+use crate::engine::format::delta::{BaseRef, Metadata};
 use crate::engine::format::records::{OrderCheck, Records};
 use crate::engine::read::layer::Layer;
-use crate::engine::read::snapshot::Snapshot;
 use crate::support::publish::{self, TempFile};
 use crate::support::sys;
 
-impl Save<'_> {
-    pub(super) fn rewrite(
-        &self,
-        newest: &Snapshot,
-        incremental: bool,
-        last: bool,
-    ) -> io::Result<Outcome> {
-        let dir = directory_of(&newest.path);
-        fold::abandon(&newest.path);
-        newest.layers().for_each(Layer::expect_scan);
-        let sorted = self.changes.sorted();
-        let changes = || merge::changes(sorted.iter(), newest.marked_delta().changes());
-        // A delta is tied to its main file by content, so it must never outlive the writing of a
-        // file with that content: it would bring its values back.
-        let main_under_delta = newest.main.as_ref().filter(|_| newest.delta.is_some());
-        if main_under_delta.is_some_and(|main| {
-            merge::changes_nothing(changes(), |key| main.peek(key)) && main.is_canonical()
-        }) {
-            let removed = newest.main_is_current() && self.remove_delta(newest)?;
-            if removed || !last {
-                return Ok(Outcome::saved_if(removed));
-            }
-        }
-        if newest.stray_delta == Some(self.header) && !last {
-            return self.remove_delta(newest).map(|_| Outcome::Overtaken);
-        }
-        if !last && self.tie_by_digest_if_undone(newest)? {
-            return Ok(Outcome::Overtaken);
-        }
+/// With `is_incremental`, a large table also gets an empty delta that records its digest.
+pub(super) fn save(attempt: &Attempt<'_>, is_incremental: bool) -> io::Result<Outcome> {
+    let Attempt { found, header, is_last, .. } = *attempt;
+    compaction::abandon(&found.path);
+    found.layers().for_each(Layer::expect_scan);
+    let sorted = attempt.changes.sorted();
+    let changes = || merge::changes(sorted.iter(), found.delta_records().changes());
 
-        publish::remove_some_orphans(dir);
-        let write_over = |base| {
-            let mut temp_file = TempFile::create(dir, newest.main_stat.as_ref())?;
-            let mut order = OrderCheck::new(base);
-            let runs = merge::runs(changes(), base);
-            let most = base.len() + newest.marked_delta().records.len() + self.changes.len();
-            let wants_digest =
-                incremental && (most * self.header.stride()) as u64 > SMALL_TABLE_LEN;
-            let digest = || {
-                merge::runs(changes(), base)
-                    .fold(Sha1::new_with_prefix(self.header.to_bytes()), Sha1::chain_update)
-                    .finalize()
-                    .into()
-            };
-            let digest = thread::scope(|scope| {
-                // A second merge, on a thread that would otherwise idle while the disk works.
-                let hashing = wants_digest
-                    .then(|| thread::Builder::new().spawn_scoped(scope, digest).ok())
-                    .flatten();
-                self.write_table(&mut temp_file, runs, || order.advance(BLOCK_LEN))?;
-                if self.options.fsync && hashing.is_some() {
-                    temp_file.sync()?;
-                }
-                io::Result::Ok(hashing.and_then(|thread| thread.join().ok()))
-            })?;
-            io::Result::Ok(((temp_file, digest), order.finish()))
-        };
-        // The order is checked block by block, while the disk is busy and the records are at hand.
-        // That takes a sixth less time than a pass beforehand.
-        let as_found = newest.main.as_ref().map_or(Records::EMPTY, |main| main.records());
-        let (temp_file, digest) = match write_over(as_found)? {
-            (written, true) => written,
-            (spoilt, false) => {
-                drop(spoilt);
-                write_over(newest.sorted_main())?.0
-            }
-        };
-        let written = sys::fstat(temp_file.file())?;
-        if !self.publish(temp_file, newest, &newest.path, || last || newest.is_current())? {
-            return Ok(Outcome::Overtaken);
+    // A delta knows its main file by content. If we wrote a file with that content and died before
+    // removing the delta, its values would come back. These three cases rule that out.
+    let main_under_delta = found.main.as_ref().filter(|_| found.delta.is_some());
+    if main_under_delta.is_some_and(|main| {
+        merge::changes_nothing(changes(), |key| main.peek(key)) && main.is_canonical()
+    }) {
+        let is_removed = found.main_is_current() && attempt.remove_delta()?;
+        if is_removed || !is_last {
+            return Ok(Outcome::saved_if(is_removed));
         }
-        if newest.delta_stat.is_some() {
-            self.remove_delta(newest)?;
-        }
-        if let Some(digest) = digest {
-            // An empty delta keeps the digest for the next save, which can also do without.
-            let _ = self.first_delta(newest, &written, digest, Entries::new(self.header.stride()));
-        }
-        Ok(Outcome::Saved)
+    }
+    if found.unmatched_delta == Some(header) && !is_last {
+        return attempt.remove_delta().map(|_| Outcome::Retry);
+    }
+    if !is_last && give_undone_delta_a_digest(attempt)? {
+        return Ok(Outcome::Retry);
     }
 
-    /// Spots would take a new file for the delta's own if it undid all of the delta, and changed only
-    /// other records. So such a save first gives the delta a digest. Returns whether it had to.
-    fn tie_by_digest_if_undone(&self, newest: &Snapshot) -> io::Result<bool> {
-        let Some((main, delta)) = newest.main.as_ref().zip(newest.delta.as_ref()) else {
-            return Ok(false);
-        };
-        let outcomes = delta.marked().changes().map(|earlier| {
-            self.changes.get(&earlier.key()).map_or(earlier, |later| later.after(earlier))
-        });
-        if matches!(delta.frame.tie, Tie::Digest(_))
-            || !merge::changes_nothing(outcomes, |key| main.peek(key))
-        {
-            return Ok(false);
-        }
-        let frame = Frame { tie: Tie::Digest(main.digest(None)), ..delta.frame.clone() };
-        let mut entries = Entries::new(self.header.stride());
-        entries.extend(delta.marked(), delta.layer.records().len());
-        self.write_delta(newest, &main.stat, &frame, entries, || newest.is_current()).map(|_| true)
+    publish::remove_some_orphans(attempt.dir());
+    let write_over = |base| write_main_file(attempt, changes, base, is_incremental);
+    let mut new = write_over(found.main.as_ref().map_or(Records::EMPTY, |main| main.records()))?;
+    if !new.is_sorted {
+        drop(new);
+        new = write_over(found.sorted_main())?;
     }
+    let written = sys::fstat(new.file.file())?;
+    if !attempt.publish(new.file, &found.path, || is_last || found.is_current())? {
+        return Ok(Outcome::Retry);
+    }
+    if found.delta_stat.is_some() {
+        attempt.remove_delta()?;
+    }
+    if let Some(digest) = new.digest {
+        // If this fails, the next save knows the file by a sampled checksum instead.
+        let empty = DeltaBuilder::with_capacity(0, header.stride());
+        let _ = attempt.write_first_delta(&written, digest, empty);
+    }
+    Ok(Outcome::Saved)
+}
 
-    fn write_table<'a>(
-        &self,
-        temp_file: &mut TempFile,
-        mut runs: impl Iterator<Item = &'a [u8]>,
-        mut before_block: impl FnMut(),
-    ) -> io::Result<()> {
-        let mut written = 0;
+/// A sampled checksum would mistake the new main file for the old one, if the changes undo the whole
+/// delta and otherwise touch only unsampled records. Such a save first writes the delta again with
+/// a digest. Returns whether it had to.
+fn give_undone_delta_a_digest(attempt: &Attempt<'_>) -> io::Result<bool> {
+    let found = attempt.found;
+    let Some((main, delta)) = found.main.as_ref().zip(found.delta.as_ref()) else {
+        return Ok(false);
+    };
+    let outcomes = delta.records().changes().map(|earlier| {
+        attempt.changes.get(&earlier.key()).map_or(earlier, |later| later.after(earlier))
+    });
+    if matches!(delta.metadata.base, BaseRef::Digest(_))
+        || !merge::changes_nothing(outcomes, |key| main.peek(key))
+    {
+        return Ok(false);
+    }
+    let metadata = Metadata { base: BaseRef::Digest(main.digest(None)), ..delta.metadata.clone() };
+    let count = delta.layer.records().len();
+    let mut copy = DeltaBuilder::with_capacity(count, attempt.header.stride());
+    copy.extend(delta.records(), count);
+    attempt.write_delta(&main.stat, &metadata, copy, || found.is_current()).map(|_| true)
+}
+
+struct NewMainFile {
+    file: TempFile,
+    digest: Option<[u8; 20]>,
+    /// If not, the old file was out of order, and this one is of no use.
+    is_sorted: bool,
+}
+
+/// Writes `changes` over `base` to a temporary file.
+fn write_main_file<'a, I: Iterator<Item = Change<'a>>>(
+    attempt: &Attempt<'_>,
+    changes: impl Fn() -> I + Sync,
+    base: Records<'a>,
+    is_incremental: bool,
+) -> io::Result<NewMainFile> {
+    let Attempt { found, header, options, .. } = *attempt;
+    let mut file = TempFile::create(attempt.dir(), found.main_stat.as_ref())?;
+    let most = base.len() + found.delta_records().records.len() + attempt.changes.len();
+    let wants_digest = is_incremental && (most * header.stride()) as u64 > SMALL_TABLE_LEN;
+    let compute_digest = || {
+        let start = Sha1::new_with_prefix(header.to_bytes());
+        merge::runs(changes(), base).fold(start, Sha1::chain_update).finalize().into()
+    };
+    thread::scope(|scope| {
+        // A second merge, on a core that would otherwise idle while the disk works.
+        let spawn = || thread::Builder::new().spawn_scoped(scope, compute_digest).ok();
+        let hashing = wants_digest.then(spawn).flatten();
+        let (mut order, mut written) = (OrderCheck::new(base), 0);
         let write = |block: &[u8]| {
-            before_block();
-            temp_file.write_all(block)?;
-            if self.options.fsync {
-                sys::start_writeback(temp_file.file(), written, BLOCK_LEN as u64);
+            // Checking the order while the disk is busy takes a sixth less time than a first pass.
+            order.advance(BLOCK_LEN);
+            file.write_all(block)?;
+            if options.fsync {
+                sys::start_writeback(file.file(), written, BLOCK_LEN as u64);
             }
             written += BLOCK_LEN as u64;
             Ok(())
         };
-        let mut blocks = Blocks { partial: self.header.to_bytes().to_vec(), write };
-        runs.try_for_each(|run| blocks.add(run))?;
+        let mut blocks = Blocks { partial: header.to_bytes().to_vec(), write };
+        merge::runs(changes(), base).try_for_each(|run| blocks.add(run))?;
         let rest = blocks.partial;
-        temp_file.write_all(&rest)
-    }
+        file.write_all(&rest)?;
+        if options.fsync && hashing.is_some() {
+            file.sync()?;
+        }
+        let digest = hashing.and_then(|thread| thread.join().ok());
+        Ok(NewMainFile { file, digest, is_sorted: order.finish() })
+    })
 }

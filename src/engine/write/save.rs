@@ -5,29 +5,23 @@
 
 use std::io;
 use std::path::Path;
-use std::time::Duration;
 
+use super::attempt::{Attempt, Outcome, directory_of};
 use super::blocks::BLOCK_LEN;
-use super::delta::MAX_DELTA_LEN;
+use super::incremental::{self, MAX_DELTA_LEN};
 use super::overlay::Overlay;
-use super::{fold, merge};
+use super::{compaction, merge, rewrite};
 use crate::engine::format::header::Header;
-use crate::engine::read::delta;
 use crate::engine::read::snapshot::{self, Snapshot};
 use crate::error::AtPath;
-use crate::support::faults::{self, Step};
 use crate::support::lock::Lock;
-use crate::support::publish::{self, IfOpen, TempFile};
-use crate::support::sys;
+use crate::support::{publish, sys};
 use crate::{Error, ErrorKind, Options, Result, Status};
 
-/// A writer without the lock starts again this often when another gets in first.
+/// How often a save tries, when writers without the lock keep changing the files under it.
 const ATTEMPTS: usize = 8;
 
-/// How long a delta that is open is waited for, where that matters, before it is folded in instead.
-const DELTA_PATIENCE: Duration = Duration::from_millis(200);
-
-/// At least the heap that a save of this many changes takes: their order, a delta and a block.
+/// An upper bound on the heap that saving this many changes takes: their order, a delta and a block.
 pub(crate) fn heap_for(changes: usize) -> usize {
     changes * size_of::<u64>() + MAX_DELTA_LEN as usize + BLOCK_LEN
 }
@@ -38,8 +32,8 @@ pub(crate) enum Goal {
     Flush,
     /// Also leave one sorted file.
     Compact,
-    /// As `Compact`, but ready for the next incremental save.
-    Fold,
+    /// As `Compact`, but a large table also gets an empty delta that records its digest.
+    CompactForIncremental,
 }
 
 pub(crate) struct Save<'a> {
@@ -47,18 +41,6 @@ pub(crate) struct Save<'a> {
     pub(crate) header: Header,
     pub(crate) changes: &'a Overlay,
     pub(crate) goal: Goal,
-}
-
-pub(super) enum Outcome {
-    Saved,
-    /// Another writer changed the files first, so the save starts again.
-    Overtaken,
-}
-
-impl Outcome {
-    pub(super) fn saved_if(went_ahead: bool) -> Self {
-        if went_ahead { Self::Saved } else { Self::Overtaken }
-    }
 }
 
 impl Save<'_> {
@@ -78,21 +60,24 @@ impl Save<'_> {
         let load = |previous: Option<&Snapshot>| {
             Snapshot::load_and_hold(path, Some(self.header), self.options.mmap, previous)
         };
-        let incremental = self.options.incremental && self.goal != Goal::Compact && lock.is_some();
-        let (mut newest, mut held) = load(previous)?;
-        for attempt in 1..=ATTEMPTS {
-            self.check_replaceable(newest.status)?;
-            let outcome = self.attempt(&newest, incremental, attempt == ATTEMPTS);
-            // The disk may be full, and a fold can always start again.
-            let outcome = outcome.inspect_err(|_| fold::abandon(&newest.path))?;
-            let (now, now_held) = load(Some(&newest))?;
-            drop(std::mem::replace(&mut held, now_held));
-            newest = now;
+        let Self { options, header, changes, goal } = *self;
+        let is_incremental = options.incremental && goal != Goal::Compact && lock.is_some();
+        let (mut found, mut open_files) = load(previous)?;
+        for number in 1..=ATTEMPTS {
+            self.check_replaceable(found.status)?;
+            let is_last = number == ATTEMPTS;
+            let attempt = Attempt { options, header, changes, found: &found, is_last };
+            let outcome = self.try_once(&attempt, is_incremental);
+            // The disk may be full, and a compaction can always start again.
+            let outcome = outcome.inspect_err(|_| compaction::abandon(&found.path))?;
+            let (now, open_now) = load(Some(&found))?;
+            drop(std::mem::replace(&mut open_files, open_now));
+            found = now;
             if matches!(outcome, Outcome::Saved) {
                 break;
             }
         }
-        Ok(newest)
+        Ok(found)
     }
 
     fn lock(&self, path: &Path) -> io::Result<Option<Lock>> {
@@ -112,72 +97,28 @@ impl Save<'_> {
         Err(Error::new(ErrorKind::Incompatible, status))
     }
 
-    fn attempt(&self, newest: &Snapshot, incremental: bool, last: bool) -> io::Result<Outcome> {
-        let to_delta = incremental && self.goal == Goal::Flush;
-        newest.layers().for_each(|layer| layer.expect_peeks(self.changes.len()));
-        let unchanged = merge::changes_nothing(self.changes.iter(), |key| newest.peek(key));
+    fn try_once(&self, attempt: &Attempt<'_>, is_incremental: bool) -> io::Result<Outcome> {
+        let (found, is_flush) = (attempt.found, self.goal == Goal::Flush);
+        found.layers().for_each(|layer| layer.expect_peeks(self.changes.len()));
+        let unchanged = merge::changes_nothing(self.changes.iter(), |key| found.peek(key));
         let is_compact = || {
-            newest.delta_stat.is_none()
-                && newest.main.as_ref().is_some_and(|main| main.is_canonical())
+            found.delta_stat.is_none()
+                && found.main.as_ref().is_some_and(|main| main.is_canonical())
         };
-        if unchanged && (self.goal == Goal::Flush || is_compact()) {
+        if unchanged && (is_flush || is_compact()) {
             // The values may be there from a save that failed, or is still waiting, to sync.
-            return self.sync_dir(directory_of(&newest.path)).map(|()| Outcome::Saved);
+            return attempt.sync_dir().map(|()| Outcome::Saved);
         }
-        if let Some(main) = newest.main.as_ref().filter(|_| to_delta && !last) {
-            match self.add_to_delta(newest, main) {
+        let may_write_delta = is_incremental && is_flush && !attempt.is_last;
+        if let Some(main) = found.main.as_ref().filter(|_| may_write_delta) {
+            match incremental::save(attempt, main) {
                 Ok(Some(outcome)) => return Ok(outcome),
                 Err(cause) if !sys::is_in_use(&cause) => return Err(cause),
                 Ok(None) | Err(_) => {}
             }
         }
-        self.rewrite(newest, incremental, last)
+        rewrite::save(attempt, is_incremental)
     }
-
-    /// Renames the temporary file into place, unless the files that it was merged from have changed. That
-    /// check is what protects a writer that gave up waiting from one that wakes up with the lock.
-    pub(super) fn publish(
-        &self,
-        temp_file: TempFile,
-        newest: &Snapshot,
-        path: &Path,
-        goes_ahead: impl FnOnce() -> bool,
-    ) -> io::Result<bool> {
-        if self.options.fsync {
-            temp_file.sync()?;
-        }
-        let goes_ahead = goes_ahead();
-        if goes_ahead {
-            // A reader that finds no main file misses, but one that finds no delta gets older values.
-            let if_open =
-                if path == newest.path { IfOpen::MoveAside } else { IfOpen::Wait(DELTA_PATIENCE) };
-            temp_file.publish(path, if_open)?;
-            self.sync_dir(directory_of(path))?;
-        }
-        Ok(goes_ahead)
-    }
-
-    /// Removes the delta that `newest` saw, and not one that has taken its place.
-    pub(super) fn remove_delta(&self, newest: &Snapshot) -> io::Result<bool> {
-        faults::before(Step::Remove)?;
-        if !newest.delta_is_current() {
-            return Ok(false);
-        }
-        match sys::remove_file(&delta::path_beside(&newest.path)) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(false),
-            removed => {
-                removed.and_then(|()| self.sync_dir(directory_of(&newest.path))).map(|()| true)
-            }
-        }
-    }
-
-    pub(super) fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        if self.options.fsync { publish::sync_dir(dir) } else { Ok(()) }
-    }
-}
-
-pub(super) fn directory_of(path: &Path) -> &Path {
-    path.parent().unwrap_or(path)
 }
 
 #[cfg(test)]

@@ -149,17 +149,17 @@ fn a_writer_stopped_with_the_lock_does_not_block_others_for_good() {
             fs::read_to_string(task.path().join("stat")).is_ok_and(|stat| stat.contains(") T "))
         })
     };
-    wait_until("the writer is caught with the lock and a draft", || {
+    wait_until("the writer is caught with the lock and a temporary file", || {
         writer.signal(Signal::STOP);
         wait_until("the writer stops", || is_stopped(writer.0.id()));
-        let has_empty_draft = fs::read_dir(sandbox.dir()).unwrap().flatten().any(|entry| {
+        let has_empty_temp_file = fs::read_dir(sandbox.dir()).unwrap().flatten().any(|entry| {
             entry.file_name().to_string_lossy().starts_with(".mtac-tmp-")
                 && entry.metadata().unwrap().len() == 0
         });
-        if !has_empty_draft {
+        if !has_empty_temp_file {
             writer.signal(Signal::CONT);
         }
-        has_empty_draft
+        has_empty_temp_file
     });
     assert!(fs::File::open(sandbox.path("table.mtac-lock")).unwrap().try_lock().is_err());
 

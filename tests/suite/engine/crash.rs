@@ -16,7 +16,7 @@ const COUNTER: Key = Key::new([0; 20]);
 
 const KEYS: u32 = 4000;
 
-/// The width at which that many keys make a table whose folds are spread over saves.
+/// The width at which that many keys make a table whose compactions are spread over saves.
 const LARGE: usize = 2400;
 
 /// What save number `save` does: it overwrites, adds, now and then removes, and counts itself.
@@ -59,7 +59,7 @@ fn stop_writers<const WIDTH: usize>(
     let open = || Cache::<Wide<WIDTH>>::open(&path, Validity::none());
     let mut model = BTreeMap::from_iter((0..KEYS).map(|number| (key(number), Wide(0))));
     open().extend(model.clone());
-    let (mut applied, mut caught_saving, mut caught_folding) = (0, 0, 0);
+    let (mut applied, mut caught_saving, mut caught_compacting) = (0, 0, 0);
     for _ in 0..count {
         let incremental = random.u8(..if WIDTH == LARGE { 8 } else { 2 }) > 0;
         let modes = [("INCREMENTAL", incremental), ("FSYNC", always_syncs || random.bool())];
@@ -67,7 +67,7 @@ fn stop_writers<const WIDTH: usize>(
         let lines = writer.lines();
         let mut acknowledged =
             lines.filter_map(|line| line.strip_prefix("saved ")?.parse::<u32>().ok());
-        // Some saves first, so that a slow machine reaches the folds too.
+        // Some saves first, so that a slow machine reaches the compactions too.
         acknowledged.nth(random.usize(..if incremental { 8 } else { 1 })).unwrap();
         // One more is timed, since a slow writer would not reach its next save within a fixed span.
         let started = Instant::now();
@@ -77,7 +77,7 @@ fn stop_writers<const WIDTH: usize>(
         stop(&mut writer);
         let last = acknowledged.last().unwrap_or(first);
         caught_saving += u32::from(path.with_extension("mtac-lock").exists());
-        caught_folding += u32::from(path.with_extension("mtac-fold").exists());
+        caught_compacting += u32::from(path.with_extension("mtac-fold").exists());
 
         let found: BTreeMap<_, _> = open().iter().collect();
         if cfg!(windows) && !path.exists() {
@@ -99,7 +99,7 @@ fn stop_writers<const WIDTH: usize>(
         RawCache::verify(&path, false, |problem| panic!("{problem}")).unwrap();
     }
     assert!(caught_saving > 0, "no stop fell inside a save");
-    assert_eq!(caught_folding > 0, WIDTH == LARGE, "stops amid a spread fold");
+    assert_eq!(caught_compacting > 0, WIDTH == LARGE, "stops amid an incremental compaction");
     open().insert(key(KEYS), Wide(1));
     assert_eq!(names_in(path.parent().unwrap()), ["table"]);
 }
@@ -118,7 +118,7 @@ fn a_killed_writer_leaves_the_old_state_or_the_new() {
 }
 
 #[test]
-fn so_does_one_that_is_killed_amid_a_spread_fold() {
+fn so_does_one_that_is_killed_amid_an_incremental_compaction() {
     match child_dir() {
         Some(dir) => save_until_stopped::<LARGE>(&dir),
         None => stop_writers::<LARGE>(&Sandbox::new(), rounds(50, 1000), false, kill),

@@ -17,7 +17,7 @@ fn with_delta() -> Sandbox {
 }
 
 #[test]
-fn every_reader_sees_the_delta_and_a_full_save_folds_it() {
+fn every_reader_sees_the_delta_and_a_full_save_merges_it() {
     let sandbox = with_delta();
     let path = sandbox.path("table");
     assert_eq!(sandbox.read("table"), table_bytes(sorted_records([1, 2])));
@@ -45,7 +45,7 @@ fn a_removal_goes_to_the_delta_and_no_damage_undoes_it() {
 }
 
 #[test]
-fn many_small_saves_keep_two_files_and_are_folded_in() {
+fn many_small_saves_keep_two_files_and_are_compacted() {
     let sandbox = Sandbox::new();
     let path = sandbox.path("table");
     let mut main_lens = Vec::new();

@@ -133,7 +133,7 @@ fn a_link_to_a_table_stays_a_link() {
 }
 
 #[test]
-fn an_unsorted_file_only_misses_and_the_next_save_mends_it() {
+fn an_unsorted_file_only_misses_and_the_next_save_sorts_it() {
     let sandbox = Sandbox::new();
     let sorted = sorted_records(0..100_000);
     // The order is checked in blocks of 2 MiB, so the swaps straddle their edge.

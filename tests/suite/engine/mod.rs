@@ -1,9 +1,9 @@
+mod compaction;
 mod concurrency;
 mod crash;
 pub mod damage;
 mod delta;
 mod files;
-mod fold;
 mod guest;
 mod lifecycle;
 mod search;

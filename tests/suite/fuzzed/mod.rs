@@ -52,7 +52,7 @@ proptest! {
 }
 
 #[test]
-fn so_do_operations_on_a_table_whose_folds_are_spread() {
+fn so_do_operations_on_a_table_whose_compactions_are_spread() {
     let mut random = fastrand::Rng::with_seed(5);
     for _ in 0..rounds(12, 600) {
         checks::operations::check_large(&Vec::from_iter((0..200).map(|_| random.u8(..))));

@@ -19,16 +19,16 @@ enum Kind {
     Rewrite,
     FirstDelta,
     NextDelta,
-    Fold,
+    RewriteOverDelta,
     RemoveFromDelta,
     /// The changes undo the delta, so the save is its removal.
     UndoDelta,
     /// The save writes the very table that a leftover delta was made for.
-    OverStrayDelta,
+    OverUnmatchedDelta,
     /// This and the rest are of a table that is too large to be read in one small save.
-    SpottedDelta,
-    /// The changes undo a delta that is tied by spots, and change a record that is not one of them.
-    UndoSpottedDelta,
+    SampledDelta,
+    /// The changes undo a delta that has a sampled checksum, and change a record outside the sample.
+    UndoSampledDelta,
     FirstSlice,
     NextSlice,
     LastSlice,
@@ -40,12 +40,12 @@ const KINDS: [Kind; 14] = [
     Kind::Rewrite,
     Kind::FirstDelta,
     Kind::NextDelta,
-    Kind::Fold,
+    Kind::RewriteOverDelta,
     Kind::RemoveFromDelta,
     Kind::UndoDelta,
-    Kind::OverStrayDelta,
-    Kind::SpottedDelta,
-    Kind::UndoSpottedDelta,
+    Kind::OverUnmatchedDelta,
+    Kind::SampledDelta,
+    Kind::UndoSampledDelta,
     Kind::FirstSlice,
     Kind::NextSlice,
     Kind::LastSlice,
@@ -55,10 +55,10 @@ const KINDS: [Kind; 14] = [
 /// Other platforms are tested under emulators, which take minutes for each large kind.
 fn kinds() -> impl Iterator<Item = Kind> {
     let is_native = cfg!(all(target_os = "linux", target_arch = "x86_64"));
-    KINDS.into_iter().take(if is_native { KINDS.len() } else { Kind::SpottedDelta as usize })
+    KINDS.into_iter().take(if is_native { KINDS.len() } else { Kind::SampledDelta as usize })
 }
 
-/// A large table has 8.6 MB, which is five slices. Its fold starts at 14 changes.
+/// A large table has 8.6 MB, which is five slices. Its compaction starts at 14 changes.
 const LARGE_WIDTH: usize = 40_000;
 const LARGE_COUNT: u8 = 215;
 
@@ -68,14 +68,16 @@ fn key(number: u8) -> Key {
 
 /// A table, and the width that its kind of save calls for.
 #[derive(Clone)]
-struct Subject {
+struct TestTable {
     path: PathBuf,
     width: usize,
+    fsync: bool,
 }
 
-impl Subject {
+impl TestTable {
     fn open(&self, incremental: bool) -> RawCache {
-        let options = Options::new().incremental(incremental).lock_wait(Duration::ZERO);
+        let options =
+            Options::new().incremental(incremental).fsync(self.fsync).lock_wait(Duration::ZERO);
         options.open_raw(&self.path, self.width, Validity::none()).unwrap()
     }
 
@@ -95,7 +97,7 @@ impl Subject {
         records(&self.open(false))
     }
 
-    fn folded_len(&self) -> Option<u64> {
+    fn compacted_len(&self) -> Option<u64> {
         self.path.with_extension("mtac-fold").metadata().ok().map(|file| file.len())
     }
 }
@@ -106,10 +108,11 @@ fn records(cache: &RawCache) -> Records {
 }
 
 /// Lays out the files, and gives a cache with the changes pending.
-fn prepare(kind: Kind, dir: &Path) -> (Subject, RawCache) {
-    let is_large = kind as u8 >= Kind::SpottedDelta as u8;
+fn prepare(kind: Kind, dir: &Path) -> (TestTable, RawCache) {
+    let is_large = kind as u8 >= Kind::SampledDelta as u8;
     let (width, count) = if is_large { (LARGE_WIDTH, LARGE_COUNT) } else { (4, 20) };
-    let table = Subject { path: dir.join("table"), width };
+    // Only the save under test waits for the disk.
+    let mut table = TestTable { path: dir.join("table"), width, fsync: false };
     if !matches!(kind, Kind::Create) {
         // By hand, since a save would take most of these tests' time.
         let (mut bytes, value) =
@@ -118,7 +121,7 @@ fn prepare(kind: Kind, dir: &Path) -> (Subject, RawCache) {
             .for_each(|number| bytes.extend_from_slice(&[key(number).as_ref(), &value].concat()));
         fs::write(&table.path, bytes).unwrap();
     }
-    if !matches!(kind, Kind::Create | Kind::Rewrite | Kind::FirstDelta | Kind::SpottedDelta) {
+    if !matches!(kind, Kind::Create | Kind::Rewrite | Kind::FirstDelta | Kind::SampledDelta) {
         table.with(true, [1, 2], 2);
     }
     let slices = match kind {
@@ -130,8 +133,9 @@ fn prepare(kind: Kind, dir: &Path) -> (Subject, RawCache) {
     if let Some(slices) = slices {
         table.with(true, (10..21).map(|number| number * 10), 4);
         (0..slices).for_each(|slice| drop(table.with(true, [3 + slice], 5)));
-        assert_eq!(table.folded_len().unwrap_or(0), u64::from(slices) << 21);
+        assert_eq!(table.compacted_len().unwrap_or(0), u64::from(slices) << 21);
     }
+    table.fsync = true;
     let cache = match kind {
         Kind::RemoveFromDelta => {
             let mut cache = table.open(true);
@@ -139,20 +143,22 @@ fn prepare(kind: Kind, dir: &Path) -> (Subject, RawCache) {
             cache
         }
         Kind::UndoDelta => table.with(false, 0..count, 1),
-        Kind::OverStrayDelta => {
+        Kind::OverUnmatchedDelta => {
             fs::remove_file(&table.path).unwrap();
             table.with(true, 0..count, 1)
         }
-        Kind::UndoSpottedDelta => {
+        Kind::UndoSampledDelta => {
             let mut cache = table.with(false, [1, 2], 1);
             cache.insert(key(3), &vec![3; width]).unwrap();
             cache
         }
-        Kind::Rewrite | Kind::Fold | Kind::RewriteAmidSlices => table.with(false, [1, 230], 3),
+        Kind::Rewrite | Kind::RewriteOverDelta | Kind::RewriteAmidSlices => {
+            table.with(false, [1, 230], 3)
+        }
         Kind::FirstSlice | Kind::NextSlice | Kind::LastSlice => table.with(true, [1], 3),
         _ => table.with(true, [1, 230], 3),
     };
-    (table, cache)
+    (TestTable { fsync: false, ..table }, cache)
 }
 
 /// Flushes, and calls `act` before step number `at`. `None` if the save has no such step.
@@ -200,8 +206,8 @@ fn a_failure_at_any_step_is_reported_and_a_retry_saves() {
                 Err(io::Error::from_raw_os_error(code))
             };
             let Some((step, result)) = flush_with(&mut cache, at, fail) else {
-                let is_folding = matches!(kind, Kind::FirstSlice | Kind::NextSlice);
-                assert_eq!(table.folded_len().is_some(), is_folding, "{kind:?}");
+                let is_compacting = matches!(kind, Kind::FirstSlice | Kind::NextSlice);
+                assert_eq!(table.compacted_len().is_some(), is_compacting, "{kind:?}");
                 assert_eq!(table.on_disk(), new, "{kind:?} through short writes");
                 break;
             };
@@ -221,10 +227,11 @@ fn a_failure_at_any_step_is_reported_and_a_retry_saves() {
                 let name = entry.unwrap().file_name();
                 // Windows may keep the name of a removed file until its last reader has gone.
                 let is_set_aside = cfg!(windows) && renamed.get();
-                // A fold belongs to the table, and only a save that had begun to write gives it up.
-                let is_fold = name == "table.mtac-fold" && matches!(step, Step::Lock | Step::Read);
+                // A compaction's file belongs to the table, and only a save that had begun to write gives it up.
+                let is_compaction =
+                    name == "table.mtac-fold" && matches!(step, Step::Lock | Step::Read);
                 assert!(
-                    is_set_aside || is_fold || name == "table" || name == "table.mtac-delta",
+                    is_set_aside || is_compaction || name == "table" || name == "table.mtac-delta",
                     "{case}: {name:?} stayed"
                 );
             }
@@ -265,13 +272,13 @@ fn a_writer_that_is_overtaken_at_any_step_loses_nothing() {
 
 /// The delta that the reader has opened does not belong to the main file that it then opens.
 #[test]
-fn a_reader_that_is_overtaken_by_the_end_of_a_fold_sees_no_older_value() {
+fn a_reader_that_is_overtaken_by_the_end_of_a_compaction_sees_no_older_value() {
     let dir = tempfile::tempdir().unwrap();
     let (table, writer) = prepare(Kind::LastSlice, dir.path());
     let (expected, mut writer) = (records(&writer), Some(writer));
     let finish = move |_| writer.take().map_or(Ok(()), |mut writer| Ok(writer.flush()?));
     assert_eq!(with_hook(finish, || table.on_disk()), expected);
-    assert_eq!(table.folded_len(), None);
+    assert_eq!(table.compacted_len(), None);
 }
 
 #[test]

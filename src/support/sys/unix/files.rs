@@ -113,7 +113,8 @@ pub(crate) fn open_regular(path: &Path, links: Links) -> io::Result<(File, Stat)
 
 /// Whether [`Links::Refuse`], or a loop of links, is why a call failed.
 pub(crate) fn is_refused_link(cause: &io::Error) -> bool {
-    cause.raw_os_error() == Some(libc::ELOOP)
+    let refusal = if cfg!(target_os = "freebsd") { libc::EMLINK } else { libc::ELOOP };
+    [Some(refusal), Some(libc::ELOOP)].contains(&cause.raw_os_error())
 }
 
 pub(crate) fn is_name_too_long(cause: &io::Error) -> bool {
@@ -179,7 +180,7 @@ pub(crate) fn lacks_locks(cause: &io::Error) -> bool {
 }
 
 /// Gives `from` the name `to`, in one step.
-pub(crate) fn replace(from: &Path, to: &Path, _patience: Duration) -> io::Result<()> {
+pub(crate) fn replace(from: &Path, to: &Path, _timeout: Duration) -> io::Result<()> {
     fs::rename(from, to)
 }
 

@@ -21,8 +21,8 @@ pub(crate) const CAN_REPLACE_OPEN_FILES: bool = false;
 const SCANNER_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Gives `from` the name `to`, in one step.
-pub(crate) fn replace(from: &Path, to: &Path, patience: Duration) -> io::Result<()> {
-    patiently(patience, || fs::rename(from, to))
+pub(crate) fn replace(from: &Path, to: &Path, timeout: Duration) -> io::Result<()> {
+    patiently(timeout, || fs::rename(from, to))
 }
 
 /// As [`replace`], but if need be `to` is absent in between.
@@ -72,7 +72,7 @@ mod tests {
     use crate::support::sys::stat;
 
     #[test]
-    fn a_draft_that_is_held_leaves_the_table_where_it_is() {
+    fn a_temporary_file_that_is_held_leaves_the_table_where_it_is() {
         let dir = tempfile::tempdir().unwrap();
         let [temp_file, table] = ["temp_file", "table"].map(|name| dir.path().join(name));
         [&temp_file, &table].iter().for_each(|path| fs::write(path, "bytes").unwrap());

@@ -14,7 +14,6 @@ pub fn check(input: &[u8]) {
     };
     open().extend((0..8).map(|n| (key(n), Checked(1))));
     open().extend((4..12).map(|n| (key(n), Checked(2))));
-    // A removal makes it a delta of version 2.
     let removed = (input.len() % 2 == 1).then_some(0);
     removed.inspect(|n| open().remove(&key(*n)));
 

@@ -1,4 +1,4 @@
-//! A snapshot that is loaded at first use, and the shortest way to its records.
+//! A snapshot that is loaded at first use, and the fast path to its records.
 
 use std::io;
 use std::sync::{Arc, LazyLock, Mutex, OnceLock};
@@ -14,29 +14,29 @@ use crate::{Key, Result, Status};
 const QUICK_FAILURE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-pub(crate) struct Loaded {
+pub(crate) struct LazySnapshot {
     snapshot: OnceLock<Arc<Snapshot>>,
     /// Set once the snapshot has its indexes, if its keys are spread evenly.
-    shortcut: OnceLock<Shortcut>,
-    /// Why there is no snapshot, and from when it is tried for again.
+    fast_path: OnceLock<FastPath>,
+    /// Why the last load failed, and the earliest time for the next.
     failure: Mutex<Option<(io::ErrorKind, Instant)>>,
 }
 
 /// All that a lookup reads, without the steps through snapshot, file and map. The processor overlaps
 /// as many lookups as fit its window of instructions, so each one saved counts.
-pub(crate) struct Shortcut {
-    /// These borrow from `snapshot`, not for ever, so they must not leave with their lifetime.
+pub(crate) struct FastPath {
+    /// These really borrow from `snapshot`, so they must never be handed out as `'static`.
     main: Indexed<'static>,
     delta: Option<&'static Filter>,
     snapshot: Arc<Snapshot>,
 }
 
-impl Loaded {
+impl LazySnapshot {
     pub(crate) fn get(&self) -> Option<&Arc<Snapshot>> {
         self.snapshot.get()
     }
 
-    /// An error is not kept, since it may pass: until then the snapshot is an empty one.
+    /// While loading fails the snapshot is an empty one, and later calls try again.
     #[inline]
     pub(crate) fn get_or_load(&self, load: impl FnOnce() -> Result<Snapshot>) -> &Snapshot {
         static EMPTY: LazyLock<Snapshot> = LazyLock::new(|| Snapshot::empty(Status::Missing));
@@ -81,34 +81,34 @@ impl Loaded {
     }
 
     #[inline(always)]
-    pub(crate) fn shortcut(&self) -> Option<&Shortcut> {
-        self.shortcut.get()
+    pub(crate) fn fast_path(&self) -> Option<&FastPath> {
+        self.fast_path.get()
     }
 
     #[inline]
-    pub(crate) fn try_to_make_shortcut(&self) {
-        if let Some(shortcut) =
-            self.get().filter(|_| self.shortcut().is_none()).and_then(Shortcut::to)
+    pub(crate) fn try_to_make_fast_path(&self) {
+        if let Some(fast_path) =
+            self.get().filter(|_| self.fast_path().is_none()).and_then(FastPath::to)
         {
-            let _ = self.shortcut.set(shortcut);
+            let _ = self.fast_path.set(fast_path);
         }
     }
 }
 
-impl From<Snapshot> for Loaded {
+impl From<Snapshot> for LazySnapshot {
     fn from(snapshot: Snapshot) -> Self {
         Self { snapshot: Arc::new(snapshot).into(), ..Self::default() }
     }
 }
 
 /// After an error, the next use tries again.
-impl From<Result<Snapshot>> for Loaded {
+impl From<Result<Snapshot>> for LazySnapshot {
     fn from(loaded: Result<Snapshot>) -> Self {
         loaded.map(Self::from).unwrap_or_default()
     }
 }
 
-impl Shortcut {
+impl FastPath {
     #[inline]
     fn to(snapshot: &Arc<Snapshot>) -> Option<Self> {
         // SAFETY: the snapshot lives in its `Arc`, of which the result keeps a handle for as long as

@@ -1,4 +1,4 @@
-//! Tables so large that their folds are spread over saves.
+//! Tables so large that their compactions are spread over saves.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -51,9 +51,9 @@ impl Large {
         cache.flush().unwrap();
     }
 
-    fn save_until_folded(&mut self, len: u64) {
-        while self.folded_len() != len {
-            assert!(self.saves < 100, "the fold's file never had {len} bytes");
+    fn save_until_compacted(&mut self, len: u64) {
+        while self.compacted_len() != len {
+            assert!(self.saves < 100, "the compaction's file never had {len} bytes");
             self.save();
         }
     }
@@ -62,7 +62,7 @@ impl Large {
         open(&self.sandbox.path("a/table"), true)
     }
 
-    fn folded_len(&self) -> u64 {
+    fn compacted_len(&self) -> u64 {
         self.sandbox.path("a/table.mtac-fold").metadata().map_or(0, |file| file.len())
     }
 
@@ -77,13 +77,13 @@ impl Large {
 }
 
 #[test]
-fn each_save_folds_one_slice_and_a_copy_is_whole_after_any_of_them() {
+fn each_save_compacts_one_slice_and_a_copy_is_whole_after_any_of_them() {
     let mut large = Large::new(false, true);
     let mut lens = Vec::new();
     fs::create_dir(large.sandbox.path("b")).unwrap();
     for _ in 0..36 {
         large.save();
-        lens.push(large.folded_len() >> 20);
+        lens.push(large.compacted_len() >> 20);
         large.assert_whole("a/table");
         for name in ["table", "table.mtac-delta"] {
             large.sandbox.write(format!("b/{name}"), large.sandbox.read(format!("a/{name}")));
@@ -97,10 +97,10 @@ fn each_save_folds_one_slice_and_a_copy_is_whole_after_any_of_them() {
 }
 
 #[test]
-fn a_compaction_or_a_full_save_amid_a_fold_leaves_one_file() {
+fn compact_or_a_full_save_between_slices_leaves_one_file() {
     for compacts in [false, true] {
         let mut large = Large::new(true, true);
-        large.save_until_folded(4 << 20);
+        large.save_until_compacted(4 << 20);
         if compacts {
             large.open().compact().unwrap();
         } else {
@@ -113,7 +113,7 @@ fn a_compaction_or_a_full_save_amid_a_fold_leaves_one_file() {
 }
 
 #[test]
-fn a_fold_whose_file_was_touched_starts_again() {
+fn a_compaction_whose_file_was_touched_starts_again() {
     let harms: [fn(&Path); 3] = [
         |path| fs::remove_file(path).unwrap(),
         |path| fs::write(path, vec![7; 5 << 20]).unwrap(),
@@ -121,23 +121,23 @@ fn a_fold_whose_file_was_touched_starts_again() {
     ];
     for harm in harms {
         let mut large = Large::new(true, true);
-        large.save_until_folded(4 << 20);
+        large.save_until_compacted(4 << 20);
         harm(&large.sandbox.path("a/table.mtac-fold"));
         large.save();
-        assert_eq!(large.folded_len(), 2 << 20);
-        large.save_until_folded(0);
+        assert_eq!(large.compacted_len(), 2 << 20);
+        large.save_until_compacted(0);
         large.assert_whole("a/table");
     }
 }
 
 #[test]
-fn a_fold_mends_records_that_are_out_of_order() {
+fn a_compaction_sorts_records_that_are_out_of_order() {
     let mut large = Large::new(false, false);
     let mut bytes = large.sandbox.read("a/table");
     bytes[32 + 500 * 10_020..][..2 * 10_020].rotate_left(10_020);
     large.sandbox.write("a/table", bytes);
-    large.save_until_folded(2 << 20);
-    large.save_until_folded(0);
+    large.save_until_compacted(2 << 20);
+    large.save_until_compacted(0);
     large.assert_whole("a/table");
 }
 

@@ -1,4 +1,4 @@
-//! Where a cache lives, and its two ways to the disk: load and save.
+//! The file behind a cache: loading it and saving to it.
 
 use std::panic::{self, AssertUnwindSafe};
 use std::path::PathBuf;
@@ -6,23 +6,24 @@ use std::process;
 
 use crate::engine::format::change::{Action, Change};
 use crate::engine::format::header::Header;
-use crate::engine::read::loaded::Loaded;
+use crate::engine::read::lazy::LazySnapshot;
 use crate::engine::read::snapshot::Snapshot;
 use crate::engine::write::overlay::Overlay;
 use crate::engine::write::save::{Goal, Save};
 use crate::{Options, Result, Status, Token, Validity};
 
-/// What never changes about a cache.
-pub(super) struct Home {
+/// A cache's path and settings, which never change.
+pub(super) struct Backing {
     /// `None` for a cache that lives in memory only.
     pub(super) path: Option<PathBuf>,
     pub(super) width: usize,
     pub(super) validity: Validity,
     pub(super) options: Options,
+    /// The id of the process that opened the cache.
     pub(super) opened_by: u32,
 }
 
-impl Home {
+impl Backing {
     pub(super) fn load(
         &self,
         token: Option<Token>,
@@ -38,12 +39,8 @@ impl Home {
         Ok(snapshot)
     }
 
-    /// The table of this width that is on disk, and its token.
-    pub(super) fn load_any(&self) -> Option<(Snapshot, Token)> {
-        self.try_load_any().ok().flatten()
-    }
-
-    fn try_load_any(&self) -> Result<Option<(Snapshot, Token)>> {
+    /// The table of this width that is on disk, whatever its token, and that token.
+    pub(super) fn load_with_any_token(&self) -> Result<Option<(Snapshot, Token)>> {
         let Some(path) = &self.path else { return Ok(None) };
         let snapshot = Snapshot::load(path, None, self.options.mmap, None)?;
         let header = snapshot
@@ -61,7 +58,7 @@ impl Home {
         changes: &Overlay,
         previous: Option<&Snapshot>,
         goal: Goal,
-    ) -> Result<Option<Loaded>> {
+    ) -> Result<Option<LazySnapshot>> {
         let Some(path) = &self.path else { return Ok(None) };
         let save = |token, changes: &Overlay, goal| {
             Save {
@@ -71,7 +68,7 @@ impl Home {
                 goal,
             }
             .run(path, previous)
-            .map(Loaded::from)
+            .map(LazySnapshot::from)
         };
         let puts = |change: Change<'_>| change.action == Action::Put;
         if goal == Goal::Flush && changes.is_empty() {
@@ -83,7 +80,7 @@ impl Home {
         // A removal can only cause a miss, so it is right under any token.
         let removals = changes.removals();
         if !removals.is_empty() {
-            if let Some(found) = self.try_load_any()?.map(|(_, found)| found).or(token) {
+            if let Some(found) = self.load_with_any_token()?.map(|(_, found)| found).or(token) {
                 let saved = save(found, &removals, Goal::Flush)?;
                 if Some(found) == token {
                     return Ok(Some(saved));
@@ -93,8 +90,8 @@ impl Home {
         Ok((removals.len() == changes.len()).then(|| self.load(token, previous).into()))
     }
 
-    /// Runs a save that nobody asked for and whose failure nobody can see.
-    pub(super) fn save_unasked(&self, save: impl FnOnce() -> Result<()>) {
+    /// Runs the save of a drop or of the exit, which has no caller to return an error to.
+    pub(super) fn save_implicitly(&self, save: impl FnOnce() -> Result<()>) {
         // After a fork the pending values are the parent's to save; ours might be older than its.
         // The validity function or the logger might panic, which during unwinding would abort.
         let _ = panic::catch_unwind(AssertUnwindSafe(|| {
