@@ -23,3 +23,6 @@ pub use read::table::Table;
 /// The store's index files are tables that it searches by the start of a key.
 #[cfg(feature = "store")]
 pub(crate) use {format::header::Header, read::content::Content};
+
+#[cfg(feature = "cli")]
+pub(crate) use format::value::without_checksum;
