@@ -66,12 +66,17 @@ impl HasherBuilder {
         Self { xattr, ..self }
     }
 
-    /// Whether to wait for a fresh file's second to pass, so that it can be tagged. Off by default.
+    /// Whether to wait for a fresh file's second to pass and for its bytes to reach the disk, so that it
+    /// can be tagged. Off by default.
     ///
-    /// Only files written before the hasher was built are waited for, so all the waiting is over
-    /// about a second after that.
+    /// Only files written before the hasher was built are waited for, so the waiting for the clock is
+    /// over about a second after that.
     pub fn wait_to_tag(self, wait_to_tag: bool) -> Self {
         Self { wait_to_tag, ..self }
+    }
+
+    pub(crate) fn waits_to_tag(&self) -> bool {
+        self.cache && self.xattr && self.wait_to_tag
     }
 
     /// The number of threads that read files, at most 1024. The default, 0, means one a processor.

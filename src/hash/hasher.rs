@@ -9,8 +9,9 @@ use std::{env, fmt};
 
 use super::cache::damage::Damage;
 use super::cache::links::Turns;
-use super::cache::store::Store;
+use super::cache::table::DigestTable;
 use super::cache::volumes::Volumes;
+use super::cache::writeback::{Quota, WriteBack};
 use super::parallel::Workers;
 use super::read::{Reader, check_cancelled};
 use super::{Algorithm, FileHash, HasherBuilder, Ledger, Source, Stats};
@@ -32,14 +33,16 @@ pub struct Hasher {
     pub(crate) algorithm: Algorithm,
     cancelled: Option<Arc<AtomicBool>>,
     pub(crate) attempts: u32,
+    pub(crate) write_back: WriteBack,
 }
 
 pub(crate) struct Shared {
     pub(crate) settings: HasherBuilder,
     pub(crate) built_at: i64,
-    stores: [OnceLock<Store>; Algorithm::ALL.len()],
+    tables: [OnceLock<DigestTable>; Algorithm::ALL.len()],
     pub(crate) volumes: Volumes,
     pub(crate) turns: Turns,
+    pub(crate) write_backs: Quota,
     pub(crate) damage: OnceLock<Damage>,
     pub(crate) ledger: OnceLock<Ledger>,
     pub(crate) cached: AtomicU64,
@@ -66,19 +69,28 @@ impl Hasher {
 
     pub(crate) fn from_settings(settings: HasherBuilder) -> Self {
         let (algorithm, workers) = (settings.algorithm, Arc::new(Workers::new(settings.jobs)));
+        let write_back = WriteBack::for_settings(&settings);
         let shared = Shared {
             built_at: settings.clock.now(),
             settings,
-            stores: Default::default(),
+            tables: Default::default(),
             volumes: Volumes::default(),
             turns: Turns::default(),
+            write_backs: Quota::default(),
             damage: OnceLock::new(),
             ledger: OnceLock::new(),
             cached: AtomicU64::new(0),
             hashed: AtomicU64::new(0),
             bytes_read: AtomicU64::new(0),
         };
-        Self { shared: Arc::new(shared), workers, algorithm, cancelled: None, attempts: ATTEMPTS }
+        Self {
+            shared: Arc::new(shared),
+            workers,
+            algorithm,
+            cancelled: None,
+            attempts: ATTEMPTS,
+            write_back,
+        }
     }
 
     /// The hash function.
@@ -102,6 +114,10 @@ impl Hasher {
     #[cfg(feature = "monitor")]
     pub(crate) fn without_retries(self) -> Self {
         Self { attempts: 1, ..self }
+    }
+
+    pub(crate) fn with_write_back(&self, write_back: WriteBack) -> Self {
+        Self { write_back, ..self.clone() }
     }
 
     pub(crate) fn cache_dir(&self) -> Option<&Path> {
@@ -144,24 +160,29 @@ impl Hasher {
     /// If a table cannot be saved.
     pub fn flush(&self) -> Result<()> {
         self.save_damage();
-        let stores = self.shared.stores.iter().filter_map(OnceLock::get);
-        stores.map(Store::flush).fold(Ok(()), Result::and)
+        let tables = self.shared.tables.iter().filter_map(OnceLock::get);
+        tables.map(DigestTable::flush).fold(Ok(()), Result::and)
     }
 
     /// Unmaps the table until it is next needed, for a caller that is about to be idle.
     #[cfg(feature = "monitor")]
     pub(crate) fn release_table(&self) {
-        self.store().inspect(|store| store.release());
+        self.table().inspect(|table| table.release());
     }
 
     pub(crate) fn hash_stream(&self, path: &Path) -> Result<FileHash> {
         self.hash_reader(File::open(path).at(path)?).map_err(|error| error.at(path))
     }
 
-    pub(crate) fn store(&self) -> Option<&Store> {
+    pub(crate) fn store(&self) -> Option<&DigestTable> {
+        self.table()
+    }
+
+    /// `None` if caching is off.
+    pub(crate) fn table(&self) -> Option<&DigestTable> {
         let settings = &self.shared.settings;
-        let open = || Store::open(self.cache_dir(), self.algorithm, settings.clock.clone());
-        settings.cache.then(|| self.shared.stores[self.algorithm as usize].get_or_init(open))
+        let open = || DigestTable::open(self.cache_dir(), self.algorithm, settings.clock.clone());
+        settings.cache.then(|| self.shared.tables[self.algorithm as usize].get_or_init(open))
     }
 
     pub(crate) fn check_cancelled(&self) -> Result<()> {
@@ -172,10 +193,9 @@ impl Hasher {
         Reader {
             algorithm: self.algorithm,
             workers: &self.workers,
-            clock: &self.shared.settings.clock,
             cancelled: self.cancelled.as_deref(),
             bytes_read: &self.shared.bytes_read,
-            store: self.shared.stores[self.algorithm as usize].get(),
+            table: self.shared.tables[self.algorithm as usize].get(),
         }
     }
 }

@@ -31,7 +31,7 @@ mod tree;
 pub(crate) mod walk;
 pub mod xattr;
 
-pub use crate::scrub::{Condition, Finding, Ledger, Remembered, Scrub, Scrubbed};
+pub use crate::scrub::{Condition, Finding, Ledger, Remembered, Scrub};
 pub use algorithm::{Algorithm, Digest};
 pub use builder::HasherBuilder;
 pub use cache::freshness::Trust;
@@ -44,24 +44,25 @@ pub use walk::{Patterns, Walk};
 
 pub(crate) use self::cache::record::hashes_dir;
 #[cfg(feature = "content")]
-pub(crate) use self::cache::store::remove_unused;
+pub(crate) use self::cache::table::remove_unused;
 #[cfg(feature = "cli")]
 pub(crate) use self::cache::{
     damage::damage_token,
     record::{Record, records_token},
 };
+#[cfg(feature = "monitor")]
+pub(crate) use self::{
+    cache::examine::unstable,
+    cache::writeback::{ReadStart, WriteBack},
+    parallel::Task,
+    read::Reading,
+    walk::{Matcher, Tree},
+};
 #[cfg(any(feature = "content", feature = "monitor"))]
 pub(crate) use self::{
-    cache::examine::Subject,
+    cache::file::{NamedFile, NamedFile as Subject},
     cache::freshness::vouches_from,
     hasher::working_dir,
     outcome::Examined,
     walk::{Entry, Found, Kind},
-};
-#[cfg(feature = "monitor")]
-pub(crate) use self::{
-    cache::examine::unstable,
-    parallel::Task,
-    read::Reading,
-    walk::{Matcher, Tree},
 };

@@ -58,4 +58,7 @@ pub(crate) struct Examined {
     /// `None` if the kernel makes the content up as it is read.
     #[cfg_attr(not(any(feature = "content", feature = "monitor")), expect(dead_code))]
     pub(crate) stat: Option<Stat>,
+    /// `false` if the file may have had dirty pages, which can change under the same stat data.
+    #[cfg_attr(not(feature = "monitor"), expect(dead_code))]
+    pub(crate) is_clean: bool,
 }

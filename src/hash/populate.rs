@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 
+use super::cache::writeback::WriteBack;
 use super::{Hasher, Walk};
 use crate::Result;
 
@@ -22,7 +23,7 @@ impl Hasher {
     /// If a thread cannot be started.
     pub fn populate(&self, files: impl Into<Walk>) -> Result<Population> {
         let (walk, cancelled) = (files.into(), Arc::new(AtomicBool::new(false)));
-        let hasher = self.in_background(&cancelled);
+        let hasher = self.in_background(&cancelled).with_write_back(WriteBack::Always);
         let thread = thread::Builder::new().name("mtac-populate".into()).spawn(move || {
             let mut first_failure = None;
             let walked = hasher.examine_all(hasher.files_of(&walk), |entry| {

@@ -8,10 +8,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
 
 use super::algorithm::State;
-use super::cache::store::Store;
+use super::cache::table::DigestTable;
+use super::cache::writeback::ReadStart;
 use super::parallel::Workers;
 use super::{Algorithm, Digest};
-use crate::support::clock::Clock;
 use crate::support::stat::{Stat, StatData};
 use crate::support::sys;
 use crate::{Error, ErrorKind, Result};
@@ -44,11 +44,10 @@ fn with_buffer<T>(work: impl FnOnce(&mut [u8]) -> T) -> T {
 pub(crate) struct Reader<'a> {
     pub(crate) algorithm: Algorithm,
     pub(crate) workers: &'a Workers,
-    pub(crate) clock: &'a Clock,
     pub(crate) cancelled: Option<&'a AtomicBool>,
     pub(crate) bytes_read: &'a AtomicU64,
     /// Given its chance to save while a long file is read.
-    pub(crate) store: Option<&'a Store>,
+    pub(crate) table: Option<&'a DigestTable>,
 }
 
 #[derive(Clone, Copy)]
@@ -58,17 +57,23 @@ pub(crate) struct Reading {
     /// The metadata from before and after. `None` if it says nothing about the content.
     pub(crate) stat: Option<Stat>,
     pub(crate) started: i64,
+    /// Whether the file had no dirty pages. Otherwise its content can change under the same stat data.
+    pub(crate) is_clean: bool,
 }
 
 impl Reader<'_> {
     /// Reads a regular file from its start. `None` if it has changed since `before`.
-    pub(crate) fn regular(&self, file: &File, before: &Stat) -> Result<Option<Reading>> {
-        let (stat_data, started) = (before.data, self.clock.now());
+    pub(crate) fn regular(
+        &self,
+        file: &File,
+        before: &Stat,
+        start: ReadStart,
+    ) -> Result<Option<Reading>> {
+        let (stat_data, ReadStart { time: started, is_clean }) = (before.data, start);
         if sys::is_synthetic(file, before) {
             let (digest, size) = self.stream(file)?;
-            return Ok(Some(Reading { digest, size, stat: None, started }));
+            return Ok(Some(Reading { digest, size, stat: None, started, is_clean }));
         }
-        sys::wait_for_writes(file);
         let in_parallel = self.algorithm == Algorithm::Blake3
             && stat_data.size >= MIN_PARALLEL_LEN
             && self.workers.count() > 1;
@@ -78,12 +83,8 @@ impl Reader<'_> {
             None => self.in_order(file, stat_data)?,
         };
         let unchanged = sys::fstat(file)?.data == stat_data;
-        Ok(unchanged.then_some(Reading {
-            digest,
-            size,
-            stat: (size == stat_data.size).then_some(*before),
-            started,
-        }))
+        let stat = (size == stat_data.size).then_some(*before);
+        Ok(unchanged.then_some(Reading { digest, size, stat, started, is_clean }))
     }
 
     pub(crate) fn stream(&self, mut input: impl Read) -> Result<(Digest, u64)> {
@@ -194,8 +195,8 @@ impl Reader<'_> {
 
     fn count(&self, len: usize) -> Result<()> {
         self.bytes_read.fetch_add(len as u64, Ordering::Relaxed);
-        if let Some(store) = self.store.filter(|_| len >= PAGE_LEN) {
-            store.save_if_due();
+        if let Some(table) = self.table.filter(|_| len >= PAGE_LEN) {
+            table.save_if_due();
         }
         check_cancelled(self.cancelled)
     }

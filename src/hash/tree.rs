@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use super::algorithm::State;
-use super::cache::examine::Subject;
+use super::cache::file::NamedFile;
 use super::hasher::working_dir;
 use super::outcome::Examined;
 use super::parallel::Task;
@@ -68,19 +68,19 @@ impl Hasher {
     ) -> Result<(), E> {
         let cwd = working_dir();
         let tasks = entries.map(|entry| {
-            let recalled = match entry.found {
+            let cached = match entry.found {
                 Ok(Found { kind: Kind::File, stat, .. }) => {
-                    match self.recall(Subject::new(&cwd, &entry.path, stat)) {
+                    match self.quick_lookup(NamedFile::new(&cwd, &entry.path, stat)) {
                         None => return Task::reading(stat.data.size, entry),
-                        recalled => recalled,
+                        cached => cached,
                     }
                 }
                 _ => None,
             };
-            Task::Done(entry.and_then(|_, found| Ok((found, recalled))))
+            Task::Done(entry.and_then(|_, found| Ok((found, cached))))
         });
         let examine = |path: &Path, found: Found| {
-            Ok((found, Some(self.examine(Subject::new(&cwd, path, found.stat))?)))
+            Ok((found, Some(self.examine(NamedFile::new(&cwd, path, found.stat))?)))
         };
         self.workers.in_order(tasks, |entry| entry.and_then(examine), deliver)
     }

@@ -55,7 +55,7 @@ fn name_of(algorithm: Algorithm) -> String {
 }
 
 /// Rounds towards zero, as other implementations do for times before 1970.
-fn seconds_of(stat_data: StatData) -> i64 {
+pub(crate) fn seconds_of(stat_data: StatData) -> i64 {
     stat_data.mtime / NANOS_PER_SECOND
 }
 
@@ -106,6 +106,7 @@ fn read_with(
     Ok(digest.map(|digest| Tag { digest, mtime, is_current: mtime == seconds_of(stat_data) }))
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Tagging {
     Done,
     /// Someone else holds the file's lock, or the file has changed since it was read.

@@ -95,7 +95,6 @@ pub(crate) struct Volume {
     /// Names this one mounting of it, if an inode number is enough to tell its files apart meanwhile.
     pub(crate) mounting: Option<u64>,
     /// Each of its files lies on some other file system.
-    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
     pub(crate) is_overlay: bool,
 }
 

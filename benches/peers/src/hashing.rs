@@ -19,6 +19,7 @@ pub fn run(scratch: &Path, tree: &Path) -> Result<()> {
     copy_tree(tree, copies.join("0"))?;
     let files = mtac::hash::Walk::new(copies.join("0")).files().count();
     one_tree(scratch, &mtac, &copies.join("0"), files)?;
+    just_written(scratch, &mtac, tree, files)?;
     large_file(scratch, &mtac)?;
     let many = scratch.join("many");
     small_files(&many, 1000, 1000)?;
@@ -30,7 +31,11 @@ pub fn run(scratch: &Path, tree: &Path) -> Result<()> {
 
 fn scrub(scratch: &Path, mtac: &Path, tree: &Path, files: usize) -> Result<()> {
     let state = scratch.join("state");
-    let scrub = || command!(mtac, "--cache-dir", &state, "scrub", "--json", tree);
+    let scrub = || {
+        let mut scrub = command!(mtac, "--cache-dir", &state, "scrub", "--json", tree);
+        scrub.env("XDG_STATE_HOME", &state);
+        scrub
+    };
     let first = || {
         let _ = fs::remove_dir_all(&state);
         scrub()
@@ -40,6 +45,7 @@ fn scrub(scratch: &Path, mtac: &Path, tree: &Path, files: usize) -> Result<()> {
         time(
             command!(mtac)
                 .args(json.get_args().filter(|arg| *arg != "--json"))
+                .env("XDG_STATE_HOME", &state)
                 .stderr(std::process::Stdio::null()),
         )
     };
@@ -164,6 +170,26 @@ fn one_tree(scratch: &Path, mtac: &Path, tree: &Path, files: usize) -> Result<()
         output(command!(mtac, "--cache-dir", &cache, "hash", "--stats", ".").current_dir(tree))?;
     println!("  {}", stats.lines().next_back().unwrap_or_default());
     Ok(fs::remove_dir_all(git_dir)?)
+}
+
+/// A tree whose pages are still dirty may take at most 1.5 times as long as one that is on the disk.
+fn just_written(scratch: &Path, mtac: &Path, tree: &Path, files: usize) -> Result<()> {
+    let (copy, cache) = (scratch.join("just-written"), scratch.join("cache-just-written"));
+    let first_hash = |is_synced: bool| {
+        let _ = [&copy, &cache].map(fs::remove_dir_all);
+        settle()?;
+        output(&mut command!("cp", "-r", "--reflink=never", tree.join("."), &copy))?;
+        if is_synced {
+            settle()?;
+        }
+        time(&mut command!(mtac, "--cache-dir", &cache, "hash", &copy))
+    };
+    compare(
+        &format!("First hash of a tree that was just written, {files} files"),
+        5,
+        &mut [("after sync", &mut || first_hash(true)), ("at once", &mut || first_hash(false))],
+    )?;
+    Ok(fs::remove_dir_all(copy)?)
 }
 
 fn large_file(scratch: &Path, mtac: &Path) -> Result<()> {

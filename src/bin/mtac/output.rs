@@ -1,7 +1,7 @@
 //! Results to standard output, and diagnostics to standard error.
 
 use std::fmt::Display;
-use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread;
@@ -10,13 +10,24 @@ use std::time::Duration;
 use mtac::hash::UNCACHED_LOG_TARGET;
 use serde_json::{Value, json};
 
+use crate::platform;
+
 /// How long a command that is stopping waits for a reader who has stopped reading.
 pub const PATIENCE: Duration = Duration::from_millis(500);
 
-static BUFFER: LazyLock<Mutex<BufWriter<Stdout>>> =
-    LazyLock::new(|| Mutex::new(BufWriter::with_capacity(64 << 10, io::stdout())));
+type Buffer = BufWriter<Box<dyn Write + Send>>;
 
-fn buffer() -> MutexGuard<'static, BufWriter<Stdout>> {
+static BUFFER: LazyLock<Mutex<Buffer>> = LazyLock::new(|| {
+    // `Stdout` reports success for a descriptor that is not open for writing, and a `File` does not.
+    // A Windows console needs `Stdout`, which converts the text for it.
+    let out: Box<dyn Write + Send> = match platform::file_of(io::stdout()) {
+        Some(file) if !file.is_terminal() => Box::new(file),
+        _ => Box::new(io::stdout()),
+    };
+    Mutex::new(BufWriter::with_capacity(64 << 10, out))
+});
+
+fn buffer() -> MutexGuard<'static, Buffer> {
     BUFFER.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -5,18 +5,19 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::examine::Subject;
+use super::file::NamedFile;
 use super::record::open_table;
 use crate::hash::{Digest, Hasher, Source, Trust};
 use crate::support::stat::{Stat, StatData};
 use crate::{Checked, Key, Options, SharedCache, Status, Token};
 
-/// The SHA-1 of the one digest that may be recalled for a file, or one of the values below.
+/// The SHA-1 of the one digest that a cache may give for a file, or one of the values below.
 type Allowed = [u8; Key::LEN];
 
 const NOTHING: Allowed = [0; Key::LEN];
 
-/// Under stat data: each file that has it, and is damaged, has a record under its identity too.
+/// Stored under stat data alone. It says that each damaged file with this stat data has a second
+/// record, whose key includes its identity.
 const BY_IDENTITY: Allowed = [0xff; Key::LEN];
 
 pub(crate) struct Damage {
@@ -46,7 +47,12 @@ impl Hasher {
         })
     }
 
-    pub(super) fn damage_allows(&self, file: Subject<'_>, digest: Digest, source: Source) -> bool {
+    pub(super) fn damage_allows(
+        &self,
+        file: NamedFile<'_>,
+        digest: Digest,
+        source: Source,
+    ) -> bool {
         let damage = self.damage();
         if damage.is_empty.load(Ordering::Relaxed) {
             return true;
@@ -58,7 +64,8 @@ impl Hasher {
                 let Some(identity) = self.identity(file.path, None, &file.stat) else {
                     return false;
                 };
-                // A healthy twin, or the damaged file under a new identity, which its records lack.
+                // Without a second record this is a healthy twin, or the damaged file on a disk whose
+                // identity has changed. Only a strict record, which has a file id, rules that out.
                 let is_by_identity =
                     source == Source::Table && self.shared.settings.trust == Trust::Strict;
                 get(Some(identity)).map_or(is_by_identity, |allowed| allowed == only(digest))
@@ -70,8 +77,8 @@ impl Hasher {
     /// Keeps the caches from answering for this version of the file, unless with `good`, its digest
     /// once it has been restored or accepted. Other processes see that after [`Self::save_damage`].
     pub(crate) fn note_damage(&self, path: &Path, open: &File, stat: &Stat, good: Option<Digest>) {
-        let Some(store) = self.store() else { return };
-        store.make_dir();
+        let Some(table) = self.table() else { return };
+        table.make_dir();
         let (damage, identity) = (self.damage(), self.identity(path, Some(open), stat));
         damage.is_empty.store(false, Ordering::Relaxed);
         damage.table.insert(key_of(stat.data, identity), Checked(good.map_or(NOTHING, only)));

@@ -1,12 +1,15 @@
-//! Finding a file's record: where to look, and whether what is there is the file's own.
+//! Finding a file's digest without reading it: where its record is, and whether that is still valid.
 
-use super::examine::Subject;
-use super::identity::{Mark, mark_on};
+use std::sync::atomic::Ordering;
+
+use super::file::NamedFile;
+use super::identity::{FileId, file_id_on};
 use super::links;
 use super::record::{Note, Record, key_of};
-use super::store::Store;
+use super::table::DigestTable;
 use crate::Key;
-use crate::hash::{Hasher, Trust};
+use crate::hash::outcome::Examined;
+use crate::hash::{Digest, FileHash, Hasher, Source, Trust, xattr};
 use crate::support::stat::{StatData, Volume};
 use crate::support::sys;
 
@@ -14,16 +17,16 @@ use crate::support::sys;
 #[derive(Clone, Copy)]
 pub(super) struct Slot {
     pub(super) key: Key,
-    /// The file's volume, if the whole stat data counts.
+    /// The file's volume. `None` if only size and mtime are compared.
     pub(super) volume: Option<Volume>,
     /// The record is shared by all of the file's names.
     is_shared: bool,
 }
 
 impl Slot {
-    /// Its own key, and then those under which an earlier release, or a time when the file had one
-    /// name, may have left the record.
-    fn keys(self, file: Subject<'_>) -> impl Iterator<Item = Key> {
+    /// Its own key. A file with several names may also have a record under the key that older tables
+    /// use, or from the time when it had only this name.
+    fn keys(self, file: NamedFile<'_>) -> impl Iterator<Item = Key> {
         let others = move |volume: Volume| {
             [links::key_of(volume.plain_id, &file.stat), key_of(file.cwd, file.name)]
         };
@@ -33,8 +36,74 @@ impl Slot {
 }
 
 impl Hasher {
+    /// The usual case of [`Hasher::lookup`]: one probe of the table, with no system call and no write.
+    /// That is too little work to pass to a thread.
+    pub(crate) fn quick_lookup(&self, file: NamedFile<'_>) -> Option<Examined> {
+        let (table, slot) = (self.table()?, self.slot(file)?);
+        let record = table.get(&slot.key).filter(|record| {
+            self.is_valid_on_this_mount(record, slot, file)
+                && self.may_answer_from(record)
+                && !table.needs_renewal(record)
+        })?;
+        self.hit_unless_damaged(file, record.digest, Source::Table)
+    }
+
+    /// The file's digest, if the table or its attributes have it.
+    pub(crate) fn lookup(&self, file: NamedFile<'_>) -> Option<Examined> {
+        let table = self.table()?;
+        match self.slot(file).and_then(|slot| self.find_and_renew_record(table, slot, file)) {
+            Some(record) if self.may_answer_from(&record) => {
+                self.hit_unless_damaged(file, record.digest, Source::Table)
+            }
+            Some(record) if record.note == Note::Corrupt => None,
+            _ if self.shared.settings.xattr => {
+                self.hit_unless_damaged(file, self.tagged_digest(table, file)?, Source::Xattr)
+            }
+            _ => None,
+        }
+    }
+
+    /// Under `xattr`, a file that can be tagged is not answered from the table, so that it gets its tag.
+    fn may_answer_from(&self, record: &Record) -> bool {
+        record.note != Note::Corrupt
+            && (!self.shared.settings.xattr || record.note == Note::Untaggable)
+    }
+
+    fn hit_unless_damaged(
+        &self,
+        file: NamedFile<'_>,
+        digest: Digest,
+        source: Source,
+    ) -> Option<Examined> {
+        self.damage_allows(file, digest, source).then(|| {
+            self.shared.cached.fetch_add(1, Ordering::Relaxed);
+            let hash = FileHash { digest, size: file.stat.data.size, source };
+            Examined { hash, stat: Some(file.stat), is_clean: true }
+        })
+    }
+
+    /// The digest in the file's attributes, unless the table shows that it may be stale.
+    ///
+    /// A tag has only the second of the mtime. A record from that same second also has the fraction and
+    /// the size, and so shows content that was replaced under the tag, as by `cp -p`.
+    fn tagged_digest(&self, table: &DigestTable, file: NamedFile<'_>) -> Option<Digest> {
+        let (now, key) = (file.stat.data, key_of(file.cwd, file.name));
+        let tag =
+            xattr::read_tag(file.path, self.algorithm, now).ok()?.filter(|it| it.is_current)?;
+        let Some(record) =
+            table.get(&key).filter(|it| xattr::seconds_of(it.stat_data) == tag.mtime)
+        else {
+            return Some(tag.digest);
+        };
+        if table.needs_renewal(&record) {
+            table.put(&key, record);
+        }
+        (record.digest == tag.digest && Trust::SizeAndMtime.accepts(record.stat_data, now))
+            .then_some(tag.digest)
+    }
+
     /// `None` if the stat data vouches for nothing.
-    pub(super) fn slot(&self, file: Subject<'_>) -> Option<Slot> {
+    pub(super) fn slot(&self, file: NamedFile<'_>) -> Option<Slot> {
         let settings = &self.shared.settings;
         let volume = match settings.trust {
             Trust::Strict => Some(self.shared.volumes.vouching(file.path, &file.stat)?),
@@ -48,7 +117,7 @@ impl Hasher {
         Some(Slot { key, volume, is_shared: shared.is_some() })
     }
 
-    fn has_size_and_times(&self, record: &Record, file: Subject<'_>) -> bool {
+    fn has_size_and_times(&self, record: &Record, file: NamedFile<'_>) -> bool {
         let stat_data = file.stat.data;
         self.shared
             .settings
@@ -57,83 +126,81 @@ impl Hasher {
     }
 
     /// Whether the record is of this version of the file, as far as shows without a system call.
-    pub(super) fn is_plainly_current(
-        &self,
-        record: &Record,
-        slot: Slot,
-        file: Subject<'_>,
-    ) -> bool {
+    fn is_valid_on_this_mount(&self, record: &Record, slot: Slot, file: NamedFile<'_>) -> bool {
         self.has_size_and_times(record, file)
-            && slot
-                .volume
-                .is_none_or(|it| Mark::of(record.stat_data).is_of_mounted(&it, &file.stat))
+            && slot.volume.is_none_or(|it| {
+                FileId::of_record(record.stat_data).matches_on_this_mount(&it, &file.stat)
+            })
     }
 
-    /// The record with the mark that it should have from now on, if it is of this version of the file.
-    fn claim(&self, record: Record, slot: Slot, file: Subject<'_>) -> Option<Record> {
-        // The record keeps its own stat data, so what a lenient match accepts stays lenient.
-        if self.is_plainly_current(&record, slot, file) {
+    /// The record, if it is of this version of the file. After a new mount that takes a system call, so
+    /// the record comes back with the file id that spares the call from now on.
+    fn validate(&self, record: Record, slot: Slot, file: NamedFile<'_>) -> Option<Record> {
+        // The record keeps its own stat data, so the strict mode never trusts a lenient match.
+        if self.is_valid_on_this_mount(&record, slot, file) {
             return Some(record);
         }
         let volume = slot.volume.filter(|_| self.has_size_and_times(&record, file))?;
-        let (before, now) = (Mark::of(record.stat_data), mark_on(&volume, file, None)?);
-        if before == now || (record.note == Note::Corrupt && before.is_bare(&file.stat)) {
+        let (before, now) = (FileId::of_record(record.stat_data), file_id_on(&volume, file, None)?);
+        if before == now || (record.note == Note::Corrupt && before.is_plain_inode(&file.stat)) {
             return Some(record);
         }
-        let is_its = before.is_of_same_file(now)
-            || (before.is_bare(&file.stat) && sys::is_on_disk(&volume, file.path, None));
-        // The path may have been led to a twin since it was looked at.
-        (is_its && sys::stat(file.path).ok()?.version() == file.stat.version())
-            .then_some(Record { stat_data: now.on(record.stat_data), ..record })
+        let is_own = before.has_same_identity(now)
+            || (before.is_plain_inode(&file.stat) && sys::is_on_disk(&volume, file.path, None));
+        // The id was asked for by path, and the path may lead to a twin by now.
+        (is_own && sys::stat(file.path).ok()?.version() == file.stat.version())
+            .then_some(Record { stat_data: now.stored_in(record.stat_data), ..record })
     }
 
-    /// The record of this version of the file, which is renewed, or copied from under a former name.
-    pub(super) fn find_record(
+    /// The record of this version of the file. It is written back to the file's slot if it was found
+    /// under another key, has got a new file id, or has not been marked as used today.
+    fn find_and_renew_record(
         &self,
-        store: &Store,
+        table: &DigestTable,
         slot: Slot,
-        file: Subject<'_>,
+        file: NamedFile<'_>,
     ) -> Option<Record> {
         let found = slot.keys(file).find_map(|key| {
-            let stored = store.get(&key)?;
-            Some((key, stored, self.claim(stored, slot, file)?))
+            let stored = table.get(&key)?;
+            Some((key, stored, self.validate(stored, slot, file)?))
         });
         if let Some((key, stored, record)) = found {
-            if (key, stored) == (slot.key, record) && !store.is_due(&record) {
+            if (key, stored) == (slot.key, record) && !table.needs_renewal(&record) {
                 return Some(record);
             }
-            // Left as it is, it could go to a twin as well.
-            if key != slot.key && Mark::of(stored.stat_data).is_bare(&file.stat) {
-                store.put(&key, record);
+            // With only an inode number, the record under the other key would fit a twin as well.
+            if key != slot.key && FileId::of_record(stored.stat_data).is_plain_inode(&file.stat) {
+                table.put(&key, record);
             }
         }
-        // Asked even after a find, because that notes the directory's present name.
+        // Called even if a record was found, because it also stores the directory's present name.
         let renamed = (slot.volume.filter(|_| !slot.is_shared))
-            .and_then(|volume| store.get_renamed(file.cwd, file.name, &file.stat, volume.id))
-            .filter(|record| !Mark::of(record.stat_data).is_bare(&file.stat));
-        let record = found.map(|(.., record)| record).or_else(|| self.claim(renamed?, slot, file));
-        record.inspect(|record| store.put(&slot.key, *record))
+            .and_then(|volume| table.get_renamed(file.cwd, file.name, &file.stat, volume.id))
+            .filter(|record| !FileId::of_record(record.stat_data).is_plain_inode(&file.stat));
+        let record =
+            found.map(|(.., record)| record).or_else(|| self.validate(renamed?, slot, file));
+        record.inspect(|record| table.put(&slot.key, *record))
     }
 
-    /// The records that the table has for the file, of whatever version. Only one that was made from
-    /// this very file has its inode number.
-    pub(crate) fn records_of(&self, file: Subject<'_>) -> impl Iterator<Item = Record> + use<> {
+    /// The records that the table has for the file, of whatever version. Those that were made from this
+    /// very file come with its inode number in place of their file id.
+    pub(crate) fn records_of(&self, file: NamedFile<'_>) -> impl Iterator<Item = Record> + use<> {
         let (stat_data, named) = (file.stat.data, key_of(file.cwd, file.name));
-        let is_its = |record: &Record| {
-            let mark = Mark::of(record.stat_data);
+        let is_own = |record: &Record| {
+            let id = FileId::of_record(record.stat_data);
             let has_it = |volume| {
-                mark.is_of_mounted(&volume, &file.stat)
-                    || mark_on(&volume, file, None).is_some_and(|now| now.is_of_same_file(mark))
+                id.matches_on_this_mount(&volume, &file.stat)
+                    || file_id_on(&volume, file, None).is_some_and(|now| now.has_same_identity(id))
             };
-            mark == Mark::of_no_file(&file.stat)
+            id == FileId::unknown(&file.stat)
                 || self.shared.volumes.of(file.path, &file.stat).is_some_and(has_it)
         };
         let record_at = |key: Key| {
-            let record = self.store()?.get(&key)?;
-            let is_its = is_its(&record);
+            let record = self.table()?.get(&key)?;
+            let is_own = is_own(&record);
             // A shared record may be a twin's, or its inode may since have gone to another file.
-            let inode = if is_its { stat_data.inode } else { record.stat_data.inode };
-            (key == named || (is_its && record.stat_data.mtime == stat_data.mtime))
+            let inode = if is_own { stat_data.inode } else { record.stat_data.inode };
+            (key == named || (is_own && record.stat_data.mtime == stat_data.mtime))
                 .then_some(Record { stat_data: StatData { inode, ..record.stat_data }, ..record })
         };
         let shared = (file.stat.links > 1).then(|| self.slot(file)).flatten();

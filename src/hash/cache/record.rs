@@ -23,7 +23,7 @@ pub(crate) enum Note {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Record {
-    /// In a table, a [`Mark`](super::identity::Mark) stands in place of the inode number.
+    /// In a table, a [`FileId`](super::identity::FileId) stands in place of the inode number.
     pub(crate) stat_data: StatData,
     pub(crate) digest: Digest,
     pub(crate) note: Note,

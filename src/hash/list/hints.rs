@@ -47,7 +47,7 @@ impl Suspicion {
                 **other != listed.algorithm() && other.digest_len() == listed.as_bytes().len()
             });
             let fits = |other: &&Algorithm| {
-                let found = hasher.with_algorithm(**other).read(path);
+                let found = hasher.with_algorithm(**other).read_stable(path);
                 found.is_ok_and(|(_, reading)| reading.digest.as_bytes() == listed.as_bytes())
             };
             Some((others.into_iter().find(fits)?, listed.algorithm()))

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::gitignore::{Checkouts, Rules};
-use super::landmark::Landmark;
+use super::identity::EntryIdentity;
 use super::patterns::Matcher;
 use super::{Found, Kind, Walk, relative, skips};
 use crate::hash::parallel::Workers;
@@ -28,7 +28,7 @@ pub(super) struct Scope {
     /// Set for a walk that stays on one file system.
     device: Option<u64>,
     skipped_dirs: Vec<(Option<Stat>, PathBuf)>,
-    skipped_files: Vec<Landmark>,
+    skipped_files: Vec<EntryIdentity>,
     pub(super) workers: Arc<Workers>,
 }
 
@@ -190,7 +190,7 @@ impl Scope {
         let is_it = |above: &Lineage| {
             above.stat.is_same_file(&found.stat)
                 && above.stat.mount == found.stat.mount
-                && Landmark::at(&above.path, above.stat).is_at(&path())
+                && EntryIdentity::at(&above.path, above.stat).is_at(&path())
         };
         if is_dir && above.any(is_it) {
             found.kind = Kind::Loop;
@@ -236,7 +236,7 @@ impl Scope {
             let made_since =
                 || (path.file_name() == skipped.file_name()).then(|| sys::stat(skipped).ok())?;
             known.or_else(made_since).is_some_and(|known| {
-                known.is_same_file(stat) && Landmark::at(skipped, known).is_at(path)
+                known.is_same_file(stat) && EntryIdentity::at(skipped, known).is_at(path)
             })
         };
         self.device.is_some_and(|device| device != stat.device)

@@ -7,7 +7,7 @@
 mod ahead;
 mod entries;
 mod gitignore;
-mod landmark;
+mod identity;
 mod linked;
 mod listing;
 mod patterns;
@@ -18,7 +18,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use self::landmark::Landmark;
+use self::identity::EntryIdentity;
 #[cfg(feature = "monitor")]
 pub(crate) use self::patterns::Matcher;
 pub use self::patterns::Patterns;
@@ -46,7 +46,7 @@ pub struct Walk {
     each_dir_once: bool,
     prune: Option<fn(&Path) -> bool>,
     skipped_dirs: Vec<PathBuf>,
-    skipped_files: Vec<Landmark>,
+    skipped_files: Vec<EntryIdentity>,
 }
 
 impl Walk {
@@ -121,7 +121,7 @@ impl Walk {
     /// Leaves out this open file, such as the one that the results are written to, unless it is the
     /// only root. Anything but a regular file has no effect.
     pub fn skip_file(mut self, file: &File) -> Self {
-        self.skipped_files.extend(Landmark::of_open_file(file));
+        self.skipped_files.extend(EntryIdentity::of_open_file(file));
         self
     }
 
@@ -169,7 +169,7 @@ impl Walk {
     }
 }
 
-fn skips(skipped_files: &[Landmark], stat: &Stat, path: impl Fn() -> PathBuf) -> bool {
+fn skips(skipped_files: &[EntryIdentity], stat: &Stat, path: impl Fn() -> PathBuf) -> bool {
     skipped_files.iter().any(|skipped| skipped.stat.is_same_file(stat) && skipped.is_at(&path()))
 }
 

@@ -15,7 +15,9 @@ use super::{History, Settings};
 use crate::hash::list::List;
 use crate::hash::list::hints::{Suspicion, from_windows};
 use crate::hash::list::lookalikes::{Lookalikes, Misspellings};
-use crate::hash::{Digest, Entry, Hasher, Kind, Patterns, Subject, Task, Tree, Walk, working_dir};
+use crate::hash::{
+    Digest, Entry, Hasher, Kind, NamedFile, Patterns, Task, Tree, Walk, working_dir,
+};
 use crate::support::stat::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
 use crate::{Error, ErrorKind, Result, escaped};
@@ -234,7 +236,7 @@ impl SyncPlanner {
                     VolatileFile { hasher, history, volatility, recheck, cwd, path, stat }
                         .judge(held)?
                 }
-                None => match hasher.examine(Subject::new(cwd, path, stat)) {
+                None => match hasher.examine(NamedFile::new(cwd, path, stat)) {
                     Ok(file) if file.hash.digest == held.digest => Verdict::InSync,
                     Err(error) if error.kind() != ErrorKind::Unstable => return Err(error),
                     _ => Verdict::Changed(None),

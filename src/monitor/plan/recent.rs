@@ -8,7 +8,7 @@ use super::replica::Held;
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::Prefix;
-use crate::hash::{Algorithm, Digest, Hasher, Reading, Subject};
+use crate::hash::{Algorithm, Digest, Hasher, NamedFile, ReadStart, Reading, WriteBack};
 use crate::monitor::history::Sighting;
 use crate::monitor::volatile::Volatility;
 use crate::monitor::{History, Version};
@@ -80,12 +80,9 @@ impl VolatileFile<'_> {
     /// Whether the file's first `len` bytes have this digest.
     fn starts_with(&self, digest: Digest, len: u64) -> Result<bool> {
         let (file, stat) = sys::open_regular(self.path, Links::Follow).at(self.path)?;
-        let (subject, algorithm, started) =
-            (Subject::new(self.cwd, self.path, stat), digest.algorithm(), clock::now());
-        if let Some(recalled) =
-            (len == stat.data.size).then(|| self.hasher.recall_anywhere(subject)).flatten()
-        {
-            return Ok(recalled.hash.digest == digest);
+        let (named, algorithm) = (NamedFile::new(self.cwd, self.path, stat), digest.algorithm());
+        if let Some(cached) = (len == stat.data.size).then(|| self.hasher.lookup(named)).flatten() {
+            return Ok(cached.hash.digest == digest);
         }
         let look = || sighting(&self.hasher, self.path, &file);
         let checkpoint = (self.volatility == Volatility::AppendOnly)
@@ -95,17 +92,18 @@ impl VolatileFile<'_> {
             checkpoint.and_then(|checkpoint| Prefix::resume(algorithm, &checkpoint, &file));
         let mut prefix = resumed.unwrap_or_else(|| Prefix::new(algorithm));
         let is_whole = prefix.len() == 0 && len == stat.data.size;
-        sys::wait_for_writes(&file);
+        // Only the digest of a whole file can be remembered.
+        let write_back = if is_whole { self.hasher.write_back } else { WriteBack::Never };
+        let ReadStart { time: started, is_clean } =
+            self.hasher.with_write_back(write_back).start_reading(self.path, &file, &stat);
         if !prefix.extend(&self.hasher, &file, len, drop).map_err(|error| error.at(self.path))? {
             return Ok(false);
         }
         if is_whole && sys::fstat(&file).at(self.path)? == stat && !sys::is_synthetic(&file, &stat)
         {
-            self.hasher.remember(
-                subject,
-                &file,
-                &Reading { digest: prefix.digest(), size: len, stat: Some(stat), started },
-            );
+            let reading =
+                Reading { digest: prefix.digest(), size: len, stat: Some(stat), started, is_clean };
+            self.hasher.remember(named, &file, &reading);
         }
         Ok(prefix.digest() == digest)
     }

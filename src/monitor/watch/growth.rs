@@ -7,11 +7,10 @@ use std::time::{Duration, Instant};
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
-use crate::hash::{Examined, FileHash, Hasher, Reading, Source, Subject, unstable, vouches_from};
+use crate::hash::{Examined, FileHash, Hasher, NamedFile, ReadStart, Reading, Source, unstable};
 use crate::monitor::history::Sighting;
 use crate::monitor::history::checkpoints::is_worth_keeping;
 use crate::monitor::volatile::Volatility;
-use crate::support::clock;
 use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, Links};
 
@@ -110,20 +109,21 @@ impl Growth {
         if let Some(hash) =
             self.read_appended(hasher, &file, stat).map_err(|error| error.at(path))?
         {
-            return Ok(Some(Examined { hash, stat: Some(stat) }));
+            // Dirty pages do not matter, since the promise is that no older byte changes.
+            return Ok(Some(Examined { hash, stat: Some(stat), is_clean: true }));
         }
         (self.hashed, self.trusted_since, self.checkpoints) = (None, None, (Vec::new(), true));
-        let subject = Subject::new(cwd, path, stat);
+        let named = NamedFile::new(cwd, path, stat);
         if sys::is_synthetic(&file, &stat) {
-            return hasher.examine(subject).map(Some);
+            return hasher.examine(named).map(Some);
         }
-        match hasher.recall_anywhere(subject) {
+        match hasher.lookup(named) {
             None if whole => {
-                let started = Instant::now();
-                let is_vouched_for =
-                    clock::now() >= vouches_from(stat.data) && hasher.trusts(path, &stat);
-                let read =
-                    self.read_whole(hasher, subject, &file, stat).map_err(|error| error.at(path));
+                let (started, start) = (Instant::now(), hasher.start_reading(path, &file, &stat));
+                let is_vouched_for = start.is_clean && hasher.trusts(path, &stat);
+                let read = self
+                    .read_whole(hasher, named, &file, stat, start)
+                    .map_err(|error| error.at(path));
                 self.rest = (Instant::now() + started.elapsed() * REST_FACTOR, stat.data.size);
                 let (examined, prefix) = read?.ok_or_else(|| unstable(path))?;
                 self.hashed = (self.volatility == Volatility::AppendOnly).then_some(Hashed {
@@ -134,7 +134,7 @@ impl Growth {
                 });
                 Ok(Some(examined))
             }
-            recalled => Ok(recalled),
+            cached => Ok(cached),
         }
     }
 
@@ -165,18 +165,22 @@ impl Growth {
     fn read_whole(
         &mut self,
         hasher: &Hasher,
-        subject: Subject<'_>,
+        named: NamedFile<'_>,
         file: &File,
         stat: Stat,
+        ReadStart { time: started, is_clean }: ReadStart,
     ) -> Result<Option<(Examined, Prefix)>> {
-        let (mut prefix, size, started) =
-            (Prefix::new(hasher.algorithm()), stat.data.size, clock::now());
+        let (mut prefix, size) = (Prefix::new(hasher.algorithm()), stat.data.size);
         if !self.extend(&mut prefix, hasher, file, size)? {
             return Ok(None);
         }
         let (digest, after) = (prefix.digest(), sys::fstat(file)?.data);
         let examined = if after == stat.data {
-            hasher.remember(subject, file, &Reading { digest, size, stat: Some(stat), started })
+            hasher.remember(
+                named,
+                file,
+                &Reading { digest, size, stat: Some(stat), started, is_clean },
+            )
         } else {
             // Bytes that two readings agree on were all there in the moment between them.
             let mut again = Prefix::new(hasher.algorithm());
@@ -186,7 +190,11 @@ impl Growth {
             {
                 return Ok(None);
             }
-            Examined { hash: FileHash { digest, size, source: Source::Read }, stat: Some(stat) }
+            Examined {
+                hash: FileHash { digest, size, source: Source::Read },
+                stat: Some(stat),
+                is_clean,
+            }
         };
         Ok(Some((examined, prefix)))
     }

@@ -10,7 +10,7 @@ use mtac::hash::{Algorithm, Hasher, Patterns, Source, Walk};
 #[cfg(unix)]
 use rustix::process::Signal;
 
-use super::{edit_keeping_mtime, stats};
+use super::{edit_keeping_mtime, settle_tree, stats};
 #[cfg(unix)]
 use crate::support::set_mode;
 use crate::support::{Run, Sandbox, settle, wait_until};
@@ -19,7 +19,7 @@ fn with_files(count: usize) -> Sandbox {
     let sandbox = Sandbox::new();
     (0..count)
         .for_each(|n| _ = sandbox.write(format!("tree/{}/file{n}", n % 7), format!("{n:04}")));
-    settle();
+    settle_tree(&sandbox.dir());
     sandbox
 }
 
@@ -35,13 +35,16 @@ fn a_warm_run_opens_no_file_and_writes_nothing() {
     assert_eq!(stats(&sandbox, "tree"), "files=300 cached=0 hashed=300 bytes_read=1200");
     assert_eq!(stats(&sandbox, "./tree/"), "files=300 cached=300 hashed=0 bytes_read=0");
     assert!(sandbox.cache().join("hashes/sha256.mtac").metadata().unwrap().len() <= 300 * 100);
+    assert_eq!(stats(&sandbox, "--no-cache tree"), "files=300 cached=0 hashed=300 bytes_read=1200");
 
+    if !crate::support::has_programs(&["strace"]) {
+        return;
+    }
     let log = sandbox.trace("/^open,/^rename,/^mkdir,/^unlink", "hash tree", "");
     assert!(log.contains("sha256.mtac"));
     for unwanted in ["/file", "O_CREAT", "O_WRONLY", "O_RDWR", "rename", "mkdir", "unlink"] {
         assert!(!log.contains(unwanted), "{unwanted} in {log}");
     }
-    assert_eq!(stats(&sandbox, "--no-cache tree"), "files=300 cached=0 hashed=300 bytes_read=1200");
 }
 
 #[cfg(unix)]
@@ -78,7 +81,7 @@ fn what_the_lenient_mode_accepts_never_reaches_the_strict_one() {
 
 #[cfg(unix)]
 #[test]
-fn files_whose_stamp_says_nothing_are_never_cached() {
+fn files_whose_stat_data_says_nothing_are_never_cached() {
     let hasher = Hasher::new();
     for path in ["/proc/version", "/sys/devices/system/cpu/online", "/dev/null"] {
         for _ in 0..2 {
@@ -125,7 +128,7 @@ fn hard_links_are_read_once() {
     for name in ["tree/1", "tree/2", "tree/3", "tree/4", "outside"] {
         fs::hard_link(&first, sandbox.path(name)).unwrap();
     }
-    settle();
+    settle_tree(&sandbox.dir());
     for algorithm in ["sha256", "blake3"] {
         let stats = |words| stats(&sandbox, &format!("-a {algorithm} -j 4 {words}"));
         assert_eq!(stats("tree"), "files=5 cached=4 hashed=1 bytes_read=8388608");

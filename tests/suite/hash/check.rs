@@ -183,7 +183,9 @@ fn a_list_of_another_algorithm_says_which() {
         ("b2sum --tag", "BLAKE2b digests"),
         ("b2sum", "b2sum"),
     ] {
-        sandbox.shell(&format!("{program} a | $MTAC hash -c")).run().exits(1).says(hint);
+        if crate::support::has_programs(&[program.split(' ').next().unwrap()]) {
+            sandbox.shell(&format!("{program} a | $MTAC hash -c")).run().exits(1).says(hint);
+        }
     }
     let damaged = sandbox.shell("sha256sum a > sums; echo x >> a; $MTAC hash -c sums").run();
     assert_eq!(damaged.exits(1).err(), "mtac: WARNING: 1 computed checksum did NOT match\n");

@@ -57,6 +57,9 @@ fn output_and_status_are_those_of_coreutils() {
 
 #[test]
 fn blake3_on_several_threads_is_what_b3sum_gives() {
+    if !crate::support::has_programs(&["b3sum"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     let mut content = vec![0; (65 << 20) + 3];
     fastrand::Rng::with_seed(3).fill(&mut content);
@@ -91,4 +94,19 @@ fn json_keeps_any_name_exactly() {
         }
     }
     assert_eq!((files.len(), &files[1]["size"]), (NAMES.len(), &81_000.into()));
+}
+
+#[test]
+fn results_that_cannot_be_written_are_an_error() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir d; echo 1 > d/f; sha256sum d/f > sums").ok();
+    for redirection in [">&-", "<&- >&-", "1< sums"] {
+        for words in ["hash d", "hash --tree d", "hash -c sums", "scrub --json d", "diff . sums"] {
+            let ran = sandbox.shell(&format!("$MTAC {words} {redirection}")).run();
+            ran.exits(2).says("standard output: Bad file descriptor");
+        }
+        sandbox.shell(&format!("$MTAC hash -c --status sums {redirection}")).ok();
+    }
+    // Python and daemons open it for both reading and writing, as Rust's runtime does.
+    sandbox.shell("$MTAC hash d 1<> /dev/null").ok();
 }

@@ -82,7 +82,7 @@ fn a_disguised_edit_is_seen_everywhere_and_real_ctimes_stay_cached() {
 }
 
 #[test]
-fn files_with_equal_stamps_on_two_disks_are_told_apart() {
+fn files_with_equal_stat_data_on_two_disks_are_told_apart() {
     let sandbox = Sandbox::new();
     let mount = |dir: &str| {
         let times = "ctime @1700000000\nsif d/V ctime_extra 4\nsif d/V mtime @1700000000";

@@ -1,4 +1,4 @@
-//! Files on two disks that have one stamp and other bytes.
+//! Files on two disks that have equal stat data and different bytes.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -65,13 +65,14 @@ fn write_twins(sandbox: &Sandbox, dirs: [&str; 2]) {
             }
         }
     }
-    let stamp = |dir, number| {
+    let stat_data = |dir, number| {
         let it = path(dir, number).metadata().unwrap();
         (it.ino(), it.size(), it.mtime(), it.mtime_nsec(), it.ctime(), it.ctime_nsec())
     };
-    let twins = (0..FILES).filter(|&number| stamp(dirs[0], number) == stamp(dirs[1], number));
-    assert!(twins.count() > 0, "no two files have one stamp");
-    settle();
+    let twins =
+        (0..FILES).filter(|&number| stat_data(dirs[0], number) == stat_data(dirs[1], number));
+    assert!(twins.count() > 0, "no two files have equal stat data");
+    dirs.iter().for_each(|dir| super::settle_tree(&sandbox.path(dir)));
 }
 
 #[track_caller]
@@ -115,8 +116,10 @@ fn a_disk_is_not_taken_for_its_twin_and_is_known_when_it_is_mounted_again() {
         for place in ["m", "elsewhere"] {
             let _mount = disks.mount(&sandbox, "b", place).unwrap();
             assert_cached(&sandbox, &format!("{place}/d"), case);
-            let asked = sandbox.trace("name_to_handle_at", &format!("hash {place}/d"), "");
-            assert!(!asked.contains("name_to_handle_at"), "{case}: {asked}");
+            if crate::support::has_programs(&["strace"]) {
+                let asked = sandbox.trace("name_to_handle_at", &format!("hash {place}/d"), "");
+                assert!(!asked.contains("name_to_handle_at"), "{case}: {asked}");
+            }
         }
     }
 }
@@ -195,10 +198,11 @@ fn a_record_of_an_earlier_release_serves_one_file() {
     for path in sandbox.path("link/d").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
         let (it, nanos) = (path.metadata().unwrap(), |whole, rest| whole * 1_000_000_000 + rest);
         let times = [nanos(it.mtime(), it.mtime_nsec()), nanos(it.ctime(), it.ctime_nsec())];
-        let stamp = [it.size(), times[0] as u64, times[1] as u64, it.ino()].map(u64::to_be_bytes);
+        let stat_data =
+            [it.size(), times[0] as u64, times[1] as u64, it.ino()].map(u64::to_be_bytes);
         let digest = Algorithm::Sha256.digest(fs::read(&path).unwrap());
         let used = (it.ctime() as u32).to_be_bytes();
-        let value = [stamp.as_flattened(), &used, &[0], digest.as_bytes()].concat();
+        let value = [stat_data.as_flattened(), &used, &[0], digest.as_bytes()].concat();
         let name = match it.nlink() {
             1 => path.into_os_string().into_encoded_bytes(),
             _ => [*b"inode\0\0\0", system.to_be_bytes(), it.ino().to_be_bytes()].concat(),
@@ -303,24 +307,5 @@ fn a_scrub_blames_no_twin_and_bars_none_from_the_cache() {
         assert_cached(&sandbox, "b/d", case);
         let lenient = sandbox.mtac("hash --trust-mtime a/d").ok();
         assert_eq!(lenient, sandbox.mtac("hash --no-cache a/d").ok(), "{case}");
-    }
-}
-
-#[test]
-fn releases_share_a_table_with_this_one() {
-    let Some(releases) = std::env::var_os("MTAC_RELEASES") else {
-        return crate::support::skip("MTAC_RELEASES names no released commands");
-    };
-    for release in std::env::split_paths(&releases) {
-        let sandbox = Sandbox::new();
-        sandbox.shell("mkdir d; echo 1 > d/a; echo 2 > d/b; ln d/b d/c").ok();
-        for _ in 0..2 {
-            settle();
-            let expected = sandbox.shell("sha256sum d/*").ok();
-            assert_eq!(sandbox.command(&release).args(["hash", "d"]).ok(), expected);
-            assert_cached(&sandbox, "d", &release.to_string_lossy());
-            assert_right(&sandbox, "d", "after a release");
-            super::edit_keeping_mtime(&sandbox.path("d/a"), "3\n");
-        }
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use mtac::hash::{Algorithm, xattr};
 
 use super::{edit_keeping_mtime, stats};
-use crate::support::{Run, Sandbox, set_mode, set_mtime, settle};
+use crate::support::{Run, Sandbox, has_programs, set_mode, set_mtime, settle};
 
 const MTIME: u64 = 1_600_000_000;
 
@@ -33,6 +33,9 @@ fn sum(sandbox: &Sandbox, program: &str) -> String {
 
 #[test]
 fn names_and_values_are_as_specified_and_a_warm_run_writes_nothing() {
+    if !has_programs(&["getfattr", "setfattr", "strace"]) {
+        return;
+    }
     let sandbox = with_old_file();
     sandbox.mtac("hash f").ok();
     assert_eq!(attributes(&sandbox), "", "attributes are opt-in");
@@ -52,6 +55,9 @@ fn names_and_values_are_as_specified_and_a_warm_run_writes_nothing() {
 
 #[test]
 fn another_tools_digest_is_used_but_never_copied_into_the_table() {
+    if !has_programs(&["getfattr", "setfattr"]) {
+        return;
+    }
     let sandbox = with_old_file();
     let planted = "ab".repeat(32);
     set(&sandbox, "sha256", &planted);
@@ -63,6 +69,9 @@ fn another_tools_digest_is_used_but_never_copied_into_the_table() {
 
 #[test]
 fn a_digest_that_differs_under_the_same_mtime_is_left_alone() {
+    if !has_programs(&["getfattr", "setfattr"]) {
+        return;
+    }
     let sandbox = with_old_file();
     set(&sandbox, "sha256", &"ab".repeat(32));
     set(&sandbox, "mtime", &MTIME.to_string());
@@ -76,6 +85,9 @@ fn a_digest_that_differs_under_the_same_mtime_is_left_alone() {
 
 #[test]
 fn a_malformed_attribute_is_a_miss() {
+    if !has_programs(&["getfattr", "setfattr"]) {
+        return;
+    }
     let (hex, seconds) = ("ab".repeat(32), MTIME.to_string());
     let digests = [
         "q".repeat(43) + "=",
@@ -106,6 +118,9 @@ fn a_malformed_attribute_is_a_miss() {
 
 #[test]
 fn a_new_mtime_does_not_validate_an_old_sibling() {
+    if !has_programs(&["getfattr", "setfattr"]) {
+        return;
+    }
     let sandbox = with_old_file();
     set(&sandbox, "sha384", "from another tool");
     sandbox.shell("$MTAC hash --xattr -a md5 f; echo new > f; touch -d 2021-01-01 f; $MTAC hash --xattr f").ok();
@@ -115,6 +130,9 @@ fn a_new_mtime_does_not_validate_an_old_sibling() {
 
 #[test]
 fn a_fresh_file_is_tagged_and_an_edit_right_after_is_seen() {
+    if !has_programs(&["getfattr", "setfattr"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     for content in ["one", "two"] {
         sandbox.write("f", content);
@@ -125,6 +143,9 @@ fn a_fresh_file_is_tagged_and_an_edit_right_after_is_seen() {
 
 #[test]
 fn where_attributes_cannot_be_written_the_table_caches_quietly() {
+    if !has_programs(&["getfattr", "setfattr"]) {
+        return;
+    }
     let sandbox = with_old_file();
     set_mode(&sandbox.path("f"), 0o444);
     sandbox.share_cache();
@@ -141,6 +162,9 @@ fn where_attributes_cannot_be_written_the_table_caches_quietly() {
 
 #[test]
 fn the_library_reads_and_clears_attributes() {
+    if !has_programs(&["getfattr", "setfattr"]) {
+        return;
+    }
     let sandbox = with_old_file();
     let read = || xattr::read(sandbox.path("f"), Algorithm::Sha256).unwrap();
     assert_eq!(read(), None);
@@ -158,4 +182,18 @@ fn the_library_reads_and_clears_attributes() {
     assert!(!read().unwrap().is_current);
     xattr::clear(sandbox.path("f")).unwrap();
     assert_eq!(attributes(&sandbox), "user.comment=\"mine\"\n");
+}
+
+#[test]
+fn the_table_shows_content_that_was_replaced_under_a_tag() {
+    for (content, time) in [("longer", "900"), ("same", "100")] {
+        let sandbox = with_old_file();
+        sandbox.mtac("hash --xattr f").ok();
+        let replace = format!("printf {content} > new; touch -d @{MTIME}.{time} new; cp -p new f");
+        for change in [&*replace, "true", "chmod +x f"] {
+            sandbox.shell(change).ok();
+            assert_eq!(sandbox.mtac("hash --xattr f").ok(), sandbox.shell("sha256sum f").ok());
+            assert!(stats(&sandbox, "--xattr f").contains("cached=1"), "{change}");
+        }
+    }
 }

@@ -35,6 +35,9 @@ fn paths_in_the_list_are_never_opened() {
     let expected = format!("extra ../outside\nextra {}\n", outside.display());
     assert_eq!(sandbox.mtac("diff dir - --volatile *").fed(&list).out(), expected);
 
+    if !crate::support::has_programs(&["strace"]) {
+        return;
+    }
     sandbox.write("list", list);
     let log = sandbox
         .command("strace")

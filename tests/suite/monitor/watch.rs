@@ -102,6 +102,9 @@ fn a_root_that_goes_away_just_after_a_notification_removes_nothing() {
 
 #[test]
 fn an_idle_scan_opens_no_file_and_writes_nothing() {
+    if !crate::support::has_programs(&["strace"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     sandbox.write("dir/file", "text");
     settle();

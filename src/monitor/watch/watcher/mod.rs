@@ -17,7 +17,7 @@ use super::root::Root;
 use super::schedule::{Place, Schedule};
 use super::{Event, MonitorBuilder};
 use crate::Result;
-use crate::hash::{Hasher, Walk};
+use crate::hash::{Hasher, Walk, WriteBack};
 use crate::monitor::History;
 use crate::support::stat::FileKind;
 use crate::support::sync::lock;
@@ -67,7 +67,8 @@ impl Watcher {
         on_event: Box<dyn FnMut(Event) + Send>,
     ) -> Result<Self> {
         let MonitorBuilder { hasher, walk, interval, notifications, settings } = builder;
-        let hasher = hasher.in_background(stopped).without_retries();
+        let hasher =
+            hasher.in_background(stopped).without_retries().with_write_back(WriteBack::IfQuick);
         let (wake, results, mut walk) =
             (messages.clone(), messages.clone(), settings.applied_to(walk));
         if let Some(dir) = settings.volatile.history.as_ref().and_then(History::dir) {

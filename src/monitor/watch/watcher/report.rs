@@ -51,7 +51,7 @@ impl Watcher {
         let Reading { job: Job { place, path, growth }, outcome, started, took } = reading;
         let is_volatile = growth.is_some();
         self.growing.extend(growth.map(|(growth, _)| (place.clone(), growth)));
-        let Examined { hash, stat } = match outcome {
+        let Examined { hash, stat, is_clean } = match outcome {
             Ok(Some(file)) => file,
             Err(error) if error.kind() == ErrorKind::Cancelled => return,
             Err(error) if error.kind() == ErrorKind::Unstable => {
@@ -75,7 +75,9 @@ impl Watcher {
             self.schedule.look_at(place.clone(), Instant::now() + clock::duration(wait));
         }
         let known = &mut self.trees[place.0].known;
-        let settled = trusted.filter(|_| too_fresh_for.is_none()).map(|stat| stat.version());
+        // A file that has not settled is read again at the next scan.
+        let settled =
+            trusted.filter(|_| too_fresh_for.is_none() && is_clean).map(|stat| stat.version());
         let Some(novelty) = known.set(&place.1, hash.digest.into(), settled, during_scan) else {
             return;
         };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::Watcher;
 use crate::Error;
-use crate::hash::{Found, Kind, Subject, Task, working_dir};
+use crate::hash::{Found, Kind, NamedFile, Task, working_dir};
 use crate::monitor::require_dir;
 use crate::monitor::watch::growth::Growth;
 use crate::monitor::watch::known::Novelty;
@@ -118,7 +118,7 @@ impl Watcher {
         match job
             .growth
             .is_none()
-            .then(|| self.hasher.recall_anywhere(Subject::new(cwd, &job.path, stat)))
+            .then(|| self.hasher.lookup(NamedFile::new(cwd, &job.path, stat)))
             .flatten()
         {
             None => {

@@ -1,5 +1,8 @@
 //! The system calls that the hashing layer adds.
 
+#[cfg_attr(not(any(target_os = "linux", target_vendor = "apple")), path = "../no_attributes.rs")]
+mod attributes;
+
 use std::borrow::Cow;
 use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
@@ -7,17 +10,10 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use rustix::fs::XattrFlags;
-use rustix::io::Errno;
-
+pub(crate) use self::attributes::*;
 use super::path_of;
 use crate::support::stat::Stat;
 use crate::support::sys::bytes_of;
-
-#[cfg(target_vendor = "apple")]
-const NO_ATTRIBUTE: Errno = Errno::NOATTR;
-#[cfg(not(target_vendor = "apple"))]
-const NO_ATTRIBUTE: Errno = Errno::NODATA;
 
 pub(crate) fn usual_cache_dir() -> Option<PathBuf> {
     Some(std::env::home_dir()?.join(".cache"))
@@ -98,53 +94,14 @@ pub(crate) fn is_synthetic(_: &File, stat: &Stat) -> bool {
     !stat.has_blocks && cfg!(not(target_vendor = "apple"))
 }
 
-/// The value of an attribute. `None` if it is absent, unsupported or longer than `buffer`.
-pub(crate) fn get_xattr<'a>(
-    path: &Path,
-    name: &str,
-    buffer: &'a mut [u8],
-) -> io::Result<Option<&'a [u8]>> {
-    found(rustix::fs::getxattr(path, name, &mut *buffer), buffer)
+/// Only Linux can tell how much of a file is dirty.
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn dirty_len(_: &File, _: &Stat, _is_overlay: bool) -> Option<u64> {
+    None
 }
 
-/// As [`get_xattr`], for an open file.
-pub(crate) fn get_open_xattr<'a>(
-    file: &File,
-    name: &str,
-    buffer: &'a mut [u8],
-) -> io::Result<Option<&'a [u8]>> {
-    found(rustix::fs::fgetxattr(file, name, &mut *buffer), buffer)
-}
-
-fn found(len: Result<usize, Errno>, buffer: &[u8]) -> io::Result<Option<&[u8]>> {
-    match len {
-        Ok(len) => Ok(buffer.get(..len)),
-        Err(NO_ATTRIBUTE | Errno::NOTSUP | Errno::RANGE) => Ok(None),
-        Err(cause) => Err(cause.into()),
-    }
-}
-
-pub(crate) fn set_xattr(file: &File, name: &str, value: &[u8]) -> io::Result<()> {
-    Ok(rustix::fs::fsetxattr(file, name, value, XattrFlags::empty())?)
-}
-
-pub(crate) fn remove_xattr(file: &File, name: &[u8]) -> io::Result<()> {
-    match rustix::fs::fremovexattr(file, name) {
-        Ok(()) | Err(NO_ATTRIBUTE) => Ok(()),
-        Err(cause) => Err(cause.into()),
-    }
-}
-
-/// The names of a file's attributes, each followed by a NUL.
-pub(crate) fn list_xattrs(file: &File) -> io::Result<Vec<u8>> {
-    const LONGEST_LIST: usize = 64 << 10;
-    let mut names = vec![0; 512];
-    loop {
-        match rustix::fs::flistxattr(file, &mut names[..]) {
-            Ok(len) => return Ok(names[..len].to_vec()),
-            Err(Errno::NOTSUP) => return Ok(Vec::new()),
-            Err(Errno::RANGE) if names.len() < LONGEST_LIST => names.resize(LONGEST_LIST, 0),
-            Err(cause) => return Err(cause.into()),
-        }
-    }
+/// Not `sync_data`, which on macOS empties the drive's cache even for a clean file.
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn write_back(file: &File, _is_overlay: bool) -> io::Result<()> {
+    Ok(rustix::fs::fsync(file)?)
 }

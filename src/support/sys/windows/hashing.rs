@@ -1,5 +1,8 @@
 //! The system calls that the hashing layer adds.
 
+#[path = "../no_attributes.rs"]
+mod attributes;
+
 use std::borrow::Cow;
 use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
@@ -13,6 +16,7 @@ use std::{env, io};
 
 use windows_sys::Win32::Storage::FileSystem as win;
 
+pub(crate) use self::attributes::*;
 use super::errors::{check, patiently};
 use super::files::{OPEN_PATIENCE, information, open_to_look, stat_with};
 use super::path_of;
@@ -188,27 +192,12 @@ pub(crate) fn is_synthetic(_: &File, _: &Stat) -> bool {
     false
 }
 
-// No other tool would read checksum attributes here, so there are none, and the table takes over.
-pub(crate) fn get_xattr<'a>(_: &Path, _: &str, _: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
-    Ok(None)
+/// Windows cannot tell, and writes a file back only for a handle that may write to it. A mapping is
+/// found by [`has_writer`](super::has_writer).
+pub(crate) fn dirty_len(_: &File, _: &Stat, _is_overlay: bool) -> Option<u64> {
+    None
 }
 
-pub(crate) fn get_open_xattr<'a>(
-    _: &File,
-    _: &str,
-    _: &'a mut [u8],
-) -> io::Result<Option<&'a [u8]>> {
-    Ok(None)
-}
-
-pub(crate) fn set_xattr(_: &File, _: &str, _: &[u8]) -> io::Result<()> {
-    Err(io::ErrorKind::Unsupported.into())
-}
-
-pub(crate) fn remove_xattr(_: &File, _: &[u8]) -> io::Result<()> {
+pub(crate) fn write_back(_: &File, _is_overlay: bool) -> io::Result<()> {
     Ok(())
-}
-
-pub(crate) fn list_xattrs(_: &File) -> io::Result<Vec<u8>> {
-    Ok(Vec::new())
 }

@@ -8,6 +8,24 @@ use std::thread;
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::fs::FileType;
 
+/// Rust's runtime opens /dev/null in place of a closed standard output, and results would vanish in it.
+/// The loader calls this before that, and it opens /dev/null for reading only, so that writes fail.
+#[used]
+#[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
+#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
+static KEEP_CLOSED_STDOUT_UNWRITABLE: extern "C" fn() = {
+    extern "C" fn fill_descriptors() {
+        // SAFETY: the name ends in a NUL, and neither call needs Rust's runtime. An `open` takes the
+        // lowest free descriptor, so a second one is needed if standard input is closed too.
+        unsafe {
+            while libc::fcntl(libc::STDOUT_FILENO, libc::F_GETFD) == -1
+                && libc::open(c"/dev/null".as_ptr(), libc::O_RDONLY) != -1
+            {}
+        }
+    }
+    fill_descriptors
+};
+
 /// The file behind a standard stream.
 pub fn file_of(stream: impl AsFd) -> Option<File> {
     stream.as_fd().try_clone_to_owned().ok().map(File::from)

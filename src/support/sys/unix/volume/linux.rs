@@ -1,5 +1,7 @@
 //! Which file system a file is on, and which of its files it is, on Linux.
 
+mod pages;
+
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
@@ -7,9 +9,9 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use rustix::fs::{CWD, StatVfsMountFlags};
-use rustix::ioctl::{Opcode, Updater, ioctl, opcode};
 use rustix::path::Arg;
 
+pub(crate) use self::pages::{dirty_len, write_back};
 use super::disk::{self, Disk};
 use super::open_regular;
 use crate::support::stat::{Ctime, Stat, Volume, id_of};
@@ -156,12 +158,8 @@ fn handle(path: &Path, open: Option<&File>, is_overlay: bool) -> io::Result<Opti
 /// A container cannot see the layers, so the file is asked. Only one on a real disk has both a birth
 /// time, which images lack, and a map of its blocks, which tmpfs and FUSE lack.
 pub(crate) fn is_on_disk(volume: &Volume, path: &Path, open: Option<&File>) -> bool {
-    const FS_IOC_FIEMAP: Opcode = opcode::read_write::<[u64; 4]>(b'f', 11);
     let ask = |file: &File| {
-        // From offset 0, one byte, no flags, and no room for extents, which are then only counted.
-        let mut request = [0, 1, 0, 0_u64];
-        // SAFETY: that is a whole `struct fiemap`, and the kernel writes nothing after it.
-        unsafe { ioctl(file, Updater::<FS_IOC_FIEMAP, _>::new(&mut request)) }.is_ok()
+        pages::extent_flags(file, 0, 0).is_ok()
             && file.metadata().is_ok_and(|metadata| metadata.created().is_ok())
     };
     let open_and_ask = || open_regular(path, Links::Follow).is_ok_and(|(file, _)| ask(&file));

@@ -50,7 +50,7 @@ fn is_used_within(age: i64, now: i64) -> impl Fn(u32) -> bool {
     move |used| unused_for(used, now) < age
 }
 
-pub(crate) struct Store {
+pub(crate) struct DigestTable {
     table: Box<dyn Records>,
     renames: Renames,
     algorithm: Algorithm,
@@ -71,7 +71,7 @@ struct Schedule {
     aged: Option<i64>,
 }
 
-impl Store {
+impl DigestTable {
     pub(crate) fn open(cache_dir: Option<&Path>, algorithm: Algorithm, clock: Clock) -> Self {
         Self {
             table: open_records(cache_dir, algorithm),
@@ -111,7 +111,7 @@ impl Store {
     }
 
     /// Whether a record's use should be noted. That is once a day, so that warm runs write nothing.
-    pub(crate) fn is_due(&self, record: &Record) -> bool {
+    pub(crate) fn needs_renewal(&self, record: &Record) -> bool {
         unused_for(record.used, self.clock.now()).saturating_abs() > DAY
     }
 
@@ -147,15 +147,15 @@ impl Store {
             self.make_dir();
             self.age_out_if_idle();
         }
-        self.fold_after_bulk();
+        self.compact_after_bulk();
         self.table.flush().and_then(|()| self.renames.flush())
     }
 
     /// A bulk can end on a delta of megabytes, which every small run after it would write again.
-    fn fold_after_bulk(&self) {
+    fn compact_after_bulk(&self) {
         let added = self.added.swap(0, Ordering::Relaxed);
         if added >= MIN_BULK && added >= self.table.saved() / BULK_DIVISOR {
-            // After a failure the changes are still pending, so the next save stores or reports them.
+            // After a failure the changes are still pending, so the next save tables or reports them.
             let _ = self.table.fold();
         }
     }
@@ -195,7 +195,7 @@ impl Store {
     }
 }
 
-impl Drop for Store {
+impl Drop for DigestTable {
     /// The table saves itself next.
     fn drop(&mut self) {
         // After a fork, saving is the parent's business.
@@ -203,7 +203,7 @@ impl Drop for Store {
             if self.table.pending() > 0 {
                 self.age_out_if_idle();
             }
-            self.fold_after_bulk();
+            self.compact_after_bulk();
         }
     }
 }
@@ -218,7 +218,7 @@ mod tests {
     fn a_bulk_leaves_no_records_in_the_delta_and_a_small_run_does() {
         let dir = tempfile::tempdir().unwrap();
         let algorithm = Algorithm::Sha256;
-        let open = || Store::open(Some(dir.path()), algorithm, Clock::default());
+        let open = || DigestTable::open(Some(dir.path()), algorithm, Clock::default());
         let key = |number: usize| Key::from_name(number.to_be_bytes());
         let stat_data = StatData::default();
         let record = Record { stat_data, digest: algorithm.digest(""), note: Note::None, used: 0 };
@@ -233,13 +233,13 @@ mod tests {
             (10, true, 10),
             (1100, false, 1110),
         ] {
-            let store = open();
-            (total..total + count).for_each(|number| store.put(&key(number), record));
+            let table = open();
+            (total..total + count).for_each(|number| table.put(&key(number), record));
             total += count;
             if flushes {
-                store.flush().unwrap();
+                table.flush().unwrap();
             } else {
-                drop(store);
+                drop(table);
             }
             assert_eq!(main_len(), 32 + 93 * (total - in_delta) as u64, "after {total}");
             let reopened = open();

@@ -9,13 +9,13 @@ use crate::support::sys;
 /// Equal device and inode numbers only make a candidate. Nothing is left out of a walk unless the
 /// resolved path or the system's handle agrees too.
 #[derive(Clone, Debug)]
-pub(super) struct Landmark {
+pub(super) struct EntryIdentity {
     pub(super) stat: Stat,
     resolved: Option<PathBuf>,
     handle: Option<u64>,
 }
 
-impl Landmark {
+impl EntryIdentity {
     pub(super) fn at(path: &Path, stat: Stat) -> Self {
         Self { stat, resolved: sys::resolve(path).ok(), handle: sys::handle_of(path, None) }
     }

@@ -1,0 +1,94 @@
+//! Making sure that a file has no dirty pages before its digest is taken.
+//!
+//! Stat data does not vouch for a dirty page. A program that has the page mapped can write to it again
+//! without moving a timestamp, and a power cut can lose the page and keep the timestamps. Once it has
+//! been written back, the next write through a mapping faults, which moves them.
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use super::freshness::vouches_from;
+use crate::hash::{Hasher, HasherBuilder, Trust};
+use crate::support::stat::Stat;
+use crate::support::sync::lock;
+use crate::support::sys;
+
+/// Writing a small file back takes as long as hashing 10 to 25 of them. These limits cover the files
+/// that a person has just edited, and leave a tree that was just unpacked to the kernel.
+const QUICK_FILES_PER_SECOND: u32 = 16;
+const MAX_QUICK_LEN: u64 = 1 << 20;
+
+/// When a reading waits for a file's dirty pages to be written back.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WriteBack {
+    /// The digest will not be remembered.
+    Never,
+    /// Within the limits above. Past them the digest is not remembered, which costs a later miss.
+    IfQuick,
+    /// Remembering the digest is the purpose of the reading.
+    Always,
+}
+
+impl WriteBack {
+    pub(crate) fn for_settings(settings: &HasherBuilder) -> Self {
+        if !settings.cache {
+            Self::Never
+        } else if settings.waits_to_tag() || settings.trust == Trust::SizeAndMtime {
+            // A workspace that is restored before each run is always dirty, so it would never be cached.
+            Self::Always
+        } else {
+            Self::IfQuick
+        }
+    }
+}
+
+/// What was true just before the first byte of a file was read.
+#[derive(Clone, Copy)]
+pub(crate) struct ReadStart {
+    pub(crate) time: i64,
+    /// The file is known to have had no dirty pages.
+    pub(crate) is_clean: bool,
+}
+
+/// When the present second began, and how many files have been written back in it.
+#[derive(Default)]
+pub(crate) struct Quota(Mutex<Option<(Instant, u32)>>);
+
+impl Quota {
+    fn take_one(&self) -> bool {
+        let mut second = lock(&self.0);
+        second.take_if(|(began, _)| began.elapsed() >= Duration::from_secs(1));
+        let (_, count) = second.get_or_insert_with(|| (Instant::now(), 0));
+        *count += 1;
+        *count <= QUICK_FILES_PER_SECOND
+    }
+}
+
+impl Hasher {
+    /// The first step of every reading whose digest may be remembered. `stat` is of the open `file`.
+    pub(crate) fn start_reading(&self, path: &Path, file: &File, stat: &Stat) -> ReadStart {
+        // The time comes first, so that a page that gets dirty after the test has a later timestamp.
+        let time = self.shared.settings.clock.now();
+        sys::wait_for_writes(file);
+        let is_clean = match self.write_back {
+            WriteBack::Never => false,
+            WriteBack::IfQuick if time < vouches_from(stat.data) => false,
+            _ => stat.data.size == 0 || self.make_clean(path, file, stat),
+        };
+        ReadStart { time, is_clean }
+    }
+
+    fn make_clean(&self, path: &Path, file: &File, stat: &Stat) -> bool {
+        let is_overlay = self.shared.volumes.of(path, stat).is_none_or(|volume| volume.is_overlay);
+        let may_wait_for = |len| {
+            self.write_back == WriteBack::Always
+                || (len <= MAX_QUICK_LEN && self.shared.write_backs.take_one())
+        };
+        // Where the system cannot tell, the file is most likely clean, and writing it back costs little.
+        let dirty_len = sys::dirty_len(file, stat, is_overlay);
+        dirty_len == Some(0)
+            || (dirty_len.is_none_or(may_wait_for) && sys::write_back(file, is_overlay).is_ok())
+    }
+}
