@@ -50,9 +50,9 @@ impl Gc {
         self
     }
 
-    /// Also removes the oldest results until the rest take at most this many bytes.
+    /// Also removes the oldest results until the rest take at most this many bytes. 1 GiB by default.
     pub fn max_size(mut self, max_size: u64) -> Self {
-        self.eviction.max_size = Some(max_size);
+        self.eviction.max_size = max_size;
         self
     }
 

@@ -1,19 +1,20 @@
 //! The result cache.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::evict::{Eviction, Pass};
+use super::entry_dir::{EntryDir, RESULTS};
+use super::evict::{BackgroundPass, Eviction};
 use super::executable::Executable;
 use super::fingerprint::Fingerprint;
-use super::shelf::RESULTS;
 use super::{Inputs, ResultKey, entry};
 use crate::hash::{Hasher, Trust};
 use crate::support::paths::anchored;
+use crate::support::sync::lock;
 use crate::{Error, Freed, Result};
 
 /// Builds a [`ResultCache`].
@@ -33,14 +34,15 @@ impl ResultCacheBuilder {
         self
     }
 
-    /// The total bytes of results that eviction leaves, oldest going first. No limit by default.
+    /// The total bytes of results that eviction leaves, oldest going first. 1 GiB by default.
     pub fn max_size(mut self, max_size: u64) -> Self {
-        self.eviction.max_size = Some(max_size);
+        self.eviction.max_size = max_size;
         self
     }
 
-    /// Whether building starts an eviction in the background, at most once a process and once an
-    /// hour. On by default. Dropping the cache gives that pass up to 200 ms to finish.
+    /// Whether eviction starts by itself in the background: on building, at most once a process and once
+    /// an hour, and whenever about a sixteenth of the size bound has been stored. On by default.
+    /// Dropping the cache gives such a pass up to 200 ms to finish.
     pub fn auto_evict(self, auto_evict: bool) -> Self {
         Self { auto_evict, ..self }
     }
@@ -56,7 +58,7 @@ impl ResultCacheBuilder {
         ResultCache {
             hasher: Hasher::builder().cache_dir(&dir).trust(trust).build(),
             executable: Executable::default(),
-            _pass: auto_evict.then(|| eviction.start_if_due(&dir)).flatten().map(Arc::new),
+            auto_eviction: auto_evict.then(|| Arc::new(Mutex::new(eviction.start_if_due(&dir)))),
             dir,
             eviction,
         }
@@ -70,7 +72,8 @@ pub struct ResultCache {
     eviction: Eviction,
     hasher: Hasher,
     pub(super) executable: Executable,
-    _pass: Option<Arc<Pass>>,
+    /// The latest automatic pass. `None` if automatic eviction is off.
+    auto_eviction: Option<Arc<Mutex<Option<BackgroundPass>>>>,
 }
 
 impl ResultCache {
@@ -131,9 +134,9 @@ impl ResultCache {
         if let Some(value) = self.get(&before.key) {
             return Ok(value);
         }
-        before.stand_guard();
+        before.prepare_for_run();
         let value = compute()?;
-        if before.disturbance(inputs, self).is_none()
+        if before.change_during_run(inputs, self).is_none()
             && let Err(error) = self.insert(&before.key, &value)
         {
             log::warn!("{error}");
@@ -161,7 +164,7 @@ impl ResultCache {
         key: &ResultKey,
         value: &T,
     ) -> Result<()> {
-        RESULTS.write(&self.dir, key, &entry::encode(key, value)?)
+        self.write(RESULTS, key, &entry::encode(key, value)?)
     }
 
     /// Stores bytes or a string atomically: as a JSON string if they are text, else as base64.
@@ -169,7 +172,18 @@ impl ResultCache {
     /// # Errors
     /// If they are past [`MAX_ENTRY_LEN`](super::MAX_ENTRY_LEN), or cannot be written.
     pub fn insert_bytes(&self, key: &ResultKey, bytes: impl AsRef<[u8]>) -> Result<()> {
-        RESULTS.write(&self.dir, key, &entry::encode_bytes(key, bytes.as_ref())?)
+        self.write(RESULTS, key, &entry::encode_bytes(key, bytes.as_ref())?)
+    }
+
+    pub(super) fn write(&self, entry_dir: EntryDir, key: &ResultKey, text: &[u8]) -> Result<()> {
+        entry_dir.write(&self.dir, key, text)?;
+        if let Some(mut pass) = self.auto_eviction.as_deref().map(lock)
+            && self.eviction.is_due_after_writing(text.len())
+            && !pass.as_ref().is_some_and(BackgroundPass::is_running)
+        {
+            *pass = self.eviction.start(&self.dir);
+        }
+        Ok(())
     }
 
     /// Evicts now, by the builder's age and size. What cannot be removed is logged and passed over.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::ResultKey;
-use super::key::Framed;
+use super::key::KeyHasher;
 use crate::{Error, Result};
 
 /// The longest JSON that one result may take, in bytes: 256 MiB.
@@ -114,6 +114,11 @@ fn unwrap<'a>(key: &ResultKey, text: &'a [u8]) -> Option<Entry<'a>> {
 
 /// Covers the key, so that an entry under the wrong name is a miss too.
 fn checksum(key: &ResultKey, created_at: &str, encoding: &str, data: &RawValue) -> String {
-    Framed::of([key.as_bytes(), created_at.as_bytes(), encoding.as_bytes(), data.get().as_bytes()])
-        .to_string()
+    KeyHasher::of([
+        key.as_bytes(),
+        created_at.as_bytes(),
+        encoding.as_bytes(),
+        data.get().as_bytes(),
+    ])
+    .to_string()
 }

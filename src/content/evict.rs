@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, DirEntry};
+use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use super::shelf::{LAST_RUNS, RESULTS, Shelf};
+use super::entry_dir::{EntryDir, LAST_RUNS, RESULTS};
 use crate::support::clock::{self, DAY};
 use crate::support::publish;
 use crate::support::stat::{FileKind, StatData};
@@ -16,6 +17,11 @@ use crate::support::sys::{self, bytes_of};
 use crate::{Error, Freed, escaped};
 
 const INTERVAL: i64 = DAY / 24;
+
+const DEFAULT_MAX_SIZE: u64 = 1 << 30;
+
+/// The bound on the records that explain a miss. They list every input, so a checkout's is large.
+const MAX_LAST_RUNS_SIZE: u64 = 128 << 20;
 
 /// How long dropping a cache waits for its pass, so that short programs evict too.
 const GRACE: Duration = Duration::from_millis(200);
@@ -26,13 +32,13 @@ static CONSIDERED: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Eviction {
     pub(crate) max_age: Duration,
-    pub(crate) max_size: Option<u64>,
+    pub(crate) max_size: u64,
     pub(crate) dry_run: bool,
 }
 
 impl Default for Eviction {
     fn default() -> Self {
-        Self { max_age: clock::duration(30 * DAY), max_size: None, dry_run: false }
+        Self { max_age: clock::duration(30 * DAY), max_size: DEFAULT_MAX_SIZE, dry_run: false }
     }
 }
 
@@ -41,35 +47,35 @@ impl Eviction {
     /// counted into `orphans`. Also gives the first directory that could not be read.
     pub(crate) fn run(self, root: &Path, orphans: &mut Freed) -> (Freed, Option<Error>) {
         let mut unread = None;
-        Self { max_size: None, ..self }.sweep(root, LAST_RUNS, orphans, &mut unread);
+        Self { max_size: MAX_LAST_RUNS_SIZE, ..self }.sweep(root, LAST_RUNS, orphans, &mut unread);
         (self.sweep(root, RESULTS, orphans, &mut unread), unread)
     }
 
     fn sweep(
         self,
         root: &Path,
-        shelf: Shelf,
+        entry_dir: EntryDir,
         orphans: &mut Freed,
         unread: &mut Option<Error>,
     ) -> Freed {
         let (now, mut freed, mut kept) = (clock::now(), Freed::default(), Vec::new());
         let mut shards: Vec<_> =
-            children(&root.join(shelf.name), unread).map(|shard| shard.path()).collect();
-        // A pass that ends with its process covers other shards next time.
+            children(&root.join(entry_dir.name), unread).map(|shard| shard.path()).collect();
+        // A short program may end before its pass does, so each pass starts at another shard.
         let first = now.unsigned_abs() as usize / 1000 % shards.len().max(1);
         shards.rotate_left(first);
         for entry in shards.iter().flat_map(|shard| children(shard, unread)) {
             let path = entry.path();
             if publish::is_temp_file_name(bytes_of(&entry.file_name())) {
                 publish::remove_if_orphan(&path, self.dry_run).inspect(|&len| orphans.add(len));
-            } else if shelf.holds(root, &path)
+            } else if entry_dir.is_entry_path(root, &path)
                 && let Ok(stat) = sys::lstat(&path)
                 && stat.kind == FileKind::File
             {
                 let StatData { mtime, size, .. } = stat.data;
                 if now.saturating_sub(mtime) >= clock::nanos(self.max_age) {
                     self.remove(&path, size, &mut freed);
-                } else if self.max_size.is_some() {
+                } else {
                     kept.push((mtime, size, path));
                 }
             }
@@ -77,9 +83,7 @@ impl Eviction {
         kept.sort_unstable();
         let mut total: u64 = kept.iter().map(|(_, size, _)| size).sum();
         for (_, size, path) in kept {
-            if self.max_size.is_some_and(|most| total > most)
-                && self.remove(&path, size, &mut freed)
-            {
+            if total > self.max_size && self.remove(&path, size, &mut freed) {
                 total -= size;
             }
         }
@@ -96,33 +100,48 @@ impl Eviction {
     }
 
     /// Starts a pass in the background, at most once a process and once an hour.
-    pub(super) fn start_if_due(self, root: &Path) -> Option<Pass> {
+    pub(super) fn start_if_due(self, root: &Path) -> Option<BackgroundPass> {
         let is_first =
             root.join(RESULTS.name).is_dir() && lock(&CONSIDERED).insert(root.to_owned());
-        if !(is_first && clock::claim_chore(&root.join(".last-eviction"), INTERVAL)) {
-            return None;
-        }
+        let is_due = is_first && clock::claim_chore(&root.join(".last-eviction"), INTERVAL);
+        is_due.then(|| self.start(root))?
+    }
+
+    /// Whether writing `len` bytes calls for a pass, so that the size bound holds between the hourly
+    /// ones. Chance decides, in proportion to `len`. Passes then come about once for each sixteenth of
+    /// the bound that is written, and processes need no shared count.
+    pub(super) fn is_due_after_writing(self, len: usize) -> bool {
+        RandomState::new().hash_one(len) % (self.max_size / 16).max(1) < len as u64
+    }
+
+    pub(super) fn start(self, root: &Path) -> Option<BackgroundPass> {
         let (root, (running, finished)) = (root.to_owned(), mpsc::channel());
         let pass = move || {
             self.run(&root, &mut Freed::default());
             drop(running);
         };
         thread::Builder::new().name("mtac-evict".into()).spawn(pass).ok()?;
-        Some(Pass(Mutex::new(finished)))
+        Some(BackgroundPass(Mutex::new(finished)))
     }
 }
 
 /// An automatic pass under way.
 #[derive(Debug)]
-pub(super) struct Pass(Mutex<mpsc::Receiver<()>>);
+pub(super) struct BackgroundPass(Mutex<mpsc::Receiver<()>>);
 
-impl Drop for Pass {
+impl BackgroundPass {
+    pub(super) fn is_running(&self) -> bool {
+        lock(&self.0).try_recv() == Err(mpsc::TryRecvError::Empty)
+    }
+}
+
+impl Drop for BackgroundPass {
     fn drop(&mut self) {
         let _ = lock(&self.0).recv_timeout(GRACE);
     }
 }
 
-/// Nothing for a link, so that eviction never leaves the cache directory.
+/// The entries of `dir`. A link has none, so that eviction never leaves the cache directory.
 fn children(dir: &Path, unread: &mut Option<Error>) -> impl Iterator<Item = DirEntry> + use<> {
     let is_dir = dir.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
     let note = |cause| _ = unread.get_or_insert(Error::io(dir, cause));

@@ -4,13 +4,13 @@ use std::env;
 use std::sync::{Arc, OnceLock};
 
 use super::ResultKey;
-use super::key::Framed;
+use super::key::KeyHasher;
 use crate::error::AtPath;
 use crate::hash::{Hasher, Subject};
 use crate::support::sys;
 use crate::{Error, Result};
 
-/// Its digest is taken once: an upgrade changes the file, and not what is running.
+/// The digest is taken only once, because an upgrade replaces the file while the old program runs on.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Executable(Arc<OnceLock<ResultKey>>);
 
@@ -23,9 +23,9 @@ impl Executable {
             .map_err(|cause| Error::from(cause).context("cannot find the running executable"))?;
         let path = sys::running_executable(&name);
         let file = hasher.examine(Subject::aliased(&name, path, sys::stat(path).at(path)?))?;
-        // Outside Linux the file may be a later version already. The header in memory is still ours,
-        // and so keeps our results from that version's keys.
-        let digest = Framed::of([file.hash.digest.as_bytes(), &sys::loaded_header()]);
+        // Outside Linux the file may already be a later version. Adding the header that is in memory
+        // keeps this version's results from being stored under that version's keys.
+        let digest = KeyHasher::of([file.hash.digest.as_bytes(), &sys::loaded_header()]);
         Ok(*self.0.get_or_init(|| digest))
     }
 }

@@ -4,8 +4,8 @@ use std::collections::{HashSet, VecDeque};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::ResultKey;
-use super::key::Framed;
+use super::key::KeyHasher;
+use super::{ResultKey, checkout};
 use crate::error::AtPath;
 use crate::hash::Walk;
 use crate::{Error, escaped};
@@ -24,6 +24,8 @@ pub struct Inputs {
 pub(super) enum Part {
     Bytes(ResultKey),
     Files(Box<Walk>),
+    /// The files under a checkout's top, and the state of its repositories.
+    Checkout(Box<Walk>),
 }
 
 impl Inputs {
@@ -77,7 +79,13 @@ impl Inputs {
         name: String,
         items: impl IntoIterator<Item: AsRef<[u8]>>,
     ) -> Self {
-        self.parts.push((name, Part::Bytes(Framed::of(items))));
+        self.parts.push((name, Part::Bytes(KeyHasher::of(items))));
+        self
+    }
+
+    pub(super) fn checkout(mut self, top: Walk) -> Self {
+        let walk = top.follow(true).each_dir_once().prune(checkout::is_left_out);
+        self.parts.push(("the checkout".to_owned(), Part::Checkout(Box::new(walk))));
         self
     }
 

@@ -24,13 +24,13 @@ impl ResultKey {
 
 /// A SHA-256 of parts, each after its length, so that no two lists of parts give the same bytes.
 #[derive(Default)]
-pub(super) struct Framed(sha2::Sha256);
+pub(super) struct KeyHasher(sha2::Sha256);
 
-impl Framed {
+impl KeyHasher {
     pub(super) fn of(parts: impl IntoIterator<Item: AsRef<[u8]>>) -> ResultKey {
-        let mut framed = Self::default();
-        parts.into_iter().for_each(|part| framed.add(part));
-        framed.finish()
+        let mut hasher = Self::default();
+        parts.into_iter().for_each(|part| hasher.add(part));
+        hasher.finish()
     }
 
     pub(super) fn add(&mut self, part: impl AsRef<[u8]>) {

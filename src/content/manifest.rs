@@ -8,13 +8,13 @@ use crate::support::sys::path_of;
 /// How many paths a description names.
 const MAX_NAMED: usize = 5;
 
-/// For each entry: a summary of 8 bytes, its path and a NUL.
+/// For each entry: an 8-byte hash of its content, its path and a NUL.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub(super) struct Manifest(pub(super) Vec<u8>);
 
 impl Manifest {
-    pub(super) fn push(&mut self, summary: u64, path: &[u8]) {
-        self.0.extend(summary.to_be_bytes());
+    pub(super) fn push(&mut self, hash: u64, path: &[u8]) {
+        self.0.extend(hash.to_be_bytes());
         self.0.extend(path);
         self.0.push(0);
     }
@@ -22,10 +22,10 @@ impl Manifest {
     pub(super) fn entries(&self) -> impl Iterator<Item = (&[u8], [u8; 8])> {
         let mut rest = &self.0[..];
         std::iter::from_fn(move || {
-            let (summary, after) = rest.split_first_chunk()?;
+            let (hash, after) = rest.split_first_chunk()?;
             let (path, after) = after.split_at(after.iter().position(|&byte| byte == 0)?);
             rest = &after[1..];
-            Some((path, *summary))
+            Some((path, *hash))
         })
     }
 
@@ -33,9 +33,9 @@ impl Manifest {
     pub(super) fn changes_since(&self, before: &Self) -> Vec<String> {
         let (old, new): (HashMap<_, _>, HashMap<_, _>) =
             (before.entries().collect(), self.entries().collect());
-        let here = self.entries().filter_map(|(path, summary)| match old.get(path) {
+        let here = self.entries().filter_map(|(path, hash)| match old.get(path) {
             None => Some(("added", path)),
-            Some(old) => (*old != summary).then_some(("changed", path)),
+            Some(old) => (*old != hash).then_some(("changed", path)),
         });
         let gone = before
             .entries()

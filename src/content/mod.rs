@@ -18,17 +18,18 @@
 //! # Ok::<(), mtac::Error>(())
 //! ```
 
+mod ancestors;
 mod cache;
+mod checkout;
 mod entry;
+mod entry_dir;
 mod evict;
 mod executable;
 mod fingerprint;
 mod inputs;
 mod key;
 mod manifest;
-mod route;
 mod run;
-mod shelf;
 
 pub use cache::{ResultCache, ResultCacheBuilder};
 pub use entry::MAX_ENTRY_LEN;

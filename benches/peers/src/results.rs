@@ -75,7 +75,7 @@ fn replays(scratch: &Path, tree: &Path) -> Result<()> {
     settle()?;
     let words = ["--", "date", "+%N"];
     let ours = |input: &Path| {
-        let mut run = command!(&mtac, "--cache-dir", &cache, "run", "--input", input);
+        let mut run = command!(&mtac, "--cache-dir", &cache, "run", "--no-stdin", "--input", input);
         run.args(words);
         run
     };

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{env, fmt};
@@ -62,7 +63,7 @@ impl TableFile {
     }
 }
 
-/// A negative answer, not a job that could not be done.
+/// A table or store that cannot be read. It gives exit status 1, as damage does, and not 2.
 #[derive(Debug)]
 pub struct UnreadableTable(pub mtac::Error);
 
@@ -92,30 +93,50 @@ impl Trusting {
 }
 
 #[derive(Args)]
-pub struct Hashing {
+pub struct Reading {
     /// The hash function [default: sha256]
     #[arg(short, long, value_name = "ALGO", ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(Algorithm::ALL.iter().map(|algorithm| algorithm.name())).try_map(|name| name.parse::<Algorithm>()))]
     pub algorithm: Option<Algorithm>,
-
-    #[command(flatten)]
-    trusting: Trusting,
 
     /// Read files on this many threads [default: one a processor]
     #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     jobs: Option<u16>,
 }
 
-impl Hashing {
+impl Reading {
     pub fn builder(&self, cache_dir: &CacheDir) -> HasherBuilder {
         let builder = Hasher::builder()
             .algorithm(self.algorithm.unwrap_or_default())
-            .trust(self.trusting.trust())
             .jobs(self.jobs.map_or(0, usize::from));
         match cache_dir.find() {
             Some(dir) => builder.cache_dir(dir),
             None => builder,
         }
+    }
+}
+
+// `Reading`, for a command that may take a digest from the cache.
+#[derive(Args)]
+pub struct Hashing {
+    #[command(flatten)]
+    reading: Reading,
+
+    #[command(flatten)]
+    trusting: Trusting,
+}
+
+impl Hashing {
+    pub fn builder(&self, cache_dir: &CacheDir) -> HasherBuilder {
+        self.reading.builder(cache_dir).trust(self.trusting.trust())
+    }
+}
+
+impl Deref for Hashing {
+    type Target = Reading;
+
+    fn deref(&self) -> &Reading {
+        &self.reading
     }
 }
 

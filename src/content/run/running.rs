@@ -11,9 +11,14 @@ use crate::support::sys;
 
 /// How often a silent command is checked for having ended, and how long the processes that it leaves
 /// behind then have to finish their output.
-const PATIENCE: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-pub(super) type Stdin = Box<dyn Read + Send>;
+/// What a command reads as its standard input.
+pub(super) enum Stdin {
+    Inherited,
+    Empty,
+    From(Box<dyn Read + Send>),
+}
 
 pub(super) struct Running {
     child: Child,
@@ -26,7 +31,7 @@ impl Running {
         executable: &Path,
         program: &OsStr,
         args: &[OsString],
-        stdin: Option<Stdin>,
+        stdin: Stdin,
         merges: bool,
     ) -> io::Result<Self> {
         let (from_stdout, stdout) = io::pipe()?;
@@ -37,9 +42,14 @@ impl Running {
         };
         let mut child = sys::spawn(executable, program, |command| {
             command.args(args).stdout(stdout.try_clone()?).stderr(stderr.try_clone()?);
-            command.stdin(if stdin.is_some() { Stdio::piped() } else { Stdio::null() }).spawn()
+            command.stdin(match stdin {
+                Stdin::Inherited => Stdio::inherit(),
+                Stdin::Empty => Stdio::null(),
+                Stdin::From(_) => Stdio::piped(),
+            });
+            command.spawn()
         })?;
-        if let Some((mut from, mut to)) = stdin.zip(child.stdin.take()) {
+        if let (Stdin::From(mut from), Some(mut to)) = (stdin, child.stdin.take()) {
             // A command is free not to read its input, so a failure here is not an error.
             thread::Builder::new().spawn(move || io::copy(&mut from, &mut to))?;
         }
@@ -50,7 +60,7 @@ impl Running {
         self.child.id()
     }
 
-    /// Passes the output on until the command ends. Also returns whether the output did.
+    /// Passes the output on until the command ends. Also returns whether both pipes reached their end.
     pub(super) fn relay(
         mut self,
         pass_on: impl FnMut(usize, &[u8]) -> io::Result<()>,
@@ -75,10 +85,12 @@ impl Running {
                     self.pipes.each_ref().map(|pipe| pipe.as_ref().map_or(0, sys::bytes_waiting));
                 ending = Some((left, Instant::now()));
             }
-            if ending.is_some_and(|(left, since)| left == [0; 2] && since.elapsed() >= PATIENCE) {
+            if ending
+                .is_some_and(|(left, since)| left == [0; 2] && since.elapsed() >= POLL_INTERVAL)
+            {
                 break;
             }
-            for stream in sys::wait_readable(&self.pipes, PATIENCE)? {
+            for stream in sys::wait_readable(&self.pipes, POLL_INTERVAL)? {
                 let Some(pipe) = &mut self.pipes[stream] else { continue };
                 let passed = pipe
                     .read(&mut buffer)

@@ -6,7 +6,7 @@ use std::fmt;
 use std::io::Write;
 use std::process::ExitStatus;
 
-use super::named::Named;
+use super::arguments::NamedPaths;
 use super::running::Running;
 use super::transcript::Transcript;
 use super::{Explanation, MAX_OUTPUT_LEN};
@@ -23,40 +23,40 @@ pub struct Started {
 
 pub(super) enum Progress {
     Replay(Transcript),
-    Running(Running, Option<Box<Storable>>),
+    Running(Running, Option<Box<PendingEntry>>, Transcript),
 }
 
-pub(super) struct Storable {
+/// What is needed to store a run's output once it has ended.
+pub(super) struct PendingEntry {
     pub(super) cache: ResultCache,
     pub(super) inputs: Inputs,
     pub(super) fingerprint: Fingerprint,
     pub(super) args: Vec<OsString>,
     pub(super) has_stdin: bool,
-    pub(super) has_inputs: bool,
     /// What the arguments named at the start.
-    pub(super) named: Named,
+    pub(super) named: NamedPaths,
 }
 
-impl Storable {
-    fn disturbance(&self) -> Option<String> {
-        let now = match Named::by(&self.args, self.has_stdin) {
-            Ok(now) => now,
+impl PendingEntry {
+    /// What has happened to the inputs since the start, in words. `None` if nothing has.
+    fn change_during_run(&self) -> Option<String> {
+        let (then, now) = match NamedPaths::find(&self.args, self.has_stdin) {
+            Ok(now) => (&self.named, now),
             Err(error) => return Some(error.to_string()),
         };
-        let before: HashSet<_> = self.named.files.iter().collect();
-        let new_file =
-            now.files.iter().find(|path| !before.contains(path)).map(|path| ("file", path));
-        let new_dir = now.dirs.first().filter(|_| !self.has_inputs).map(|path| ("directory", path));
-        match new_file.or(new_dir) {
-            Some((what, path)) => Some(format!(
-                "an argument names a {what} that appeared during the run: {}",
-                escaped(path)
-            )),
-            None if now.dirs == self.named.dirs && now.places != self.named.places => {
-                Some("a directory that an argument names was moved during the run".to_owned())
+        let kinds = [("file", &then.files, &now.files), ("directory", &then.dirs, &now.dirs)];
+        for (kind, then, now) in kinds {
+            let then = HashSet::<_>::from_iter(then);
+            if let Some(path) = now.iter().find(|path| !then.contains(path)).map(escaped) {
+                return Some(format!(
+                    "an argument names a {kind} that appeared during the run: {path}"
+                ));
             }
-            None => self.fingerprint.disturbance(&self.inputs, &self.cache),
         }
+        if now.resolved_dirs != then.resolved_dirs {
+            return Some("a directory that an argument names was moved during the run".to_owned());
+        }
+        self.fingerprint.change_during_run(&self.inputs, &self.cache)
     }
 }
 
@@ -70,7 +70,7 @@ impl Started {
     pub fn id(&self) -> Option<u32> {
         match &self.progress {
             Progress::Replay(_) => None,
-            Progress::Running(running, _) => Some(running.id()),
+            Progress::Running(running, ..) => Some(running.id()),
         }
     }
 
@@ -89,13 +89,13 @@ impl Started {
                 transcript.pieces().try_for_each(|(stream, bytes)| pass_on(stream, bytes))?;
                 Ok(Finished { status: ExitStatus::default(), result: Err(None) })
             }
-            Progress::Running(running, storable) => {
-                let mut transcript = storable.as_ref().map(|_| Transcript::default());
+            Progress::Running(running, entry, transcript) => {
+                let mut transcript = entry.as_ref().map(|_| transcript);
                 let (status, is_complete) = running.relay(|stream, bytes| {
                     transcript.take_if(|transcript| !transcript.push(stream, bytes));
                     pass_on(stream, bytes)
                 })?;
-                let result = match (storable, transcript) {
+                let result = match (entry, transcript) {
                     (None, _) => Err(None),
                     _ if !status.success() => Err(Some("the command failed".to_owned())),
                     _ if !is_complete => Err(Some(
@@ -104,7 +104,7 @@ impl Started {
                     (_, None) => {
                         Err(Some(format!("the output is past the limit of {MAX_OUTPUT_LEN} bytes")))
                     }
-                    (Some(run), Some(transcript)) => Ok((run, transcript)),
+                    (Some(entry), Some(transcript)) => Ok((entry, transcript.ending_now())),
                 };
                 Ok(Finished { status, result })
             }
@@ -118,7 +118,7 @@ impl Started {
 pub struct Finished {
     status: ExitStatus,
     /// Without a result, the reason, unless the explanation has given it.
-    result: Result<(Box<Storable>, Transcript), Option<String>>,
+    result: Result<(Box<PendingEntry>, Transcript), Option<String>>,
 }
 
 impl Finished {
@@ -142,13 +142,13 @@ impl Finished {
     /// # Errors
     /// If the entry cannot be written.
     pub fn store_or_explain(self) -> Result<Option<String>> {
-        let (run, transcript) = match self.result {
+        let (entry, transcript) = match self.result {
             Ok(result) => result,
             Err(why) => return Ok(why),
         };
-        match run.disturbance() {
+        match entry.change_during_run() {
             None => {
-                run.cache.insert(&run.fingerprint.key, &transcript.into_stored()).map(|()| None)
+                entry.cache.insert(&entry.fingerprint.key, &transcript.into_stored()).map(|()| None)
             }
             why => Ok(why),
         }

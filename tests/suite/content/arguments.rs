@@ -1,6 +1,6 @@
 //! What the arguments of `mtac run` declare by themselves.
 
-use super::run::{counted, runs};
+use super::run::{ANY_INPUT, counted, runs};
 use crate::support::{Run, Sandbox};
 
 #[test]
@@ -28,7 +28,8 @@ fn so_is_one_among_options_that_share_an_argument() {
 
 fn assert_is_input(name: &str, argument: &str) {
     let sandbox = Sandbox::new();
-    let run = || counted(&sandbox, "", "sh \"$SCRIPT\"").env("SCRIPT", name).arg(argument).run();
+    let run =
+        || counted(&sandbox, ANY_INPUT, "sh \"$SCRIPT\"").env("SCRIPT", name).arg(argument).run();
     sandbox.write(name, "exit 0");
     assert_eq!([run().exits(0).err(), run().exits(0).err()], ["", ""], "{argument}");
     sandbox.write(name, "exit 3");
@@ -36,7 +37,7 @@ fn assert_is_input(name: &str, argument: &str) {
 }
 
 #[test]
-fn without_an_input_a_directory_is_not_stored_and_the_advice_works() {
+fn a_directory_that_no_input_covers_is_not_stored_and_the_advice_works() {
     for (argument, advice) in [
         ("src", "src"),
         ("src/", "src/"),
@@ -55,17 +56,12 @@ fn without_an_input_a_directory_is_not_stored_and_the_advice_works() {
         ("a.jar:src/*", "src"),
         ("a.jar,src/*.jar", "src"),
         ("./a/...,src/...", "src"),
-        ("--glob=a.c,*.py", "."),
         ("--set=root=src", "src"),
         ("src::test", "src"),
         ("./...", "."),
         ("src/**/*.js", "src"),
         ("**/*.js", "."),
-        ("s*", "."),
-        ("*.py", "."),
-        ("--glob=test_*.{js,ts}", "."),
         ("--files={src,lib}/**/*.js", "."),
-        ("{src/a,lib/b}", "."),
         ("src/{a,b}", "src"),
         ("src/[ab]", "src"),
         ("src/?", "src"),
@@ -73,8 +69,11 @@ fn without_an_input_a_directory_is_not_stored_and_the_advice_works() {
     ] {
         let sandbox = Sandbox::new();
         sandbox.shell("mkdir src; echo 1 > src/a; ln -s src \"it's \\$(here)\"").ok();
-        let said =
-            counted(&sandbox, "", "cat src/a").arg(argument).run().says("nothing is stored").err();
+        let said = counted(&sandbox, ANY_INPUT, "cat src/a")
+            .arg(argument)
+            .run()
+            .says("nothing is stored")
+            .err();
         assert!(said.ends_with(&format!("give --input {advice}\n")), "{said}");
         assert!(!sandbox.cache().join("v1").exists());
         assert_eq!(counted(&sandbox, "--no-cache", "").arg(argument).run().err(), "");
@@ -94,7 +93,7 @@ fn the_advice_names_the_directory_whatever_is_in_its_name() {
     for name in ["back\\slash", "tab\there", "-dash", "caf\u{e9}"] {
         let sandbox = Sandbox::new();
         sandbox.write(format!("{name}/a"), "");
-        let said = counted(&sandbox, "", "").arg(name).run().err();
+        let said = counted(&sandbox, ANY_INPUT, "").arg(name).run().err();
         let (_, word) = said.split_once("give --input ").unwrap();
         assert_eq!(sandbox.shell(&format!("ls {word}")).ok(), "a\n", "{said}");
     }
@@ -107,14 +106,17 @@ fn text_that_only_contains_a_directory_is_cached_in_silence() {
     let words = ["https://host/", "s:/:.:", "-Inone/tmp", "/usr/bin/ls *", "", "-", "*", &long];
     let unmatched = [r#"{"a":"b/c"}"#, "/[0-9]x/p", "https://host/?a", "{", &"[{?".repeat(1000)];
     for _ in 0..2 {
-        assert_eq!(counted(&sandbox, "", "").args(words).args(unmatched).run().exits(0).err(), "");
+        assert_eq!(
+            counted(&sandbox, ANY_INPUT, "").args(words).args(unmatched).run().exits(0).err(),
+            ""
+        );
     }
     assert_eq!(runs(&sandbox), 1);
 
     sandbox.write("src/a", "");
     let prose = ["--title=Look in src .", "-- src . /", "- src", "see: a,src", "a,.,~,.."];
     for _ in 0..2 {
-        assert_eq!(counted(&sandbox, "", "").args(prose).run().exits(0).err(), "");
+        assert_eq!(counted(&sandbox, ANY_INPUT, "").args(prose).run().exits(0).err(), "");
     }
     assert_eq!(runs(&sandbox), 2);
 }
@@ -124,7 +126,7 @@ fn a_directory_that_the_command_makes_is_not_stored_either() {
     let sandbox = Sandbox::new();
     for _ in 0..2 {
         sandbox
-            .shell("$MTAC run --explain mkdir out; rmdir out")
+            .shell("$MTAC run --explain -i /bin/sh mkdir out; rmdir out")
             .run()
             .exits(0)
             .says("directory that appeared");
@@ -132,19 +134,22 @@ fn a_directory_that_the_command_makes_is_not_stored_either() {
 }
 
 #[test]
-fn a_replay_names_a_directory_that_the_inputs_pass_by() {
+fn an_input_covers_the_directories_inside_it_and_not_those_around_it() {
     let sandbox = Sandbox::new();
-    sandbox.shell("mkdir -p src/deep tests far; ln -s ../far src/link").ok();
-    let twice = |options: &str, dir: &str| {
-        let before = sandbox.path("../runs").metadata().map_or(0, |runs| runs.len() as usize);
+    sandbox.shell("mkdir -p src/deep tests far; ln -s ../far src/link; : > ../runs").ok();
+    let is_stored = |options: &str, dir: &str| {
+        let before = runs(&sandbox);
         let said = [(); 2].map(|()| counted(&sandbox, options, "").arg(dir).run().exits(0).err());
-        assert_eq!((said[0].as_str(), runs(&sandbox)), ("", before + 1));
-        said[1].clone()
+        let is_stored = runs(&sandbox) == before + 1;
+        assert_eq!(said.map(|said| said.ends_with(&format!("--input {dir}\n"))), [!is_stored; 2]);
+        is_stored
     };
-    assert!(twice("-i src", "tests").contains("give --input tests, or --exclude"));
-    assert_eq!(twice("-i src --exclude tests/", "./tests"), "");
-    for dir in ["src/deep", "src/link", "../work/src", "."] {
-        assert_eq!(twice("-i src", dir), "");
+    for dir in ["tests", "."] {
+        assert!(!is_stored("-i src", dir), "{dir}");
+    }
+    assert!(is_stored("-i src --exclude tests/", "./tests"));
+    for dir in ["src/deep", "src/link", "../work/src"] {
+        assert!(is_stored("-i src", dir), "{dir}");
     }
 }
 
@@ -167,14 +172,14 @@ fn it_counts_where_a_linked_directory_leads_among_the_inputs() {
 }
 
 #[test]
-fn a_replay_names_a_directory_that_git_ignores() {
+fn a_directory_that_git_ignores_is_not_covered() {
     let sandbox = Sandbox::new();
     let script = "git init -q; mkdir -p src gen data empty/too logs/day ../far/sub ../near
                   touch src/a gen/a data/a logs/day/a.log ../far/sub/a ../near/a
                   ln -s ../far far; ln -s ../near near
                   printf 'gen/\\n/data/*\\n*.log\\nfar\\n' > .gitignore";
     sandbox.shell(script).ok();
-    let replay = |options: &str, dir: &str| {
+    let said = |options: &str, dir: &str| {
         let [_, said] =
             [(); 2].map(|()| counted(&sandbox, options, "").arg(dir).run().exits(0).err());
         said
@@ -187,13 +192,13 @@ fn a_replay_names_a_directory_that_git_ignores() {
         ("far", "far"),
         ("far/sub", "far/sub"),
     ] {
-        assert!(replay("--gitignore", argument).contains(&format!("give --input {dir},")), "{dir}");
+        assert!(said("--gitignore", argument).contains(&format!("give --input {dir}\n")), "{dir}");
     }
     for dir in ["src", "empty", "near", "."] {
-        assert_eq!(replay("--gitignore", dir), "", "{dir}");
+        assert_eq!(said("--gitignore", dir), "", "{dir}");
     }
     for options in ["--gitignore -i . -i gen", "--gitignore --exclude gen"] {
-        assert_eq!(replay(options, "gen"), "", "{options}");
+        assert_eq!(said(options, "gen"), "", "{options}");
     }
 }
 
@@ -228,7 +233,7 @@ fn an_argument_that_is_a_pipe_or_a_descriptor_is_never_cached() {
     let sandbox = Sandbox::new();
     let script = "mkfifo fifo; for word in one two; do
                     echo $word > file; echo $word > fifo &
-                    $MTAC run cat fifo; $MTAC run cat <(echo $word); $MTAC run cat /dev/fd/3 3< file
+                    $MTAC run -i /bin/sh cat fifo; $MTAC run -i /bin/sh cat <(echo $word); $MTAC run -i /bin/sh cat /dev/fd/3 3< file
                   done";
     let ran = sandbox.command("bash").args(["-ec", script]).env("MTAC", crate::support::MTAC).ok();
     assert_eq!(ran, "one\n".repeat(3) + &"two\n".repeat(3));

@@ -1,5 +1,6 @@
 //! Eviction, and `mtac gc`.
 
+use std::fs::File;
 use std::time::{Duration, SystemTime};
 
 use mtac::content::ResultCache;
@@ -43,6 +44,31 @@ fn a_size_limit_takes_the_oldest_first() {
         .build()
         .evict();
     assert_eq!((freed.bytes, left(&sandbox)), (2 * len, vec![1, 2]));
+}
+
+#[test]
+fn results_are_bounded_by_default() {
+    let sandbox = with_entries(&[1, 2, 3]);
+    for age in [1, 2, 3] {
+        let entry = File::options().write(true).open(entry_path(&sandbox, age)).unwrap();
+        entry.set_len(400 << 20).and_then(|()| entry.set_modified(days_ago(age.into()))).unwrap();
+    }
+    let report = &sandbox.mtac("gc --json --dry-run").run().json_lines()[0];
+    assert_eq!(report["results"]["count"], 1);
+    let _cache = ResultCache::builder(sandbox.cache()).build();
+    wait_until("the oldest entry is evicted", || left(&sandbox) == [1, 2]);
+}
+
+#[test]
+fn the_size_bound_holds_between_the_hourly_passes() {
+    let sandbox = Sandbox::new();
+    let cache = ResultCache::builder(sandbox.cache()).max_size(50_000).build();
+    let insert = |byte| cache.insert_bytes(&key(byte), "x".repeat(10_000)).unwrap();
+    (0..50).for_each(insert);
+    wait_until("a later insert evicts", || {
+        insert(50);
+        left(&sandbox).len() <= 5
+    });
 }
 
 #[test]
@@ -125,7 +151,7 @@ fn gc_reports_every_kind_and_a_dry_run_removes_nothing() {
 fn gc_fails_on_a_cache_that_it_cannot_read() {
     for closed in ["", "v1", "hashes", "hashes/sha256.mtac"] {
         let sandbox = Sandbox::new();
-        sandbox.shell("$MTAC run true; chmod -R a+rwX ../cache").ok();
+        sandbox.shell("$MTAC run -i /bin/sh true; chmod -R a+rwX ../cache").ok();
         sandbox.unprivileged_mtac("gc").ok();
         crate::support::set_mode(&sandbox.cache().join(closed), 0o000);
         sandbox.unprivileged_mtac("gc").run().exits(2).says("ermission denied").says("/cache");

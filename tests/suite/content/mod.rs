@@ -1,5 +1,9 @@
 #[cfg(unix)]
 mod arguments;
+#[cfg(unix)]
+mod checkout;
+#[cfg(unix)]
+mod defaults;
 mod eviction;
 mod keys;
 #[cfg(unix)]

@@ -6,7 +6,10 @@ use std::process::Command;
 use mtac::content::MAX_OUTPUT_LEN;
 use rustix::process::Signal;
 
-use crate::support::{Run, Sandbox, set_mode, settle, wait_until};
+use crate::support::{Run, Sandbox, has_programs, set_mode, settle, skip, wait_until};
+
+/// Declares an input that never changes, since without any nothing is stored.
+pub(super) const ANY_INPUT: &str = "--input /bin/sh";
 
 /// `mtac run` of a shell script that counts its real runs.
 pub(super) fn counted(sandbox: &Sandbox, options: &str, script: &str) -> Command {
@@ -25,7 +28,7 @@ fn a_replay_gives_both_streams_byte_for_byte() {
     let script = r"printf 'out\0\377'; printf 'err\n' >&2; seq 50000";
     let expected = sandbox.shell(script).run().0;
     for _ in 0..3 {
-        assert_eq!(counted(&sandbox, "", script).run().0, expected);
+        assert_eq!(counted(&sandbox, ANY_INPUT, script).run().0, expected);
     }
     assert_eq!(runs(&sandbox), 1);
     counted(&sandbox, "--no-cache", script).ok();
@@ -38,7 +41,7 @@ fn each_part_of_the_key_causes_a_miss_that_is_explained() {
     sandbox.shell("mkdir src; touch src/a conf; printf '#!/bin/sh\\n' > tool; chmod +x tool").ok();
     let explain = |setup: &str, args: &str| {
         let script = format!(
-            "{setup}; exec $MTAC run --explain -i src -i conf --exclude '*.tmp' --env MODE ./tool {args}"
+            "{setup}; exec $MTAC run --explain -i src -i conf --exclude '*.tmp' --ignore-env OTHER ./tool {args}"
         );
         sandbox.shell(&script).run().exits(0).err()
     };
@@ -88,9 +91,12 @@ fn each_part_of_the_key_causes_a_miss_that_is_explained() {
 fn a_failure_is_passed_on_and_never_cached() {
     let sandbox = Sandbox::new();
     for _ in 0..2 {
-        assert_eq!(counted(&sandbox, "", "echo partial; exit 7").run().exits(7).out(), "partial\n");
         assert_eq!(
-            counted(&sandbox, "", "kill -USR1 $$").run().0.status.signal(),
+            counted(&sandbox, ANY_INPUT, "echo partial; exit 7").run().exits(7).out(),
+            "partial\n"
+        );
+        assert_eq!(
+            counted(&sandbox, ANY_INPUT, "kill -USR1 $$").run().0.status.signal(),
             Some(libc::SIGUSR1)
         );
     }
@@ -103,38 +109,13 @@ fn output_streams_live_and_an_interrupted_run_is_not_stored() {
     for _ in 0..2 {
         // Bounded, so that the script cannot outlive a failed test for long.
         let script = "trap 'exit 0' TERM; sleep 0.2; echo started; for i in $(seq 3000); do sleep 0.02; done; exit 1";
-        let mut run = counted(&sandbox, "", script).start();
+        let mut run = counted(&sandbox, ANY_INPUT, script).start();
         let mut lines = run.lines();
         assert_eq!(lines.next().unwrap(), "started");
         run.signal(Signal::TERM);
         assert!(run.wait().success());
     }
     assert_eq!(runs(&sandbox), 2);
-}
-
-#[test]
-fn stdin_is_given_only_when_it_is_part_of_the_key() {
-    let sandbox = Sandbox::new();
-    assert_eq!(counted(&sandbox, "", "cat").fed("unseen").ok(), "");
-    for input in ["one", "two", "one"] {
-        assert_eq!(counted(&sandbox, "--stdin", "cat").fed(input).ok(), input);
-    }
-    assert_eq!(runs(&sandbox), 3);
-}
-
-#[test]
-fn withheld_input_is_never_withheld_in_silence() {
-    let sandbox = Sandbox::new();
-    sandbox.write("data", "{bad\n");
-    for script in
-        ["cat data | $MTAC run cat", "$MTAC run cat < data", "mkfifo idle; $MTAC run cat 0<> idle"]
-    {
-        assert_eq!(sandbox.shell(script).run().says("--stdin").ok(), "");
-    }
-    for script in ["$MTAC run cat < /dev/null", "cat data | $MTAC run --no-stdin cat"] {
-        assert_eq!(sandbox.shell(script).run().exits(0).err(), "");
-    }
-    assert_eq!(sandbox.shell("($MTAC run true; cat) < data").ok(), "{bad\n");
 }
 
 #[test]
@@ -174,7 +155,9 @@ fn a_command_that_changes_its_input_is_not_stored() {
 fn output_past_the_limit_passes_through_in_bounded_memory() {
     let sandbox = Sandbox::new();
     let len = 20 * MAX_OUTPUT_LEN;
-    let script = format!("ulimit -d 131072; $MTAC run --explain head -c {len} /dev/zero | wc -c");
+    let script = format!(
+        "ulimit -d 131072; $MTAC run --explain {ANY_INPUT} head -c {len} /dev/zero | wc -c"
+    );
     for _ in 0..2 {
         assert_eq!(sandbox.shell(&script).run().says("miss").ok().trim(), len.to_string());
     }
@@ -188,9 +171,9 @@ fn a_read_only_or_full_cache_still_lets_the_command_run() {
     let sandbox = Sandbox::new();
     sandbox.share_cache();
     set_mode(&sandbox.cache(), 0o555);
-    let read_only = sandbox.unprivileged_mtac("run echo ran").run();
+    let read_only = sandbox.unprivileged_mtac("run -i /bin/sh echo ran").run();
     set_mode(&sandbox.cache(), 0o755);
-    let full = sandbox.shell("ulimit -f 0; exec $MTAC run echo ran").run();
+    let full = sandbox.shell("ulimit -f 0; exec $MTAC run -i /bin/sh echo ran").run();
     for ran in [read_only, full] {
         assert_eq!((ran.ok(), ran.err()), ("ran\n".to_owned(), String::new()));
     }
@@ -200,6 +183,10 @@ fn a_read_only_or_full_cache_still_lets_the_command_run() {
 #[test]
 fn an_inherited_ignored_sigchld_does_no_harm() {
     let sandbox = Sandbox::new();
+    let probe = sandbox.shell("env --ignore-signal=CHLD true").run();
+    if !probe.0.status.success() {
+        return skip("env cannot ignore a signal");
+    }
     let ignoring = "env --ignore-signal=CHLD $MTAC";
     assert_eq!(sandbox.shell(&format!("{ignoring} run echo ran")).ok(), "ran\n");
     sandbox.shell(&format!("git init -q; {ignoring} git validity")).ok();
@@ -209,7 +196,7 @@ fn an_inherited_ignored_sigchld_does_no_harm() {
 fn the_same_program_in_another_place_is_another_command() {
     let sandbox = Sandbox::new();
     let script = r#"mkdir a b; printf '#!/bin/sh\nrealpath "$0"' | tee a/tool > b/tool; chmod +x ?/tool
-                    for dir in a b; do ln -sfn $dir bin; $MTAC run bin/tool; done"#;
+                    for dir in a b; do ln -sfn $dir bin; $MTAC run -i /bin/sh bin/tool; done"#;
     assert!(sandbox.shell(script).ok().ends_with("/b/tool\n"));
 }
 
@@ -256,7 +243,7 @@ fn a_process_left_behind_is_not_waited_for_and_loses_the_command_no_output() {
     let sandbox = Sandbox::new();
     // It can only end after mtac has, and its reader starts late.
     let script = "seq 30000; (for i in $(seq 3000); do test -e done && exit; echo x >&2; sleep 0.02; done; touch waited) &";
-    let wrapped = "$MTAC run sh -c \"$SCRIPT\" | (sleep 0.4; wc -l); touch done";
+    let wrapped = "$MTAC run -i /bin/sh sh -c \"$SCRIPT\" | (sleep 0.4; wc -l); touch done";
     assert_eq!(sandbox.shell(wrapped).env("SCRIPT", script).ok(), "30000\n");
     assert!(!sandbox.path("waited").exists());
 }
@@ -273,8 +260,8 @@ fn lines_of_both_streams_keep_their_order_in_one_place() {
     let sandbox = Sandbox::new();
     sandbox.write("s", "for i in $(seq 200); do echo $i; echo e$i >&2; done");
     for _ in 0..2 {
-        assert_eq!(sandbox.shell("$MTAC run sh s 2>&1").ok(), sandbox.shell("sh s 2>&1").ok());
-        assert_eq!(sandbox.mtac("run sh s").run().0, sandbox.shell("sh s").run().0);
+        assert_eq!(sandbox.shell("$MTAC run -i s sh s 2>&1").ok(), sandbox.shell("sh s 2>&1").ok());
+        assert_eq!(sandbox.mtac("run -i s sh s").run().0, sandbox.shell("sh s").run().0);
     }
 }
 
@@ -288,6 +275,9 @@ fn a_crash_is_passed_on_without_a_core_of_our_own() {
 #[test]
 fn a_hangup_reaches_the_command_when_mtac_leads_the_session() {
     use rustix::pty::{self, OpenptFlags};
+    if !has_programs(&["setsid"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     let terminal =
         pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
@@ -324,10 +314,4 @@ fn a_path_that_is_switched_and_switched_back_is_not_stored() {
         assert_eq!([run().out(), run().out()], ["a\n", "a\n"]);
         assert_eq!(runs(&sandbox), 2, "a new name beside an input is no switch");
     }
-}
-
-#[test]
-fn a_list_of_variables_is_not_taken_for_one_name_in_silence() {
-    let sandbox = Sandbox::new();
-    counted(&sandbox, "-e CC,CFLAGS", ":").run().exits(0).says("no variable is named 'CC,CFLAGS'");
 }

@@ -107,6 +107,9 @@ fn r5_every_failure_to_read_is_a_miss() {
 #[cfg(unix)]
 #[test]
 fn r6_jq_reads_an_entry() {
+    if !crate::support::has_programs(&["jq"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     open(&sandbox).insert_bytes(&key(1), "no errors").unwrap();
     let filter = "[.version, .data, (now - (.created_at | fromdate) | fabs < 86400)]";

@@ -19,7 +19,6 @@ fn pathext_decides_which_file_a_name_means() {
         (".CMD;.BAT", r"bin\tool", "tool.cmd"),
         (".CMD", "tool.bat", "tool.bat"),
         (".CMD", "tool3.12", "tool3.12.cmd"),
-        (";", "tool", "tool.bat"),
     ] {
         assert_eq!(run(extensions, program).ok().trim_end(), found, "{extensions} {program}");
     }

@@ -38,17 +38,18 @@ pub enum Command {
     /// Read files again, and tell corruption from edits
     ///
     /// Prints `<status> <path>` for each file: ok, new, edited, moved, missing, or corrupt or suspect,
-    /// which are other content under an unchanged mtime. Those two keep their good digest in the
-    /// ledger. Exits 1 if a file is corrupt, suspect or unreadable, and 2 if the ledger is damaged or
+    /// which are other content under an unchanged mtime, or a file cut to nothing. Those two keep their
+    /// good digest in the ledger. At a terminal, files that are ok are only counted.
+    /// Exits 1 if a file is corrupt, suspect or unreadable, and 2 if the ledger is damaged or
     /// cannot be saved, or a disk seems not to be mounted: a PATH is there and all that was remembered
     /// under it is gone, or there is neither ledger nor file.
     Scrub(scrub::Args),
 
     /// Run a command, or replay its last success on the same inputs
     ///
-    /// The key covers the executable's content, the arguments and the files that they name, the
-    /// working directory and what is declared with the options. Other files that the command reads
-    /// are not tracked, and files that it writes are not restored. A failure is never cached, and its
+    /// Say what the command depends on with --checkout or --input, or nothing is stored. The key also
+    /// covers the executable, the arguments and the files that they name, the working directory and the
+    /// environment. Files that the command writes are not restored. A failure is never stored, and its
     /// exit status or signal is passed on.
     Run(run::Args),
 

@@ -1,41 +1,59 @@
 //! `mtac run`.
 
-use std::env;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use indicatif::HumanDuration;
 use mtac::content::{Explanation, ResultCache, Run};
 use mtac::hash::Walk;
 
-use crate::args::{CacheDir, Exclude, Trusting};
+use crate::args::{self, CacheDir, Exclude, Trusting};
 use crate::output::{self, Output};
 use crate::{Answer, platform, shell};
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  mtac run --gitignore -- pytest")]
+#[command(
+    after_help = "Examples:\n  mtac run --checkout -- pytest\n  mtac run --input src -- ruff check src"
+)]
 pub struct Args {
-    /// A file or directory that the output depends on; can be repeated [default with
-    /// --gitignore or --exclude: .]
+    /// Depend on the whole git checkout: HEAD, the index, and all files but tools' caches
+    #[arg(long, conflicts_with = "gitignore")]
+    checkout: bool,
+
+    /// Depend on this file or directory; can be repeated [default with --gitignore or --exclude: .]
     #[arg(short, long = "input", value_name = "PATH")]
     inputs: Vec<PathBuf>,
 
     #[command(flatten)]
     exclude: Exclude,
 
-    /// An environment variable that the output depends on; can be repeated
-    #[arg(short = 'e', long = "env", value_name = "NAME")]
-    variables: Vec<OsString>,
-
-    /// Give the command standard input, and make that part of the key
+    /// Depend on standard input
     #[arg(long)]
     stdin: bool,
 
-    /// Give the command no standard input, as by default, and do not warn that it is withheld
+    /// Give the command no standard input, so that a run is stored even if that is redirected
     #[arg(long, conflicts_with = "stdin")]
     no_stdin: bool,
+
+    /// Leave this environment variable out of the key; can be repeated
+    #[arg(long = "ignore-env", value_name = "NAME")]
+    ignored_variables: Vec<OsString>,
+
+    /// Keep this variable in the key, even if it only names the terminal or the shell's state; can be repeated
+    #[arg(short = 'e', long = "env", value_name = "NAME")]
+    variables: Vec<OsString>,
+
+    /// Run the command again, and replace its stored result
+    #[arg(short, long)]
+    force: bool,
+
+    /// Replay a result only if it is younger than this, such as 10m or 1d
+    #[arg(long, value_name = "TIME", value_parser = args::duration)]
+    ttl: Option<Duration>,
 
     #[command(flatten)]
     trusting: Trusting,
@@ -54,33 +72,29 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(mut self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
+    fn to_run(&self) -> Result<Run> {
         let (program, args) = self.command.split_first().context("no command was given")?;
-        let exclude = self.exclude.patterns()?;
-        if self.inputs.is_empty() && self.exclude.is_given() {
-            self.inputs.push(".".into());
+        let run = Run::new(program).args(args).merge_output(platform::outputs_are_one());
+        let (exclude, mut inputs) = (self.exclude.patterns()?, self.inputs.clone());
+        if inputs.is_empty() && self.exclude.is_given() && !self.checkout {
+            inputs.push(".".into());
         }
-        let walks = self
-            .inputs
-            .iter()
-            .map(|path| Walk::new(path).exclude(exclude.clone()).gitignore(self.exclude.gitignore));
-        let run = walks.fold(
-            Run::new(program).args(args).merge_output(platform::outputs_are_one()),
-            Run::input,
-        );
-        let is_list = |name: &&OsString| {
-            name.as_encoded_bytes().iter().any(|byte| b", ".contains(byte))
-                && env::var_os(name).is_none()
-        };
-        for name in self.variables.iter().filter(is_list) {
-            output::complain(format_args!(
-                "no variable is named '{}'; give --env once for each name",
-                mtac::escaped(name)
-            ));
-        }
+        let walk =
+            |path| Walk::new(path).exclude(exclude.clone()).gitignore(self.exclude.gitignore);
+        let run = inputs.iter().map(walk).fold(run, Run::input);
+        let run = if self.checkout { run.checkout_except(exclude) } else { run };
         let run = self.variables.iter().fold(run, Run::variable);
-        let run = if self.stdin { run.stdin(io::stdin()) } else { run };
+        let run = self.ignored_variables.iter().fold(run, Run::ignore_variable);
+        let run = self.ttl.into_iter().fold(run, Run::ttl).force(self.force);
+        Ok(match (self.stdin, self.no_stdin) {
+            (true, _) => run.stdin(io::stdin()),
+            (_, true) => run.no_stdin(),
+            _ => run,
+        })
+    }
 
+    pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
+        let (start_time, run) = (Instant::now(), self.to_run()?);
         let cache = cache_dir
             .find()
             .filter(|_| !self.no_cache)
@@ -90,27 +104,18 @@ impl Args {
             None => run.start_uncached()?,
         };
         let interrupted = started.id().map(platform::forward_to).transpose()?;
+        let explanation = started.explanation().clone();
         if self.explain {
-            output::complain(started.explanation());
-            started
-                .explanation()
-                .changes()
-                .iter()
-                .for_each(|change| output::complain(format_args!("  {change}")));
+            output::complain(&explanation);
+            for change in explanation.changes() {
+                output::complain(format_args!("  {change}"));
+            }
         }
-        let advice = advice_on_dirs(started.explanation(), !self.inputs.is_empty());
         let finished = started.wait(
             platform::for_any_bytes(out, io::stdout().is_terminal()),
             platform::for_any_bytes(io::stderr(), io::stderr().is_terminal()),
         )?;
         let status = finished.status();
-        advice.into_iter().for_each(output::complain);
-        // Asked last, when a writer with nothing to say has had time to close its end.
-        if !(self.stdin || self.no_stdin) && platform::stdin_may_have_data() {
-            output::complain(
-                "standard input was withheld from the command; --stdin passes it on, and --no-stdin silences this",
-            );
-        }
         // A command may catch a signal and exit 0 with half its output.
         let unstored = if interrupted.is_some_and(|flag| flag.load(Ordering::SeqCst)) {
             Some("the run was interrupted".to_owned())
@@ -120,8 +125,27 @@ impl Args {
                 .inspect_err(|error| log::warn!("{error}"))
                 .unwrap_or_else(|error| Some(error.to_string()))
         };
-        if let Some(why) = unstored.filter(|_| self.explain) {
+        let at_terminal = io::stderr().is_terminal();
+        if let Some(why) = explanation.why_uncached() {
+            // What an option would mend is said even into a pipe, or a script would silently never hit.
+            match advice(&explanation) {
+                Some(advice) => output::complain(format_args!(
+                    "nothing is stored, because {why}; to cache this, {advice}"
+                )),
+                None if at_terminal && !self.no_cache && !self.explain => {
+                    output::complain(format_args!("not stored: {why}"));
+                }
+                None => {}
+            }
+        } else if let Some(why) = unstored.filter(|_| self.explain || at_terminal) {
             output::complain(format_args!("not stored: {why}"));
+        } else if let Some((age, run_time)) = explanation.age_and_run_time().filter(|_| at_terminal)
+        {
+            let saved = run_time.saturating_sub(start_time.elapsed()).as_secs_f64();
+            let age = HumanDuration(age);
+            output::complain(format_args!(
+                "replayed a run from {age} ago, which saved {saved:.1} s"
+            ));
         }
         drop(cache);
         match platform::signal_of(status) {
@@ -131,19 +155,18 @@ impl Args {
     }
 }
 
-/// What to say of directories that look as if they were tracked.
-fn advice_on_dirs(explanation: &Explanation, has_inputs: bool) -> Option<String> {
-    let dirs = explanation.undeclared_dirs();
-    let options = Vec::from_iter(dirs.iter().map(|dir| input_option(dir))).join(" ");
-    match (dirs.is_empty(), has_inputs) {
-        (true, _) => None,
-        (false, false) => Some(format!(
-            "nothing is stored, because an argument names a directory; to cache this, give {options}"
-        )),
-        (false, true) => explanation.is_hit().then(|| {
-            format!("replayed without a look into a directory that an argument names; give {options}, or --exclude what does not matter")
-        }),
-    }
+/// The options that would let an uncached run be stored, if there are any.
+fn advice(explanation: &Explanation) -> Option<String> {
+    let dirs = explanation.undeclared_dirs().iter().map(|dir| input_option(dir));
+    let dirs = Vec::from_iter(dirs).join(" ");
+    let for_files = match (explanation.lacks_input(), dirs.is_empty()) {
+        (true, true) => Some("use --checkout or give --input PATH".to_owned()),
+        (true, false) => Some(format!("use --checkout or give {dirs}")),
+        (false, false) => Some(format!("give {dirs}")),
+        (false, true) => None,
+    };
+    let for_stdin = explanation.lacks_stdin().then(|| "give --stdin or --no-stdin".to_owned());
+    for_files.into_iter().chain(for_stdin).reduce(|first, second| format!("{first}, and {second}"))
 }
 
 /// The option that declares `dir`, as it can be pasted into a shell.

@@ -1,10 +1,9 @@
 //! Console events, which stand in for signals, and the standard streams on Windows.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Seek, Write};
+use std::io::{self, IsTerminal, Write};
 use std::os::windows::io::{AsHandle, AsRawHandle};
 use std::process::{self, ExitStatus};
-use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -19,7 +18,6 @@ use windows_sys::Win32::Globalization::{CP_ACP, MultiByteToWideChar};
 use windows_sys::Win32::Storage::FileSystem::{FILE_TYPE_DISK, FILE_TYPE_PIPE, GetFileType};
 use windows_sys::Win32::System::Console::{CTRL_BREAK_EVENT, CTRL_C_EVENT, SetConsoleCtrlHandler};
 use windows_sys::Win32::System::IO::IO_STATUS_BLOCK;
-use windows_sys::Win32::System::Pipes::PeekNamedPipe;
 
 use super::console::Console;
 
@@ -143,25 +141,4 @@ pub fn outputs_are_one() -> bool {
     let is_same = unsafe { CompareObjectHandles(out.as_raw_handle(), err.as_raw_handle()) } != 0;
     (out.is_terminal() && err.is_terminal())
         || (is_same && matches!(type_of(&out), FILE_TYPE_DISK | FILE_TYPE_PIPE))
-}
-
-/// Whether standard input is a file with bytes left, or a pipe that has some or may get some.
-pub fn stdin_may_have_data() -> bool {
-    let has_more =
-        |mut file: File| Some(file.stream_position().ok()? < file.metadata().ok()?.len());
-    match type_of(&io::stdin()) {
-        FILE_TYPE_DISK => file_of(io::stdin()).and_then(has_more) == Some(true),
-        // SAFETY: every pointer is optional, and null. It fails once the pipe is empty and closed.
-        FILE_TYPE_PIPE => unsafe {
-            PeekNamedPipe(
-                io::stdin().as_raw_handle(),
-                null_mut(),
-                0,
-                null_mut(),
-                null_mut(),
-                null_mut(),
-            ) != 0
-        },
-        _ => false,
-    }
 }

@@ -1,15 +1,14 @@
 //! The system calls that the result cache adds.
 
 use std::ffi::OsStr;
-use std::io::PipeReader;
+use std::io::{self, IsTerminal, PipeReader};
 use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, Command};
 use std::time::Duration;
-use std::{env, io};
 
 use rustix::event::{PollFd, PollFlags, Timespec};
-use rustix::fs::Access;
+use rustix::fs::FileType;
 
 /// A path that opens the running executable; on Linux, even if another file has since taken its name.
 pub(crate) fn running_executable(name: &Path) -> &Path {
@@ -39,16 +38,23 @@ pub(crate) fn loaded_header() -> Vec<u8> {
     Vec::new()
 }
 
-/// The file that running `program` would execute, by the rules of `execvp`.
-pub(crate) fn find_program(program: &OsStr) -> Option<PathBuf> {
-    if crate::support::sys::bytes_of(program).contains(&b'/') {
-        return Some(program.into());
+/// Whether standard input is redirected from something that has data or may get some. A terminal,
+/// `/dev/null` and a pipe that has ended empty are not.
+pub(crate) fn stdin_may_have_data() -> bool {
+    let stdin = io::stdin();
+    let Ok(stat) = rustix::fs::fstat(&stdin) else { return false };
+    match FileType::from_raw_mode(stat.st_mode) {
+        FileType::CharacterDevice => {
+            let is_null = rustix::fs::stat("/dev/null").is_ok_and(|it| it.st_rdev == stat.st_rdev);
+            !is_null && !stdin.is_terminal()
+        }
+        FileType::Fifo | FileType::Socket => {
+            let mut polled = [PollFd::new(&stdin, PollFlags::IN)];
+            let is_ready = rustix::event::poll(&mut polled, Some(&Timespec::default())) == Ok(1);
+            !is_ready || rustix::io::ioctl_fionread(&stdin) != Ok(0)
+        }
+        _ => true,
     }
-    let search = env::var_os("PATH").unwrap_or_else(|| "/bin:/usr/bin".into());
-    // An empty entry means the working directory; the dot keeps the result from being searched for.
-    let mut candidates =
-        env::split_paths(&search).map(|dir| Path::new(".").join(dir).join(program));
-    candidates.find(|path| path.is_file() && rustix::fs::access(path, Access::EXEC_OK).is_ok())
 }
 
 /// Has `start` spawn a command that runs `executable` under the name `program`. As with `execvp`, a

@@ -1,14 +1,14 @@
 //! The system calls that the result cache adds.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, PipeReader};
 use std::os::windows::io::{AsRawHandle, HandleOrInvalid, OwnedHandle};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, Command};
 use std::ptr::{null, null_mut};
+use std::thread;
 use std::time::{Duration, Instant, SystemTime};
-use std::{env, thread};
 
 use windows_sys::Win32::Storage::FileSystem as win;
 use windows_sys::Win32::System::LibraryLoader::GetModuleHandleW;
@@ -16,8 +16,8 @@ use windows_sys::Win32::System::Pipes::PeekNamedPipe;
 
 use super::errors::check;
 
-/// What the standard library can start, and what `cmd` looks for without a `PATHEXT`.
-const STARTABLE: [&str; 4] = [".com", ".exe", ".bat", ".cmd"];
+/// What the standard library can start.
+const STARTABLE: [&str; 4] = ["com", "exe", "bat", "cmd"];
 
 /// A running program's file cannot be overwritten, but it can be renamed to make room for another.
 pub(crate) fn running_executable(name: &Path) -> &Path {
@@ -41,33 +41,15 @@ pub(crate) fn loaded_header() -> Vec<u8> {
     header.to_vec()
 }
 
-fn has_extension(path: &Path, extension: &str) -> bool {
-    path.extension()
-        .zip(extension.strip_prefix('.'))
-        .is_some_and(|(a, b)| a.eq_ignore_ascii_case(b))
-}
-
-/// The file that `program` names, as it is or with the first extension in `PATHEXT` that fits. A bare
-/// name is looked for in `PATH`, and as in PowerShell, not in the working directory.
-pub(crate) fn find_program(program: &OsStr) -> Option<PathBuf> {
-    let is_bare = Path::new(program).file_name() == Some(program);
-    let dirs = if is_bare {
-        env::split_paths(&env::var_os("PATH")?).filter(|dir| !dir.as_os_str().is_empty()).collect()
-    } else {
-        vec![PathBuf::from(".")]
-    };
-    let listed = env::var("PATHEXT").unwrap_or_default().to_ascii_lowercase();
-    let mut extensions: Vec<_> =
-        listed.split(';').map(str::trim).filter(|extension| extension.starts_with('.')).collect();
-    if extensions.is_empty() {
-        extensions.extend(STARTABLE);
+/// Whether standard input is redirected from something that has data or may get some. A console, `NUL`
+/// and a pipe that has ended empty are not.
+pub(crate) fn stdin_may_have_data() -> bool {
+    // SAFETY: the call takes no pointer, and fails for a handle that is not open.
+    match unsafe { win::GetFileType(io::stdin().as_raw_handle()) } {
+        win::FILE_TYPE_DISK => true,
+        win::FILE_TYPE_PIPE => peek(&io::stdin()).is_ok(),
+        _ => false,
     }
-    // npm puts a shell script `tool` beside `tool.cmd`, and the dot in `python3.12` starts no extension.
-    let is_complete =
-        extensions.iter().chain(&STARTABLE).any(|known| has_extension(Path::new(program), known));
-    let endings = || is_complete.then_some("").into_iter().chain(extensions.iter().copied());
-    let names = || endings().map(|ending| OsString::from_iter([program, OsStr::new(ending)]));
-    dirs.iter().flat_map(|dir| names().map(|name| dir.join(name))).find(|path| path.is_file())
 }
 
 /// Has `start` spawn a command that runs `executable`.
@@ -76,7 +58,8 @@ pub(crate) fn spawn(
     _program: &OsStr,
     start: impl Fn(&mut Command) -> io::Result<Child>,
 ) -> io::Result<Child> {
-    if !STARTABLE.iter().any(|known| has_extension(executable, known)) {
+    let extension = executable.extension().unwrap_or_default();
+    if !STARTABLE.iter().any(|known| extension.eq_ignore_ascii_case(known)) {
         return Err(io::Error::other(
             "only a shell starts this kind of file; name its interpreter first",
         ));
@@ -85,7 +68,7 @@ pub(crate) fn spawn(
 }
 
 /// An error once the pipe is empty and its writers have gone.
-fn peek(pipe: &PipeReader) -> io::Result<usize> {
+fn peek(pipe: &impl AsRawHandle) -> io::Result<usize> {
     let mut waiting = 0;
     // SAFETY: the handle is open, and the one pointer that is not null is to a number.
     check(unsafe {

@@ -1,14 +1,12 @@
 //! The files and directories that a command's arguments name.
 //!
-//! No rule tells a name from other text, so every reading that programs commonly make is tried. One
-//! too many costs a miss at most.
+//! No rule tells a name from other text, so every reading that programs commonly make is tried. A
+//! wrong guess can cost a hit, and never gives a wrong result.
 
 use std::collections::HashSet;
+use std::env;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
-
-use globset::{Glob, GlobSetBuilder};
 
 use crate::content::manifest::Manifest;
 use crate::hash::Walk;
@@ -26,25 +24,26 @@ const MAX_CLUSTER_LEN: usize = 8;
 const SHORT_CLUSTER_LEN: usize = 3;
 
 #[derive(Default)]
-pub(super) struct Named {
+pub(super) struct NamedPaths {
     pub(super) files: Vec<PathBuf>,
     pub(super) dirs: Vec<PathBuf>,
-    /// Where each of the directories really is. An input may hold all that a link can lead to.
-    pub(super) places: Vec<PathBuf>,
+    /// The directories without links. One input may hold every target of a link, so the key must say
+    /// which of them the link leads to.
+    pub(super) resolved_dirs: Vec<PathBuf>,
 }
 
-impl Named {
+impl NamedPaths {
     /// # Errors
     /// If an argument names a pipe or a descriptor, whose content cannot be known without taking it.
-    pub(super) fn by(args: &[OsString], has_stdin: bool) -> Result<Self> {
+    pub(super) fn find(args: &[OsString], has_stdin: bool) -> Result<Self> {
         let words = Vec::from_iter(args.iter().map(bytes_of).flat_map(words_in));
         let words = || words.iter().copied();
-        // Scraps of ordinary text are too often `.`, `/` or `/lib`, so those count only as files.
-        let telling = words().filter(|word| !word.iter().any(u8::is_ascii_whitespace));
-        let searched = telling.clone().flat_map(items_in).filter_map(searched_dir);
-        let telling = telling.flat_map(possible_names).filter(|name| is_relative_name(name));
-        let any_kind =
-            words().flat_map(likely_names).chain(telling).chain(searched).map(|name| (name, true));
+        // Pieces of ordinary text are too often `.`, `/` or `/lib`, so those count only as files.
+        let unspaced = words().filter(|word| !word.iter().any(u8::is_ascii_whitespace));
+        let pattern_dirs = unspaced.clone().flat_map(items_in).filter_map(pattern_dir);
+        let relative = unspaced.flat_map(possible_names).filter(|name| is_relative_name(name));
+        let any_kind = words().flat_map(likely_names).chain(relative).chain(pattern_dirs);
+        let any_kind = any_kind.map(|name| (name, true));
         let only_files = words().flat_map(possible_names).map(|name| (name, false));
         let (mut named, mut seen, mut dirs) = (Self::default(), HashSet::new(), HashSet::new());
         for (name, may_be_dir) in any_kind.chain(only_files) {
@@ -64,7 +63,7 @@ impl Named {
                     Ok(FileKind::File) => named.files.push(path),
                     // As paths, `src` and `src/` are equal.
                     Ok(FileKind::Dir) if may_be_dir && dirs.insert(path.clone()) => {
-                        named.places.push(sys::resolve(&path).unwrap_or_default());
+                        named.resolved_dirs.push(sys::resolve(&path).unwrap_or_default());
                         named.dirs.push(path);
                     }
                     _ => {}
@@ -73,25 +72,23 @@ impl Named {
         }
         Ok(named)
     }
-
-    /// The directories that the inputs say nothing of: none is in one, holds one or excludes it.
-    /// `found` is what their walks gave.
-    pub(super) fn undeclared_dirs(&self, inputs: &[Walk], found: &Manifest) -> Vec<PathBuf> {
-        let is_undeclared = |dir: &&PathBuf| !inputs.iter().any(|walk| speaks_of(walk, dir, found));
-        self.dirs.iter().filter(is_undeclared).cloned().collect()
-    }
 }
 
-fn speaks_of(input: &Walk, dir: &Path, found: &Manifest) -> bool {
-    let (here, relative) = (Path::new("."), dir.strip_prefix(".").unwrap_or(dir));
-    let overlaps = |root: &PathBuf| {
-        let Ok(top) = sys::resolve(root) else { return false };
-        sys::resolve(dir).is_ok_and(|dir| top.starts_with(dir))
-            || path_below(&top, dir)
-                .is_some_and(|below| !(input.gitignore && is_passed_over(&root.join(below), found)))
+/// Whether `input` has the files of `dir`, or the user has excluded them from it on purpose. `found` is
+/// what the walks of the inputs gave.
+pub(super) fn covers(input: &Walk, dir: &Path, found: &Manifest) -> bool {
+    let excludes =
+        |root: &Path, below: &Path| input.exclude.under(root).covers(root, &below.join("any file"));
+    let is_covered_by = |root: &PathBuf| {
+        let below = sys::resolve(root).ok().and_then(|top| path_below(&top, dir));
+        let Some(below) = below else { return false };
+        let path = root.join(&below);
+        let was_entered = found.entries().any(|(entry, _)| *path_of(entry) == *path);
+        (was_entered && !(input.gitignore && has_only_ignored_files(&path, found)))
+            || excludes(root, &below)
     };
-    input.exclude.under(here).covers(here, &relative.join("any file"))
-        || input.roots.iter().any(overlaps)
+    input.roots.iter().any(is_covered_by)
+        || excludes(Path::new("."), dir.strip_prefix(".").unwrap_or(dir))
 }
 
 /// The path by which a walk of `top` reaches `dir`. Links are followed, so it does if it reaches a
@@ -105,7 +102,7 @@ fn path_below(top: &Path, dir: &Path) -> Option<PathBuf> {
 }
 
 /// Whether `dir` holds files, at any depth, of which the walk gave none.
-fn is_passed_over(dir: &Path, found: &Manifest) -> bool {
+fn has_only_ignored_files(dir: &Path, found: &Manifest) -> bool {
     let is_file_in_it = |path: &Path| path.starts_with(dir) && !path.is_dir();
     !found.entries().any(|(path, _)| is_file_in_it(&path_of(path)))
         && Walk::new(dir).follow(true).files().next().is_some()
@@ -166,7 +163,7 @@ fn possible_names(word: &[u8]) -> impl Iterator<Item = &[u8]> {
     attached_values(word).flat_map(names_in).chain(wholes)
 }
 
-/// Of a list such as `a.jar:b.jar` or `+incdir+NAME`.
+/// The items of a list such as `a.jar:b.jar` or `+incdir+NAME`.
 fn items_in(word: &[u8]) -> impl Iterator<Item = &[u8]> {
     let after_plus = word.strip_prefix(b"+").unwrap_or_default().split(|&byte| byte == b'+');
     word.split(|byte| b"=@:;,".contains(byte)).chain(after_plus)
@@ -177,9 +174,12 @@ fn is_relative_name(name: &[u8]) -> bool {
     !path_of(name).has_root() && name.iter().any(|byte| !b"./\\~".contains(byte))
 }
 
-/// The text, and all of it before each of the `marks`.
-fn and_starts_before<'a>(text: &'a [u8], marks: &'static [u8]) -> impl Iterator<Item = &'a [u8]> {
-    let ends = (0..text.len().min(MAX_NAME_LEN)).filter(|&at| marks.contains(&text[at]));
+/// The text, and all of it before each of the `separators`.
+fn and_starts_before<'a>(
+    text: &'a [u8],
+    separators: &'static [u8],
+) -> impl Iterator<Item = &'a [u8]> {
+    let ends = (0..text.len().min(MAX_NAME_LEN)).filter(|&at| separators.contains(&text[at]));
     [text].into_iter().chain(ends.map(|at| &text[..at]))
 }
 
@@ -192,43 +192,19 @@ fn attached_values(word: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// The text itself, and the name in `@NAME`, `+NAME`, `NAME::test`, `NAME:LINE` or `NAME/**/*.js`.
 fn names_in(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    [text].into_iter().chain(text.strip_prefix(b"@").or(text.strip_prefix(b"+"))).flat_map(|text| {
-        and_starts_before(text, b":").chain(searched_dir(text)).chain(matched_dir(text))
-    })
+    [text]
+        .into_iter()
+        .chain(text.strip_prefix(b"@").or(text.strip_prefix(b"+")))
+        .flat_map(|text| and_starts_before(text, b":").chain(pattern_dir(text)))
 }
 
-/// Where a program that expands a pattern itself starts. Go spells its wildcard `...`.
-fn searched_dir(pattern: &[u8]) -> Option<&[u8]> {
-    let is_wildcard = |at: &usize| pattern[*at] == b'*' || &pattern[*at..] == b"...";
+/// The directory that a pattern spells out before its first wildcard. Go spells its wildcard `...`.
+fn pattern_dir(pattern: &[u8]) -> Option<&[u8]> {
+    let is_wildcard = |at: &usize| b"*?[{".contains(&pattern[*at]) || &pattern[*at..] == b"...";
     let fixed = &pattern[..(0..pattern.len()).find(is_wildcard)?];
     let is_script = pattern.iter().any(u8::is_ascii_whitespace);
     match fixed.iter().rposition(|&byte| std::path::is_separator(byte.into())) {
         Some(end) => (!is_script).then(|| &pattern[..end]),
-        None => (pattern.starts_with(b"**/") || is_for_any_depth(pattern)).then_some(b"."),
+        None => (!is_script && pattern.windows(3).any(|it| it == b"**/")).then_some(b"."),
     }
-}
-
-/// Git and ripgrep match `*.py` or `test_*.py` in every directory, so none need be in this one.
-fn is_for_any_depth(pattern: &[u8]) -> bool {
-    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"*._-{,}".contains(byte);
-    pattern.iter().all(is_plain) && pattern.windows(2).any(|pair| pair == b"*.")
-}
-
-/// The same for text such as `*.py` or `src/{a,b}.js`. As much of it is JSON or a regular expression,
-/// it counts only if its first name with a wildcard matches something, and is not a name as it stands.
-fn matched_dir(text: &[u8]) -> Option<&[u8]> {
-    let is_separator = |byte: &u8| std::path::is_separator((*byte).into());
-    let wildcard = text.iter().take(MAX_NAME_LEN).position(|byte| b"*?[{".contains(byte))?;
-    let (dir, rest) = match text[..wildcard].iter().rposition(is_separator) {
-        Some(end) => (&text[..end.max(1)], &text[end + 1..]),
-        None => (&b"."[..], text),
-    };
-    let name = rest.split(is_separator).next().filter(|name| name.len() <= MAX_NAME_LEN)?;
-    let name = String::from_utf8_lossy(name);
-    // A slash may have cut `{src/a,lib/b}` short.
-    let glob = Glob::new(&name).or_else(|_| Glob::new(&format!("{name}}}"))).ok()?;
-    let globs = GlobSetBuilder::new().add(glob).build().ok()?;
-    let mut entries = paths_for(dir).filter_map(|dir| fs::read_dir(dir).ok()).flatten().flatten();
-    let is_match = |entry: fs::DirEntry| globs.is_match(entry.file_name());
-    (sys::lstat(&path_of(text)).is_err() && entries.any(is_match)).then_some(dir)
 }

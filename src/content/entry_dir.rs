@@ -1,4 +1,4 @@
-//! Entries as files named by their keys.
+//! The directories that hold entries, each in a file that is named by its key.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -12,23 +12,23 @@ use crate::support::sys::{self, Links};
 
 /// A directory of entries inside a cache directory: `<name>/<two hex digits>/<key><suffix>`.
 #[derive(Clone, Copy)]
-pub(super) struct Shelf {
+pub(super) struct EntryDir {
     pub(super) name: &'static str,
     suffix: &'static str,
 }
 
-pub(super) const RESULTS: Shelf = Shelf { name: "v1", suffix: ".json" };
+pub(super) const RESULTS: EntryDir = EntryDir { name: "v1", suffix: ".json" };
 
 /// What each command's inputs were when it last ran.
-pub(super) const LAST_RUNS: Shelf = Shelf { name: "last-runs", suffix: ".run" };
+pub(super) const LAST_RUNS: EntryDir = EntryDir { name: "last-runs", suffix: ".run" };
 
-impl Shelf {
+impl EntryDir {
     pub(super) fn path(self, root: &Path, key: &ResultKey) -> PathBuf {
         root.join(format!("{}/{:02x}/{key}{}", self.name, key.as_bytes()[0], self.suffix))
     }
 
     /// Whether `path` is exactly where some key's entry belongs.
-    pub(super) fn holds(self, root: &Path, path: &Path) -> bool {
+    pub(super) fn is_entry_path(self, root: &Path, path: &Path) -> bool {
         let digits = path.file_name().and_then(|name| name.to_str()?.strip_suffix(self.suffix));
         digits
             .and_then(|digits| digits.parse().ok())
@@ -49,6 +49,13 @@ impl Shelf {
         let value = decode(key, &text)?;
         let _ = sys::touch(&file);
         Some(value)
+    }
+
+    pub(super) fn remove(self, root: &Path, key: &ResultKey) {
+        let path = self.path(root, key);
+        if let Err(error) = std::fs::remove_file(&path).at(&path) {
+            log::warn!("{error}");
+        }
     }
 
     /// Not synced: an entry that a power cut damages fails its checksum.
