@@ -79,6 +79,7 @@ impl Sandbox {
         };
         command.envs(env::vars_os().filter(|(name, _)| is_needed(name))).env("LC_ALL", "C");
         command.env("HOME", self.0.path()).env("MTAC_CACHE_DIR", self.cache());
+        command.env("XDG_STATE_HOME", self.0.path().join(".local/state"));
         command.env("GIT_CONFIG_NOSYSTEM", "1");
         for role in ["AUTHOR", "COMMITTER"] {
             command.env(format!("GIT_{role}_NAME"), "test");
