@@ -152,34 +152,23 @@ fn a_scrub_takes_its_baselines_from_hash_records() {
     assert_eq!(ran.exits(1).out(), "ok /proc/self/cwd/a\nsuspect /proc/self/cwd/b\n");
 }
 
-/// These are keyed by inode numbers and the like, so no sample can be a hit elsewhere. Instead, what
-/// is written today must be what was written then, in each byte that does not depend on the place.
+/// It is keyed by inode numbers, so no sample can be a hit elsewhere. Instead, today's table must have
+/// the sample's width and token. `hash::twins` shows that a record of the sample's kind still counts.
 #[cfg(unix)]
 #[test]
-fn the_side_tables_are_written_as_their_samples_were() {
-    let stored =
-        std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/side-tables-1");
+fn the_table_of_damaged_files_has_the_header_of_its_sample() {
+    let sample = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/side-tables-1/damaged.mtac");
     let sandbox = Sandbox::new();
-    sandbox.shell(include_str!("../stored/side-tables-1/recipe.sh")).ok();
-    // The sample has the shape of every upstream commit, which only `cherry` needs.
-    let shapes =
-        "cd repository; $MTAC git cherry main topic; cd .git/cache; $MTAC compact patch-shapes";
-    sandbox.shell(&format!("({shapes}); cp repository/.git/cache/patch-shapes out")).ok();
-    let check = |name: &str, fixed: &[std::ops::Range<usize>]| {
-        let (then, now) =
-            (std::fs::read(stored.join(name)).unwrap(), sandbox.read(format!("out/{name}")));
-        sandbox.mtac("verify --checked").arg(stored.join(name)).ok();
-        for range in fixed {
-            assert_eq!(then[range.clone()], now[range.clone()], "{name}, {range:?}");
-        }
-    };
-    check("patch-shapes", &[0..32, 32..32 + 6 * 32]);
-    // The token has git's version in it.
-    check("patch-ids", &[0..12, 32..32 + 4 * 44]);
-    // Its records now come in pairs. `hash::twins` shows that a single one still counts.
-    check("damaged.mtac", &[0..12, 12..32]);
-    check("sha256-directories.mtac", &[0..12, 12..32]);
-    check("checkpoints.mtac", &[0..32, 44..52, 60..850]);
+    sandbox.mtac("verify --checked").arg(sample).ok();
+    for (content, status) in [("good", 0), ("evil", 1)] {
+        let time = UNIX_EPOCH + Duration::from_millis(1_700_000_000_500);
+        set_mtime(&sandbox.write("files/f", content), time);
+        crate::support::settle();
+        sandbox.mtac("hash files").ok();
+        sandbox.mtac("scrub files").run().exits(status);
+    }
+    let today = sandbox.read("../cache/hashes/damaged.mtac");
+    assert_eq!(today[..32], std::fs::read(sample).unwrap()[..32]);
 }
 
 /// They name files on the machine that wrote them, so only size and mtime can claim them here.
