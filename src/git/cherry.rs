@@ -1,12 +1,14 @@
 //! Which of a branch's commits have an equal upstream, exactly as `git cherry` sees it.
 
+use std::ffi::OsString;
+
 use hashbrown::{HashMap, HashSet};
 
 use super::commits::not_a_commit;
-use super::fetch::Promisors;
 use super::isolated::Isolated;
 use super::patch::Change;
-use super::plumbing::{both, unexpected};
+use super::plumbing::{both, os_string, unexpected};
+use super::promisors::Promisors;
 use super::settings::Settings;
 use super::{GraphState, ObjectId, Repository};
 use crate::Result;
@@ -15,9 +17,9 @@ use crate::Result;
 const OLDEST_KNOWN: [u32; 2] = [2, 39];
 
 /// Settings that plumbing obeys, and that `git cherry` reads in some versions and not in others.
-const UNEVEN_FOR_LISTS: [&str; 3] =
+const SETTINGS_THAT_ALTER_LISTS: [&str; 3] =
     ["core.usereplacerefs", "i18n.commitencoding", "i18n.logoutputencoding"];
-const UNEVEN_FOR_PATCHES: [&str; 4] =
+const SETTINGS_THAT_ALTER_PATCHES: [&str; 4] =
     ["attr.tree", "core.attributesfile", "core.bigfilethreshold", "core.ignorecase"];
 
 /// One line of `git cherry`.
@@ -34,10 +36,10 @@ pub struct Cherry {
 
 impl Repository {
     /// What `git cherry` finds: the commits that `head` reaches and neither `upstream` nor `limit`
-    /// does, oldest first and without merges. What each commit touches is cached in `cache/patch-shapes`.
+    /// does, oldest first and without merges. What each commit touches is cached.
     ///
-    /// Whitespace does not count here, so delete a branch only on the word of
-    /// [`merged`](Repository::merged).
+    /// Whitespace does not count here, so delete a branch only if
+    /// [`merged`](Repository::merged) says that it has landed.
     ///
     /// # Errors
     /// If git fails or a commit is missing.
@@ -61,10 +63,10 @@ impl Repository {
 
         let is_set = |names: &[&str]| names.iter().any(|name| settings.get(name).is_some());
         let sets_binary = settings.each("diff", "binary").next().is_some();
-        if version.is_at_least(OLDEST_KNOWN) && !is_set(&UNEVEN_FOR_LISTS) {
-            let may_compare = !sets_binary && !is_set(&UNEVEN_FOR_PATCHES);
-            if let Some(equal) = self.under_one_state(state, |state| {
-                self.equal_ones(state, &settings, &ours, &theirs, may_compare)
+        if version.is_at_least(OLDEST_KNOWN) && !is_set(&SETTINGS_THAT_ALTER_LISTS) {
+            let may_compare = !sets_binary && !is_set(&SETTINGS_THAT_ALTER_PATCHES);
+            if let Some(equal) = self.retry_if_state_changes(state, |state| {
+                self.commits_with_equals(state, &settings, &ours, &theirs, may_compare)
             })? {
                 ours.iter_mut().for_each(|line| line.is_upstream = equal.contains(&line.commit));
                 return Ok(ours);
@@ -76,8 +78,8 @@ impl Repository {
     /// Each commit's id as `git cherry --abbrev` shows it: with at least `digits` digits, or as many
     /// as git finds enough, and more where it would be ambiguous.
     ///
-    /// # Errors
-    /// If git fails or a commit is missing.
+    /// For the command's use.
+    #[doc(hidden)]
     pub fn abbreviate(&self, commits: &[ObjectId], digits: Option<usize>) -> Result<Vec<String>> {
         if commits.is_empty() {
             return Ok(Vec::new());
@@ -89,15 +91,32 @@ impl Repository {
             }
             None => "core.abbrev=auto".to_owned(),
         };
-        let git =
-            self.start(["-c", &setting, "rev-list", "--no-walk", "--format=%H%h", "--stdin"])?;
-        let mut short = HashMap::new();
+        let names = self.format_commits(commits, &setting, "%h")?;
+        Ok(names.iter().map(|name| String::from_utf8_lossy(name).into_owned()).collect())
+    }
+
+    /// The date of each commit as `YYYY-MM-DD`, two spaces, and its subject. For the command's use.
+    #[doc(hidden)]
+    pub fn dates_and_subjects(&self, commits: &[ObjectId]) -> Result<Vec<OsString>> {
+        let lines = self.format_commits(commits, "i18n.logOutputEncoding=UTF-8", "%cs  %s")?;
+        Ok(lines.iter().map(|line| os_string(line)).collect())
+    }
+
+    /// Each commit in one of git's pretty formats of one line, under a setting.
+    fn format_commits(
+        &self,
+        commits: &[ObjectId],
+        setting: &str,
+        format: &str,
+    ) -> Result<Vec<Vec<u8>>> {
+        let format = format!("--format=%H{format}");
+        let git = self.start(["-c", setting, "rev-list", "--no-walk", &format, "--stdin"])?;
+        let mut lines = HashMap::new();
         git.feed_lines(commits)?.for_each_line(|line| {
-            let named = self.format.split_id(line);
-            short.extend(named.map(|(id, rest)| (id, String::from_utf8_lossy(rest).into_owned())));
+            lines.extend(self.format.split_id(line).map(|(id, rest)| (id, rest.to_vec())));
             Ok(())
         })?;
-        commits.iter().map(|id| short.get(id).cloned().ok_or_else(|| not_a_commit(*id))).collect()
+        commits.iter().map(|id| lines.get(id).cloned().ok_or_else(|| not_a_commit(*id))).collect()
     }
 
     fn list(&self, options: &[&str], tip: ObjectId, excluded: &[ObjectId]) -> Result<Vec<Cherry>> {
@@ -119,7 +138,7 @@ impl Repository {
     }
 
     /// Those of `ours` that have an equal among `theirs`. `None` if only git can tell.
-    fn equal_ones(
+    fn commits_with_equals(
         &self,
         state: &GraphState,
         settings: &Settings,
@@ -141,22 +160,22 @@ impl Repository {
         let our_shapes: HashSet<&u64> = shapes[..ours.len()].iter().collect();
         let common: HashSet<&u64> =
             shapes[ours.len()..].iter().filter(|shape| our_shapes.contains(shape)).collect();
-        let meeting: Vec<usize> =
+        let candidates: Vec<usize> =
             (0..changes.len()).filter(|at| common.contains(&&shapes[*at])).collect();
-        let compared = Vec::from_iter(meeting.iter().map(|at| changes[*at]));
+        let compared = Vec::from_iter(candidates.iter().map(|at| changes[*at]));
         if let Some(partial) = &partial {
             partial.fetch_blobs(&compared)?;
         }
-        if !meeting.is_empty() && !may_compare {
+        if !candidates.is_empty() && !may_compare {
             return Ok(None);
         }
         let Some(ids) = self.loose_ids(state, &compared)? else {
             return Ok(None);
         };
-        let (our_ids, their_ids) = ids.split_at(meeting.partition_point(|at| *at < ours.len()));
+        let (our_ids, their_ids) = ids.split_at(candidates.partition_point(|at| *at < ours.len()));
         let their_ids: HashSet<_> = their_ids.iter().collect();
         Ok(Some(
-            meeting
+            candidates
                 .iter()
                 .zip(our_ids)
                 .filter(|(_, id)| their_ids.contains(id))

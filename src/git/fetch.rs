@@ -1,8 +1,6 @@
 //! Fetching what a partial clone lacks in batches. Left to itself, git fetches for each commit.
 
-use std::env;
-use std::ffi::{OsStr, OsString};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::ffi::OsStr;
 
 use hashbrown::HashSet;
 
@@ -10,10 +8,8 @@ use super::ObjectId;
 use super::isolated::Isolated;
 use super::patch::Change;
 use super::patch::files::FileChange;
-use super::plumbing::{os_string, unexpected};
-use super::settings::{Settings, is_true};
+use super::plumbing::unexpected;
 use crate::Result;
-use crate::support::sys::bytes_of;
 
 /// As git fetches a missing object, and without the housekeeping that follows a user's fetch.
 const FETCH: [&str; 12] = [
@@ -31,38 +27,14 @@ const FETCH: [&str; 12] = [
     "--",
 ];
 
-/// The remotes that have promised what a partial clone lacks.
-pub(super) struct Promisors {
-    remotes: Vec<OsString>,
-    may_lack_trees: bool,
-    /// None of them answered, so they are not waited for again.
-    is_offline: AtomicBool,
-}
-
-impl Promisors {
-    pub(super) fn new(settings: &Settings) -> Self {
-        let filters = || settings.each("remote", "partialclonefilter");
-        let promised = settings.each("remote", "promisor").filter(|(_, value)| is_true(value));
-        let names = promised.chain(filters()).map(|(name, _)| name);
-        let mut remotes: Vec<OsString> = Vec::new();
-        for name in names.chain(settings.get("extensions.partialclone")) {
-            if !remotes.iter().any(|known| bytes_of(known) == name) {
-                remotes.push(os_string(name));
-            }
-        }
-        let is_forbidden =
-            env::var_os("GIT_NO_LAZY_FETCH").is_some_and(|value| is_true(bytes_of(&value)));
-        let may_lack_trees = filters().any(|(_, filter)| !filter.starts_with(b"blob:"));
-        Self { remotes, may_lack_trees, is_offline: is_forbidden.into() }
-    }
-
-    pub(super) fn can_fetch(&self) -> bool {
-        !self.remotes.is_empty() && !self.is_offline.load(Ordering::Relaxed)
-    }
-}
-
 impl Isolated<'_> {
-    /// Those of `ids` that are not here.
+    /// The files that each change touches. The trees that this takes are fetched first.
+    pub(super) fn files(&self, changes: &[Change]) -> Result<Vec<Vec<FileChange>>> {
+        self.fetch_trees(changes)?;
+        self.repository.changed_files(self.state, changes)
+    }
+
+    /// Those of `ids` that the repository lacks.
     pub(super) fn missing(&self, ids: HashSet<ObjectId>) -> Result<HashSet<ObjectId>> {
         let mut missing = HashSet::new();
         if !ids.is_empty() {
@@ -77,7 +49,8 @@ impl Isolated<'_> {
         Ok(missing)
     }
 
-    /// Fetches those of `ids` that are missing, if it can. Their readers find out whether it could.
+    /// Fetches those of `ids` that are missing, if it can. A failure is only logged, because
+    /// whoever reads the objects has to cope with missing ones anyway.
     pub(super) fn fetch(&self, ids: impl IntoIterator<Item = ObjectId>) -> Result<()> {
         if !self.promisors.can_fetch() {
             return Ok(());
@@ -94,7 +67,7 @@ impl Isolated<'_> {
                 Err(error) => log::warn!("{}", error.context("cannot fetch missing objects")),
             }
         }
-        self.promisors.is_offline.store(true, Ordering::Relaxed);
+        self.promisors.go_offline();
         Ok(())
     }
 
@@ -110,7 +83,7 @@ impl Isolated<'_> {
         self.fetch(self.trees(revisions)?.into_values())
     }
 
-    /// Fetches every version of a file that `changes` have, and gives those changes that are whole.
+    /// Fetches every version of a file that `changes` have, and gives the changes that then lack none.
     pub(super) fn fetch_blobs(&self, changes: &[Change]) -> Result<Vec<Change>> {
         let files = self.files(changes)?;
         let blobs = || files.iter().flatten().flat_map(FileChange::blobs);

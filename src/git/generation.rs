@@ -34,20 +34,20 @@ pub fn generation<E: From<Error>>(
     if let Some(known) = cached(cache, commit) {
         return Ok(known);
     }
-    let mut marks: HashMap<_, _> = HashMap::from([(commit, Mark::OnPath)]);
+    let mut states: HashMap<_, _> = HashMap::from([(commit, WalkState::OnPath)]);
     let mut path = vec![Visit { commit, unvisited: parents(&commit)?, generation: 0 }];
     let mut finished = 0;
     while let Some(visit) = path.last_mut() {
         if let Some(parent) = visit.unvisited.pop() {
-            finished = match (cached(cache, parent), marks.get(&parent)) {
+            finished = match (cached(cache, parent), states.get(&parent)) {
                 (Some(known), _) => known,
-                (None, Some(Mark::Root)) => 0,
-                (None, Some(Mark::OnPath)) => {
+                (None, Some(WalkState::Root)) => 0,
+                (None, Some(WalkState::OnPath)) => {
                     let message = format!("the history has a cycle: {parent} is its own ancestor");
                     return Err(Error::new(ErrorKind::Cycle, message).into());
                 }
                 (None, None) => {
-                    marks.insert(parent, Mark::OnPath);
+                    states.insert(parent, WalkState::OnPath);
                     path.push(Visit {
                         commit: parent,
                         unvisited: parents(&parent)?,
@@ -59,9 +59,9 @@ pub fn generation<E: From<Error>>(
         } else {
             finished = visit.generation;
             if finished == 0 {
-                marks.insert(visit.commit, Mark::Root);
+                states.insert(visit.commit, WalkState::Root);
             } else {
-                marks.remove(&visit.commit);
+                states.remove(&visit.commit);
                 cache.insert(visit.commit.into(), finished);
             }
             path.pop();
@@ -73,7 +73,7 @@ pub fn generation<E: From<Error>>(
     Ok(finished)
 }
 
-/// No writer stores 0, so that is damage, and a miss.
+/// Root commits are never stored, so a stored 0 is damage and counts as a miss.
 pub(super) fn cached(cache: &Cache<u32>, commit: ObjectId) -> Option<u32> {
     cache.get(&commit.into()).filter(|&generation| generation != 0)
 }
@@ -81,11 +81,13 @@ pub(super) fn cached(cache: &Cache<u32>, commit: ObjectId) -> Option<u32> {
 struct Visit {
     commit: ObjectId,
     unvisited: Vec<ObjectId>,
-    /// As far as the parents visited so far show.
+    /// One more than the largest generation among the parents that were visited so far.
     generation: u32,
 }
 
-enum Mark {
+/// What the walk knows of a commit that is not in the cache.
+enum WalkState {
+    /// Its ancestors are being visited, so meeting it again means a cycle.
     OnPath,
     Root,
 }

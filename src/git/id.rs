@@ -3,6 +3,8 @@
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
 use crate::support::escape::excerpt;
 use crate::support::hex::{self, show_as_hex};
 use crate::{Error, Key, Result};
@@ -34,7 +36,7 @@ impl ObjectFormat {
     }
 }
 
-/// A SHA-1 or SHA-256 object id, shown and parsed as hex.
+/// A SHA-1 or SHA-256 object id, shown, parsed and serialized as hex.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ObjectId {
     bytes: [u8; 32],
@@ -72,6 +74,12 @@ impl ObjectId {
     }
 }
 
+/// The first 8 bytes of the SHA-1 of `text`. It is the same in every run, so it can be stored.
+pub(super) fn fingerprint(text: &[u8]) -> u64 {
+    let digest = Key::from_name(text);
+    u64::from_be_bytes(std::array::from_fn(|at| digest.as_bytes()[at]))
+}
+
 impl Hash for ObjectId {
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write(&self.bytes[..16]);
@@ -90,6 +98,18 @@ impl FromStr for ObjectId {
                 excerpt(text.as_bytes())
             ))),
         }
+    }
+}
+
+impl Serialize for ObjectId {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.to_string())
+    }
+}
+
+impl<'de> Deserialize<'de> for ObjectId {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
     }
 }
 

@@ -14,33 +14,41 @@
 //! ```
 //!
 //! A tool that reads repositories itself needs no subprocess. It fills in a [`GraphState`] and
-//! calls [`generation`] with its own way to find parents.
+//! calls [`generation`] on a [`GenerationTable`], with its own way to find parents.
 
 mod cherry;
 mod commits;
 mod fetch;
 mod generation;
+mod generation_table;
 mod graph;
 mod id;
 mod isolated;
 mod landing;
 mod merged;
+mod names;
 mod numbering;
 mod patch;
 mod plumbing;
+mod promisors;
 mod remerge;
 mod repository;
+mod scratch;
 mod settings;
 mod sharing;
 mod state;
+mod status;
 mod target;
 mod tidy;
 
 pub use cherry::Cherry;
 pub use generation::generation;
+pub use generation_table::GenerationTable;
+#[cfg(feature = "cli")]
+pub(crate) use generation_table::generations_checksum_matches;
 pub use id::{ObjectFormat, ObjectId};
-pub use merged::{Doubt, MergeStatus, Merged};
 pub use repository::Repository;
 pub use state::GraphState;
+pub use status::{Doubt, MergeStatus, Merged};
 pub use target::Target;
 pub use tidy::{Deleted, Kept, LocalBranch};

@@ -2,8 +2,8 @@
 
 use super::commits::{self, Parents};
 use super::generation::{cached, generation};
-use super::{GraphState, ObjectId, Repository};
-use crate::{Cache, Options, Result, Status};
+use super::{GenerationTable, GraphState, ObjectId, Repository};
+use crate::{Cache, Result};
 
 impl Repository {
     /// The generation of each commit, through `cache/generations`. Only commits not yet cached are
@@ -12,11 +12,11 @@ impl Repository {
     /// # Errors
     /// If git fails, a commit is missing, or the history has a cycle.
     pub fn generations(&self, commits: &[ObjectId]) -> Result<Vec<u32>> {
-        let numbered = self.with_cache(|cache, state| {
+        let numbered = self.with_generations(|cache, state| {
             let is_known = |commit| cached(cache, commit).is_some();
             let graph = if commits.iter().copied().all(is_known) {
                 Parents::new()
-            } else if cache.status() == Status::Valid {
+            } else if cache.iter().next().is_some() {
                 commits::read_unknown(
                     self.start_reader(state, &["cat-file", "--batch"])?,
                     self.format,
@@ -37,7 +37,7 @@ impl Repository {
     /// # Errors
     /// As [`generations`](Repository::generations).
     pub fn ancestor_generations(&self, commits: &[ObjectId]) -> Result<Vec<(ObjectId, u32)>> {
-        self.with_cache(|cache, state| {
+        self.with_generations(|cache, state| {
             let graph = self.read_all(state, commits)?;
             number(cache, &graph, commits)?;
             let mut ancestors: Vec<_> = graph.keys().copied().collect();
@@ -46,17 +46,25 @@ impl Repository {
         })
     }
 
-    /// Runs `work`, which also says whether it read any commit, against one graph state.
-    fn with_cache<T>(
+    /// Runs `work`, which also says whether it read any commit. If it did, the answer stands and the
+    /// table is saved only if the graph state is still the same afterwards.
+    fn with_generations<T>(
         &self,
         work: impl Fn(&mut Cache<u32>, &GraphState) -> Result<(T, bool)>,
     ) -> Result<T> {
-        let work = |state: &GraphState| {
-            self.with_table(state, "generations", state.token(), &Options::new(), |cache| {
-                work(cache, state)
-            })
-        };
-        self.under_one_state(self.graph_state()?, work)
+        self.retry_if_state_changes(self.graph_state()?, |state| {
+            let path = self.cache_dir().join("generations");
+            let mut table = GenerationTable::open(path, state.token());
+            let (answer, has_read_commits) = work(table.cache(), state)?;
+            if has_read_commits {
+                self.check_state_is(state)?;
+            }
+            if table.cache().pending() > 0 {
+                table.save().unwrap_or_else(|error| log::warn!("{error}"));
+                self.share(&self.cache_dir(), None);
+            }
+            Ok(answer)
+        })
     }
 
     fn read_all(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Parents> {

@@ -147,6 +147,27 @@ pub(super) fn os_string(bytes: &[u8]) -> OsString {
     path_of(bytes).into_owned().into()
 }
 
+/// A path that git may have put in C-style quotes.
+pub(super) fn unquote(path: &[u8]) -> Vec<u8> {
+    let [b'"', inside @ .., b'"'] = path else { return path.to_vec() };
+    let mut bytes = inside.iter().copied();
+    let next = || match bytes.next()? {
+        b'\\' => match bytes.next()? {
+            digit @ b'0'..=b'3' => {
+                Some(bytes.by_ref().take(2).fold(digit & 7, |code, digit| code << 3 | digit & 7))
+            }
+            letter => Some(
+                b"abtnvfr"
+                    .iter()
+                    .position(|known| *known == letter)
+                    .map_or(letter, |at| at as u8 + 7),
+            ),
+        },
+        plain => Some(plain),
+    };
+    std::iter::from_fn(next).collect()
+}
+
 pub(super) fn unexpected(answer: &[u8]) -> Error {
     let answer = crate::support::escape::excerpt(answer);
     Error::new(ErrorKind::Git, format!("unexpected answer from git: {answer}"))

@@ -4,18 +4,29 @@ use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
+use std::time::Duration;
 use std::{env, fs};
 
-use super::isolated::Scratch;
 use super::plumbing::{Process, git, unexpected};
+use super::scratch::Scratch;
 use super::sharing::Sharing;
 use super::{GraphState, ObjectFormat, ObjectId};
 use crate::error::AtPath;
+use crate::store::Store;
+use crate::support::publish::with_suffix;
 use crate::support::sys::{bytes_of, is_absent, path_of};
-use crate::{Cache, Error, ErrorKind, Options, Result, Token, Validity, Value, escaped};
+use crate::{Error, ErrorKind, Result, Validity, escaped};
 
 /// How often a computation starts again because the graph state changed under it.
 const ATTEMPTS: usize = 3;
+
+/// The store's directory in `cache/`. Its size bound has room for two million commits.
+const STORE_NAME: &str = "mtac";
+const STORE_MAX_SIZE: u64 = 256 << 20;
+const STORE_MAX_AGE: Duration = Duration::from_secs(90 * 24 * 60 * 60);
+
+/// The tables in `cache/` whose values are now computed again into the store.
+const REPLACED_TABLES: [&str; 4] = ["commit-paths", "patch-ids", "patch-shapes", "verdicts"];
 
 /// A git repository of any kind that `git` 2.31 or later opens: bare, shallow, reftable, SHA-256 or
 /// a linked worktree. Git's environment variables apply.
@@ -26,6 +37,8 @@ pub struct Repository {
     pub(super) format: ObjectFormat,
     grafts_file: PathBuf,
     shallow_file: PathBuf,
+    /// Holds verdicts and facts about commits. Call [`Self::prepare_store`] before inserting.
+    pub(super) store: Store,
     /// Where its readers run, if it is isolated.
     pub(super) scratch: Option<Arc<Scratch>>,
 }
@@ -55,7 +68,9 @@ impl Repository {
         };
         let grafts_file = state_file("GIT_GRAFT_FILE", "info/grafts")?;
         let shallow_file = state_file("GIT_SHALLOW_FILE", "shallow")?;
-        Ok(Self { dir, common_dir, format, grafts_file, shallow_file, scratch: None })
+        let store = Store::builder().max_size(STORE_MAX_SIZE).max_age(STORE_MAX_AGE);
+        let store = store.open(common_dir.join("cache").join(STORE_NAME));
+        Ok(Self { dir, common_dir, format, grafts_file, shallow_file, store, scratch: None })
     }
 
     /// Where the cache called `name` belongs: `cache/<name>` in the git directory that all
@@ -65,30 +80,34 @@ impl Repository {
     /// git gives its own directories.
     pub fn cache_path(&self, name: impl AsRef<Path>) -> PathBuf {
         if !self.cache_dir().exists() {
-            self.share_cache();
+            self.share(&self.cache_dir(), None);
         }
         self.cache_dir().join(name)
     }
 
-    fn cache_dir(&self) -> PathBuf {
+    pub(super) fn cache_dir(&self) -> PathBuf {
         self.common_dir.join("cache")
     }
 
-    /// Saves a table, and lets the repository's other users at it. A failure only costs time.
-    fn save<V: Value>(&self, cache: &mut Cache<V>) {
-        if cache.pending() > 0 {
-            if let Err(error) = cache.flush() {
-                log::warn!("{error}");
-                cache.discard();
+    /// Before the store's first value, makes its directory with the repository's access, which the
+    /// store passes on to its files, and removes the tables that it replaces.
+    pub(super) fn prepare_store(&self) {
+        let cache_dir = self.cache_dir();
+        if !cache_dir.join(STORE_NAME).exists() {
+            self.share(&cache_dir, Some(STORE_NAME));
+            for table in REPLACED_TABLES.map(|name| cache_dir.join(name)) {
+                let _ = fs::remove_file(with_suffix(&table, ".mtac-delta"));
+                let _ = fs::remove_file(table);
             }
-            self.share_cache();
         }
     }
 
-    fn share_cache(&self) {
+    /// Gives `dir` and what is in it the access that git gives its own files. If that is not the
+    /// default access, `dir` and its `subdirectory` are made now.
+    pub(super) fn share(&self, dir: &Path, subdirectory: Option<&str>) {
         let args = ["config", "--default=false", "--get", "core.sharedRepository"];
         if let Ok(value) = self.start(args).and_then(Process::output) {
-            Sharing::parse(&value).apply(&self.common_dir, &self.cache_dir());
+            Sharing::parse(&value).apply(&self.common_dir, dir, subdirectory);
         }
     }
 
@@ -160,8 +179,8 @@ impl Repository {
         revisions.into_iter().map(|revision| resolve_one(revision.as_ref())).collect()
     }
 
-    /// Runs `work` again if the graph state has changed under it.
-    pub(super) fn under_one_state<T>(
+    /// Runs `work`, and again under the new state if it fails in [`Self::check_state_is`].
+    pub(super) fn retry_if_state_changes<T>(
         &self,
         mut state: GraphState,
         work: impl Fn(&GraphState) -> Result<T>,
@@ -169,43 +188,27 @@ impl Repository {
         for _ in 1..ATTEMPTS {
             match work(&state) {
                 Err(error) if error.kind() == ErrorKind::Unstable => state = self.graph_state()?,
-                outcome => return outcome,
+                outcome => return outcome.map_err(|error| error.at(&self.dir)),
             }
         }
-        work(&state)
+        work(&state).map_err(|error| error.at(&self.dir))
     }
 
-    /// Runs `work`, which also says whether it read any commit, on the table `name`. What it adds is
-    /// saved only if `state` still holds afterwards.
-    pub(super) fn with_table<V: Value, T>(
-        &self,
-        state: &GraphState,
-        name: &str,
-        token: Token,
-        options: &Options,
-        work: impl FnOnce(&mut Cache<V>) -> Result<(T, bool)>,
-    ) -> Result<T> {
-        let mut cache = options.open(self.cache_dir().join(name), token);
-        let outcome = work(&mut cache).and_then(|(answer, read_commits)| {
-            if read_commits && self.graph_state()? != *state {
-                return Err(Error::new(
-                    ErrorKind::Unstable,
-                    "the grafts or replace refs keep changing",
-                ));
-            }
-            self.save(&mut cache);
-            Ok(answer)
-        });
-        cache.discard();
-        outcome.map_err(|error| error.at(&self.dir))
+    /// Fails if what git has just read may not have been read under `state`. A scratch repository
+    /// has its own copy of the state, which cannot change.
+    pub(super) fn check_state_is(&self, state: &GraphState) -> Result<()> {
+        if self.scratch.is_some() || self.graph_state()? == *state {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Unstable, "the grafts or replace refs keep changing"))
     }
 
     pub(super) fn start(&self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Process> {
         Process::start(git(&self.dir, args), &self.dir)
     }
 
-    /// A git that replaces objects only if `state` does. Its versions differ on whether the
-    /// setting or the variable wins, so both are given.
+    /// A git command that reads objects, and applies replace refs only if `state` has any. Git's
+    /// versions differ on whether the setting or the option wins, so both are given.
     pub(super) fn reader(&self, state: &GraphState, args: &[&str]) -> Command {
         let off = ["--no-replace-objects", "-c", "core.useReplaceRefs=false"];
         let mut git = git(&self.dir, off.iter().filter(|_| !state.has_replacements()).chain(args));

@@ -1,4 +1,4 @@
-//! Giving `cache/` the access that git gives its own files.
+//! Giving our files in the git directory the access that git gives its own.
 
 use std::fs;
 use std::path::Path;
@@ -14,7 +14,7 @@ pub(super) enum Sharing {
 }
 
 impl Sharing {
-    /// A key without a value is true, so that is empty here, and an absent one is `false`.
+    /// `value` is `false` if the setting is absent, and empty if it has no value, which means true.
     pub(super) fn parse(value: &[u8]) -> Self {
         let value = String::from_utf8_lossy(value).to_ascii_lowercase();
         match (value.as_str(), u16::from_str_radix(&value, 8)) {
@@ -36,13 +36,14 @@ impl Sharing {
         if is_dir { mode | (mode & 0o444) >> 2 | inherits_group } else { mode }
     }
 
-    /// Makes `dir` if it needs more than the default access, and mends it and its files. Best effort.
-    pub(super) fn apply(self, git_dir: &Path, dir: &Path) {
+    /// Unless the default access will do, makes `dir` and its `subdirectory`, and sets the access of
+    /// `dir` and its entries. Best effort.
+    pub(super) fn apply(self, git_dir: &Path, dir: &Path, subdirectory: Option<&str>) {
         let Ok(like) = sys::stat(git_dir) else { return };
         if self == Self::Umask && sys::is_ours(&like) {
             return;
         }
-        let _ = fs::create_dir(dir);
+        let _ = fs::create_dir_all(dir.join(subdirectory.unwrap_or_default()));
         sys::set_access_in(dir, &like, |mode, is_dir| self.mode(mode, is_dir));
     }
 }

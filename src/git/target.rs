@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 
 use super::plumbing::{Process, both, os_string, unexpected};
-use super::settings::Settings;
+use super::settings::{Settings, is_true};
 use super::{ObjectId, Repository};
 use crate::support::escape::Escaped;
 use crate::support::sys::bytes_of;
@@ -49,9 +49,9 @@ impl Repository {
             [b"refs/tags/", b""],
             [REMOTES, b"/HEAD"],
         ];
-        let mut names = forms.map(|[start, end]| [start, name, end].concat()).to_vec();
-        let refs = if is_ref && !name.is_empty() { self.refs(&names)? } else { Vec::new() };
-        names.retain(|name| refs.iter().any(|found| found.name == *name));
+        let names = forms.map(|[start, end]| [start, name, end].concat());
+        let mut names =
+            if is_ref && !name.is_empty() { self.existing_refs(&names)? } else { Vec::new() };
         if names.len() < 2 {
             names.clear();
         }
@@ -69,16 +69,33 @@ impl Repository {
     }
 
     /// The default branch of the remote, as `git clone` or `git remote set-head` recorded it. That
-    /// remote is `checkout.defaultRemote`, else `origin`, else the only one.
+    /// remote is `checkout.defaultRemote`, else `origin`, else the only one. A bare clone has that
+    /// record in its own HEAD.
     ///
     /// # Errors
     /// If there is none.
     pub fn default_target(&self) -> Result<Target> {
+        self.default_target_under(&self.settings()?)
+    }
+
+    /// As [`default_target`](Self::default_target), but HEAD in a repository without a remote.
+    ///
+    /// # Errors
+    /// If there is a remote whose default branch is not known.
+    pub fn default_target_or_head(&self) -> Result<Target> {
         let settings = self.settings()?;
-        if let Some((_, branch)) = self.remote_default(&settings)? {
+        let is_local = remotes(&settings).is_empty();
+        if is_local { self.target("HEAD") } else { self.default_target_under(&settings) }
+    }
+
+    fn default_target_under(&self, settings: &Settings) -> Result<Target> {
+        if let Some((_, branch)) = self.remote_default(settings)? {
             return self.target(os_string(&branch));
         }
-        let problem = match default_remote(&settings) {
+        let problem = match default_remote(settings) {
+            Some(_) if settings.get("core.bare").is_some_and(is_true) => {
+                return self.target("main-worktree/HEAD");
+            }
             Some(remote) => {
                 let remote = Escaped(remote);
                 format!(
@@ -105,30 +122,37 @@ impl Repository {
         }
         let usual = settings.get("init.defaultbranch").into_iter().chain([&b"main"[..], b"master"]);
         let usual = Vec::from_iter(usual.map(|name| [HEADS, name].concat()));
-        let refs = self.refs(&usual)?;
-        let existing = usual.into_iter().find(|name| refs.iter().any(|found| found.name == *name));
-        Ok(existing.map(|name| name[HEADS.len()..].to_vec()))
+        Ok(self.existing_refs(&usual)?.first().map(|name| name[HEADS.len()..].to_vec()))
     }
 
-    /// How the default remote's refs start, and the full name of its default branch.
+    /// The prefix of the default remote's refs, and the full name of its default branch.
     fn remote_default(&self, settings: &Settings) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
         let start = [REMOTES, default_remote(settings).unwrap_or(b"origin"), b"/"].concat();
         let head = self.refs(&[[&start[..], b"HEAD"].concat()])?.pop();
         Ok(head.and_then(|head| Some((start, head.points_to?))))
     }
 
+    /// Those of these full names that a ref has, in the same order and as git lists them.
+    fn existing_refs(&self, names: &[Vec<u8>]) -> Result<Vec<Vec<u8>>> {
+        let (refs, rules) = (self.refs(names)?, self.name_rules());
+        let find = |name: &Vec<u8>| refs.iter().find(|found| rules.same(&found.name, name));
+        Ok(names.iter().filter_map(find).map(|found| found.name.clone()).collect())
+    }
+
     /// The refs that have one of these full names, or lie below one.
     pub(super) fn refs(&self, names: &[Vec<u8>]) -> Result<Vec<Ref>> {
-        let args = ["for-each-ref", "--format=%(refname) %(symref)"].map(OsString::from);
+        let args = ["for-each-ref", "--format=%(refname) %(symref)"].into_iter();
+        let args = args.chain(self.name_rules().git_option()).map(OsString::from);
         let mut refs = Vec::new();
-        self.start(args.into_iter().chain(names.iter().map(|name| os_string(name))))?
-            .for_each_line(|line| {
+        self.start(args.chain(names.iter().map(|name| os_string(name))))?.for_each_line(
+            |line| {
                 let space =
                     line.iter().position(|byte| *byte == b' ').ok_or_else(|| unexpected(line))?;
                 let points_to = Some(line[space + 1..].to_vec()).filter(|name| !name.is_empty());
                 refs.push(Ref { name: line[..space].to_vec(), points_to });
                 Ok(())
-            })?;
+            },
+        )?;
         Ok(refs)
     }
 }

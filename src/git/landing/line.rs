@@ -120,8 +120,8 @@ impl<'a> Line<'a> {
             unread.filter(|(_, change)| !self.diffs.contains_key(change)).unzip();
 
         let git = self.git;
-        let table = ("commit-paths", Token::builder().part("mtac commit paths 1"));
-        let filters = git.repository.through_table(git.state, table, &changes, |unknown| {
+        let map = ("commit-paths", Token::builder().part("mtac commit paths 1"));
+        let filters = git.repository.cached_or_computed(git.state, map, &changes, |unknown| {
             self.read_diffs(unknown.iter().copied())?;
             Ok(unknown.iter().map(|change| filter_of(&self.diffs[change])).collect())
         })?;
@@ -176,7 +176,9 @@ impl<'a> Line<'a> {
                 .partition(|change| !moved(change).iter().any(|blob| missing.contains(blob)));
             self.renames.extend(broken.into_iter().map(|change| (change, None)));
             let mut new_paths = Vec::new();
-            for (change, renames) in whole.iter().copied().zip(self.git.renames(&whole)?) {
+            for (change, renames) in
+                whole.iter().copied().zip(self.git.repository.renames(self.git.state, &whole)?)
+            {
                 let start =
                     self.graph.arrival[self.graph.numbers[&change.commit]].unwrap_or_default();
                 let base = change.commit;

@@ -21,17 +21,18 @@ mod undo;
 mod watch;
 
 use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
 
-use self::memory::Memory;
+use self::memory::VerdictCache;
 use self::watch::{Progress, Watch};
 use super::graph::Graph;
 use super::isolated::Isolated;
 use super::settings::Version;
 use super::{Doubt, GraphState, Merged, ObjectId, Repository};
-use crate::{ErrorKind, Options, Result, Token};
+use crate::{ErrorKind, Result};
 
 /// What was found for a branch, and what a later commit of the target must do to change that.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Verdict {
     merged: Merged,
     /// `None` if it is not to be remembered, because objects were missing.
@@ -51,26 +52,19 @@ pub(super) fn verdicts(
     target: ObjectId,
     tips: &[ObjectId],
 ) -> Result<Vec<Merged>> {
-    let token = Token::builder().part("mtac verdicts 1").part(&version.0);
-    let token = token.part(state.token().as_bytes()).build();
-    repository.with_table(state, "verdicts", token, &Options::new(), |table| {
-        let mut memory = Memory::new(table, repository.format);
-        let recall = |tip: &ObjectId| Some((*tip, memory.recall(target, *tip)?));
-        let mut known: HashMap<ObjectId, Verdict> = tips.iter().filter_map(recall).collect();
-        let mut unknown =
-            Vec::from_iter(tips.iter().copied().filter(|tip| !known.contains_key(tip)));
-        unknown.sort_unstable();
-        unknown.dedup();
-        if !unknown.is_empty() {
-            let git = Isolated::new(repository, state, &repository.settings()?)?;
-            let (mut found, open) = carry_over(&git, &memory, target, &mut unknown);
-            found.extend(judge_readable(&git, version, target, unknown, &open)?);
-            memory.remember(target, &found);
-            known.extend(found);
-        }
-        // The isolated reader has its own copy of the state, so no change can have come between.
-        Ok((tips.iter().map(|tip| known[tip].merged.clone()).collect(), false))
-    })
+    let cache = VerdictCache::open(repository, state, version);
+    let mut known = cache.get_all(target, tips);
+    let mut unknown = Vec::from_iter(tips.iter().copied().filter(|tip| !known.contains_key(tip)));
+    unknown.sort_unstable();
+    unknown.dedup();
+    if !unknown.is_empty() {
+        let git = Isolated::new(repository, state, &repository.settings()?)?;
+        let (mut found, open) = carry_over(&git, &cache, target, &mut unknown);
+        found.extend(judge_readable(&git, version, target, unknown, &open)?);
+        cache.insert_all(target, &found);
+        known.extend(found);
+    }
+    Ok(tips.iter().map(|tip| known[tip].merged.clone()).collect())
 }
 
 /// For a tip, an earlier target up to which it is known not to have landed.
@@ -79,15 +73,14 @@ type OpenUntil = HashMap<ObjectId, ObjectId>;
 /// Takes those of `tips` whose verdict for an earlier target still holds.
 fn carry_over(
     git: &Isolated<'_>,
-    memory: &Memory<'_>,
+    cache: &VerdictCache<'_>,
     target: ObjectId,
     tips: &mut Vec<ObjectId>,
 ) -> (HashMap<ObjectId, Verdict>, OpenUntil) {
     let mut open = OpenUntil::new();
     let (mut carried, mut untried) = (HashMap::new(), tips.clone());
-    for earlier in memory.targets() {
-        let recall = |tip: &ObjectId| Some((*tip, memory.recall(earlier, *tip)?));
-        let verdicts: HashMap<ObjectId, Verdict> = untried.iter().filter_map(recall).collect();
+    for earlier in cache.recent_targets() {
+        let verdicts = cache.get_all(earlier, &untried);
         if verdicts.is_empty() {
             continue;
         }

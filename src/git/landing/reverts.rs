@@ -6,8 +6,8 @@ use hashbrown::{HashMap, HashSet};
 use super::watch::Watch;
 use crate::Result;
 use crate::git::ObjectId;
+use crate::git::id::fingerprint;
 use crate::git::isolated::Isolated;
-use crate::git::patch::fingerprint;
 
 const PHRASE: &[u8] = b"This reverts commit";
 

@@ -4,6 +4,8 @@ use std::sync::Mutex;
 
 use hashbrown::{HashMap, HashSet};
 
+use serde::{Deserialize, Serialize};
+
 use super::reverts::Reverts;
 use super::text::{Gram, Texts};
 use crate::Result;
@@ -16,7 +18,7 @@ use crate::support::sync::lock;
 
 /// One thing that a new commit may do. A watch on a path is also set off when that comes, goes or
 /// changes its mode. Ids are cut to their heads.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(super) enum Watch {
     Anything,
     /// It is this commit.

@@ -2,10 +2,10 @@
 
 use std::io::Write;
 
-use super::Change;
-use crate::git::plumbing::{Process, both, processors, unexpected};
+use super::change::Change;
+use crate::Result;
+use crate::git::plumbing::{Process, both, processors, unexpected, unquote};
 use crate::git::{GraphState, Repository};
-use crate::{Key, Result};
 
 const SETTINGS: [&str; 4] = ["-c", "core.quotePath=true", "-c", "diff.suppressBlankEmpty=false"];
 const OPTIONS: [&str; 16] = [
@@ -77,35 +77,9 @@ impl<'a> File<'a> {
     }
 }
 
-/// The first 8 bytes of the SHA-1.
-pub(in crate::git) fn fingerprint(text: &[u8]) -> u64 {
-    let digest = Key::from_name(text);
-    u64::from_be_bytes(std::array::from_fn(|at| digest.as_bytes()[at]))
-}
-
-/// Git's own idea, which leaves out form feeds.
+/// Whitespace as git defines it, which leaves out form feeds.
 pub(super) fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\n' | b'\r')
-}
-
-fn unquote(path: &[u8]) -> Vec<u8> {
-    let [b'"', inside @ .., b'"'] = path else { return path.to_vec() };
-    let mut bytes = inside.iter().copied();
-    let next = || match bytes.next()? {
-        b'\\' => match bytes.next()? {
-            digit @ b'0'..=b'3' => {
-                Some(bytes.by_ref().take(2).fold(digit & 7, |code, digit| code << 3 | digit & 7))
-            }
-            letter => Some(
-                b"abtnvfr"
-                    .iter()
-                    .position(|known| *known == letter)
-                    .map_or(letter, |at| at as u8 + 7),
-            ),
-        },
-        plain => Some(plain),
-    };
-    std::iter::from_fn(next).collect()
 }
 
 impl Repository {
@@ -137,7 +111,8 @@ impl Repository {
         if changes.is_empty() {
             return Ok(Vec::new());
         }
-        // Asking for a base changes that commit's parent for as long as its git runs.
+        // Once git is given a base for a commit, it takes that as the commit's parent until it exits.
+        // So changes with a base and those without go to separate processes.
         let alike = changes
             .iter()
             .take_while(|change| change.base.is_some() == changes[0].base.is_some())

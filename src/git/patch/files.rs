@@ -2,12 +2,12 @@
 
 use hashbrown::HashMap;
 
-use super::Change;
-use super::diff::{File, Summary, fingerprint};
+use super::change::Change;
+use super::diff::{File, Summary};
 use crate::Result;
-use crate::git::ObjectId;
-use crate::git::isolated::Isolated;
+use crate::git::id::fingerprint;
 use crate::git::plumbing::unexpected;
+use crate::git::{GraphState, ObjectId, Repository};
 
 /// A hash of a path, the same in every run.
 pub(in crate::git) type PathId = u64;
@@ -86,7 +86,7 @@ pub(in crate::git) type Renames = HashMap<PathId, PathId>;
 impl Summary for Renames {
     type Value = Self;
 
-    // The limit is that of a merge.
+    // The limit is git's default for renames in a merge.
     const OPTIONS: &[&str] = &["--find-renames", "-l7000"];
 
     fn file(&mut self, file: File<'_>) {
@@ -99,30 +99,21 @@ impl Summary for Renames {
     }
 }
 
-impl Isolated<'_> {
-    pub(in crate::git) fn files(&self, changes: &[Change]) -> Result<Vec<Vec<FileChange>>> {
-        self.fetch_trees(changes)?;
-        self.repository.summarise::<Files>(self.state, changes)?.into_iter().collect()
-    }
-
-    /// The blobs that the changes add and remove must be here.
-    pub(in crate::git) fn renames(&self, changes: &[Change]) -> Result<Vec<Renames>> {
-        self.repository.summarise::<Renames>(self.state, changes)
-    }
-
-    /// The tree of each commit that `revisions` name.
-    pub(in crate::git) fn trees(
+impl Repository {
+    pub(in crate::git) fn changed_files(
         &self,
-        revisions: impl IntoIterator<Item: std::fmt::Display>,
-    ) -> Result<HashMap<ObjectId, ObjectId>> {
-        let (format, mut trees) = (self.repository.format, HashMap::new());
-        let git = self.start(&["rev-list", "--no-walk", "--format=%H%T", "--stdin"])?;
-        git.feed_lines(revisions)?.for_each_line(|line| {
-            if let Some((commit, rest)) = format.split_id(line) {
-                trees.insert(commit, format.split_id(rest).ok_or_else(|| unexpected(line))?.0);
-            }
-            Ok(())
-        })?;
-        Ok(trees)
+        state: &GraphState,
+        changes: &[Change],
+    ) -> Result<Vec<Vec<FileChange>>> {
+        self.summarise::<Files>(state, changes)?.into_iter().collect()
+    }
+
+    /// The blobs that the changes add and remove must not be missing.
+    pub(in crate::git) fn renames(
+        &self,
+        state: &GraphState,
+        changes: &[Change],
+    ) -> Result<Vec<Renames>> {
+        self.summarise::<Renames>(state, changes)
     }
 }

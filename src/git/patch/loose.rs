@@ -4,7 +4,7 @@
 
 use sha1::{Digest, Sha1};
 
-use super::Change;
+use super::change::Change;
 use super::diff::{File, Summary, is_space};
 use crate::Result;
 use crate::git::{GraphState, Repository};
@@ -19,8 +19,8 @@ struct Loose {
     /// How many files' patches have started, and whether the last has come to its lines.
     started: usize,
     is_in_hunks: bool,
-    /// A patch does not show all that git compares.
-    is_obscure: bool,
+    /// Git compares something of this change that its patch does not show.
+    needs_git: bool,
 }
 
 impl Summary for Loose {
@@ -33,7 +33,7 @@ impl Summary for Loose {
         // say whether the file is binary.
         let [before, after] = file.modes.map(|mode| mode.get(..2).filter(|kind| *kind != b"00"));
         let changes_type = before.zip(after).is_some_and(|(before, after)| before != after);
-        self.is_obscure |= changes_type || file.blobs[0] == file.blobs[1] || file.is_submodule();
+        self.needs_git |= changes_type || file.blobs[0] == file.blobs[1] || file.is_submodule();
         self.files.push((
             Sha1::new_with_prefix([&file.heading()[..], b"\0"].concat()),
             file.blobs.concat(),
@@ -59,7 +59,7 @@ impl Summary for Loose {
         let mut id: LooseId =
             self.files.into_iter().map(|(hash, _)| hash.finalize().into()).collect();
         id.sort_unstable();
-        (!self.is_obscure && self.started == id.len()).then_some(id)
+        (!self.needs_git && self.started == id.len()).then_some(id)
     }
 }
 

@@ -1,7 +1,8 @@
 //! The fingerprint of a change's paths and modes. Changes with different shapes are never equal.
 
-use super::Change;
-use super::diff::{File, Summary, fingerprint};
+use super::change::Change;
+use super::diff::{File, Summary};
+use crate::git::id::fingerprint;
 use crate::git::{GraphState, Repository};
 use crate::{Result, Token};
 
@@ -9,7 +10,7 @@ use crate::{Result, Token};
 struct Shape(u64);
 
 impl Summary for Shape {
-    type Value = u64;
+    type Value = [u8; 8];
 
     const OPTIONS: &[&str] = &[];
 
@@ -20,8 +21,8 @@ impl Summary for Shape {
         }
     }
 
-    fn finish(self) -> u64 {
-        self.0
+    fn finish(self) -> [u8; 8] {
+        self.0.to_be_bytes()
     }
 }
 
@@ -31,7 +32,9 @@ impl Repository {
         state: &GraphState,
         changes: &[Change],
     ) -> Result<Vec<u64>> {
-        let table = ("patch-shapes", Token::builder().part("mtac patch shapes 1"));
-        self.through_table(state, table, changes, |unknown| self.summarise::<Shape>(state, unknown))
+        let map = ("patch-shapes", Token::builder().part("mtac patch shapes 1"));
+        let compute = |unknown: &[Change]| self.summarise::<Shape>(state, unknown);
+        let shapes = self.cached_or_computed(state, map, changes, compute)?;
+        Ok(shapes.into_iter().map(u64::from_be_bytes).collect())
     }
 }

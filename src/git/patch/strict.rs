@@ -1,10 +1,11 @@
-//! The equality that a branch can be deleted on. Only line numbers and distant lines do not count.
+//! The patch id that tells a rebase or a squash. Two changes have the same one if they differ only
+//! in their line numbers and in lines that are not near an edit.
 
 use std::ops::Range;
 
 use sha1::{Digest, Sha1};
 
-use super::Change;
+use super::change::Change;
 use super::diff::{File, Summary};
 use crate::git::{GraphState, Repository};
 use crate::{Result, Token};
@@ -16,7 +17,7 @@ pub(in crate::git) const NO_CHANGE: StrictId = [0; 20];
 
 const CONTEXT: usize = 3;
 
-/// Past this many comparisons to tell a file's like places apart, its whole content counts instead.
+/// Past this many comparisons to tell a file's identical passages apart, its whole content counts instead.
 const MAX_COMPARISONS: usize = 50_000_000;
 
 #[derive(Default)]
@@ -32,7 +33,7 @@ struct Strict {
 impl Summary for Strict {
     type Value = StrictId;
 
-    // Whole files, and all as text, so that no attribute has a say.
+    // Whole files, and all as text, so that no attribute changes the result.
     const OPTIONS: &[&str] = &["--patch", "--text", "--unified=100000000"];
 
     fn file(&mut self, _: File<'_>) {
@@ -82,7 +83,7 @@ impl Strict {
         let old: Vec<&[u8]> = lines.iter().filter(is_old).map(|line| &line[1..]).collect();
         for hunk in hunks {
             lines[hunk.clone()].iter().for_each(|line| add(&mut self.hash, line));
-            // The same edit to another of several like places is another change.
+            // The same edit to another of several identical passages is another change.
             let [start, len] =
                 [0..hunk.start, hunk].map(|range| lines[range].iter().filter(is_old).count());
             let is_like = |at: &usize| len > 0 && old[*at..].starts_with(&old[start..start + len]);
@@ -114,8 +115,8 @@ impl Repository {
         version: &[u8],
         changes: &[Change],
     ) -> Result<Vec<StrictId>> {
-        let table = ("patch-ids", Token::builder().part("mtac patch ids 1").part(version));
-        self.through_table(state, table, changes, |unknown| {
+        let map = ("patch-ids", Token::builder().part("mtac patch ids 1").part(version));
+        self.cached_or_computed(state, map, changes, |unknown| {
             self.summarise::<Strict>(state, unknown)
         })
     }

@@ -13,7 +13,7 @@ use crate::git::target::HEADS;
 use crate::support::sys::is_absent;
 
 /// Where a worktree whose HEAD is detached for a while names the branches that it will come back to
-/// or move. No plumbing tells these.
+/// or move. Git has no command that lists these.
 const STATE_FILES: [&str; 4] = [
     "rebase-merge/head-name",
     "rebase-merge/update-refs",
@@ -22,9 +22,9 @@ const STATE_FILES: [&str; 4] = [
 ];
 
 impl Repository {
-    /// Their full names, among other text.
+    /// A set that has their folded full names. It may have other text too.
     pub(super) fn branches_in_use(&self) -> Result<HashSet<Vec<u8>>> {
-        let mut names = HashSet::new();
+        let mut names = Vec::new();
         self.start(["worktree", "list", "--porcelain"])?.for_each_line(|line| {
             names.extend(line.strip_prefix(b"branch ").map(<[u8]>::to_vec));
             Ok(())
@@ -50,6 +50,7 @@ impl Repository {
                 names.extend([line.to_vec(), [HEADS, line].concat()]);
             }
         }
-        Ok(names)
+        let rules = self.name_rules();
+        Ok(names.iter().map(|name| rules.fold(name)).collect())
     }
 }

@@ -1,131 +1,165 @@
 //! Which local branches can go.
 
+mod branch;
 mod delete;
 mod in_use;
 mod reflog;
 
 use std::ffi::OsString;
-use std::fmt;
 
 use hashbrown::HashSet;
 
+pub use self::branch::{Kept, LocalBranch};
 pub use self::delete::Deleted;
+use super::names::NameRules;
+use super::plumbing::{Process, both, os_string};
 use super::settings::Settings;
 use super::target::{HEADS, REMOTES, remotes};
-use super::{MergeStatus, Merged, ObjectId, Repository, Target};
-use crate::Result;
+use super::{MergeStatus, ObjectId, Repository, Target};
+use crate::support::escape::excerpt;
 use crate::support::sys::bytes_of;
+use crate::{Error, Result};
 
-/// Why a branch is not to be deleted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Kept {
-    /// Its work has not landed, or there is doubt.
-    Unmerged,
-    /// It is the target, or the local counterpart of that.
-    Target,
-    /// It is the default branch.
-    Default,
-    /// A worktree has it checked out, or is rebasing or bisecting it.
-    InUse,
-    /// It is a symbolic ref, or one points to it.
-    Alias,
-    /// No commit was made on it since it was created.
-    New,
-}
-
-impl fmt::Display for Kept {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Unmerged => "it has not landed",
-            Self::Target => "it is the target",
-            Self::Default => "it is the default branch",
-            Self::InUse => "it is in use in a worktree",
-            Self::Alias => "it is an alias, or has one",
-            Self::New => "it has no commit of its own",
-        })
-    }
-}
-
-/// A local branch, as [`Repository::tidy_plan`] found it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct LocalBranch {
-    /// Its name, without `refs/heads/`.
-    pub name: OsString,
-    /// Where it pointed when it was judged.
-    pub commit: ObjectId,
-    /// Whether its work has landed, and where.
-    pub merged: Merged,
-    /// Why it must stay. `None` if it can be deleted.
-    pub kept: Option<Kept>,
-}
-
-impl LocalBranch {
-    fn full_name(&self) -> Vec<u8> {
-        [HEADS, bytes_of(&self.name)].concat()
-    }
-}
+/// Globs for the customary names of branches that live on after their commits have landed.
+const LONG_LIVED: &[u8] = b"main master trunk dev devel develop development next maint stable \
+    staging prod production gh-pages release release/* releases/* release-[0-9]* release-v[0-9]* \
+    maint/* stable/* support/*";
 
 impl Repository {
+    /// The local branches in the order of their names, and whether each has landed on `target`.
+    /// The target, its local counterpart, the default branch and the current branch are left out.
+    /// Only [`tidy_plan`](Repository::tidy_plan) knows every reason to keep one of the others.
+    ///
+    /// # Errors
+    /// As [`merged`](Repository::merged).
+    pub fn merged_branches(&self, target: &Target) -> Result<Vec<LocalBranch>> {
+        let current =
+            || Ok(self.start(["symbolic-ref", "--quiet", "HEAD"]).and_then(Process::output));
+        let (current, (mut branches, _)) = both(current, || self.judge_branches(target))?;
+        let (current, rules) = (current.unwrap_or_default(), self.name_rules());
+        branches.retain(|branch| {
+            !matches!(branch.kept, Some(Kept::Target | Kept::Default))
+                && !rules.same(&branch.full_name(), &current)
+        });
+        Ok(branches)
+    }
+
     /// Every local branch in the order of their names, and whether it can be deleted because its
     /// work has landed on `target`. [`delete_branches`](Repository::delete_branches) does that.
     ///
     /// # Errors
     /// As [`merged`](Repository::merged), or if the state of a worktree cannot be read.
     pub fn tidy_plan(&self, target: &Target) -> Result<Vec<LocalBranch>> {
-        let (names, tips): (Vec<OsString>, Vec<ObjectId>) = self.branches()?.into_iter().unzip();
-        let verdicts = self.merged(target.commit, &tips)?;
-        let branch = |((name, commit), merged)| LocalBranch { name, commit, merged, kept: None };
-        let mut branches = Vec::from_iter(names.into_iter().zip(tips).zip(verdicts).map(branch));
-
-        let (settings, in_use) = (self.settings()?, self.branches_in_use()?);
-        let reference = target.reference.as_deref().map(bytes_of);
-        let targets =
-            reference.map(|name| local_names(name, &settings, &branches)).unwrap_or_default();
-        let default = self.default_branch_under(&settings)?;
+        let ((mut branches, settings), rules) = (self.judge_branches(target)?, self.name_rules());
         let aliases = self.refs(&[HEADS.to_vec()])?.into_iter();
-        let aliases = aliases.filter_map(|alias| Some([alias.points_to?, alias.name]));
-        let aliases = HashSet::<Vec<u8>>::from_iter(aliases.flatten());
+        let aliases = aliases.filter_map(|alias| Some([alias.points_to?, alias.name])).flatten();
+        let configured = settings.iter().filter(|(name, _)| name == b"mtac.keep");
+        let reasons = [
+            (Kept::InUse, self.branches_in_use()?),
+            (Kept::Alias, aliases.map(|name| rules.fold(&name)).collect()),
+            (Kept::Configured, self.branches_matching(configured.map(|(_, globs)| globs))?),
+            (Kept::LongLived, self.branches_matching([LONG_LIVED])?),
+        ];
         for branch in &mut branches {
-            let (name, full_name) = (bytes_of(&branch.name), branch.full_name());
-            let reasons = [
-                (Kept::Target, targets.iter().any(|target| target == name)),
-                (Kept::Unmerged, branch.merged.status == MergeStatus::Unmerged),
-                (Kept::Default, default.as_deref() == Some(name)),
-                (Kept::InUse, in_use.contains(&full_name)),
-                (Kept::Alias, aliases.contains(&full_name)),
-            ];
-            branch.kept = reasons.into_iter().find(|(_, holds)| *holds).map(|(reason, _)| reason);
+            let name = rules.fold(&branch.full_name());
+            let reason = reasons.iter().find(|(_, names)| names.contains(&name));
+            branch.kept = match (branch.kept, branch.merged.status) {
+                (Some(Kept::Default), MergeStatus::Unmerged) => Some(Kept::Unmerged),
+                (kept, _) => kept.or(reason.map(|(reason, _)| *reason)),
+            };
         }
         self.keep_new(&mut branches, &remotes(&settings))?;
         Ok(branches)
+    }
+
+    /// Every local branch with its verdict, kept only if it is the target, the default branch or
+    /// unmerged. The settings that were read are handed on.
+    fn judge_branches(&self, target: &Target) -> Result<(Vec<LocalBranch>, Settings)> {
+        let read_settings = || {
+            let settings = self.settings()?;
+            Ok((self.default_branch_under(&settings)?, settings))
+        };
+        let ((default, settings), mut branches) = both(read_settings, || {
+            let (names, tips): (Vec<OsString>, Vec<ObjectId>) =
+                self.branches()?.into_iter().unzip();
+            let verdicts = self.merged(target.commit, &tips)?;
+            let branch =
+                |((name, commit), merged)| LocalBranch { name, commit, merged, kept: None };
+            Ok(Vec::from_iter(names.into_iter().zip(tips).zip(verdicts).map(branch)))
+        })?;
+        let (reference, rules) = (target.reference.as_deref().map(bytes_of), self.name_rules());
+        let targets = reference.map(|name| local_names(name, &settings, &branches, rules));
+        for branch in &mut branches {
+            let is_named = |name: &Vec<u8>| rules.same(name, bytes_of(&branch.name));
+            let reasons = [
+                (Kept::Target, targets.iter().flatten().any(is_named)),
+                (Kept::Default, default.iter().any(is_named)),
+                (Kept::Unmerged, branch.merged.status == MergeStatus::Unmerged),
+            ];
+            branch.kept = reasons.into_iter().find(|(_, holds)| *holds).map(|(reason, _)| reason);
+        }
+        Ok((branches, settings))
+    }
+
+    /// The folded full names of the branches that match. Each list has globs separated by spaces.
+    fn branches_matching<'a>(
+        &self,
+        lists: impl IntoIterator<Item = &'a [u8]>,
+    ) -> Result<HashSet<Vec<u8>>> {
+        let globs = lists.into_iter().flat_map(|list| list.split(u8::is_ascii_whitespace));
+        let globs = Vec::from_iter(globs.filter(|glob| !glob.is_empty()));
+        // Git would match these literally, and the branches that were meant would be deleted.
+        if let Some(glob) = globs.iter().find(|glob| glob.iter().any(|byte| b",{".contains(byte))) {
+            let advice = "separate globs with spaces, and write ? for a comma or a brace in a name";
+            return Err(Error::invalid(format!("mtac.keep has {}: {advice}", excerpt(glob))));
+        }
+        if globs.is_empty() {
+            return Ok(HashSet::new());
+        }
+        let rules = self.name_rules();
+        let args = ["branch", "--list", "--no-column", "--format=%(refname)"].into_iter();
+        let args = args.chain(rules.git_option()).chain(["--"]).map(OsString::from);
+        let names = self.start(args.chain(globs.into_iter().map(os_string)))?.output()?;
+        Ok(names.split(|byte| *byte == b'\n').map(|name| rules.fold(name)).collect())
     }
 }
 
 /// The local branches that stand for the ref `target`. For a remote's branch, that is the one of the
 /// same name. Topics often track it too, so those that do count only if there is no such branch.
-fn local_names(target: &[u8], settings: &Settings, branches: &[LocalBranch]) -> Vec<Vec<u8>> {
-    if let Some(name) = target.strip_prefix(HEADS) {
-        return vec![name.to_vec()];
+fn local_names(
+    target: &[u8],
+    settings: &Settings,
+    branches: &[LocalBranch],
+    rules: NameRules,
+) -> Vec<Vec<u8>> {
+    let strip = |name: &[u8], prefix: &[u8]| {
+        let (start, rest) = name.split_at_checked(prefix.len())?;
+        rules.same(start, prefix).then(|| rest.to_vec())
+    };
+    if let Some(name) = strip(target, HEADS) {
+        return vec![name];
     }
-    let Some(rest) = target.strip_prefix(REMOTES) else { return Vec::new() };
+    let Some(rest) = strip(target, REMOTES) else { return Vec::new() };
     // A remote's name may have a slash, and a remote may be gone.
     let first_part = rest.split(|byte| *byte == b'/').next();
-    let split = |remote| Some((remote, rest.strip_prefix(remote)?.strip_prefix(b"/")?));
+    let split = |remote| Some((remote, strip(&strip(&rest, remote)?, b"/")?));
     let Some((remote, name)) =
         remotes(settings).into_iter().rev().chain(first_part).find_map(split)
     else {
         return Vec::new();
     };
-    if branches.iter().any(|branch| bytes_of(&branch.name) == name) {
-        return vec![name.to_vec()];
+    if branches.iter().any(|branch| rules.same(bytes_of(&branch.name), &name)) {
+        return vec![name];
     }
-    let follows = |branch: &&LocalBranch| {
-        let setting = |key: &[u8]| settings.get([b"branch.", bytes_of(&branch.name), key].concat());
+    let tracks_target = |branch: &&LocalBranch| {
+        let has = |key: &str, wanted: &[u8]| {
+            let own = settings.each("branch", key);
+            let own = own.filter(|(name, _)| rules.same(name, bytes_of(&branch.name)));
+            own.last().is_some_and(|(_, value)| rules.same(value, wanted))
+        };
         branch.merged.landed == Some(branch.commit)
-            && setting(b".remote") == Some(remote)
-            && setting(b".merge") == Some(&[HEADS, name].concat())
+            && has("remote", remote)
+            && has("merge", &[HEADS, &name].concat())
     };
-    branches.iter().filter(follows).map(|branch| bytes_of(&branch.name).to_vec()).collect()
+    branches.iter().filter(tracks_target).map(|branch| bytes_of(&branch.name).to_vec()).collect()
 }

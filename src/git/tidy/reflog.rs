@@ -5,7 +5,7 @@ use std::ffi::OsString;
 
 use hashbrown::HashMap;
 
-use super::{Kept, LocalBranch};
+use super::branch::{Kept, LocalBranch};
 use crate::Result;
 use crate::git::Repository;
 use crate::git::plumbing::{Process, os_string};
@@ -18,20 +18,23 @@ impl Repository {
         let deletable = Vec::from_iter(branches.iter_mut().filter(|branch| branch.kept.is_none()));
         let logs = self.reflogs(deletable.iter().map(|branch| branch.full_name()).collect())?;
         for branch in deletable {
-            // Where the target itself once stood, which is where work starts.
-            let is_on_line = branch.merged.landed == Some(branch.commit);
+            // A new branch usually points at a commit where the target itself once stood.
+            let is_on_mainline = branch.merged.landed == Some(branch.commit);
             let is_new = match logs.get(&branch.full_name()).and_then(|log| log.split_last()) {
                 Some((oldest, later)) => {
                     let is_start = match oldest.strip_prefix(CREATED) {
                         Some(source) => {
-                            is_on_line || (later.is_empty() && is_local(source, remotes))
+                            is_on_mainline || (later.is_empty() && is_local(source, remotes))
                         }
-                        None => is_on_line && (oldest.is_empty() || only_follows(oldest)),
+                        None => {
+                            is_on_mainline
+                                && (oldest.is_empty() || moves_without_committing(oldest))
+                        }
                     };
-                    is_start && later.iter().all(|entry| only_follows(entry))
+                    is_start && later.iter().all(|entry| moves_without_committing(entry))
                 }
-                // A log that has expired is an old branch's. Without one there is no telling.
-                None => is_on_line && !self.has_reflog(branch),
+                // An empty log has expired, so the branch is old. With no log at all it may be new.
+                None => is_on_mainline && !self.has_reflog(branch),
             };
             branch.kept = is_new.then_some(Kept::New);
         }
@@ -44,8 +47,11 @@ impl Repository {
         if names.is_empty() {
             return Ok(logs);
         }
-        let args = ["log", "--walk-reflogs", "--no-show-signature", "--format=%gD %gs", "--stdin"];
-        let git = self.start(args)?.feed([names.join(&b'\n'), vec![b'\n']].concat())?;
+        let args = ["log", "--walk-reflogs", "--no-show-signature", "--format=%gD %gs"];
+        // A branch may have been deleted since it was listed.
+        let git = self
+            .start(args.iter().chain(&["--ignore-missing", "--stdin"]))?
+            .feed([names.join(&b'\n'), vec![b'\n']].concat())?;
         git.for_each_line(|line| {
             let mut words = line.splitn(2, |byte| *byte == b' ');
             let (selector, message) =
@@ -77,7 +83,7 @@ fn is_local(source: &[u8], remotes: &[&[u8]]) -> bool {
 }
 
 /// Whether a log entry moves a branch without making a commit.
-fn only_follows(message: &[u8]) -> bool {
+fn moves_without_committing(message: &[u8]) -> bool {
     let message = message.to_ascii_lowercase();
     match message.split(|byte| b" :".contains(byte)).next().unwrap_or_default() {
         b"branch" | b"clone" | b"fetch" | b"rebase" | b"reset" => true,

@@ -14,7 +14,7 @@ fn a_linked_worktree_shares_the_cache_and_the_grafts() {
     history.graft();
     history.git("worktree add -q --detach linked");
     assert_eq!(history.agrees_with_git("linked", &[]), 7);
-    assert_eq!(names_in(&history.sandbox.path(".git/cache")), ["generations"]);
+    assert_eq!(names_in(&history.sandbox.path(".git/cache")), ["generations", "generations.crc32"]);
     assert!(!history.sandbox.path(".git/worktrees/linked/cache").exists());
 }
 
@@ -172,13 +172,17 @@ fn the_cache_gets_the_access_that_git_gives_its_own_files() {
             .sandbox
             .shell("umask 077; git update-ref refs/new/a HEAD; $MTAC git generation")
             .ok();
-        assert_eq!(access("cache cache/generations"), access("refs/new refs/new/a"), "{sharing}");
+        history.sandbox.shell("umask 077; $MTAC git merged main~").ok();
+        for ours in ["cache cache/generations", "cache/mtac cache/generations.crc32"] {
+            assert_eq!(access(ours), access("refs/new refs/new/a"), "{sharing}");
+        }
         if crate::support::is_root() {
             history
                 .sandbox
                 .shell("rm -r .git/cache; chown -R 65534 .; SUDO_UID=65534 $MTAC git generation")
                 .ok();
-            assert_eq!(access("cache cache/generations").matches(" 65534").count(), 2);
+            history.sandbox.shell("SUDO_UID=65534 $MTAC git merged main~").ok();
+            assert_eq!(access("cache cache/generations* cache/mtac").matches(" 65534").count(), 4);
         } else {
             crate::support::skip("another user's repository, which needs root");
         }

@@ -76,7 +76,7 @@ fn no_attribute_driver_or_setting_has_a_say() {
 }
 
 #[test]
-fn nothing_shadows_the_target_and_an_odd_head_is_pointed_out() {
+fn nothing_shadows_the_target() {
     let sandbox = scene(
         ONE,
         "git update-ref refs/remotes/origin/main main; git tag main topic; git branch origin/main topic",
@@ -86,10 +86,56 @@ fn nothing_shadows_the_target_and_an_odd_head_is_pointed_out() {
         assert_eq!(ran.says("is ambiguous").ok(), "unmerged topic\n");
     }
     assert_eq!(sandbox.mtac("git merged topic").run().err(), "");
-    sandbox.shell("git checkout -q topic").ok();
-    let ran = sandbox.mtac("git merged topic").run();
-    assert_eq!(ran.says("not the default branch, main").ok(), "merged topic\n");
-    assert_eq!(sandbox.mtac("git merged --into HEAD topic").run().err(), "");
+}
+
+#[test]
+fn the_list_is_safe_to_delete_from_on_a_feature_branch() {
+    let sandbox = scene(
+        ONE,
+        "squash topic; git clone -q . clone; cd clone; git branch topic origin/topic
+        put unpushed 1; on -b parent; put parent 1; on -b child; put child 1; git branch twin",
+    );
+    let ask = |words: &str| sandbox.mtac(&format!("git -C clone merged {words}")).run();
+    let ran = ask("");
+    let expected = "unmerged parent\nrebased topic\nunmerged twin\n";
+    assert_eq!((ran.ok(), ran.err()), (expected.to_owned(), String::new()));
+    assert_eq!(ask("main child").ok(), "unmerged main\nunmerged child\n");
+    assert_eq!(ask("--into twin").ok(), "merged parent\nrebased topic\n");
+    assert_eq!(ask("--into origin/topic").ok(), "unmerged parent\nunmerged twin\n");
+
+    sandbox.shell("git -C clone remote set-head origin -d").ok();
+    ask("").exits(2).says("git remote set-head origin --auto").says("give --into");
+    sandbox.shell("git -C clone remote remove origin").ok();
+    assert_eq!(ask("").ok(), "merged parent\nrebased topic\nmerged twin\n");
+
+    // A bare clone's own HEAD is the remote's default branch, whatever a worktree has checked out.
+    sandbox
+        .shell("git clone -q --bare . bare; git -C bare worktree add -q -b new ../tree topic")
+        .ok();
+    assert_eq!(sandbox.mtac("git -C tree merged").ok(), "rebased topic\n");
+}
+
+#[test]
+fn branches_are_judged_in_a_repository_that_is_bare() {
+    let spy = r#"mkdir ../bin; git=$(command -v git)
+        printf '#!/bin/sh\ntest -z "$GIT_DIR" || %s rev-parse --is-bare-repository >> %s\nexec %s "$@"\n' $git $PWD/bare $git > ../bin/git
+        chmod +x ../bin/git; PATH=$PWD/../bin:$PATH $MTAC git merged; sort -u bare"#;
+    assert_eq!(scene(TWO, "squash topic").shell(spy).ok(), "squashed topic\ntrue\n");
+}
+
+#[test]
+fn the_longest_chain_of_shared_clones_that_git_reads_is_judged() {
+    let sandbox = scene(
+        TWO,
+        r#"squash topic; from=.
+        for n in 1 2 3 4 5 'si"x'; do git clone -q --bare --shared "$from" "$n"; from=$n; done"#,
+    );
+    let ask = || sandbox.shell("rm -rf si*/cache; $MTAC git -C si* merged").ok();
+    assert_eq!(ask(), "squashed topic\n");
+    for alternates in ["# relative\n../../5/objects\n", "\"../../\\065/objects\""] {
+        sandbox.write("si\"x/objects/info/alternates", alternates);
+        assert_eq!(ask(), "squashed topic\n");
+    }
 }
 
 #[test]
@@ -134,7 +180,7 @@ fn a_broken_branch_does_not_end_the_listing() {
             line["doubt"].as_str().or(line["status"].as_str()).unwrap()
         )
     });
-    let expected = r#""dangling" missing-objects, "main" merged, "no-blob" missing-objects, "no-parent" missing-objects, "no-tree" missing-objects, "topic" squashed"#;
+    let expected = r#""dangling" missing-objects, "no-blob" missing-objects, "no-parent" missing-objects, "no-tree" missing-objects, "topic" squashed"#;
     assert_eq!(Vec::from_iter(found).join(", "), expected);
     sandbox
         .shell("git hash-object -w --stdin")
@@ -167,7 +213,7 @@ fn every_branch_is_listed_and_a_tag_never_stands_in_for_one() {
     import.edit("main", 1, &edit);
     let sandbox = import.finish("--bare");
     sandbox.shell("git tag é/open main").ok();
-    assert_eq!(sandbox.mtac("git merged").ok(), "merged main\nrebased picked\nunmerged é/open\n");
+    assert_eq!(sandbox.mtac("git merged").ok(), "rebased picked\nunmerged é/open\n");
     assert_eq!(
         sandbox.mtac("git merged --into picked é/open main~").ok(),
         "unmerged é/open\nmerged main~\n"

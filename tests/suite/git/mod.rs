@@ -1,3 +1,4 @@
+mod cached;
 mod cherry;
 mod history;
 mod landed;
@@ -6,7 +7,6 @@ mod merged;
 mod partial;
 mod patches;
 mod reference;
-mod remembered;
 mod slow_judge;
 mod tidy;
 mod walk;

@@ -1,13 +1,15 @@
 //! `mtac git tidy`.
 
 use std::fs::File;
-use std::io::Write;
+use std::io::{Read, Write};
+use std::sync::{Arc, Mutex};
+use std::thread;
 
 use mtac::git::Repository;
 use rustix::pty::{self, OpenptFlags};
 
 use super::merged::VERBS;
-use crate::support::{Run, Sandbox};
+use crate::support::{Mount, Run, Running, Sandbox, has_programs, wait_until};
 
 /// A clone in which `land NAME` makes a branch that is pushed, and squashed on the remote.
 fn clone_after(script: &str) -> Sandbox {
@@ -29,6 +31,14 @@ fn branches(sandbox: &Sandbox) -> String {
         .to_owned()
 }
 
+/// A terminal's keyboard and screen, and the path by which a program opens it.
+fn open_terminal() -> (File, String) {
+    let terminal = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
+    pty::grantpt(&terminal).and_then(|()| pty::unlockpt(&terminal)).unwrap();
+    let name = pty::ptsname(&terminal, Vec::new()).unwrap().into_string().unwrap();
+    (File::from(terminal), name)
+}
+
 #[test]
 fn nothing_goes_without_consent() {
     let sandbox = clone_after(":");
@@ -38,10 +48,7 @@ fn nothing_goes_without_consent() {
     for (answer, left) in
         [("\n", "done main open"), ("no\n", "done main open"), ("y\n", "main open")]
     {
-        let terminal = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
-        pty::grantpt(&terminal).and_then(|()| pty::unlockpt(&terminal)).unwrap();
-        let name = pty::ptsname(&terminal, Vec::new()).unwrap().into_string().unwrap();
-        let mut terminal = File::from(terminal);
+        let (mut terminal, name) = open_terminal();
         terminal.write_all(answer.as_bytes()).unwrap();
         sandbox.shell(&format!("$MTAC git tidy < {name}")).run().says("Delete this branch? [y/N]");
         assert_eq!(branches(&sandbox), left);
@@ -52,7 +59,7 @@ fn nothing_goes_without_consent() {
 #[test]
 fn what_is_still_needed_stays() {
     let sandbox = clone_after(
-        r#"for name in here linked rebasing applying bisecting release/1/x aliased undone; do land $name; done; undo HEAD; git push -q
+        r#"for name in here linked rebasing applying bisecting demo/1/x aliased undone; do land $name; done; undo HEAD; git push -q
         on -b forward; put forward 1; on main; git merge -q forward; git push -q
         git branch fresh; git fetch -q origin main:fetched; git branch older main~2; git branch stacked done; git symbolic-ref refs/heads/alias refs/heads/aliased
         on -b pulled main~; git merge -q main; git -c core.logAllRefUpdates=false branch unlogged main~
@@ -64,11 +71,11 @@ fn what_is_still_needed_stays() {
     );
     let remote = "git ls-remote origin; git for-each-ref refs/remotes";
     let before = sandbox.shell(remote).ok();
-    let ran = sandbox.mtac("git tidy --yes --keep release/* --keep none").run();
+    let ran = sandbox.mtac("git tidy --yes --keep demo/* --keep none").run();
     ran.exits(0)
         .says("Keeping undone: reverted at")
         .says("Keeping fresh: it has no commit of its own");
-    let kept = "alias aliased applying bisecting fetched fresh here linked main older open pulled rebasing release/1/x stacked undone unlogged";
+    let kept = "alias aliased applying bisecting demo/1/x fetched fresh here linked main older open pulled rebasing stacked undone unlogged";
     assert_eq!(branches(&sandbox), kept);
     assert_eq!(sandbox.shell(remote).ok(), before);
 }
@@ -124,6 +131,14 @@ fn the_printed_commands_bring_everything_back() {
         sandbox.shell(command).ok();
     }
     assert_eq!(sandbox.shell(state).ok(), before);
+    // The file has the same commands, of both runs, and they change nothing that is there again.
+    sandbox.mtac("git tidy --yes").ok();
+    assert_eq!(branches(&sandbox), "main open");
+    assert_eq!(sandbox.shell(&format!("sh .git/mtac/tidy-undo; {state}")).ok(), before);
+    assert_eq!(
+        sandbox.shell("grep -c '^# 20.*Z, target origin/main at' .git/mtac/tidy-undo").ok(),
+        "2\n"
+    );
     assert!(!sandbox.path("ran").exists());
 }
 
@@ -153,4 +168,116 @@ fn a_bare_repositorys_head_stays() {
     let sandbox = clone_after("land head; git -C ../remote symbolic-ref HEAD refs/heads/head");
     sandbox.mtac("git -C ../remote tidy --yes --into main").run().exits(0).says("Keeping head");
     assert_eq!(sandbox.shell("git -C ../remote branch").ok(), "* head\n  main\n");
+}
+
+#[test]
+fn nothing_goes_if_the_way_back_cannot_be_saved() {
+    let sandbox = clone_after("touch .git/mtac");
+    sandbox.mtac("git tidy --yes").run().exits(2).says("nothing was deleted").says(".git/mtac");
+    assert_eq!(branches(&sandbox), "done main open");
+}
+
+#[test]
+fn long_lived_and_configured_names_stay_and_the_target_is_named() {
+    let sandbox = clone_after(
+        "for name in develop release/1.x release-2 release-notes Staging demo/a/b v1 qa; do land $name; done
+        git config --add mtac.keep 'demo/*  v[0-9]'; git config --global mtac.keep qa; git config column.ui always",
+    );
+    let target = sandbox.shell("echo Target: origin/main at $(git rev-parse --short main)").ok();
+    for globs in ["a,b", "{a}"] {
+        let script = format!("git config --add mtac.keep '{globs}'; $MTAC git tidy --yes");
+        sandbox.shell(&script).run().exits(2).says(&format!("mtac.keep has '{globs}'"));
+        sandbox.shell("git config --unset mtac.keep '[,{]'").ok();
+    }
+    let ran = sandbox.mtac("git tidy --yes").run();
+    ran.exits(0).says("Keeping develop: its name is").says("Keeping qa: it matches mtac.keep");
+    assert!(ran.err().starts_with(&target), "{}", ran.err());
+    assert_eq!(branches(&sandbox), "demo/a/b develop main open qa release-2 release/1.x v1");
+}
+
+#[test]
+fn a_branch_that_has_gone_meanwhile_is_no_failure() {
+    // The branch goes while it is being judged, or just before it is deleted.
+    for moment in ["worktree", "update-ref"] {
+        let sandbox = clone_after("land gone");
+        let script = format!(
+            r#"mkdir ../bin; git=$(command -v git)
+            printf '#!/bin/sh\ncase "$*" in *{moment}*) %s update-ref -d refs/heads/gone;; esac\nexec %s "$@"\n' $git $git > ../bin/git
+            chmod +x ../bin/git; PATH=$PWD/../bin:$PATH $MTAC git tidy --yes --json"#
+        );
+        let lines = sandbox.shell(&script).run().exits(0).says("gone has gone").json_lines();
+        assert_eq!(Vec::from_iter(lines.iter().map(|line| &line["action"])), ["deleted", "gone"]);
+        assert_eq!(branches(&sandbox), "main open");
+    }
+}
+
+#[test]
+fn a_person_sees_each_last_commit_and_chooses() {
+    let sandbox = clone_after(
+        r#"land odd; on odd; git commit -q --amend -m "$(printf 'red \033[31m\r end')"; on main; land third"#,
+    );
+    for (keys, status, left) in [
+        ("q", 1, "done main odd open third"),
+        ("a\r", 1, "done main odd open third"),
+        ("j \r", 0, "main odd open"),
+    ] {
+        let (mut keyboard, name) = open_terminal();
+        let (screen, mut output) =
+            (Arc::new(Mutex::new(Vec::new())), keyboard.try_clone().unwrap());
+        // A terminal that nobody has open cannot be read.
+        let _held = rustix::fs::open(&name, rustix::fs::OFlags::NOCTTY, 0.into()).unwrap();
+        let shown = screen.clone();
+        thread::spawn(move || {
+            let mut bytes = [0; 4096];
+            while let Ok(len @ 1..) = output.read(&mut bytes) {
+                shown.lock().unwrap().extend_from_slice(&bytes[..len]);
+            }
+        });
+        let wait_for = |text: &str| {
+            wait_until(text, || String::from_utf8_lossy(&screen.lock().unwrap()).contains(text))
+        };
+        let script = format!("$MTAC git tidy < {name} > {name} 2>&1");
+        let mut tidy = Running::spawn(&mut sandbox.shell(&script));
+        wait_for("Delete these 3 branches? [y/N, or c to choose]");
+        wait_for("  2023-11-14  done b1\r\n");
+        wait_for(r"2023-11-14  red \x1b[31m\r end");
+        keyboard.write_all(b"c\n").unwrap();
+        wait_for("[x] squashed third");
+        keyboard.write_all(keys.as_bytes()).unwrap();
+        assert_eq!((tidy.wait().code(), &*branches(&sandbox)), (Some(status), left));
+        wait_for(if status == 0 { ".git/mtac/tidy-undo" } else { "nothing was deleted" });
+    }
+}
+
+#[test]
+fn names_are_compared_as_a_disk_that_ignores_case_does() {
+    if !has_programs(&["mkfs.exfat", "mount.exfat-fuse"]) {
+        return;
+    }
+    let sandbox = clone_after(
+        "for name in Feature/one line été Demo/x Kept/y Other/one; do land $name; done; git config mtac.keep 'kept/*'",
+    );
+    let mount = "truncate -s 32M ../image; mkfs.exfat ../image; mount -t exfat-fuse -o loop ../image ../disk";
+    let Some(_mount) = Mount::new(&sandbox, "../disk", mount) else { return };
+    // The copy's `core.ignoreCase` is not set.
+    let on_disk = |script: &str| sandbox.shell(&format!("cd ../disk; {script}")).run();
+    on_disk(
+        "cp -r ../work/.git .; git config core.fileMode false; git reset -q --hard; git branch feature/two origin/done; git checkout -q feature/two
+        git branch other/two origin/done; git update-ref refs/remotes/origin/line main; git update-ref refs/heads/été main",
+    )
+    .ok();
+    for into in ["Line", "Origin/LINE", "ÉTÉ"] {
+        let list =
+            on_disk(&format!("$MTAC git merged --into {into}; $MTAC git tidy -n --into {into}"))
+                .ok();
+        let target = into.rsplit('/').next().unwrap().to_lowercase();
+        assert!(list.contains("Feature/one") && !list.contains("Feature/two"), "{list}");
+        assert!(!list.contains(&target), "{list}");
+    }
+    on_disk("git tag line; $MTAC git tidy -n --into LINE").exits(2).says("is ambiguous");
+    on_disk("$MTAC git tidy --yes --keep 'demo/*'").exits(0).says("Feature/two: it is in use");
+    let left = on_disk(
+        "git branch --format='%(refname:short)'; git config --get-regexp '^branch.other' || :",
+    );
+    assert_eq!(left.ok(), "Demo/x\nFeature/two\nKept/y\nmain\nopen\n");
 }

@@ -4,20 +4,21 @@ use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::io::Write;
 
-use anyhow::Result;
-use mtac::escaped;
+use anyhow::{Result, anyhow};
 use mtac::git::{Doubt, Merged, ObjectId, Repository, Target};
+use mtac::{ErrorKind, escaped};
 use serde_json::{Value, json};
 
 use crate::output::{Output, complain, with_named_path};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The target [default: HEAD]
+    /// The target [default: the remote's default branch, or HEAD if there is no remote]
     #[arg(long, value_name = "REV")]
     into: Option<OsString>,
 
-    /// Branches, or any commits [default: all local branches]
+    /// Branches, or any commits [default: the local branches, but for the target, its local
+    /// counterpart, the default branch and the current branch]
     #[arg(value_name = "BRANCH")]
     branches: Vec<OsString>,
 }
@@ -30,36 +31,16 @@ impl Args {
         json: bool,
         out: &mut Output,
     ) -> Result<()> {
-        let into = self.into.as_deref().unwrap_or("HEAD".as_ref());
-        let target = repository.target(into)?;
-        if let Some(taken) = target.ambiguous.first() {
-            complain(format_args!(
-                "warning: {}; taking {}",
-                ambiguity(into, &target),
-                escaped(taken)
-            ));
+        let target =
+            find_target(repository, self.into.as_deref(), Repository::default_target_or_head)?;
+        if let Some((into, taken)) = self.into.as_ref().zip(target.ambiguous.first()) {
+            let taken = escaped(taken);
+            complain(format_args!("warning: {}; taking {taken}", ambiguity(into, &target)));
         }
-        if self.into.is_none() {
-            warn_unless_default(repository, &target)?;
-        }
-
-        let mut commits: BTreeMap<_, _> = repository.branches()?.into_iter().collect();
-        let names = if self.branches.is_empty() {
-            commits.keys().cloned().collect()
-        } else {
-            self.branches
-        };
-        // Git would take a tag of a branch's name, but it is the branch that will be deleted.
-        let others =
-            Vec::from_iter(names.iter().filter(|name| !commits.contains_key(*name)).cloned());
-        if !others.is_empty() {
-            let resolved = repository.resolve(&others)?;
-            commits.extend(others.into_iter().zip(resolved));
-        }
-        let tips = Vec::from_iter(names.iter().map(|name| commits[name]));
-        for (name, found) in names.iter().zip(repository.merged(target.commit, &tips)?) {
+        for (name, commit, found) in self.judge(repository, &target)? {
+            let name = &name;
             if json {
-                out.line(as_json(name, commits[name], &found))?;
+                out.line(as_json(name, commit, &found))?;
                 continue;
             }
             out.line(format_args!("{} {}", found.status, escaped(name)))?;
@@ -74,19 +55,46 @@ impl Args {
         }
         Ok(())
     }
+
+    /// The name, the commit and the verdict of each branch that was asked for.
+    fn judge(
+        self,
+        repository: &Repository,
+        target: &Target,
+    ) -> Result<Vec<(OsString, ObjectId, Merged)>> {
+        let names = self.branches;
+        if names.is_empty() {
+            let branches = repository.merged_branches(target)?.into_iter();
+            return Ok(branches
+                .map(|branch| (branch.name, branch.commit, branch.merged))
+                .collect());
+        }
+        // Git would take a tag of a branch's name, but it is the branch that will be deleted.
+        let mut commits: BTreeMap<_, _> = repository.branches()?.into_iter().collect();
+        let others = Vec::from_iter(names.iter().filter(|name| !commits.contains_key(*name)));
+        if !others.is_empty() {
+            let resolved = repository.resolve(&others)?;
+            commits.extend(others.into_iter().cloned().zip(resolved));
+        }
+        let tips = Vec::from_iter(names.iter().map(|name| commits[name]));
+        let verdicts = repository.merged(target.commit, &tips)?.into_iter().zip(tips);
+        Ok(names.into_iter().zip(verdicts).map(|(name, (found, tip))| (name, tip, found)).collect())
+    }
 }
 
-fn warn_unless_default(repository: &Repository, head: &Target) -> Result<()> {
-    let Some(default) = repository.default_branch()? else { return Ok(()) };
-    let mut full_name = OsString::from("refs/heads/");
-    full_name.push(&default);
-    if head.reference != Some(full_name) {
-        complain(format_args!(
-            "warning: the target is HEAD, which is not the default branch, {}; give --into, or see `mtac git tidy`",
-            escaped(&default)
-        ));
+/// The target that `--into` names, or else the `default` one.
+pub fn find_target(
+    repository: &Repository,
+    into: Option<&OsStr>,
+    default: fn(&Repository) -> mtac::Result<Target>,
+) -> Result<Target> {
+    match into {
+        Some(into) => Ok(repository.target(into)?),
+        None => default(repository).map_err(|error| match error.kind() {
+            ErrorKind::InvalidInput => anyhow!("{error}; give --into BRANCH"),
+            _ => error.into(),
+        }),
     }
-    Ok(())
 }
 
 pub fn ambiguity(name: &OsStr, target: &Target) -> String {

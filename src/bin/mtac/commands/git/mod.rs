@@ -1,6 +1,7 @@
 //! `mtac git`.
 
 mod cherry;
+mod choose;
 mod merged;
 mod tidy;
 
@@ -65,17 +66,18 @@ enum Question {
     /// one upstream commit, and else contained. In any doubt it is unmerged. --verbose and --json say
     /// where it landed, or what the doubt is.
     ///
-    /// The list has the target too, and branches that are in use. To delete, use `mtac git tidy`.
+    /// To delete branches, use `mtac git tidy`, which also keeps new and long-lived ones.
     #[command(after_help = "Example:\n  mtac git merged --into origin/main")]
     Merged(merged::Args),
 
     /// Delete the local branches whose work has landed, after asking
     ///
     /// Keeps the target and its local counterpart, the default branch, branches in use in any
-    /// worktree, and those with no commit of their own yet. Prints the command that brings each
-    /// deleted branch back, and never touches a remote. Exits 1 if a listed branch was not deleted,
-    /// other than in a dry run.
-    #[command(after_help = "Example:\n  git fetch && mtac git tidy --keep 'release/*'")]
+    /// worktree, those with no commit of their own yet, long-lived ones such as develop and
+    /// release/*, and those that match a glob in the git setting mtac.keep. Prints the command that
+    /// brings each deleted branch back, and keeps it in .git/mtac/tidy-undo. Never touches a remote.
+    /// Exits 1 if you decline, or if a branch could not be deleted.
+    #[command(after_help = "Example:\n  git fetch && mtac git tidy --keep 'demo/*'")]
     Tidy(tidy::Args),
 }
 

@@ -4,13 +4,14 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
-use globset::{Glob, GlobSet, GlobSetBuilder};
+use anyhow::{Context, Result, bail};
+use globset::{Glob, GlobBuilder, GlobSet};
+use mtac::escaped;
 use mtac::git::{Deleted, Kept, LocalBranch, Repository, Target};
-use mtac::{ErrorKind, escaped};
 use serde_json::json;
 
-use super::merged::{ambiguity, as_json};
+use super::choose;
+use super::merged::{ambiguity, as_json, find_target};
 use crate::Answer;
 use crate::output::{Output, complain, note};
 use crate::shell::quoted;
@@ -42,9 +43,15 @@ impl Args {
         json: bool,
         out: &mut Output,
     ) -> Result<Answer> {
-        let (target, keep) = (self.target(repository)?, self.keep()?);
-        let mut report = Report { json, out };
-        let mut doomed = Vec::new();
+        let target = find_target(repository, self.into.as_deref(), Repository::default_target)?;
+        if let Some(into) = self.into.as_ref().filter(|_| !target.ambiguous.is_empty()) {
+            bail!("{}; give one of those to --into", ambiguity(into, &target));
+        }
+        let target_name = self.describe(repository, &target)?;
+        note(format_args!("Target: {target_name}"));
+
+        let (mut report, keep) = (Report { json, out }, self.keep(repository)?);
+        let mut listed = Vec::new();
         for branch in repository.tidy_plan(&target)? {
             match (branch.kept, branch.merged.doubt) {
                 (Some(Kept::Unmerged), Some(doubt)) => report.kept(&branch, doubt)?,
@@ -53,66 +60,83 @@ impl Args {
                 (None, _) if keep.is_match(&branch.name) => {
                     report.kept(&branch, "it matches --keep")?
                 }
-                (None, _) => doomed.push(branch),
+                (None, _) => listed.push(branch),
             }
         }
-        if doomed.is_empty() {
+        if listed.is_empty() {
             note("No branch to delete.");
             return Ok(Answer::Yes);
         }
 
         let will_ask = !self.dry_run && !self.yes && io::stdin().is_terminal();
-        report.list(repository, &doomed, will_ask)?;
-        if self.dry_run || !(self.yes || will_ask && confirm(doomed.len())?) {
+        let rows = report.list(repository, &listed, will_ask)?;
+        let chosen = match will_ask {
+            true => choose::ask(&rows)?,
+            false if self.yes && !self.dry_run => (0..listed.len()).collect(),
+            false => Vec::new(),
+        };
+        if chosen.is_empty() {
             if !self.dry_run {
                 let advice =
                     if will_ask { "" } else { ": there is no terminal to ask on, so give --yes" };
                 complain(format_args!("nothing was deleted{advice}"));
             }
-            doomed.iter().try_for_each(|branch| report.object(branch, "listed", None))?;
+            listed.iter().try_for_each(|branch| report.object(branch, "listed", None))?;
             return Ok(Answer::from_success(self.dry_run));
         }
+        let mut doomed = Vec::new();
+        for (position, branch) in listed.into_iter().enumerate() {
+            match chosen.binary_search(&position) {
+                Ok(_) => doomed.push(branch),
+                Err(_) => report.kept(&branch, "it was not chosen")?,
+            }
+        }
 
-        let outcomes = repository.delete_branches(&doomed)?;
+        // A branch's reflog goes with it, so the way back is on the disk before anything is deleted.
+        let mut undo = format!("# {:.0}, target {target_name}\n", jiff::Timestamp::now());
+        for (branch, settings) in doomed.iter().zip(repository.branch_settings(&doomed)?) {
+            undo += &(undo_command(branch, &settings, Path::new(".")) + "\n");
+        }
+        let undo_file = repository.save_undo_commands(&undo).context("nothing was deleted")?;
+
         let mut is_done = true;
-        for (branch, outcome) in doomed.iter().zip(outcomes) {
+        for (branch, outcome) in doomed.iter().zip(repository.delete_branches(&doomed)?) {
             is_done &= outcome.as_ref().is_ok_and(|deleted| deleted.trouble.is_none());
             match outcome {
+                Ok(deleted) if deleted.was_gone => {
+                    note(format_args!("{} has gone already.", escaped(&branch.name)));
+                    report.object(branch, "gone", None)?
+                }
                 Ok(deleted) => report.deleted(branch, &deleted, dir)?,
                 Err(error) => report.kept(branch, error)?,
             }
         }
+        if io::stderr().is_terminal() {
+            note(format_args!("The undo commands are also in {}", escaped(&undo_file)));
+        }
         Ok(Answer::from_success(is_done))
     }
 
-    fn target(&self, repository: &Repository) -> Result<Target> {
-        let Some(into) = &self.into else {
-            return repository.default_target().map_err(|error| match error.kind() {
-                ErrorKind::InvalidInput => anyhow!("{error}; give --into BRANCH"),
-                _ => error.into(),
-            });
-        };
-        let target = repository.target(into)?;
-        if !target.ambiguous.is_empty() {
-            bail!("{}; give one of those to --into", ambiguity(into, &target));
-        }
-        Ok(target)
+    /// The target's ref without its prefix, or else what was given, and its commit.
+    fn describe(&self, repository: &Repository, target: &Target) -> Result<String> {
+        let name = target.reference.as_ref().or(self.into.as_ref());
+        let name = name.map_or("HEAD".to_owned(), |name| escaped(name).to_string());
+        let short = name.strip_prefix("refs/heads/").or(name.strip_prefix("refs/remotes/"));
+        let commit = repository.abbreviate(&[target.commit], None)?.concat();
+        Ok(format!("{} at {commit}", short.unwrap_or(&name)))
     }
 
-    fn keep(&self) -> Result<GlobSet> {
-        let mut set = GlobSetBuilder::new();
-        self.keep.iter().for_each(|glob| _ = set.add(glob.clone()));
+    fn keep(&self, repository: &Repository) -> Result<GlobSet> {
+        let mut set = GlobSet::builder();
+        for glob in &self.keep {
+            set.add(
+                GlobBuilder::new(glob.glob())
+                    .case_insensitive(repository.ignores_case())
+                    .build()?,
+            );
+        }
         Ok(set.build()?)
     }
-}
-
-fn confirm(count: usize) -> io::Result<bool> {
-    let what =
-        if count == 1 { "this branch".to_owned() } else { format!("these {count} branches") };
-    write!(io::stderr(), "Delete {what}? [y/N] ")?;
-    let mut answer = String::new();
-    io::stdin().read_line(&mut answer)?;
-    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }
 
 /// As text, a branch has a line in the list and another when it is deleted. As JSON it has one object.
@@ -143,28 +167,41 @@ impl Report<'_> {
         self.object(branch, "kept", Some(("reason", reason.to_string())))
     }
 
+    /// Prints the branches that can go. A person also gets the date and subject of each one's last
+    /// commit, in rows that are returned.
     fn list(
         &mut self,
         repository: &Repository,
         branches: &[LocalBranch],
         will_ask: bool,
-    ) -> Result<()> {
+    ) -> Result<Vec<String>> {
         let landings = Vec::from_iter(branches.iter().filter_map(|branch| branch.merged.landed));
-        for (branch, landed) in branches.iter().zip(repository.abbreviate(&landings, None)?) {
-            let line = format!("{} {} at {landed}", branch.merged.status, escaped(&branch.name));
+        let line = |(branch, landed): (&LocalBranch, String)| {
+            format!("{} {} at {landed}", branch.merged.status, escaped(&branch.name))
+        };
+        let lines = branches.iter().zip(repository.abbreviate(&landings, None)?).map(line);
+        let lines = Vec::from_iter(lines);
+        let width = lines.iter().map(|line| line.chars().count()).max().unwrap_or_default();
+        let tips = Vec::from_iter(branches.iter().map(|branch| branch.commit));
+        let mut rows = Vec::new();
+        for (line, last_commit) in lines.iter().zip(repository.dates_and_subjects(&tips)?) {
+            let row = format!("{line:width$}  {}", escaped(&last_commit));
             if !self.json {
-                self.out.line(&line)?;
+                self.out.line(if self.out.is_terminal { &row } else { line })?;
             }
-            // Nobody is asked about a list that went elsewhere.
+            // Whoever is asked must see the list, even if standard output goes elsewhere.
             if will_ask && (self.json || !self.out.is_terminal) {
-                note(line);
+                note(&row);
             }
+            rows.push(row);
         }
-        Ok(self.out.flush()?)
+        self.out.flush()?;
+        Ok(rows)
     }
 
     fn deleted(&mut self, branch: &LocalBranch, deleted: &Deleted, dir: &Path) -> io::Result<()> {
-        let (name, command) = (escaped(&branch.name), restoring(branch, deleted, dir));
+        let settings = if deleted.trouble.is_none() { &deleted.settings[..] } else { &[] };
+        let (name, command) = (escaped(&branch.name), undo_command(branch, settings, dir));
         if let Some(error) = &deleted.trouble {
             complain(format_args!("the settings of {name} are still there: {error}"));
         }
@@ -182,17 +219,20 @@ impl Report<'_> {
 }
 
 /// The shell command that brings a branch and its settings back.
-fn restoring(branch: &LocalBranch, deleted: &Deleted, dir: &Path) -> String {
+fn undo_command(branch: &LocalBranch, settings: &[(OsString, OsString)], dir: &Path) -> String {
     let git = if dir == Path::new(".") {
         "git".to_owned()
     } else {
         format!("git -C {}", quoted(dir.as_ref()))
     };
-    // `git branch` refuses these names.
+    // `git branch` refuses these names. The empty old value keeps `update-ref` from overwriting.
     let is_odd = branch.name == "HEAD" || branch.name.as_encoded_bytes().starts_with(b"-");
-    let how = if is_odd { "update-ref refs/heads/" } else { "branch " };
-    let mut command = format!("{git} {how}{} {}", quoted(&branch.name), branch.commit);
-    for (name, value) in deleted.settings.iter().filter(|_| deleted.trouble.is_none()) {
+    let (name, commit) = (quoted(&branch.name), branch.commit);
+    let mut command = match is_odd {
+        true => format!("{git} update-ref refs/heads/{name} {commit} ''"),
+        false => format!("{git} branch {name} {commit}"),
+    };
+    for (name, value) in settings {
         command += &format!(" && {git} config --add {} {}", quoted(name), quoted(value));
     }
     command
