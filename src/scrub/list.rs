@@ -42,13 +42,13 @@ impl Ledger {
         walk: &Walk,
         mut visit: impl FnMut(Result<Remembered>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let book = self.read()?;
-        if let Some(file) = book.file.as_ref().filter(|_| book.is_new) {
-            return Err(Error::missing(file).context("there is no ledger").into());
+        let snapshot = self.read_with_former()?;
+        if snapshot.is_new {
+            return Err(Error::missing(&snapshot.file).context("there is no ledger").into());
         }
         let hasher = Hasher::new();
-        let roots = Roots::new(walk, &hasher, &book, resolve);
-        let mut is_listed = vec![false; book.records.len()];
+        let roots = Roots::new(walk, &hasher, &snapshot, resolve);
+        let mut is_listed = vec![false; snapshot.records.len()];
         for (index, root) in roots.all.iter().enumerate() {
             let is_within = |other: &&Root| other.is_link && other.given.starts_with(&root.given);
             let has_none = |root: &Root| root.records().next().is_none();
@@ -57,22 +57,23 @@ impl Ledger {
             }
             let mut tree = Tree::new(walk, &root.given, &hasher);
             for number in root.records() {
-                let (name, path) = (book.records.name(number), book.path(number));
+                let (name, path) = (snapshot.records.name(number), snapshot.path(number));
                 let at = roots.locate(&path).find(|at| at.root == index);
                 let Some(at) = at.filter(|at| !tree.excludes(at.relative)) else { continue };
                 if mem::replace(&mut is_listed[number], true) {
                     continue;
                 }
-                let known = book.records.baseline(number);
+                let known = snapshot.records.baseline(number);
                 let leads_elsewhere = || sys::resolve(&path).is_ok_and(|target| target != path);
                 visit(Ok(Remembered {
                     path: root.path_of(at.relative),
                     digest: known.digest,
-                    is_damaged: known.damage != 0,
+                    is_damaged: known.bad_digest != 0,
                     is_missing: known.is_missing,
                     is_displaced: is_displaced(name)
                         || walk.follow && known.is_missing && leads_elsewhere(),
-                    verified: (known.time > 0).then(|| UNIX_EPOCH + clock::duration(known.time)),
+                    verified: (known.verified_at > 0)
+                        .then(|| UNIX_EPOCH + clock::duration(known.verified_at)),
                 }))?;
             }
         }

@@ -1,20 +1,26 @@
 //! Reading files again to tell corruption from edits.
+//!
+//! `run/` reads the files, reports the findings and decides when a change may be saved. `classify/`
+//! decides which record each file is compared with, and touches no disk. `ledger/` stores the records.
 
-mod judge;
+mod classify;
 mod ledger;
 mod list;
 mod roots;
 mod run;
+mod takeover;
 
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 pub use self::ledger::Ledger;
+#[cfg(feature = "cli")]
+pub(crate) use self::ledger::{LEDGER_NAME, count_files, is_ledger};
 pub use self::list::Remembered;
 use crate::hash::{Digest, Hasher, Walk};
 use crate::{Error, Result};
 
-/// How a file compares with what was remembered. Shown in lower case.
+/// How a file compares with what was remembered. Shown in lower scan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Condition {
@@ -27,7 +33,8 @@ pub enum Condition {
     /// Other content, though size, mtime, ctime and inode are as they were.
     Corrupt,
     /// Other content under an mtime that is the same, or was only rounded or moved by whole hours,
-    /// though something else has changed. Also content that was found damaged before.
+    /// though something else has changed. Also content that was found damaged before, and a file that
+    /// was cut to nothing.
     Suspect,
     /// It was corrupt or suspect, and is now remembered as it is.
     Accepted,
@@ -60,18 +67,6 @@ impl fmt::Display for Condition {
     }
 }
 
-/// One file's result from [`Hasher::scrub`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Scrubbed {
-    /// How the two digests compare.
-    pub condition: Condition,
-    /// The digest of what was read just now.
-    pub digest: Digest,
-    /// The digest that was remembered.
-    pub expected: Option<Digest>,
-}
-
 /// One file's result from a [`Scrub`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -86,6 +81,17 @@ pub struct Finding {
     pub expected: Option<Digest>,
     /// The name that the file was remembered under, if it has left that for this one.
     pub moved_from: Option<PathBuf>,
+}
+
+impl Finding {
+    fn new(
+        path: PathBuf,
+        condition: Condition,
+        digest: Option<Digest>,
+        expected: Option<Digest>,
+    ) -> Self {
+        Self { path, condition, digest, expected, moved_from: None }
+    }
 }
 
 /// Reads files again, and compares them with a [`Ledger`].
@@ -137,8 +143,8 @@ impl Scrub {
     /// on, the calls wait until all have been read.
     ///
     /// New files and damage are saved every few seconds. A file is remembered as edited, moved,
-    /// accepted or missing only once `visit` has taken every finding, so a `visit` that buffers its
-    /// report should flush those.
+    /// accepted or missing only once `visit` has taken every finding. If `visit` buffers its report,
+    /// use [`Scrub::run_buffered`].
     ///
     /// # Errors
     /// If the ledger is damaged or cannot be saved, if everything remembered under a root is gone, if
@@ -148,47 +154,20 @@ impl Scrub {
         walk: &Walk,
         visit: impl FnMut(Result<Finding>) -> Result<(), E>,
     ) -> Result<(), E> {
-        run::run(self, walk, visit)
+        self.run_buffered(walk, visit, || Ok(()))
     }
-}
 
-impl Hasher {
-    /// A [`Scrub`] with the ledger in this hasher's cache directory, or else in memory, for callers
-    /// that want only the files that are there. Trouble with the ledger is passed to `visit` too.
+    /// As [`Scrub::run`], and calls `flush` after the last finding. If that fails, the edits, moves,
+    /// acceptances and losses are not saved, so the next scrub reports them again.
     ///
     /// # Errors
-    /// The first that `visit` returns, which ends the walk.
-    pub fn scrub<E>(
+    /// As for [`Scrub::run`], or the one that `flush` returns.
+    pub fn run_buffered<E: From<Error>>(
         &self,
         walk: &Walk,
-        mut visit: impl FnMut(&Path, Result<Scrubbed>) -> Result<(), E>,
+        visit: impl FnMut(Result<Finding>) -> Result<(), E>,
+        flush: impl FnOnce() -> Result<(), E>,
     ) -> Result<(), E> {
-        let open = || self.cache_dir().map_or_else(|| Ledger::new(None, false), Ledger::in_dir);
-        let ledger = if self.shared.settings.cache {
-            self.shared.ledger.get_or_init(open)
-        } else {
-            &Ledger::new(None, false)
-        };
-        let mut visited = Ok(());
-        let mut pass_on = |finding: Result<Finding>| {
-            if visited.is_ok() {
-                visited = match finding {
-                    Ok(Finding { digest: None, .. }) => Ok(()),
-                    Ok(Finding { path, condition, digest: Some(digest), expected, .. }) => {
-                        visit(&path, Ok(Scrubbed { condition, digest, expected }))
-                    }
-                    Err(error) => {
-                        visit(&error.path().map(Path::to_owned).unwrap_or_default(), Err(error))
-                    }
-                };
-            }
-            visited
-                .as_ref()
-                .map(drop)
-                .map_err(|_| Error::invalid("the caller has stopped the scrub"))
-        };
-        let _ =
-            Scrub::new(self, ledger).run(walk, &mut pass_on).or_else(|error| pass_on(Err(error)));
-        visited
+        run::run(self, walk, visit, flush)
     }
 }

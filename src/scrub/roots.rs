@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::path::{self, Path, PathBuf};
 
-use super::ledger::{self, Book};
+use super::ledger::{self, Snapshot};
 use crate::hash::walk::{Entry, Found, Kind};
 use crate::hash::{Hasher, Walk};
 use crate::support::sys::{self, bytes_of};
@@ -15,7 +15,7 @@ pub(super) struct Root {
     pub(super) resolved: Option<PathBuf>,
     /// It was not given, but is a link that the walk follows from one that was.
     pub(super) is_link: bool,
-    /// What the names in it start with, if they all do.
+    /// The common prefix of the ledger's names for the files in it, if they have one.
     prefix: Option<Vec<u8>>,
     ranges: Vec<Range<usize>>,
 }
@@ -33,18 +33,18 @@ impl Root {
     }
 
     /// The ledger's name for an entry of the walk of this root.
-    pub(super) fn name_of(&self, entry: &Entry, book: &Book, follows: bool) -> Vec<u8> {
+    pub(super) fn name_of(&self, entry: &Entry, snapshot: &Snapshot, follows: bool) -> Vec<u8> {
         let (start, relative) = (self.resolved.as_ref().unwrap_or(&self.given), entry.relative());
         match (follows.then(|| sys::resolve(&entry.path).ok()).flatten(), &self.prefix) {
-            (Some(resolved), _) => book.name_for(&resolved),
-            _ if entry.is_root() => book.name_for(start),
+            (Some(resolved), _) => snapshot.name_for(&resolved),
+            _ if entry.is_root() => snapshot.name_for(start),
             (None, Some(prefix)) => [prefix, bytes_of(&*relative)].concat(),
-            (None, None) => book.name_for(&sys::join(start, bytes_of(&*relative))),
+            (None, None) => snapshot.name_for(&sys::join(start, bytes_of(&*relative))),
         }
     }
 }
 
-/// A path, as one root has it.
+/// A path, split into a root and the rest.
 pub(super) struct Location<'a> {
     pub(super) root: usize,
     /// Where the root is, or where it was before a link took its place.
@@ -55,58 +55,61 @@ pub(super) struct Location<'a> {
 pub(super) struct Roots {
     pub(super) all: Vec<Root>,
     by_path: HashMap<PathBuf, Vec<usize>>,
-    /// Of the longest of those paths.
+    /// The length of the longest key of `by_path`.
     max_len: usize,
 }
 
 impl Roots {
-    /// `resolve` gives a path without links. No records are under a root for which it gives none.
+    /// `resolve` gives a path without links. A root for which it gives `None` has no records.
     pub(super) fn new(
         walk: &Walk,
         hasher: &Hasher,
-        book: &Book,
+        snapshot: &Snapshot,
         resolve: impl Fn(&Path) -> Option<PathBuf>,
     ) -> Self {
         let mut roots = Self { all: Vec::new(), by_path: HashMap::new(), max_len: 0 };
         for given in &walk.roots {
-            roots.add(given, resolve(given), false, book);
+            roots.add(given, resolve(given), false, snapshot);
         }
         // Files are known by where they really are, which behind a link may be anywhere.
         let entries = walk.follow.then(|| walk.entries(hasher)).into_iter().flatten();
         let is_followed = |found: &Found| found.is_link && found.kind != Kind::Loop;
         for link in entries.filter(|entry| entry.found.as_ref().is_ok_and(is_followed)) {
-            roots.add(&link.path, target_of(&link.path), true, book);
+            roots.add(&link.path, target_of(&link.path), true, snapshot);
         }
         roots
     }
 
-    fn add(&mut self, given: &Path, resolved: Option<PathBuf>, is_link: bool, book: &Book) {
-        // No name has a link in it, so any under this path are from before there was one.
+    fn add(&mut self, given: &Path, resolved: Option<PathBuf>, is_link: bool, snapshot: &Snapshot) {
+        // If the root is a link now, records under its own path date from when it was not. They belong
+        // to the root too, and their files have moved or are missing.
         let spelled = resolved.as_ref().filter(|_| !is_link).and_then(|resolved| {
             let path = path::absolute(given).ok()?;
             (path != *resolved && path.iter().all(|name| name != "..")).then_some(path)
         });
         let mut ranges = Vec::new();
         for path in resolved.iter().cloned().chain(spelled) {
-            for range in book.under(&PathBuf::from_iter(&path)) {
-                // A scar stands for no file, so it is under no root.
+            for range in snapshot.under(&PathBuf::from_iter(&path)) {
+                // A known-bad record stands for no file, so it is under no root.
                 let mut start = range.start;
-                for scar in range.clone().filter(|number| book.records.is_scar(*number)) {
-                    ranges.push(start..scar);
-                    start = scar + 1;
+                for known_bad in
+                    range.clone().filter(|number| snapshot.records.is_known_bad(*number))
+                {
+                    ranges.push(start..known_bad);
+                    start = known_bad + 1;
                 }
                 ranges.push(start..range.end);
             }
             self.max_len = self.max_len.max(bytes_of(&path).len());
             self.by_path.entry(path).or_default().push(self.all.len());
         }
-        let prefix = resolved.as_deref().and_then(|dir| book.prefix_for(dir));
+        let prefix = resolved.as_deref().and_then(|dir| snapshot.prefix_for(dir));
         self.all.push(Root { given: given.to_owned(), resolved, is_link, prefix, ranges });
     }
 
     /// For each record, whether it is under a root.
-    pub(super) fn covered(&self, book: &Book) -> Vec<bool> {
-        let mut covered = vec![false; book.records.len()];
+    pub(super) fn covered(&self, snapshot: &Snapshot) -> Vec<bool> {
+        let mut covered = vec![false; snapshot.records.len()];
         for range in self.all.iter().flat_map(|root| &root.ranges) {
             covered[range.clone()].fill(true);
         }
@@ -124,7 +127,7 @@ impl Roots {
         )
     }
 
-    /// A resolved path, starting from the first root that has it as that was given.
+    /// A resolved path as the user would write it: from the first root that has it, as that was given.
     pub(super) fn shown(&self, path: &Path) -> PathBuf {
         let first = self.locate(path).min_by_key(|at| at.root);
         first.map_or_else(|| path.to_owned(), |at| self.all[at.root].path_of(at.relative))

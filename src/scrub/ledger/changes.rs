@@ -1,13 +1,13 @@
-//! What waits to be saved, and laying it over the newest ledger.
+//! What waits to be saved, and merging it into the newest ledger.
 
 use std::io::{self, Write};
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
-use super::book::Book;
 use super::format::{Baseline, Reader, Writer, name_of, time_in};
 use super::records::Records;
+use super::snapshot::Snapshot;
 use crate::Result;
 
 /// Records to write.
@@ -17,7 +17,7 @@ pub(crate) struct Changes {
     /// Those of the records that count, each with the time of its finding. Of two scrubs' findings,
     /// the later stands.
     entries: Vec<(usize, i64)>,
-    /// There is more to remember than stat data and times.
+    /// More than stat data and times has changed, so a failure to save is an error.
     pub(crate) is_needed: bool,
 }
 
@@ -34,7 +34,8 @@ impl Changes {
 
     /// The `chosen` ones of `records`, which are not copied.
     pub(crate) fn among(records: Records, chosen: &[u32]) -> Self {
-        let entries = chosen.iter().map(|&at| (at as usize, records.baseline(at as usize).time));
+        let entries =
+            chosen.iter().map(|&at| (at as usize, records.baseline(at as usize).verified_at));
         Self { entries: entries.collect(), records, is_needed: !chosen.is_empty() }
     }
 
@@ -55,38 +56,39 @@ impl Changes {
     }
 }
 
-/// A change to a record of the book that takes no record of its own.
+/// A change to a record of the snapshot. It takes one byte, where a copy of the record takes a hundred.
 #[derive(Clone, Copy)]
-pub(crate) enum Mark {
+pub(crate) enum Flag {
+    /// Its file was read, and is unchanged.
     Verified = 1,
     Missing,
-    /// Its digest goes on under another name.
+    /// The record goes, because its digest is saved under another name.
     Moved,
 }
 
-/// One scrub's marks. Each holds only for a record that no other scrub has changed since.
-pub(crate) struct Marks {
-    book: Arc<Book>,
-    marks: Vec<AtomicU8>,
+/// One scrub's flags. Each holds only for a record that no other scrub has changed since.
+pub(crate) struct Flags {
+    snapshot: Arc<Snapshot>,
+    flags: Vec<AtomicU8>,
     started: i64,
     is_unsaved: AtomicBool,
 }
 
-impl Marks {
-    pub(super) fn new(book: Arc<Book>, started: i64) -> Self {
-        let marks = (0..book.records.len()).map(|_| AtomicU8::new(0)).collect();
-        Self { book, marks, started, is_unsaved: AtomicBool::new(false) }
+impl Flags {
+    pub(super) fn new(snapshot: Arc<Snapshot>, started: i64) -> Self {
+        let flags = (0..snapshot.records.len()).map(|_| AtomicU8::new(0)).collect();
+        Self { snapshot, flags, started, is_unsaved: AtomicBool::new(false) }
     }
 
-    pub(crate) fn set(&self, number: usize, mark: Mark) {
-        self.marks[number].store(mark as u8, Ordering::Relaxed);
+    pub(crate) fn set(&self, number: usize, flag: Flag) {
+        self.flags[number].store(flag as u8, Ordering::Relaxed);
         self.is_unsaved.store(true, Ordering::Release);
     }
 
-    /// Applies the mark for `record`, and says whether the record stays. Records come in order, and
-    /// `next` keeps the place in the book.
+    /// Applies the flag for `record`, and says whether the record stays. Records come in order, and
+    /// `next` keeps the place in the snapshot.
     fn apply(&self, next: &mut usize, record: &mut [u8]) -> bool {
-        let (records, time) = (&self.book.records, time_in(record));
+        let (records, time) = (&self.snapshot.records, time_in(record));
         while *next < records.len() && records.name(*next) < name_of(record) {
             *next += 1;
         }
@@ -98,15 +100,15 @@ impl Marks {
         if *next == records.len() || !is_unchanged(records.encoded(*next)) {
             return true;
         }
-        let (mark, seen) = (self.marks[*next].load(Ordering::Relaxed), records.encoded(*next));
+        let (flag, seen) = (self.flags[*next].load(Ordering::Relaxed), records.encoded(*next));
         *next += 1;
         if time_of(record) > self.started.max(time_of(seen)) {
             // A later scrub has found the file in its place.
-        } else if mark == Mark::Verified as u8 {
+        } else if flag == Flag::Verified as u8 {
             record[time].copy_from_slice(&self.started.to_be_bytes());
-        } else if mark == Mark::Missing as u8 {
+        } else if flag == Flag::Missing as u8 {
             record[time.start - 1] = 1;
-        } else if mark == Mark::Moved as u8 {
+        } else if flag == Flag::Moved as u8 {
             return false;
         }
         true
@@ -120,39 +122,38 @@ fn time_of(record: &[u8]) -> i64 {
 #[derive(Default)]
 pub(super) struct Pending {
     pub(super) changes: Changes,
-    pub(super) marks: Vec<Arc<Marks>>,
+    pub(super) flags: Vec<Arc<Flags>>,
 }
 
 impl Pending {
-    /// What there is to save. The marks of a scrub that is still running stay here too.
+    /// What there is to save. The flags of a scrub that is still running stay here too.
     pub(super) fn take(&mut self) -> Option<Self> {
-        let mut marks = Vec::new();
-        self.marks.retain(|own| {
+        let mut flags = Vec::new();
+        self.flags.retain(|own| {
             let is_running = Arc::strong_count(own) > 1;
-            marks.extend(own.is_unsaved.swap(false, Ordering::Acquire).then(|| Arc::clone(own)));
+            flags.extend(own.is_unsaved.swap(false, Ordering::Acquire).then(|| Arc::clone(own)));
             is_running
         });
-        (self.changes.len() > 0 || !marks.is_empty())
-            .then(|| Self { changes: mem::take(&mut self.changes), marks })
+        (self.changes.len() > 0 || !flags.is_empty())
+            .then(|| Self { changes: mem::take(&mut self.changes), flags })
     }
 
     /// Undoes [`Pending::take`], after a save that failed.
     pub(super) fn put_back(&mut self, taken: Self) {
         self.changes.append(taken.changes);
-        for marks in taken.marks {
-            marks.is_unsaved.store(true, Ordering::Release);
-            self.marks.retain(|kept| !Arc::ptr_eq(kept, &marks));
-            self.marks.push(marks);
+        for flags in taken.flags {
+            flags.is_unsaved.store(true, Ordering::Release);
+            self.flags.retain(|kept| !Arc::ptr_eq(kept, &flags));
+            self.flags.push(flags);
         }
     }
 
-    /// Writes the records of `old` with this laid over them. Returns how many there are.
+    /// Writes the records of `old` with these changes applied.
     pub(super) fn merge(
         &mut self,
-        mut old: Option<Reader<'_>>,
-        is_portable: bool,
-        out: impl Write,
-    ) -> io::Result<usize> {
+        mut old: Option<Reader>,
+        out: &mut Writer<impl Write>,
+    ) -> io::Result<()> {
         let Changes { records, entries, .. } = &mut self.changes;
         entries
             .sort_unstable_by_key(|&(number, found_at)| (records.name(number), found_at, number));
@@ -162,8 +163,8 @@ impl Pending {
             .map(|&(number, found_at)| (records.encoded(number), found_at))
             .peekable();
 
-        let (mut out, mut marked) = (Writer::new(out, is_portable)?, Vec::new());
-        let mut cursors = Vec::from_iter(self.marks.iter().map(|marks| (marks, 0)));
+        let mut flagged = Vec::new();
+        let mut cursors = Vec::from_iter(self.flags.iter().map(|flags| (flags, 0)));
         while let Some(record) = old.as_mut().map(Reader::next).transpose()?.flatten() {
             let name = name_of(record);
             while let Some((change, _)) = changes.next_if(|(change, _)| name_of(change) < name) {
@@ -172,14 +173,13 @@ impl Pending {
             match changes.next_if(|(change, _)| name_of(change) == name) {
                 Some((change, found_at)) if found_at >= time_of(record) => out.write(change)?,
                 _ => {
-                    record.clone_into(&mut marked);
-                    if cursors.iter_mut().all(|(marks, next)| marks.apply(next, &mut marked)) {
-                        out.write(&marked)?;
+                    record.clone_into(&mut flagged);
+                    if cursors.iter_mut().all(|(flags, next)| flags.apply(next, &mut flagged)) {
+                        out.write(&flagged)?;
                     }
                 }
             }
         }
-        changes.try_for_each(|(change, _)| out.write(change))?;
-        out.finish()
+        changes.try_for_each(|(change, _)| out.write(change))
     }
 }

@@ -1,5 +1,6 @@
 //! The bytes of a ledger, read and written as a stream. FORMAT.md specifies them.
 
+use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::ops::Range;
 
@@ -12,7 +13,7 @@ const SIGNATURE: &[u8; 8] = b"MTAL\0\0\0\x01";
 const ALGORITHMS: [Algorithm; 5] =
     [Algorithm::Md5, Algorithm::Sha1, Algorithm::Sha256, Algorithm::Sha512, Algorithm::Blake3];
 
-/// After the name: the algorithm, the state, the time, the damage and the stat data.
+/// After the name: the algorithm, the state, the time, the bad digest and the stat data.
 const FIXED_LEN: usize = 1 + 1 + 8 + 8 + StatData::LEN;
 
 const CHECKSUM_LEN: usize = 4;
@@ -23,17 +24,17 @@ const BUFFER_LEN: usize = 256 << 10;
 pub(crate) struct Baseline {
     pub(crate) digest: Digest,
     pub(crate) stat_data: StatData,
-    /// It was reported missing. The digest stays, in case the file comes back.
+    /// It was reported missing. The digest stays, in scan the file comes back.
     pub(crate) is_missing: bool,
     /// When the file was last read and had this content, or 0.
-    pub(crate) time: i64,
-    /// The [head](head_of) of the bad content that was last read, or 0.
-    pub(crate) damage: u64,
+    pub(crate) verified_at: i64,
+    /// If the file is damaged, the [`digest_prefix`] of what was last read. Otherwise 0.
+    pub(crate) bad_digest: u64,
 }
 
 impl Baseline {
-    pub(crate) fn new(digest: Digest, stat_data: StatData, time: i64) -> Self {
-        Self { digest, stat_data, is_missing: false, time, damage: 0 }
+    pub(crate) fn new(digest: Digest, stat_data: StatData, verified_at: i64) -> Self {
+        Self { digest, stat_data, is_missing: false, verified_at, bad_digest: 0 }
     }
 
     /// Appends the record. `None`, with nothing appended, if the name is empty or too long.
@@ -43,8 +44,8 @@ impl Baseline {
         out.extend(len.to_be_bytes());
         out.extend_from_slice(name);
         out.extend([algorithm as u8, self.is_missing.into()]);
-        out.extend(self.time.to_be_bytes());
-        out.extend(self.damage.to_be_bytes());
+        out.extend(self.verified_at.to_be_bytes());
+        out.extend(self.bad_digest.to_be_bytes());
         out.extend(self.stat_data.to_bytes());
         out.extend_from_slice(self.digest.as_bytes());
         Some(())
@@ -55,21 +56,27 @@ impl Baseline {
         let (&[algorithm, state], rest) =
             record.get(2 + name_of(record).len()..)?.split_first_chunk()?;
         let (time, rest) = rest.split_first_chunk()?;
-        let (damage, rest) = rest.split_first_chunk()?;
+        let (bad_digest, rest) = rest.split_first_chunk()?;
         let (stat_data, rest) = rest.split_first_chunk()?;
         let algorithm = *ALGORITHMS.get(usize::from(algorithm))?;
         Some(Self {
             digest: Digest::from_bytes(algorithm, rest.get(..algorithm.digest_len())?).ok()?,
             stat_data: StatData::from_bytes(stat_data),
             is_missing: state != 0,
-            time: i64::from_be_bytes(*time),
-            damage: u64::from_be_bytes(*damage),
+            verified_at: i64::from_be_bytes(*time),
+            bad_digest: u64::from_be_bytes(*bad_digest),
         })
     }
 }
 
-/// The start of a digest, by which bad content is known again. Never 0.
-pub(crate) fn head_of(digest: Digest) -> u64 {
+/// Whether a file that starts with these bytes is a ledger, of any version.
+#[cfg(feature = "cli")]
+pub(crate) fn is_ledger(start: &[u8]) -> bool {
+    start.starts_with(&SIGNATURE[..4])
+}
+
+/// The first 8 bytes of a digest, which are enough to recognise bad content. Never 0.
+pub(crate) fn digest_prefix(digest: Digest) -> u64 {
     digest.as_bytes().first_chunk().map_or(0, |start| u64::from_be_bytes(*start)).max(1)
 }
 
@@ -90,17 +97,17 @@ pub(super) fn time_in(record: &[u8]) -> Range<usize> {
 /// The name for the record of a missing file whose own name another file has taken. No file can
 /// have it, and it sorts right after the other.
 pub(crate) fn displaced_name(name: &[u8], digest: Digest) -> Vec<u8> {
-    with_head(name, head_of(digest))
+    with_suffix(name, digest_prefix(digest))
 }
 
-/// The name for a *scar*: a damaged record that stands for no file any more, and stays only so that
-/// the bad content is known again.
-pub(crate) fn scar_name(name: &[u8], damage: u64) -> Vec<u8> {
-    with_head(file_name_in(name), damage)
+/// The name for a *known-bad record*. It stands for no file, and stays after a damaged file was
+/// repaired, so that the bad content is recognised if it turns up again.
+pub(crate) fn known_bad_name(name: &[u8], bad_digest: u64) -> Vec<u8> {
+    with_suffix(file_name_in(name), bad_digest)
 }
 
-fn with_head(name: &[u8], head: u64) -> Vec<u8> {
-    [name, format!("\0{head:016x}").as_bytes()].concat()
+fn with_suffix(name: &[u8], number: u64) -> Vec<u8> {
+    [name, format!("\0{number:016x}").as_bytes()].concat()
 }
 
 /// The name that a record's file had.
@@ -111,12 +118,13 @@ pub(crate) fn file_name_in(name: &[u8]) -> &[u8] {
     }
 }
 
-/// Whether a record's name is a [`displaced_name`].
+/// Whether a record's name is a [`displaced_name`] or a [`known_bad_name`].
 pub(crate) fn is_displaced(name: &[u8]) -> bool {
     file_name_in(name).len() < name.len()
 }
 
-/// Sums the first `left` bytes that pass. Under a buffer it sees long runs, which are summed fastest.
+/// Computes the checksum of the first `left` bytes that pass. It sits below the buffer, because long
+/// runs of bytes are summed fastest.
 struct Summing<T> {
     inner: T,
     left: u64,
@@ -157,8 +165,8 @@ impl<T: Write> Write for Summing<T> {
 }
 
 /// Gives records in order. Only once it has given `None` are they known to be undamaged.
-pub(super) struct Reader<'a> {
-    input: BufReader<Summing<Box<dyn Read + 'a>>>,
+pub(super) struct Reader {
+    input: BufReader<Summing<File>>,
     pub(super) len: u64,
     pub(super) is_portable: bool,
     record: Vec<u8>,
@@ -174,9 +182,9 @@ fn damaged(how: &str) -> io::Error {
     )
 }
 
-impl<'a> Reader<'a> {
-    pub(super) fn new(input: impl Read + 'a, len: u64) -> io::Result<Self> {
-        let input = Summing::new(Box::new(input) as _, len.saturating_sub(CHECKSUM_LEN as u64));
+impl Reader {
+    pub(super) fn new(input: File, len: u64) -> io::Result<Self> {
+        let input = Summing::new(input, len.saturating_sub(CHECKSUM_LEN as u64));
         let mut reader = Self {
             input: BufReader::with_capacity(BUFFER_LEN, input),
             len,

@@ -1,23 +1,26 @@
 //! Where baselines are kept, and saving changes to them so that none is lost.
 
-mod book;
 mod changes;
 mod format;
 mod records;
+mod snapshot;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, io};
 
-pub(super) use self::book::Book;
 use self::changes::Pending;
-pub(super) use self::changes::{Changes, Mark, Marks};
-use self::format::Reader;
+pub(super) use self::changes::{Changes, Flag, Flags};
+#[cfg(feature = "cli")]
+pub(crate) use self::format::is_ledger;
 pub(super) use self::format::{
-    Baseline, displaced_name, file_name_in, head_of, is_displaced, scar_name,
+    Baseline, digest_prefix, displaced_name, file_name_in, is_displaced, known_bad_name,
 };
+use self::format::{Reader, Writer};
 pub(super) use self::records::Records;
+pub(super) use self::snapshot::Snapshot;
+use crate::Result;
 use crate::error::AtPath;
 use crate::support::lock::Lock;
 use crate::support::paths::anchored;
@@ -25,7 +28,9 @@ use crate::support::publish::{self, IfOpen, TempFile};
 use crate::support::stat::Stat;
 use crate::support::sync::lock;
 use crate::support::sys::{self, Links};
-use crate::{Error, Result};
+
+/// The name of the file in the directory that is given to [`Ledger::in_dir`].
+pub(crate) const LEDGER_NAME: &str = "scrub-ledger";
 
 const LOCK_WAIT: Duration = Duration::from_secs(120);
 
@@ -37,45 +42,50 @@ const ATTEMPTS: usize = 8;
 /// It is not a cache: only a [`Scrub`](super::Scrub) changes it, nothing is evicted, and trouble with
 /// it is an error. Clones are handles to the same ledger, and processes can share its file.
 #[derive(Clone)]
-pub struct Ledger(Arc<Shared>);
+pub struct Ledger {
+    shared: Arc<Shared>,
+    /// Where another ledger may be, which is to be taken over.
+    pub(super) former: Option<PathBuf>,
+}
 
 struct Shared {
-    /// `None` for one in memory.
-    path: Option<PathBuf>,
+    path: PathBuf,
     /// Whether a new file gets relative names. One that exists says so itself.
     starts_portable: bool,
     pending: Mutex<Pending>,
-    /// Held while saving.
-    saved: Mutex<Saved>,
-}
-
-#[derive(Default)]
-struct Saved {
-    /// The file has been seen, so its absence is a loss and not a fresh start.
-    exists: bool,
-    in_memory: Vec<u8>,
+    /// Whether the file has been seen, so that its absence is a loss and not a fresh start. The lock
+    /// is held while saving.
+    exists: Mutex<bool>,
 }
 
 impl Ledger {
     /// The file `scrub-ledger` in `dir`, which knows files by their absolute, resolved paths.
     /// [`state_dir`](crate::state_dir) gives the usual place. Nothing is created until a save.
     pub fn in_dir(dir: impl AsRef<Path>) -> Self {
-        Self::new(Some(anchored(dir.as_ref()).join("scrub-ledger")), false)
+        Self::new(anchored(dir.as_ref()).join(LEDGER_NAME), false)
     }
 
     /// The file at `path`, which knows files by their paths from its own directory, so that it can
     /// travel with them. That directory must exist.
     pub fn portable(path: impl AsRef<Path>) -> Self {
-        Self::new(Some(anchored(path.as_ref())), true)
+        Self::new(anchored(path.as_ref()), true)
     }
 
-    pub(crate) fn new(path: Option<PathBuf>, starts_portable: bool) -> Self {
-        Self(Arc::new(Shared {
-            path,
-            starts_portable,
-            pending: Mutex::default(),
-            saved: Mutex::default(),
-        }))
+    pub(super) fn new(path: PathBuf, starts_portable: bool) -> Self {
+        let (pending, exists) = Default::default();
+        Self { shared: Arc::new(Shared { path, starts_portable, pending, exists }), former: None }
+    }
+
+    /// Makes a scrub first merge the ledger in `dir` into this one, if there is one, and rename it to
+    /// `scrub-ledger.old`. A dry run and [`Ledger::list`] see the records of both, and change neither.
+    #[must_use]
+    pub fn taking_over(self, dir: impl AsRef<Path>) -> Self {
+        Self { former: Some(anchored(dir.as_ref()).join(LEDGER_NAME)), ..self }
+    }
+
+    /// Where the file is, or will be.
+    pub fn path(&self) -> &Path {
+        &self.shared.path
     }
 
     /// Saves what a scrub has found so far. Another thread can call this, as when told to stop.
@@ -90,19 +100,16 @@ impl Ledger {
     /// Returns the number of records, if anything was saved.
     pub(super) fn save_counting(&self) -> Result<Option<usize>> {
         use io::ErrorKind::{InvalidData, NotFound, PermissionDenied, ReadOnlyFilesystem};
-        let mut saved = lock(&self.0.saved);
-        let Some(mut pending) = lock(&self.0.pending).take() else { return Ok(None) };
-        let outcome = match &self.0.path {
-            Some(path) => self.save_file(path, &mut saved, &mut pending).at(path),
-            None => save_in_memory(&mut saved.in_memory, &mut pending).map_err(Error::from),
-        };
-        let error = match outcome {
+        let mut exists = lock(&self.shared.exists);
+        let Some(mut pending) = lock(&self.shared.pending).take() else { return Ok(None) };
+        let saved = self.replace_file(&mut exists, |old, out| pending.merge(old, out));
+        let error = match saved.at(self.path()) {
             Ok(count) => return Ok(Some(count)),
             Err(error) => error.context("cannot save"),
         };
         let kind = error.io_error().map(io::Error::kind);
         if pending.changes.is_needed || matches!(kind, Some(InvalidData | NotFound)) {
-            lock(&self.0.pending).put_back(pending);
+            lock(&self.shared.pending).put_back(pending);
             return Err(error);
         }
         if !matches!(kind, Some(PermissionDenied | ReadOnlyFilesystem)) {
@@ -113,41 +120,50 @@ impl Ledger {
 
     /// Adds to what the next save writes.
     pub(super) fn change<T>(&self, change: impl FnOnce(&mut Changes) -> T) -> T {
-        change(&mut lock(&self.0.pending).changes)
+        change(&mut lock(&self.shared.pending).changes)
     }
 
-    /// As [`Ledger::change`], and no save is under way meanwhile, so that marks which `change` sets
+    /// As [`Ledger::change`], and no save is under way meanwhile, so that the flags which `change` sets
     /// go into the same save as the records that it adds.
     pub(super) fn change_at_once(&self, change: impl FnOnce(&mut Changes)) {
-        let _no_save = lock(&self.0.saved);
+        let _no_save = lock(&self.shared.exists);
         self.change(change);
     }
 
-    /// Marks for the records of `book`, which saves take in from now on.
-    pub(super) fn start_marking(&self, book: &Arc<Book>, now: i64) -> Arc<Marks> {
-        let marks = Arc::new(Marks::new(Arc::clone(book), now));
-        lock(&self.0.pending).marks.push(Arc::clone(&marks));
-        marks
+    /// Flags for the records of `snapshot`, which saves take in from now on.
+    pub(super) fn start_flagging(&self, snapshot: &Arc<Snapshot>, now: i64) -> Arc<Flags> {
+        let flags = Arc::new(Flags::new(Arc::clone(snapshot), now));
+        lock(&self.shared.pending).flags.push(Arc::clone(&flags));
+        flags
     }
 
     /// Reads and checks all of it.
-    pub(super) fn read(&self) -> Result<Book> {
-        let mut saved = lock(&self.0.saved);
-        let Some(path) = &self.0.path else {
-            return Ok(Book::read(in_memory(&saved.in_memory)?, None, false)?);
-        };
-        let resolved = resolve(path, self.0.starts_portable).at(path)?;
-        let (input, _) = open(&resolved, &mut saved).at(path)?;
-        Book::read(input, Some(resolved), self.0.starts_portable).at(path)
+    pub(super) fn read(&self) -> Result<Snapshot> {
+        let resolved = resolve(self.path(), self.shared.starts_portable).at(self.path())?;
+        let (input, _) = open(&resolved, &mut lock(&self.shared.exists)).at(self.path())?;
+        Snapshot::read(input, resolved, self.shared.starts_portable).at(self.path())
     }
 
-    fn save_file(
+    /// Replaces all records with those that `change` makes of the newest ones.
+    pub(super) fn rewrite(&self, change: impl Fn(&Snapshot) -> Result<Records>) -> Result<()> {
+        let saved = self.replace_file(&mut lock(&self.shared.exists), |old, out| {
+            let old =
+                Snapshot::read(old, resolve(self.path(), true)?, self.shared.starts_portable)?;
+            let records = change(&old)?;
+            (0..records.len()).try_for_each(|number| out.write(records.encoded(number)))
+        });
+        saved.map(drop).at(self.path()).map_err(|error| error.context("cannot save"))
+    }
+
+    /// Atomically replaces the file with what `write` makes of it. Returns the number of records.
+    fn replace_file(
         &self,
-        path: &Path,
-        saved: &mut Saved,
-        pending: &mut Pending,
+        exists: &mut bool,
+        mut write: impl FnMut(Option<Reader>, &mut Writer<&mut TempFile>) -> io::Result<()>,
     ) -> io::Result<usize> {
-        if let Some(dir) = path.parent().filter(|dir| !self.0.starts_portable && !dir.exists()) {
+        let path = self.path();
+        if let Some(dir) = path.parent().filter(|dir| !self.shared.starts_portable && !dir.exists())
+        {
             sys::create_private_dirs(dir)?;
             dir.parent().map_or(Ok(()), publish::sync_dir)?;
         }
@@ -157,15 +173,22 @@ impl Ledger {
             publish::remove_orphans(dir, false);
         }
         for _ in 0..ATTEMPTS {
-            let (old, stat) = open(&path, saved)?;
-            let is_portable = old.as_ref().map_or(self.0.starts_portable, |old| old.is_portable);
-            let mut temp_file = TempFile::create(dir, stat.as_ref())?;
-            let count = pending.merge(old, is_portable, &mut temp_file)?;
+            let (old, stat) = open(&path, exists)?;
+            let is_portable =
+                old.as_ref().map_or(self.shared.starts_portable, |old| old.is_portable);
+            // A ledger lists private names. One that exists keeps the access that its owner gave it.
+            let mut temp_file = match &stat {
+                Some(stat) => TempFile::create(dir, Some(stat))?,
+                None => TempFile::create_private(dir)?,
+            };
+            let mut out = Writer::new(&mut temp_file, is_portable)?;
+            write(old, &mut out)?;
+            let count = out.finish()?;
             temp_file.sync()?;
             // Where there are no locks, this is what keeps two scrubs from undoing each other.
             if held.is_some() || sys::stat(&path).ok() == stat {
                 temp_file.publish(&path, IfOpen::Wait(LOCK_WAIT))?;
-                saved.exists = true;
+                *exists = true;
                 return publish::sync_dir(dir).map(|()| count);
             }
         }
@@ -173,15 +196,12 @@ impl Ledger {
     }
 }
 
-fn in_memory(bytes: &[u8]) -> io::Result<Option<Reader<'_>>> {
-    (!bytes.is_empty()).then(|| Reader::new(bytes, bytes.len() as u64)).transpose()
-}
-
-fn save_in_memory(bytes: &mut Vec<u8>, pending: &mut Pending) -> io::Result<usize> {
-    let mut merged = Vec::new();
-    let count = pending.merge(in_memory(bytes)?, false, &mut merged)?;
-    *bytes = merged;
-    Ok(count)
+/// Checks the whole ledger at `path`, and counts the names under which it remembers a file.
+#[cfg(feature = "cli")]
+pub(crate) fn count_files(path: &Path) -> Result<u64> {
+    let (input, _) = open(path, &mut true).at(path)?;
+    let records = Snapshot::read(input, path.to_owned(), false).at(path)?.records;
+    Ok((0..records.len()).filter(|number| !is_displaced(records.name(*number))).count() as u64)
 }
 
 /// The path without links, whether or not the file exists. A link that leads nowhere, as to a disk
@@ -197,12 +217,12 @@ pub(super) fn resolve(path: &Path, needs_dir: bool) -> io::Result<PathBuf> {
     }
 }
 
-fn open(path: &Path, saved: &mut Saved) -> io::Result<(Option<Reader<'static>>, Option<Stat>)> {
+fn open(path: &Path, exists: &mut bool) -> io::Result<(Option<Reader>, Option<Stat>)> {
     match sys::open_regular(path, Links::Follow) {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound && !saved.exists => Ok((None, None)),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound && !*exists => Ok((None, None)),
         opened => {
             let (file, stat) = opened?;
-            saved.exists = true;
+            *exists = true;
             Ok((Some(Reader::new(file, stat.data.size)?), Some(stat)))
         }
     }
@@ -210,6 +230,6 @@ fn open(path: &Path, saved: &mut Saved) -> io::Result<(Option<Reader<'static>>, 
 
 impl fmt::Debug for Ledger {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Ledger").field(&self.0.path).finish()
+        f.debug_tuple("Ledger").field(&self.shared.path).finish()
     }
 }

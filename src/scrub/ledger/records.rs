@@ -1,8 +1,8 @@
-//! Records in memory as a ledger has them, which takes less room than any structure.
+//! A list of records, kept in their encoded form because that takes the least memory.
 
 use std::io;
 
-use super::format::{Baseline, Reader, is_displaced, name_of, scar_name};
+use super::format::{Baseline, Reader, is_displaced, known_bad_name, name_of};
 use crate::hash::Algorithm;
 use crate::{Error, Result};
 
@@ -13,7 +13,7 @@ pub(crate) struct Records {
 }
 
 impl Records {
-    pub(super) fn read(mut input: Reader<'_>) -> io::Result<Self> {
+    pub(super) fn read(mut input: Reader) -> io::Result<Self> {
         let mut records = Self::default();
         records.bytes.try_reserve_exact(input.len.try_into().unwrap_or(usize::MAX))?;
         while let Some(record) = input.next()? {
@@ -52,10 +52,10 @@ impl Records {
         Baseline::decode(self.encoded(number)).expect("each record was checked or made here")
     }
 
-    /// Whether the record has a [`scar_name`].
-    pub(crate) fn is_scar(&self, number: usize) -> bool {
+    /// Whether the record has a [`known_bad_name`].
+    pub(crate) fn is_known_bad(&self, number: usize) -> bool {
         let name = self.name(number);
-        is_displaced(name) && name == scar_name(name, self.baseline(number).damage)
+        is_displaced(name) && name == known_bad_name(name, self.baseline(number).bad_digest)
     }
 
     pub(crate) fn baselines(&self) -> impl Iterator<Item = (usize, Baseline)> {

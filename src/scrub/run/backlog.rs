@@ -1,6 +1,6 @@
-//! Findings that wait for an earlier file's verdict, so that all come in the order of the walk.
+//! The findings that queue behind a deferred file, so that all are reported in the order of the walk.
 //!
-//! A million may, so each path is kept as what it adds to the one before.
+//! There may be millions, so each path is stored without the prefix that it shares with the one before.
 
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
@@ -19,7 +19,7 @@ enum Kind {
     Ok,
     /// Its digest follows its path.
     New,
-    Undecided,
+    Deferred,
     Other,
 }
 
@@ -29,10 +29,10 @@ struct Item {
     own_len: u32,
 }
 
-pub(super) enum Late {
-    Decided(Result<Finding>),
-    /// The next of the files that were waiting for their verdicts.
-    Undecided(PathBuf),
+pub(super) enum Queued {
+    Finding(Result<Finding>),
+    /// The next of the deferred files.
+    Deferred(PathBuf),
 }
 
 #[derive(Default)]
@@ -70,8 +70,8 @@ impl Backlog {
         None
     }
 
-    pub(super) fn push_undecided(&mut self, path: &Path) {
-        self.push(Kind::Undecided, path);
+    pub(super) fn push_deferred(&mut self, path: &Path) {
+        self.push(Kind::Deferred, path);
     }
 
     fn push(&mut self, kind: Kind, path: &Path) {
@@ -91,7 +91,7 @@ impl Backlog {
         mut self,
         records: &Records,
         algorithm: Algorithm,
-    ) -> impl Iterator<Item = Late> {
+    ) -> impl Iterator<Item = Queued> {
         let (mut last_path, mut at) = (Vec::new(), 0);
         self.items.into_iter().filter_map(move |item| {
             let mut take = |len: usize| {
@@ -110,17 +110,11 @@ impl Backlog {
                     Condition::New,
                     Digest::padded(algorithm, &self.bytes[take(algorithm.digest_len())]),
                 ),
-                Kind::Undecided => return Some(Late::Undecided(path)),
-                Kind::Other => return self.others.pop_front().map(Late::Decided),
+                Kind::Deferred => return Some(Queued::Deferred(path)),
+                Kind::Other => return self.others.pop_front().map(Queued::Finding),
             };
             let expected = (condition == Condition::Ok).then_some(digest);
-            Some(Late::Decided(Ok(Finding {
-                path,
-                condition,
-                digest: Some(digest),
-                expected,
-                moved_from: None,
-            })))
+            Some(Queued::Finding(Ok(Finding::new(path, condition, Some(digest), expected))))
         })
     }
 }

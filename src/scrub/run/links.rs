@@ -11,7 +11,7 @@ use crate::hash::{Algorithm, Hasher};
 use crate::support::stat::{Stat, Version};
 use crate::support::sync::lock;
 
-/// In a snapshot every file has other names, which the scrub never comes to.
+/// How many digests are kept. In a hard-linked backup every file has names that the scrub never sees.
 const MAX_FILES: usize = 1 << 15;
 
 /// What opening a file costs, in bytes read.
@@ -24,6 +24,7 @@ struct Shared {
 }
 
 impl Shared {
+    /// The work that keeping this digest can still save.
     fn worth(&self) -> u64 {
         self.size.saturating_add(OPENING).saturating_mul(self.names_left.into())
     }
@@ -34,14 +35,14 @@ impl Shared {
 pub(super) struct Readings(Mutex<HashMap<(Version, u64, Algorithm), Shared>>);
 
 impl Readings {
-    /// As [`Hasher::read`], for a file that is open. A reading that `holds` serves its other names.
+    /// As [`Hasher::read`], for a file that is open. If `is_settled`, its other names reuse the reading.
     pub(super) fn read_once(
         &self,
         hasher: &Hasher,
         path: &Path,
         open: File,
         stat: &Stat,
-        holds: impl Fn(&Reading) -> bool,
+        is_settled: impl Fn(&Reading) -> bool,
     ) -> Result<(File, Reading)> {
         // Where stat data are made up, so are inode numbers.
         let volume = hasher.shared.volumes.vouching(path, stat);
@@ -55,7 +56,7 @@ impl Readings {
         }
         let (open, reading) = hasher.read(path)?;
         let is_same = reading.stat.is_some_and(|read| read.version() == stat.version());
-        *shared = (is_same && holds(&reading)).then_some(reading);
+        *shared = (is_same && is_settled(&reading)).then_some(reading);
         Ok((open, reading))
     }
 

@@ -1,57 +1,59 @@
-//! One scrub from start to end: each file, then those that had to wait, then those that are gone.
+//! One scrub from start to end: it reads each file, reports the deferred files and the missing ones,
+//! and only then saves the changes that drop evidence.
 
 mod backlog;
-mod clerk;
-mod late;
+mod caches;
+mod deferred;
 mod links;
-mod outcome;
+mod locator;
 mod read;
-mod whereabouts;
+mod writer;
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use self::backlog::Backlog;
-use self::clerk::Clerk;
-use self::outcome::Outcome;
-use self::read::{Examined, Examiner};
-use self::whereabouts::Whereabouts;
-use super::judge::{Case, Judge, Verdict};
-use super::ledger::{Baseline, Book};
+use self::caches::Outcome;
+use self::locator::Locator;
+use self::read::{Scanned, Scanner};
+use self::writer::LedgerWriter;
+use super::classify::{Assessment, Classifier, Scan};
+use super::ledger::{Baseline, Snapshot};
 use super::roots::Roots;
 use super::{Condition, Finding, Scrub};
 use crate::hash::parallel::Task;
 use crate::hash::walk::Entry;
 use crate::hash::{Digest, Walk};
 use crate::support::sys::{self, bytes_of};
-use crate::{Error, Result, escaped};
+use crate::{Error, Result};
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 
 /// Saving rewrites the ledger, so it waits this many times as long as the last save took.
 const SAVE_REST_FACTOR: u32 = 40;
 
-/// What the judge has no use for, of a file that waits for its verdict.
-struct Aside {
+/// What is kept of a deferred file beside its entry in the [`Scan`].
+struct Deferred {
     is_settled: bool,
-    /// It has a hint, which is not kept because it agrees.
-    is_vouched_for: bool,
+    /// Its hint has the digest that was read, and so need not be stored.
+    agrees_with_hint: bool,
 }
 
 struct Run<'a> {
     scrub: &'a Scrub,
-    book: &'a Book,
+    snapshot: &'a Snapshot,
     roots: &'a Roots,
-    judge: &'a Judge<'a>,
-    examiner: &'a Examiner<'a>,
-    clerk: Clerk<'a>,
-    case: Case,
+    classifier: &'a Classifier<'a>,
+    scanner: &'a Scanner<'a>,
+    writer: LedgerWriter<'a>,
+    scan: Scan,
     backlog: Backlog,
-    asides: Vec<Aside>,
+    deferred: Vec<Deferred>,
+    /// The hints that differ from their files, by the number of the deferred file.
     hints: HashMap<usize, Baseline>,
     /// How many files cannot be tagged, and the first.
     untagged: Option<(usize, PathBuf)>,
@@ -61,14 +63,18 @@ pub(super) fn run<E: From<Error>>(
     scrub: &Scrub,
     walk: &Walk,
     visit: impl FnMut(Result<Finding>) -> Result<(), E>,
+    flush: impl FnOnce() -> Result<(), E>,
 ) -> Result<(), E> {
-    let book = Arc::new(scrub.ledger.read()?);
+    if !scrub.is_dry {
+        scrub.ledger.take_over()?;
+    }
+    let snapshot = Arc::new(scrub.ledger.read_with_former()?);
     let outcome = thread::scope(|scope| {
         let (running, ended) = mpsc::channel();
         // On a thread, so that one long file does not keep what came before it from being saved.
         let _ =
-            thread::Builder::new().spawn_scoped(scope, move || save_now_and_then(scrub, &ended));
-        let outcome = everything(scrub, &book, walk, visit);
+            thread::Builder::new().spawn_scoped(scope, move || save_periodically(scrub, &ended));
+        let outcome = scan_and_report(scrub, &snapshot, walk, visit, flush);
         drop(running);
         outcome
     });
@@ -80,7 +86,7 @@ pub(super) fn run<E: From<Error>>(
 }
 
 /// A failure leaves the changes waiting, and the last save reports it.
-fn save_now_and_then(scrub: &Scrub, ended: &mpsc::Receiver<()>) {
+fn save_periodically(scrub: &Scrub, ended: &mpsc::Receiver<()>) {
     let mut pause = SAVE_INTERVAL;
     while ended.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
         let started = Instant::now();
@@ -93,51 +99,51 @@ fn save_now_and_then(scrub: &Scrub, ended: &mpsc::Receiver<()>) {
     }
 }
 
-fn everything<E: From<Error>>(
+fn scan_and_report<E: From<Error>>(
     scrub: &Scrub,
-    book: &Arc<Book>,
+    snapshot: &Arc<Snapshot>,
     walk: &Walk,
     mut visit: impl FnMut(Result<Finding>) -> Result<(), E>,
+    flush: impl FnOnce() -> Result<(), E>,
 ) -> Result<(), E> {
-    let settings = &scrub.hasher.shared.settings;
-    let (started, roots) = (
-        settings.clock.now(),
-        &Roots::new(walk, &scrub.hasher, book, |root| sys::resolve(root).ok()),
-    );
-    let covered = roots.covered(book);
-    let judge = &Judge::new(&book.records, &covered, settings.trust);
-    let mut whereabouts = Whereabouts::new(book, roots, walk, &scrub.hasher);
-    let examiner = &Examiner::new(scrub, book, judge, started);
-    let (clerk, case) = (Clerk::new(scrub, book, roots, started), Case::new(judge));
-    let (backlog, asides, hints, untagged) = Default::default();
-    let mut run =
-        Run { scrub, book, roots, judge, examiner, clerk, case, backlog, asides, hints, untagged };
+    let started = scrub.hasher.shared.settings.clock.now();
+    let roots = &Roots::new(walk, &scrub.hasher, snapshot, |root| sys::resolve(root).ok());
+    let covered = roots.covered(snapshot);
+    let classifier = &Classifier::new(&snapshot.records, &covered);
+    let mut locator = Locator::new(snapshot, roots, walk, &scrub.hasher);
+    let scanner = &Scanner::new(scrub, snapshot, classifier, started);
+    let (writer, scan) =
+        (LedgerWriter::new(scrub, snapshot, roots, started), Scan::new(&snapshot.records));
+    let (backlog, deferred, hints, untagged) = Default::default();
+    let mut run = Run {
+        scrub,
+        snapshot,
+        roots,
+        classifier,
+        scanner,
+        writer,
+        scan,
+        backlog,
+        deferred,
+        hints,
+        untagged,
+    };
 
-    run.clerk.doubt(whereabouts.doubtful_roots());
-    if run.read_all(walk, &mut visit)? == 0 {
-        expect_nothing(book, roots)?;
+    run.writer.hold_back(locator.unconfirmed_roots());
+    // A ledger that travels with its files is absent with them, so to find neither suggests a bare
+    // mount point.
+    let travels = snapshot.is_portable || roots.locate(&snapshot.file).next().is_some();
+    if run.read_all(walk, &mut visit)? == 0 && snapshot.is_new && travels {
+        let why = "there is no ledger, and no file to start one with; is a disk not mounted?";
+        return Err(Error::invalid(why).at(&snapshot.file).into());
     }
-    whereabouts.survey(&covered, &mut run.case);
-    let (verdicts, loss) = run.decide(&mut whereabouts);
-    run.report_late(&verdicts, &mut visit)?;
-    run.report_missing(&verdicts, &mut whereabouts, &mut visit)?;
-    if let Some((count, first)) = run.untagged {
-        log::warn!(
-            "cannot write attributes on {count} files, such as {}; only the ledger has their digests",
-            escaped(&first)
-        );
-    }
-    drop(verdicts);
-    run.clerk.finish(run.case.waiting);
-    loss.map_or(Ok(()), |error| Err(error.into()))
-}
-
-/// Where a ledger travels with its files, to find neither is to look at a bare mount point.
-fn expect_nothing(book: &Book, roots: &Roots) -> Result<()> {
-    let travels = |file: &&Path| book.is_portable || roots.locate(file).next().is_some();
-    let why = "there is no ledger, and no file to start one with; is a disk not mounted?";
-    let absent = book.file.as_deref().filter(|_| book.is_new).filter(travels);
-    absent.map_or(Ok(()), |file| Err(Error::invalid(why).at(file)))
+    locator.find_gone(&covered, &mut run.scan);
+    let (assessments, lost_root) = run.assess_deferred(&mut locator);
+    run.report_backlog(&assessments, &mut visit)?;
+    run.report_missing(&assessments, &mut locator, &mut visit)?;
+    flush()?;
+    run.commit(assessments)?;
+    lost_root.map_or(Ok(()), |error| Err(error.into()))
 }
 
 impl Run<'_> {
@@ -147,100 +153,88 @@ impl Run<'_> {
         walk: &Walk,
         mut visit: impl FnMut(Result<Finding>) -> Result<(), E>,
     ) -> Result<usize, E> {
-        let (hasher, book, examiner, mut count) = (&self.scrub.hasher, self.book, self.examiner, 0);
+        let (hasher, snapshot, scanner, mut count) =
+            (&self.scrub.hasher, self.snapshot, self.scanner, 0);
         let (mut roots, mut next) = (&self.roots.all[..], 0);
         let tasks = hasher.files_of(walk).filter_map(|entry| {
             roots =
                 &roots[roots.iter().position(|root| bytes_of(&root.given) == entry.root())?..];
-            let name = Some(roots[0].name_of(&entry, book, walk.follow))
-                .filter(|name| !book.owns(name))?;
-            let own = book.find(&name, next).inspect(|own| next = own + 1);
+            let name = Some(roots[0].name_of(&entry, snapshot, walk.follow))
+                .filter(|name| !snapshot.owns(name))?;
+            let own = snapshot.find(&name, next).inspect(|own| next = own + 1);
             let size = entry.found.as_ref().map_or(0, |found| found.stat.data.size);
             Some(Task::reading(size, (entry, name, own)))
         });
         let work = |(entry, name, own): (Entry, Vec<u8>, _)| {
             (
-                entry.and_then(|path, found| examiner.examine(path, &found.stat, &name, own)),
+                entry.and_then(|path, found| scanner.examine(path, &found.stat, &name, own)),
                 name,
                 own,
             )
         };
         hasher.workers.in_order(tasks, work, |(Entry { path, found, .. }, name, own)| {
             count += usize::from(found.is_ok());
-            let finding =
-                found.and_then(|examined| self.hear(path, &name, own, examined)).transpose();
+            let finding = found.and_then(|scanned| self.add(path, &name, own, scanned)).transpose();
             finding.and_then(|finding| self.backlog.pass(finding, own)).map_or(Ok(()), &mut visit)
         })?;
         Ok(count)
     }
 
-    /// The finding, unless the file has to wait for it.
-    fn hear(
+    /// Takes in a file that has been read. Gives its finding, unless that is deferred.
+    fn add(
         &mut self,
         path: PathBuf,
         name: &[u8],
         own: Option<usize>,
-        examined: Examined,
+        scanned: Scanned,
     ) -> Result<Option<Finding>> {
-        let Examined { time, is_settled, verdict, .. } = examined;
-        let (digest, hint) = (Some(examined.digest), examined.hint.as_deref());
-        let Some(file) = examined.sighting(name, own) else {
-            return Ok(Some(Finding {
-                path,
-                condition: Condition::New,
-                digest,
-                expected: None,
-                moved_from: None,
-            }));
+        let Scanned { time, is_settled, assessment, .. } = scanned;
+        let (digest, hint) = (Some(scanned.digest), scanned.hint.as_deref());
+        let Some(file) = scanned.found_file(name, own) else {
+            return Ok(Some(Finding::new(path, Condition::New, digest, None)));
         };
-        self.case.hear(self.judge, &file, time, verdict).map_err(|error| error.at(&path))?;
-        let Some(verdict) = verdict else {
+        self.scan
+            .add(&self.snapshot.records, &file, time, assessment)
+            .map_err(|error| error.at(&path))?;
+        let Some(assessment) = assessment else {
             self.hints.extend(
-                hint.filter(|hint| !file.holds(hint)).map(|hint| (self.asides.len(), *hint)),
+                hint.filter(|hint| !file.holds(hint)).map(|hint| (self.deferred.len(), *hint)),
             );
-            self.asides.push(Aside {
+            self.deferred.push(Deferred {
                 is_settled,
-                is_vouched_for: hint.is_some_and(|hint| file.holds(hint)),
+                agrees_with_hint: hint.is_some_and(|hint| file.holds(hint)),
             });
-            self.backlog.push_undecided(&path);
+            self.backlog.push_deferred(&path);
             return Ok(None);
         };
-        if let Some(own) = own.filter(|_| examined.is_unchanged) {
-            self.clerk.note_verified(own);
-            let condition = verdict.condition;
-            return Ok(Some(Finding {
-                path,
-                condition,
-                digest,
-                expected: digest,
-                moved_from: None,
-            }));
+        if let Some(own) = own.filter(|_| scanned.is_unchanged) {
+            self.writer.note_verified(own);
+            return Ok(Some(Finding::new(path, assessment.condition, digest, digest)));
         }
-        let outcome = self.examiner.outcome(&file, verdict, hint);
+        let outcome = self.scanner.outcome(&file, assessment, hint);
         if is_settled || outcome.condition.is_damage() {
-            self.clerk.note(&file, &outcome, time).map_err(|error| error.at(&path))?;
+            self.writer.note(&file, &outcome, time).map_err(|error| error.at(&path))?;
         }
-        Ok(Some(self.finding(path, file.digest, verdict, &outcome, examined.is_untagged)))
+        if scanned.is_untagged {
+            self.untagged.get_or_insert_with(|| (0, path.clone())).0 += 1;
+        }
+        Ok(Some(self.finding(path, file.digest, assessment, &outcome)))
     }
 
     fn finding(
-        &mut self,
+        &self,
         path: PathBuf,
         digest: Digest,
-        verdict: Verdict,
+        assessment: Assessment,
         outcome: &Outcome,
-        is_untagged: bool,
     ) -> Finding {
-        if is_untagged {
-            self.untagged.get_or_insert_with(|| (0, path.clone())).0 += 1;
-        }
-        let from = verdict.against().filter(|_| verdict.has_moved);
+        let from = assessment.against().filter(|_| assessment.has_moved);
         Finding {
             path,
             condition: outcome.condition,
             digest: Some(digest),
             expected: outcome.before.map(|before| before.digest),
-            moved_from: from.map(|from| self.roots.shown(&self.book.path(from))),
+            moved_from: from.map(|from| self.roots.shown(&self.snapshot.path(from))),
         }
     }
 }

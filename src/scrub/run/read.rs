@@ -1,4 +1,4 @@
-//! Reading one file for the judge.
+//! Reading one file, on a worker thread.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -10,27 +10,28 @@ use std::time::Duration;
 use super::links::Readings;
 use crate::Result;
 use crate::error::AtPath;
-use crate::hash::cache::examine::{Subject, unstable};
+use crate::hash::cache::examine::unstable;
+use crate::hash::cache::file::NamedFile;
 use crate::hash::cache::freshness::vouches_from;
 use crate::hash::hasher::working_dir;
 use crate::hash::read::Reading;
 use crate::hash::xattr;
 use crate::hash::{Algorithm, Digest, Hasher};
-use crate::scrub::Scrub;
-use crate::scrub::judge::{Judge, Sighting, Verdict};
-use crate::scrub::ledger::{Baseline, Book};
+use crate::scrub::classify::{Assessment, Classifier, FoundFile};
+use crate::scrub::ledger::{Baseline, Snapshot};
+use crate::scrub::{Condition, Scrub};
 use crate::support::clock;
 use crate::support::stat::{NANOS_PER_SECOND as SECOND, Stat, StatData};
 use crate::support::sys::{self, Links};
 
-/// Stat data that settles later than this is from another clock, and is not waited for.
+/// A file that is dated further ahead than this got its times from another clock, so waiting is no use.
 const MAX_WAIT: Duration = Duration::from_secs(3);
 
-pub(super) struct Examiner<'a> {
+pub(super) struct Scanner<'a> {
     pub(super) scrub: &'a Scrub,
     pub(super) hasher: &'a Hasher,
-    pub(super) book: &'a Book,
-    pub(super) judge: &'a Judge<'a>,
+    pub(super) snapshot: &'a Snapshot,
+    pub(super) classifier: &'a Classifier<'a>,
     cwd: PathBuf,
     started: i64,
     /// Whether the hasher's table has anything to take over.
@@ -40,7 +41,7 @@ pub(super) struct Examiner<'a> {
 }
 
 /// What reading a file has shown.
-pub(super) struct Examined {
+pub(super) struct Scanned {
     pub(super) digest: Digest,
     pub(super) others: Vec<Digest>,
     /// With the device. `None` if the kernel makes the content up.
@@ -50,33 +51,33 @@ pub(super) struct Examined {
     pub(super) is_settled: bool,
     /// What the file's attributes or the hasher's table say, if the ledger does not know this content.
     pub(super) hint: Option<Box<Baseline>>,
-    pub(super) verdict: Option<Verdict>,
+    pub(super) assessment: Option<Assessment>,
     pub(super) is_untagged: bool,
-    /// Its record is right as it is, and its caches need not be told. That is nearly every file.
+    /// Neither its record nor its caches need an update. That holds for nearly every file.
     pub(super) is_unchanged: bool,
 }
 
-impl Examined {
-    pub(super) fn sighting<'a>(
+impl Scanned {
+    pub(super) fn found_file<'a>(
         &'a self,
         name: &'a [u8],
         own: Option<usize>,
-    ) -> Option<Sighting<'a>> {
+    ) -> Option<FoundFile<'a>> {
         let (stat_data, device) = self.stat_data?;
-        Some(Sighting { name, own, stat_data, device, digest: self.digest, others: &self.others })
+        Some(FoundFile { name, own, stat_data, device, digest: self.digest, others: &self.others })
     }
 }
 
-impl<'a> Examiner<'a> {
+impl<'a> Scanner<'a> {
     pub(super) fn new(
         scrub: &'a Scrub,
-        book: &'a Book,
-        judge: &'a Judge<'a>,
+        snapshot: &'a Snapshot,
+        classifier: &'a Classifier<'a>,
         started: i64,
     ) -> Self {
         let (hasher, cwd, (unusual, links)) = (&scrub.hasher, working_dir(), Default::default());
-        let has_records = hasher.store().is_some_and(|store| !store.is_empty());
-        Self { scrub, hasher, book, judge, cwd, started, has_records, unusual, links }
+        let has_records = hasher.table().is_some_and(|table| !table.is_empty());
+        Self { scrub, hasher, snapshot, classifier, cwd, started, has_records, unusual, links }
     }
 
     /// `path` and `stat` are as the walk found them, and `own` is the record of `name`.
@@ -86,25 +87,26 @@ impl<'a> Examiner<'a> {
         stat: &Stat,
         name: &[u8],
         own: Option<usize>,
-    ) -> Result<Examined> {
+    ) -> Result<Scanned> {
         let (open, reading) = self.read(self.hasher, path, stat)?;
         let has_writer = sys::has_writer(&open);
-        let mut examined = Examined {
+        let mut scanned = Scanned {
             digest: reading.digest,
             others: Vec::new(),
             stat_data: reading.stat.map(|stat| (stat.data, stat.device)),
             time: reading.started,
             is_settled: self.is_settled(&reading) && !has_writer,
             hint: None,
-            verdict: None,
+            assessment: None,
             is_untagged: false,
             is_unchanged: false,
         };
-        let Some(stat) = reading.stat else { return Ok(examined) };
-        let known = own.map(|own| self.book.records.baseline(own));
-        examined.is_unchanged = !self.hasher.shared.settings.xattr
-            && known
-                .is_some_and(|known| known == Baseline::new(reading.digest, stat.data, known.time));
+        let Some(stat) = reading.stat else { return Ok(scanned) };
+        let known = own.map(|own| self.snapshot.records.baseline(own));
+        scanned.is_unchanged = !self.hasher.shared.settings.xattr
+            && known.is_some_and(|known| {
+                known == Baseline::new(reading.digest, stat.data, known.verified_at)
+            });
         if known.is_none_or(|known| known.digest != reading.digest) {
             // After an edit, the hasher may have seen the good content before the ledger does.
             let is_newer = |hint: &Baseline| {
@@ -112,26 +114,33 @@ impl<'a> Examiner<'a> {
                     && hint.digest.algorithm() == reading.digest.algorithm()
             };
             let hint = self
-                .inherited(path, name, &open, stat, known)
+                .find_hint(path, name, &open, stat, known)
                 .filter(|hint| known.is_none() || is_newer(hint));
-            examined.others = self.other_digests(path, &stat, known.or(hint))?;
-            examined.hint = hint.map(Box::new);
+            scanned.others = self.other_digests(path, &stat, known.or(hint))?;
+            scanned.hint = hint.map(Box::new);
         }
-        let file = examined.sighting(name, own).expect("it has stat data");
+        let file = scanned.found_file(name, own).expect("it has stat data");
         // On Windows the times of a file that is open for writing may lag behind its bytes.
-        if has_writer && self.judge.may_be_damaged(&file, examined.hint.as_deref()) {
+        if has_writer && self.classifier.may_be_damaged(&file, scanned.hint.as_deref()) {
             return Err(unstable(path));
         }
-        let verdict = self.judge.at_sight(&file);
-        if let Some(verdict) = verdict.filter(|_| !examined.is_unchanged) {
-            let outcome = self.outcome(&file, verdict, examined.hint.as_deref());
+        let mut assessment = self.classifier.assess_alone(&file);
+        let outcome = assessment
+            .filter(|_| !scanned.is_unchanged)
+            .map(|assessment| self.outcome(&file, assessment, scanned.hint.as_deref()));
+        if outcome.as_ref().is_some_and(|it| it.condition == Condition::Accepted)
+            && scanned.hint.is_some()
+        {
+            // Accepting replaces the hint, which may be the only evidence. That waits for the report.
+            assessment = None;
+        } else if let Some(outcome) = outcome {
             let (stat_data, is_untagged) =
                 self.tell_caches(path, &open, &stat, &outcome, &file, reading.started);
-            (examined.stat_data, examined.is_untagged) =
+            (scanned.stat_data, scanned.is_untagged) =
                 (Some((stat_data, stat.device)), is_untagged);
         }
-        examined.verdict = verdict;
-        Ok(examined)
+        scanned.assessment = assessment;
+        Ok(scanned)
     }
 
     fn read(&self, hasher: &Hasher, path: &Path, stat: &Stat) -> Result<(File, Reading)> {
@@ -144,7 +153,8 @@ impl<'a> Examiner<'a> {
         self.links.read_once(hasher, path, open, &stat, |reading| self.is_settled(reading))
     }
 
-    /// A write in the tick of the reading would leave the stat data as it is, and look like rot.
+    /// From when the file can be read safely. A write in the same clock tick as the last one leaves
+    /// the stat data as it is, so a write just after an early reading would later look like rot.
     fn settles_at(&self, stat_data: StatData) -> Option<i64> {
         let is_soon = |at: &i64| *at <= self.started || self.time_until(*at) < MAX_WAIT;
         Some(vouches_from(stat_data)).filter(is_soon)
@@ -164,9 +174,10 @@ impl<'a> Examiner<'a> {
     }
 
     fn is_settled(&self, reading: &Reading) -> bool {
-        reading
-            .stat
-            .is_some_and(|stat| self.settles_at(stat.data).is_none_or(|at| at <= reading.started))
+        reading.is_clean
+            && reading.stat.is_some_and(|stat| {
+                self.settles_at(stat.data).is_none_or(|at| at <= reading.started)
+            })
     }
 
     /// The file's digests under the other algorithms of its own record and, unless that one has its
@@ -178,7 +189,7 @@ impl<'a> Examiner<'a> {
         own: Option<Baseline>,
     ) -> Result<Vec<Digest>> {
         let (usual, mut digests) = (self.hasher.algorithm(), Vec::new());
-        let unusual = self.unusual.get_or_init(|| self.book.records.unusual(usual).collect());
+        let unusual = self.unusual.get_or_init(|| self.snapshot.records.unusual(usual).collect());
         let owns = own.map(|own| own.digest.algorithm()).filter(|algorithm| *algorithm != usual);
         let is_wanted = |algorithm: &Algorithm| {
             Some(*algorithm) != owns && unusual.contains(&(*algorithm, stat.data.size))
@@ -196,9 +207,9 @@ impl<'a> Examiner<'a> {
         Ok(digests)
     }
 
-    /// A baseline from the file's attributes or from the hasher's table: the one that is of this
-    /// version of the file, and of two, the attribute's, which no later hashing replaces.
-    fn inherited(
+    /// A baseline from the file's attributes or from the hasher's table. One with the file's present
+    /// mtime is preferred, and then the attribute's, because no later hashing replaces that.
+    fn find_hint(
         &self,
         path: &Path,
         name: &[u8],
@@ -207,25 +218,25 @@ impl<'a> Examiner<'a> {
         known: Option<Baseline>,
     ) -> Option<Baseline> {
         let baseline = |digest, stat_data| Baseline::new(digest, stat_data, 0);
-        let resolved = self.has_records.then(|| self.book.path_for(name));
+        let resolved = self.has_records.then(|| self.snapshot.path_for(name));
         let records = resolved
             .iter()
             .flat_map(|resolved| [path, resolved])
-            .flat_map(|path| self.hasher.records_of(Subject::new(&self.cwd, path, stat)));
+            .flat_map(|path| self.hasher.records_of(NamedFile::new(&self.cwd, path, stat)));
         let records: Vec<_> =
             records.map(|record| baseline(record.digest, record.stat_data)).collect();
         let tag = self
             .hasher
-            .store()
+            .table()
             .and_then(|_| xattr::any_open_tag(file, self.hasher.algorithm(), stat.data));
-        // The ledger has the same version with the fraction of its mtime, which tells an edit from rot.
+        // A tag that repeats the record is ignored, because only the record has the mtime's fraction.
         let is_known = |tag: &xattr::Tag| {
             known.is_some_and(|known| {
                 known.digest == tag.digest && known.stat_data.mtime / SECOND == tag.mtime
             })
         };
         let from_tag = tag.filter(|tag| !is_known(tag)).map(|tag| {
-            // Only whole seconds are known, and a fraction that is not must not pass for an edit.
+            // A tag has whole seconds. It gets the file's own fraction, so that rot is not taken for an edit.
             let mtime = stat.data.mtime.saturating_add(
                 tag.mtime.saturating_sub(stat.data.mtime / SECOND).saturating_mul(SECOND),
             );

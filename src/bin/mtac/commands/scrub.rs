@@ -1,7 +1,7 @@
 //! `mtac scrub`.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -11,7 +11,7 @@ use mtac::hash::list::Style;
 use mtac::hash::{Condition, Finding, Ledger, Remembered, Scrub};
 use serde_json::{Value, json};
 
-use crate::args::{CacheDir, Hashing, Walking};
+use crate::args::{CacheDir, Reading, Walking};
 use crate::output::{self, Output, with_named_path, with_path};
 use crate::progress::Progress;
 use crate::{Answer, stopping};
@@ -24,9 +24,9 @@ pub struct Args {
     paths: Vec<PathBuf>,
 
     #[command(flatten)]
-    hashing: Hashing,
+    reading: Reading,
 
-    /// Keep the ledger in this file, with paths relative to it [default: in the cache directory if one is named, else in $XDG_STATE_HOME/mtac]
+    /// Keep the ledger in this file, with paths relative to it [default: $XDG_STATE_HOME/mtac/scrub-ledger, else ~/.local/state/mtac/scrub-ledger]
     #[arg(long, value_name = "FILE")]
     ledger: Option<PathBuf>,
 
@@ -53,7 +53,7 @@ pub struct Args {
     #[command(flatten)]
     walking: Walking,
 
-    /// Do not list the files that are ok
+    /// Do not list the files that are ok [default at a terminal]
     #[arg(long)]
     quiet: bool,
 
@@ -79,21 +79,29 @@ const CONDITIONS: [Condition; 8] = [
 
 impl Args {
     pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
-        let (ledger, file) = match &self.ledger {
-            Some(file) => (Ledger::portable(file), file.clone()),
-            None => {
-                let dir = cache_dir.named().map_or_else(|| mtac::state_dir("mtac"), Ok)?;
-                (Ledger::in_dir(&dir), dir.join("scrub-ledger"))
-            }
+        let former_dir = cache_dir.named().filter(|_| self.ledger.is_none());
+        let mut ledger = match &self.ledger {
+            Some(file) => Ledger::portable(file),
+            None => Ledger::in_dir(mtac::state_dir("mtac")?),
         };
+        let mut is_first = !self.dry_run && !ledger.path().exists();
+        if let Some(dir) = former_dir {
+            is_first &= !Ledger::in_dir(&dir).path().exists();
+            ledger = ledger.taking_over(dir);
+        }
         if self.list {
             return self.list(&ledger);
         }
-        let is_in_cache = self.ledger.is_none() && cache_dir.named().is_some();
-        let mut notice =
-            (!self.dry_run && !file.exists()).then(|| notice_for(&file, is_in_cache)).flatten();
+        let mut notice = is_first.then(|| notice_for(ledger.path())).flatten();
+        // A person wants the findings. In a first scrub, that a file is new is none.
+        let is_for_person = io::stdout().is_terminal() && !self.json;
+        let is_listed = |condition| match condition {
+            Condition::Ok => !self.quiet && !is_for_person,
+            Condition::New => !(is_first && is_for_person),
+            _ => true,
+        };
         let (hasher, walk) = (
-            self.hashing.builder(cache_dir).xattr(self.xattr).build(),
+            self.reading.builder(cache_dir).xattr(self.xattr).build(),
             self.walking.walk(&self.paths)?,
         );
         let scrub = Scrub::new(&hasher, &ledger).accept(self.accept).dry_run(self.dry_run);
@@ -105,7 +113,7 @@ impl Args {
 
         let (mut progress, mut success) = (Progress::start(&hasher, Some(&walk), true), true);
         let mut counts = CONDITIONS.map(|condition| (condition, 0_u64));
-        let scrubbed: Result<()> = scrub.run(&walk, |finding| {
+        let visit = |finding: mtac::Result<Finding>| -> Result<()> {
             success &= finding.as_ref().is_ok_and(|finding| !self.fails(finding.condition));
             let finding = match finding {
                 Ok(finding) => finding,
@@ -115,14 +123,12 @@ impl Args {
             counts.iter_mut().for_each(|(condition, count)| {
                 *count += u64::from(*condition == finding.condition)
             });
-            Ok(progress.print(|out| {
-                self.print(&finding, out)?;
-                // The ledger takes these as reported, and they are not found a second time.
-                let is_final =
-                    finding.condition == Condition::Accepted || is_change(finding.condition);
-                if is_final { out.flush() } else { Ok(()) }
-            })?)
-        });
+            if is_listed(finding.condition) {
+                progress.print(|out| self.print(&finding, out))?;
+            }
+            Ok(())
+        };
+        let scrubbed = scrub.run_buffered(&walk, visit, || Ok(Output::new().flush()?));
         let finished = progress.finish();
         scrubbed?;
         finished?;
@@ -133,15 +139,23 @@ impl Args {
         if !self.json && !summary.is_empty() {
             output::note(summary);
         }
+        let has_damage =
+            counts.iter().any(|(condition, count)| condition.is_damage() && *count > 0);
+        if is_for_person && has_damage {
+            output::note(
+                "Restore the damaged files from a backup. If they are as you want them, scrub them with --accept.",
+            );
+        }
         Ok(Answer::from_success(success))
     }
 
     fn fails(&self, condition: Condition) -> bool {
-        condition.is_damage() || (self.strict && is_change(condition))
+        use Condition::{Edited, Missing, Moved};
+        condition.is_damage() || self.strict && matches!(condition, Edited | Moved | Missing)
     }
 
     fn list(&self, ledger: &Ledger) -> Result<Answer> {
-        let (usual, mut out) = (self.hashing.algorithm.unwrap_or_default(), Output::new());
+        let (usual, mut out) = (self.reading.algorithm.unwrap_or_default(), Output::new());
         let (mut success, mut tagged) = (true, 0);
         ledger.list(&self.walking.walk(&self.paths)?, |file| -> Result<()> {
             match file {
@@ -172,9 +186,6 @@ impl Args {
 
     fn print(&self, finding: &Finding, out: &mut Output) -> io::Result<()> {
         let Finding { path, condition, .. } = finding;
-        if *condition == Condition::Ok && self.quiet {
-            return Ok(());
-        }
         if !self.json {
             return out.line(format_args!("{condition} {}", escaped(path)));
         }
@@ -193,10 +204,6 @@ impl Args {
     }
 }
 
-fn is_change(condition: Condition) -> bool {
-    matches!(condition, Condition::Edited | Condition::Moved | Condition::Missing)
-}
-
 fn describe(file: &Remembered) -> Value {
     let state = match (file.is_missing, file.is_damaged) {
         (true, _) => "missing",
@@ -213,24 +220,23 @@ fn describe(file: &Remembered) -> Value {
     with_path(&file.path, object)
 }
 
-/// The warning for a ledger that is about to be made where backups pass it over.
-fn notice_for(ledger: &Path, is_in_cache: bool) -> Option<String> {
+/// What to say of a ledger that is about to be started: that backups skip it, or else, to a person,
+/// where it is.
+fn notice_for(ledger: &Path) -> Option<String> {
     let is_tag = |path: &PathBuf| {
         let mut start = [0; TAG_SIGNATURE.len()];
         let read = |mut file: File| file.read_exact(&mut start);
         path.is_file() && File::open(path).and_then(read).is_ok() && start == *TAG_SIGNATURE
     };
-    let absolute = std::path::absolute(ledger).ok()?;
-    let dir = absolute.ancestors().find_map(|dir| dir.canonicalize().ok())?;
-    let place = match dir.ancestors().map(|dir| dir.join("CACHEDIR.TAG")).find(is_tag) {
-        Some(tag) => format!("lies under {}, so backups skip it", escaped(&tag)),
-        None if is_in_cache => {
-            "lies in a cache directory, which backups skip if it has a CACHEDIR.TAG".to_owned()
-        }
-        None => return None,
-    };
-    Some(format!(
-        "warning: the new ledger {} {place}; --ledger keeps it elsewhere",
-        escaped(ledger)
-    ))
+    let dir = ledger.ancestors().find_map(|dir| dir.canonicalize().ok())?;
+    let ledger = escaped(ledger);
+    match dir.ancestors().map(|dir| dir.join("CACHEDIR.TAG")).find(is_tag) {
+        Some(tag) => Some(format!(
+            "warning: the new ledger {ledger} lies under {}, so backups skip it; --ledger keeps it elsewhere",
+            escaped(&tag)
+        )),
+        None => io::stderr()
+            .is_terminal()
+            .then(|| format!("starting the ledger {ledger}; keep it in your backups")),
+    }
 }

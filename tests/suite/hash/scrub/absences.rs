@@ -23,11 +23,11 @@ fn a_root_that_has_lost_everything_is_an_error_and_forgets_nothing() {
 
 #[test]
 fn a_stray_file_does_not_stand_for_the_disk() {
-    for stray in ["d/stray", "d/a"] {
+    for (stray, content) in [("d/stray", "other"), ("d/a", "other"), ("d/a", "")] {
         let sandbox = scrubbed(&["a", "b", "c"]);
         let before = ledger(&sandbox);
         rename(&sandbox, "d", "unmounted");
-        sandbox.write(stray, "written meanwhile");
+        sandbox.write(stray, content);
         for _ in 0..2 {
             scrub(&sandbox, "").exits(2).says("is a disk not mounted?");
             assert_eq!(ledger(&sandbox), before);
@@ -63,9 +63,11 @@ fn a_root_whose_files_have_all_moved_is_not_lost() {
 fn no_ledger_and_no_file_is_an_error() {
     let sandbox = Sandbox::new();
     fs::create_dir(sandbox.path("d")).unwrap();
-    for flags in ["--ledger d/.ledger", "--ledger d/.ledger --dry-run", "--cache-dir d/cache"] {
+    for flags in ["--ledger d/.ledger", "--ledger d/.ledger --dry-run"] {
         scrub(&sandbox, flags).exits(2).says("there is no ledger, and no file");
     }
+    let mut within = sandbox.mtac("scrub d");
+    within.env("XDG_STATE_HOME", sandbox.path("d/state")).run().exits(2).says("there is no ledger");
     sandbox.mtac("scrub --ledger d/.ledger d/photos").run().exits(2);
     assert_eq!(crate::support::names_in(&sandbox.path("d")), [""; 0]);
     scrub(&sandbox, "").ok();
@@ -126,7 +128,8 @@ fn the_files_of_a_folder_that_a_link_replaces_are_not_passed_over() {
 #[test]
 fn what_cannot_be_looked_at_is_not_missing() {
     let sandbox = scrubbed(&["closed/a", "stays"]);
-    sandbox.shell("chmod 0 d/closed; chmod -R a+rwX ../cache").ok();
+    share_state(&sandbox);
+    sandbox.shell("chmod 0 d/closed").ok();
     assert_eq!(sandbox.unprivileged_mtac("scrub d").run().exits(1).out(), "ok d/stays\n");
 }
 

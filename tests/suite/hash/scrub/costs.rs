@@ -4,6 +4,9 @@ use super::*;
 
 #[test]
 fn a_file_with_many_names_is_read_once() {
+    if !has_programs(&["strace"]) {
+        return;
+    }
     let sandbox = scrubbed(&["old/precious"]);
     for number in 0..200 {
         fs::hard_link(sandbox.path("d/old/precious"), sandbox.path(format!("d/old/{number}")))
@@ -22,6 +25,9 @@ fn a_file_with_many_names_is_read_once() {
 
 #[test]
 fn damaged_files_share_their_syncs() {
+    if !has_programs(&["strace"]) {
+        return;
+    }
     let names = Vec::from_iter((0..300).map(|number| format!("{number:03}")));
     let sandbox = scrubbed(&Vec::from_iter(names.iter().map(String::as_str)));
     names.iter().for_each(|name| rot(&sandbox, &format!("d/{name}")));

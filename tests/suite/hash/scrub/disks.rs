@@ -35,7 +35,7 @@ fn rot_on_a_real_disk_is_found_whatever_is_done_to_the_file() {
     assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/f\nsuspect d/g\n");
 }
 
-/// Two disks whose files have the same names and stamps, and other bytes.
+/// Two disks whose files have the same names and stat data, and other bytes.
 fn make_twins(sandbox: &Sandbox) {
     let script = "mkdir files; for n in 1 2 3; do echo first disk $n > files/$n; done
         mkfs.ext4 -q -I 256 -d files one.img 8M; sed 's/first disk/other disk/g' one.img > two.img";
@@ -44,6 +44,9 @@ fn make_twins(sandbox: &Sandbox) {
 
 #[test]
 fn a_twin_on_another_disk_is_another_file() {
+    if !has_programs(&["mkfs.ext4"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     make_twins(&sandbox);
     let Some(_one) = mount(&sandbox, "one.img", "d/one") else { return };

@@ -1,4 +1,4 @@
-//! Seeded histories of real files, through the command. The judge has a far deeper model of its own,
+//! Seeded histories of real files, through the command. The classifier has a far deeper model of its own,
 //! and this shows that what it decides is what gets reported and saved.
 
 use std::collections::{BTreeMap, BTreeSet};

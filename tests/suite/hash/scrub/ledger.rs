@@ -1,12 +1,12 @@
 //! Where the ledger is, and that it is never lost.
 
-use mtac::hash::{Condition, Hasher};
+use mtac::hash::{Hasher, Ledger, Scrub};
 #[cfg(unix)]
 use rustix::process::Signal;
 
 use super::*;
 #[cfg(unix)]
-use crate::support::{set_mode, wait_until};
+use crate::support::{mode_of, set_mode, wait_until};
 
 #[test]
 fn a_named_ledger_travels_with_its_files_and_is_not_scrubbed() {
@@ -22,13 +22,32 @@ fn a_named_ledger_travels_with_its_files_and_is_not_scrubbed() {
 }
 
 #[test]
-fn by_default_the_ledger_is_not_in_the_cache() {
-    let sandbox = Sandbox::new();
-    sandbox.write("f", "");
-    let mut scrub = sandbox.mtac("scrub f");
-    scrub.env_remove("MTAC_CACHE_DIR").env("XDG_STATE_HOME", sandbox.path("state"));
-    assert_eq!([scrub.ok(), scrub.ok()], ["new f\n", "ok f\n"]);
-    assert!(sandbox.path("state/mtac/scrub-ledger").exists());
+fn clearing_a_cache_loses_no_digest() {
+    for flags in ["", "--cache-dir ../cache"] {
+        let sandbox = Sandbox::new();
+        sandbox.write("d/f", "good");
+        let mut scrub = sandbox.mtac(&format!("scrub {flags} d"));
+        assert_eq!(scrub.env("XDG_STATE_HOME", sandbox.path("state")).ok(), "new d/f\n");
+        assert!(sandbox.path("state/mtac/scrub-ledger").exists());
+        assert!(!sandbox.cache().join("scrub-ledger").exists());
+        let _ = fs::remove_dir_all(sandbox.cache());
+        rot(&sandbox, "d/f");
+        assert_eq!(scrub.run().exits(1).out(), "suspect d/f\n");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_new_ledger_is_private_and_an_old_one_keeps_its_mode() {
+    for (flags, path) in [("", LEDGER), ("--ledger named", "named")] {
+        let (sandbox, script) = (Sandbox::new(), format!("umask 0; $MTAC scrub {flags} d"));
+        for (name, mode) in [("d/a", 0o600), ("d/b", 0o640)] {
+            sandbox.write(name, name);
+            sandbox.shell(&script).ok();
+            assert_eq!(mode_of(&sandbox.path(path)), mode);
+            set_mode(&sandbox.path(path), 0o640);
+        }
+    }
 }
 
 #[test]
@@ -37,16 +56,11 @@ fn a_damaged_ledger_is_an_error_and_is_left_alone() {
     let good = ledger(&sandbox);
     sandbox.write("d/b", "");
     for damaged in crate::engine::damage::damaged_copies(&good).step_by(7) {
-        sandbox.write("../cache/scrub-ledger", &damaged);
-        let (hasher, mut errors) =
-            (Hasher::builder().cache_dir(sandbox.cache()).build(), Vec::new());
-        hasher
-            .scrub(&Walk::new(sandbox.path("d")), |_, file| {
-                errors.push(file.unwrap_err().to_string());
-                Ok::<(), ()>(())
-            })
-            .unwrap();
-        assert!(errors.len() == 1 && errors[0].contains("the ledger is damaged"), "{errors:?}");
+        let path = sandbox.write(LEDGER, &damaged);
+        let scrub = Scrub::new(&Hasher::new(), &Ledger::in_dir(path.parent().unwrap()));
+        let outcome: mtac::Result<()> =
+            scrub.run(&Walk::new(sandbox.path("d")), |finding| panic!("{finding:?}"));
+        assert!(outcome.unwrap_err().to_string().contains("the ledger is damaged"));
         assert_eq!(ledger(&sandbox), damaged);
     }
     scrub(&sandbox, "").exits(2).says("scrub-ledger: the ledger is damaged");
@@ -66,26 +80,13 @@ fn concurrent_scrubs_lose_nothing() {
     assert_eq!(scrub(&sandbox, "").exits(0).err(), "ok=160\n");
 }
 
-#[test]
-fn a_hasher_without_a_directory_remembers_between_its_own_scrubs() {
-    let (sandbox, hasher) = (Sandbox::new(), Hasher::new());
-    let path = sandbox.write("f", "");
-    for expected in [Condition::New, Condition::Ok] {
-        hasher
-            .scrub(&Walk::new(&path), |_, file| {
-                file.map(|file| assert_eq!(file.condition, expected))
-            })
-            .unwrap();
-    }
-}
-
 #[cfg(unix)]
 #[test]
 fn what_cannot_be_written_is_said() {
     let sandbox = Sandbox::new();
     set_mode(&sandbox.write("d/f", ""), 0o444);
     set_mtime(&sandbox.path("d/f"), UNIX_EPOCH + MTIME);
-    sandbox.share_cache();
+    share_state(&sandbox);
     sandbox
         .unprivileged_mtac("scrub --xattr d")
         .run()
@@ -93,7 +94,7 @@ fn what_cannot_be_written_is_said() {
         .says("cannot write attributes on 1 files");
     let before = ledger(&sandbox);
     sandbox.write("d/new", "");
-    set_mode(&sandbox.cache(), 0o555);
+    set_mode(sandbox.path(LEDGER).parent().unwrap(), 0o555);
     sandbox.unprivileged_mtac("scrub d").run().exits(2).says("scrub-ledger: cannot save");
     assert_eq!(ledger(&sandbox), before);
 }
@@ -106,7 +107,7 @@ fn an_interrupted_scrub_keeps_its_progress() {
         sandbox.write("d/a", "");
         fs::File::create(sandbox.path("d/endless")).unwrap().set_len(1 << 40).unwrap();
         let mut run = sandbox.mtac("scrub d").start();
-        wait_until("a save", || sandbox.cache().join("scrub-ledger").exists());
+        wait_until("a save", || sandbox.path(LEDGER).exists());
         run.signal(signal);
         run.wait();
         assert_eq!(scrub(&sandbox, "--exclude endless").exits(0).err(), "ok=1\n");
@@ -120,10 +121,9 @@ fn a_new_ledger_that_backups_would_skip_is_pointed_out() {
     settle();
     sandbox.mtac("hash d").ok();
     assert_eq!(scrub(&sandbox, "--dry-run").err(), "ok=1\n");
-    scrub(&sandbox, "").exits(0).says("CACHEDIR.TAG, so backups skip it");
     assert_eq!(scrub(&sandbox, "").err(), "ok=1\n");
-    scrub(&sandbox, "--ledger ../cache/hashes/named").exits(0).says("so backups skip it");
-    scrub(&sandbox, "--cache-dir untagged").exits(0).says("lies in a cache directory");
+    scrub(&sandbox, "--ledger ../cache/named").exits(0).says("CACHEDIR.TAG, so backups skip it");
+    assert_eq!(scrub(&sandbox, "--ledger ../cache/named").err(), "ok=1\n");
     assert_eq!(scrub(&sandbox, "--ledger elsewhere").err(), "ok=1\n");
 }
 
@@ -150,8 +150,10 @@ fn a_healthy_read_only_copy_passes() {
 fn what_could_not_be_reported_is_reported_again() {
     let sandbox = scrubbed(&["deleted", "edited", "intact", "renamed", "rotten"]);
     let fails = |flags| {
-        let ran = sandbox.shell(&format!("$MTAC scrub --quiet {flags} d > /dev/full")).run();
-        ran.exits(2).says("standard output");
+        for output in ["> /dev/full", ">&-"] {
+            let ran = sandbox.shell(&format!("$MTAC scrub --quiet {flags} d {output}")).run();
+            ran.exits(2).says("standard output");
+        }
     };
     let changes: [(&dyn Fn(), _, _); 4] = [
         (&|| remove(&sandbox, "d/deleted"), "", "missing d/deleted\n"),
@@ -164,6 +166,31 @@ fn what_could_not_be_reported_is_reported_again() {
         fails(flags);
         assert_eq!(scrub(&sandbox, flags).ok(), expected);
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_failed_report_leaves_the_ledger_as_it_was_even_if_the_lost_lines_are_no_changes() {
+    let sandbox = scrubbed(&["a", "stays"]);
+    rot(&sandbox, "d/a");
+    rename(&sandbox, "d/a", "d/b");
+    let before = ledger(&sandbox);
+    sandbox.shell("$MTAC scrub --exclude stays d > /dev/full").run().exits(2);
+    assert_eq!(ledger(&sandbox), before);
+    assert_eq!(scrub(&sandbox, "--json").exits(1).json_lines()[0]["from"], "d/a");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_tag_outlasts_an_acceptance_that_could_not_be_reported() {
+    let sandbox = Sandbox::new();
+    set_mtime(&sandbox.write("d/f", "good"), UNIX_EPOCH + MTIME);
+    sandbox.mtac("hash --xattr --cache-dir other d").ok();
+    rot(&sandbox, "d/f");
+    sandbox.shell("$MTAC scrub --accept d > /dev/full").run().exits(2);
+    assert_eq!(scrub(&sandbox, "--dry-run").exits(1).out(), "corrupt d/f\n");
+    assert_eq!(scrub(&sandbox, "--accept").ok(), "accepted d/f\n");
+    assert_eq!(scrub(&sandbox, "--ledger fresh").exits(0).err(), "ok=1\n");
 }
 
 #[cfg(unix)]
@@ -195,26 +222,4 @@ fn an_interrupted_scrub_keeps_the_records_that_later_files_need() {
             "edited d/b\nsuspect d/z\n"
         );
     }
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn released_commands_take_turns_with_this_one() {
-    let Some(releases) = std::env::var_os("MTAC_RELEASES") else {
-        return crate::support::skip("MTAC_RELEASES names no released commands");
-    };
-    let sandbox = scrubbed(&["a", "replaced", "rotten"]);
-    rename(&sandbox, "d/a", "d/replaced");
-    rot(&sandbox, "d/rotten");
-    rename(&sandbox, "d/rotten", "d/renamed");
-    scrub(&sandbox, "").exits(1);
-    sandbox.write("d/fresh", "fresh");
-    settle();
-    let run = |release| sandbox.command(release).args(["scrub", "--quiet", "d"]).run();
-    let ran = Vec::from_iter(std::env::split_paths(&releases).map(run));
-    // The first release has no ledger.
-    assert_eq!(ran[0].exits(0).err(), "new=3\n");
-    assert_eq!(ran[1].exits(1).out(), "suspect d/renamed\n");
-    sandbox.write("d/back", "replaced");
-    assert_eq!(scrub(&sandbox, "").exits(1).out(), "moved d/back\nsuspect d/renamed\n");
 }

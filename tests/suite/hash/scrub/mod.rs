@@ -10,6 +10,9 @@ mod ledger;
 mod list;
 mod moves;
 mod parts;
+mod takeover;
+#[cfg(unix)]
+mod terminal;
 
 use std::fs;
 use std::time::{Duration, UNIX_EPOCH};
@@ -17,6 +20,8 @@ use std::time::{Duration, UNIX_EPOCH};
 use mtac::hash::{Algorithm, Walk};
 
 use super::edit_keeping_mtime;
+#[cfg(unix)]
+use crate::support::has_programs;
 use crate::support::{Ran, Run, Sandbox, is_wine, set_mtime, settle};
 
 const MTIME: Duration = Duration::new(1_600_000_001, 123_456_700);
@@ -70,8 +75,17 @@ fn replace_with_copy(sandbox: &Sandbox) {
     fs::remove_dir_all(sandbox.path("original")).unwrap();
 }
 
+/// Where the command keeps its ledger by default.
+const LEDGER: &str = "../.local/state/mtac/scrub-ledger";
+
 fn ledger(sandbox: &Sandbox) -> Vec<u8> {
-    sandbox.read("../cache/scrub-ledger")
+    sandbox.read(LEDGER)
+}
+
+/// Lets an unprivileged user write the cache and the default ledger.
+#[cfg(unix)]
+fn share_state(sandbox: &Sandbox) {
+    sandbox.shell("mkdir -p ../cache ../.local/state/mtac; chmod -R a+rwX ../cache ../.local").ok();
 }
 
 #[test]
@@ -96,7 +110,8 @@ fn each_kind_of_change_has_its_status() {
     assert_eq!(found[4]["expected"], Algorithm::Sha256.digest("rotten").to_string());
     assert_eq!((ledger(&sandbox), sandbox.cache().join("hashes").exists()), (before, false));
     assert_eq!(scrub(&sandbox, "").exits(1).out(), expected);
-    assert_eq!(scrub(&sandbox, "--trust-mtime").exits(1).out(), "corrupt d/rotten\n");
+    assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/rotten\n");
+    scrub(&sandbox, "--trust-mtime").exits(2).says("unexpected argument");
 
     edit_keeping_mtime(&sandbox.path("d/rotten"), "rotten");
     assert_eq!(scrub(&sandbox, "--strict").ok(), "");
@@ -133,6 +148,49 @@ fn damage_stays_reported_until_it_is_rewritten_or_accepted() {
 }
 
 #[test]
+fn a_file_cut_to_nothing_is_suspect_until_it_is_restored_or_accepted() {
+    for (is_replaced, accepts) in [(false, false), (false, true), (true, false), (true, true)] {
+        let sandbox = scrubbed(&["a", "stays"]);
+        if is_replaced {
+            remove(&sandbox, "d/a");
+        }
+        sandbox.write("d/a", "");
+        let good = Algorithm::Sha256.digest("a");
+        for _ in 0..2 {
+            assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/a\n");
+            assert_eq!(sandbox.mtac("scrub --list d/a").ok(), format!("{good}  d/a\n"));
+            set_mtime(&sandbox.path("d/a"), UNIX_EPOCH + MTIME / 2);
+        }
+        // Only the birth time can show that an empty file is still in the same inode.
+        let name = if sandbox.path("d/a").metadata().unwrap().created().is_ok() && !is_wine() {
+            "d/b"
+        } else {
+            "d/a"
+        };
+        rename(&sandbox, "d/a", name);
+        sandbox.write("d/unrelated", "");
+        assert_eq!(
+            scrub(&sandbox, "").exits(1).out(),
+            format!("suspect {name}\nnew d/unrelated\n")
+        );
+        if accepts {
+            assert_eq!(scrub(&sandbox, "--accept").ok(), format!("accepted {name}\n"));
+        } else {
+            sandbox.write(name, "a");
+        }
+        assert_eq!(scrub(&sandbox, "").exits(0).err(), "ok=3\n");
+    }
+}
+
+#[test]
+fn an_empty_file_in_the_place_of_a_rotated_log_is_new() {
+    let sandbox = scrubbed(&["log", "stays"]);
+    rename(&sandbox, "d/log", "d/log.1");
+    sandbox.write("d/log", "");
+    assert_eq!(scrub(&sandbox, "").ok(), "new d/log\nmoved d/log.1\n");
+}
+
+#[test]
 fn a_file_that_is_renamed_or_dated_in_the_future_is_still_protected() {
     let sandbox = scrubbed(&["a", "b"]);
     set_mtime(&sandbox.path("d/b"), UNIX_EPOCH + 2 * MTIME);
@@ -160,6 +218,9 @@ fn a_digest_in_the_hash_table_is_taken_over() {
 #[cfg(unix)]
 #[test]
 fn a_digest_in_an_attribute_is_taken_over_and_only_accepting_replaces_it() {
+    if !has_programs(&["getfattr"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     set_mtime(&sandbox.write("d/f", "good"), UNIX_EPOCH + MTIME);
     let good = sandbox.mtac("hash --xattr d").ok();
@@ -247,6 +308,9 @@ fn an_edit_within_the_second_of_a_tag_is_no_rot() {
 #[cfg(target_os = "linux")]
 #[test]
 fn rot_after_an_edit_that_only_a_tag_has_seen_is_no_edit() {
+    if !has_programs(&["getfattr"]) {
+        return;
+    }
     let sandbox = scrubbed(&["f"]);
     set_mtime(&sandbox.write("d/f", "edited"), UNIX_EPOCH + 2 * MTIME / 3);
     let good = sandbox.mtac("hash --xattr d").ok();

@@ -221,6 +221,15 @@ fn a_file_cut_to_nothing_is_no_empty_one_whose_name_it_takes() {
 }
 
 #[test]
+fn a_file_that_a_healthy_copy_replaces_keeps_its_digest() {
+    let sandbox = scrubbed(&["a", "b"]);
+    copy(&sandbox, "d/a", "aside");
+    rename(&sandbox, "aside", "d/b");
+    assert_eq!(scrub(&sandbox, "").ok(), "new d/b\nmissing d/b\n");
+    assert!(sandbox.mtac("scrub --list --json d/b").ok().contains(&sha256("b")));
+}
+
+#[test]
 fn an_original_that_comes_back_after_a_coarser_copy_is_no_edit() {
     let sandbox = scrubbed(&["a"]);
     set_mtime(&sandbox.path("d/a"), UNIX_EPOCH + Duration::from_secs(MTIME.as_secs()));

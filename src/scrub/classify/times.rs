@@ -30,7 +30,7 @@ pub(super) fn may_be_same_time(before: i64, now: i64) -> bool {
 }
 
 /// Whether two files are unlikely to have this time by chance.
-pub(super) fn is_fine(time: i64) -> bool {
+pub(super) fn has_fraction(time: i64) -> bool {
     time % SECOND != 0
 }
 

@@ -1,4 +1,4 @@
-//! The judge against an archive whose whole history is known: every rot is reported, no healthy file
+//! The classifier against an archive whose whole history is known: every rot is reported, no healthy file
 //! is called damaged, and no good digest is lost in silence. The archive does nothing that the manual
 //! says cannot be known.
 
@@ -7,7 +7,10 @@ use std::collections::{BTreeMap, HashSet};
 use fastrand::Rng;
 
 use super::*;
-use crate::scrub::ledger::{displaced_name, scar_name};
+use crate::hash::{Algorithm, Digest};
+use crate::scrub::Condition;
+use crate::scrub::ledger::{Baseline, Records, digest_prefix, displaced_name, known_bad_name};
+use crate::support::stat::StatData;
 
 type Name = Vec<u8>;
 
@@ -32,7 +35,7 @@ fn digest_of(content: u64) -> Digest {
 struct Archive {
     files: BTreeMap<Name, File>,
     /// Deleted files, which may come back.
-    shelf: Vec<File>,
+    deleted: Vec<File>,
     /// Damaged files in whose place a backup was put. They come back once that has been scrubbed.
     aside: Vec<File>,
     ledger: BTreeMap<Name, Baseline>,
@@ -44,20 +47,20 @@ struct Archive {
     history: Vec<String>,
 }
 
-impl Surroundings for Archive {
-    fn disk_of(&self, _: usize, _: &Sighting<'_>) -> Disk {
+impl FileSystem for Archive {
+    fn disk_of(&self, _: usize, _: &FoundFile<'_>) -> Disk {
         Disk::Same
     }
 
-    fn has_left(&self, record: usize, _: &Sighting<'_>) -> bool {
+    fn has_left(&self, record: usize, _: &FoundFile<'_>) -> bool {
         !self.files.contains_key(self.ledger.keys().nth(record).unwrap())
     }
 
-    fn is_amid_nothing(&self, _: usize) -> bool {
+    fn is_under_empty_dir(&self, _: usize) -> bool {
         false
     }
 
-    fn birth_of(&self, file: &Sighting<'_>) -> Option<i64> {
+    fn birth_time(&self, file: &FoundFile<'_>) -> Option<i64> {
         Some(self.files[file.name].birth)
     }
 }
@@ -89,7 +92,7 @@ impl Archive {
     fn rename(&mut self, from: &Name, to: Name) {
         let Some(mut file) = self.files.remove(from) else { return };
         file.stat_data.ctime = self.tick();
-        self.shelf.extend(self.files.insert(to, file));
+        self.deleted.extend(self.files.insert(to, file));
     }
 
     fn step(&mut self, rng: &mut Rng) {
@@ -101,11 +104,12 @@ impl Archive {
         // A duplicate and its original can be told apart only by their inodes.
         let may_copy = !self.was_duplicated;
         // A record holds one bad content, and a duplicate's can take its place.
-        let all = self.files.values().chain(&self.shelf);
+        let all = self.files.values().chain(&self.deleted);
         let has_duplicate = all.filter(|other| other.good == file.good).count() > 1;
         // Among files of one size and mtime, a renamed and rotten copy may have got another's record.
-        let damage = (digest_of(file.good), head_of(digest_of(file.content)));
-        let is_rightly_paired = self.records().any(|known| (known.digest, known.damage) == damage);
+        let damage = (digest_of(file.good), digest_prefix(digest_of(file.content)));
+        let is_rightly_paired =
+            self.records().any(|known| (known.digest, known.bad_digest) == damage);
         let action = match rng.u8(..13) {
             0 => {
                 self.write(any.clone(), rng.u64(1..3), None);
@@ -140,11 +144,11 @@ impl Archive {
                 "move a folder"
             }
             6 => {
-                self.shelf.extend(self.files.remove(&old));
+                self.deleted.extend(self.files.remove(&old));
                 "delete"
             }
-            7 if may_copy && !self.shelf.is_empty() && !self.files.contains_key(&any) => {
-                let file = self.shelf.swap_remove(rng.usize(..self.shelf.len()));
+            7 if may_copy && !self.deleted.is_empty() && !self.files.contains_key(&any) => {
+                let file = self.deleted.swap_remove(rng.usize(..self.deleted.len()));
                 self.place(any.clone(), file);
                 self.was_copied = true;
                 "return"
@@ -183,56 +187,64 @@ impl Archive {
         self.history.push(format!("{action} (folder {dir}, {old}, {any})"));
     }
 
-    /// Returns each file's verdict, and the digests that findings have named as lost.
-    fn scrub(&mut self) -> (BTreeMap<Name, Verdict>, HashSet<Digest>) {
+    /// Returns each file's assessment, and the digests that findings have named as lost.
+    fn scrub(&mut self) -> (BTreeMap<Name, Assessment>, HashSet<Digest>) {
         let (mut records, now) = (Records::default(), self.tick());
         self.ledger.iter().for_each(|(name, known)| records.push(name, known).unwrap());
-        let covered = Vec::from_iter((0..records.len()).map(|number| !records.is_scar(number)));
-        let judge = Judge::new(&records, &covered, Trust::Strict);
-        let (mut case, mut verdicts) = (Case::new(&judge), Vec::new());
+        let covered =
+            Vec::from_iter((0..records.len()).map(|number| !records.is_known_bad(number)));
+        let classifier = Classifier::new(&records, &covered);
+        let (mut scan, mut assessments) = (Scan::new(&records), Vec::new());
         for (name, file) in &self.files {
             let own = self.ledger.keys().position(|known| known == name);
             let (stat_data, digest) = (file.stat_data, digest_of(file.content));
-            let file = Sighting { name, own, stat_data, device: 0, digest, others: &[] };
-            let verdict = judge.at_sight(&file);
-            case.hear(&judge, &file, now, verdict).unwrap();
-            verdicts.extend(verdict.map(|verdict| (file, verdict)));
+            let file = FoundFile { name, own, stat_data, device: 0, digest, others: &[] };
+            let assessment = classifier.assess_alone(&file);
+            scan.add(&records, &file, now, assessment).unwrap();
+            assessments.extend(assessment.map(|assessment| (file, assessment)));
         }
-        for (place, _) in case.places.iter_mut().zip(&covered).filter(|(_, covered)| **covered) {
-            if *place == Place::Unseen {
-                *place = Place::Gone;
+        for (state, _) in scan.states.iter_mut().zip(&covered).filter(|(_, covered)| **covered) {
+            if *state == PathState::Unseen {
+                *state = PathState::Gone;
             }
         }
-        let late = case.decide(&judge, self);
+        let late = classifier.assess(&scan, self);
 
         let (mut ledger, mut replaced) = (self.ledger.clone(), HashSet::new());
-        for (number, fate) in case.fates(&judge, self, &late, &|_| true) {
+        for (number, change) in classifier.record_changes(&scan, self, &late, &|_| true) {
             let (name, known) = (records.name(number), records.baseline(number));
             let missing = Baseline { is_missing: true, ..known };
-            match fate {
-                Fate::Moved => ledger.remove(name),
-                Fate::Copied => {
+            match change {
+                RecordChange::Moved => ledger.remove(name),
+                RecordChange::Copied => {
                     ledger.remove(name);
                     ledger.insert(displaced_name(name, known.digest), missing)
                 }
-                Fate::Missing => ledger.insert(name.to_vec(), missing),
-                Fate::Displaced => ledger.insert(displaced_name(name, known.digest), missing),
-                Fate::Mended => ledger.insert(scar_name(name, known.damage), missing),
+                RecordChange::Missing => ledger.insert(name.to_vec(), missing),
+                RecordChange::Displaced => {
+                    ledger.insert(displaced_name(name, known.digest), missing)
+                }
+                RecordChange::Repaired => {
+                    ledger.insert(known_bad_name(name, known.bad_digest), missing)
+                }
             };
         }
-        verdicts.extend(late.iter().enumerate().map(|(at, verdict)| (case.file(at), *verdict)));
-        for (file, verdict) in &verdicts {
-            let before = verdict.against().map(|record| records.baseline(record));
-            let damaged = before.filter(|_| verdict.condition.is_damage());
+        assessments
+            .extend(late.iter().enumerate().map(|(at, assessment)| (scan.file(at), *assessment)));
+        for (file, assessment) in &assessments {
+            let before = assessment.against().map(|record| records.baseline(record));
+            let damaged = before.filter(|_| assessment.condition.is_damage());
             ledger.insert(file.name.to_vec(), file.baseline(now, damaged.as_ref()));
             replaced.extend(
-                before.filter(|_| verdict.condition == Condition::Edited).map(|it| it.digest),
+                before.filter(|_| assessment.condition == Condition::Edited).map(|it| it.digest),
             );
         }
-        let verdicts =
-            verdicts.iter().map(|(file, verdict)| (file.name.to_vec(), *verdict)).collect();
+        let assessments = assessments
+            .iter()
+            .map(|(file, assessment)| (file.name.to_vec(), *assessment))
+            .collect();
         self.ledger = ledger;
-        (verdicts, replaced)
+        (assessments, replaced)
     }
 
     fn digests(&self) -> HashSet<Digest> {
@@ -241,28 +253,30 @@ impl Archive {
 
     /// Those that stand for a file.
     fn records(&self) -> impl Iterator<Item = Baseline> {
-        let records =
-            self.ledger.iter().filter(|(name, known)| **name != scar_name(name, known.damage));
+        let records = self
+            .ledger
+            .iter()
+            .filter(|(name, known)| **name != known_bad_name(name, known.bad_digest));
         records.map(|(_, known)| *known)
     }
 
     /// Returns how many files were found damaged.
     fn check(&mut self) -> usize {
-        let (before, (verdicts, replaced)) = (self.digests(), self.scrub());
+        let (before, (assessments, replaced)) = (self.digests(), self.scrub());
         let (after, history) = (self.digests(), &self.history);
         assert!(before.difference(&after).all(|lost| replaced.contains(lost)), "{history:#?}");
         for (name, file) in &mut self.files {
-            let (verdict, name) = (verdicts[name], name.escape_ascii());
+            let (assessment, name) = (assessments[name], name.escape_ascii());
             assert_eq!(
-                verdict.condition.is_damage(),
+                assessment.condition.is_damage(),
                 file.content != file.good,
-                "{name} is {verdict:?} after {history:#?}"
+                "{name} is {assessment:?} after {history:#?}"
             );
             (file.is_known, file.is_seen) = (true, true);
         }
         // A file can come back for as long as a record waits for it.
         let mut waiting = Vec::from_iter(self.records().filter(|known| known.is_missing));
-        self.shelf.retain(|file| {
+        self.deleted.retain(|file| {
             let is_its = |known: &Baseline| {
                 (known.digest, known.stat_data.mtime)
                     == (digest_of(file.good), file.stat_data.mtime)
@@ -276,7 +290,7 @@ impl Archive {
             self.place(name, File { is_known: false, is_seen: false, ..file });
             (self.was_copied, self.was_duplicated) = (true, true);
         }
-        verdicts.values().filter(|verdict| verdict.condition.is_damage()).count()
+        assessments.values().filter(|assessment| assessment.condition.is_damage()).count()
     }
 }
 

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use crate::hash::walk::Tree;
 use crate::hash::{Hasher, Trust, Walk};
-use crate::scrub::judge::{Case, Disk, Place, Sighting, Surroundings, Verdict};
-use crate::scrub::ledger::{Book, is_displaced};
+use crate::scrub::classify::{Assessment, Disk, FileSystem, FoundFile, PathState, Scan};
+use crate::scrub::ledger::{Snapshot, is_displaced};
 use crate::scrub::roots::{Root, Roots};
 use crate::support::clock;
 use crate::support::stat::{FileKind, Stat};
@@ -19,8 +19,8 @@ const MAX_PROBES: usize = 64;
 /// The names in a directory, with their kinds where those are recorded.
 type Listing = io::Result<HashMap<Vec<u8>, Option<FileKind>>>;
 
-pub(super) struct Whereabouts<'a> {
-    book: &'a Book,
+pub(super) struct Locator<'a> {
+    snapshot: &'a Snapshot,
     roots: &'a Roots,
     walk: &'a Walk,
     hasher: &'a Hasher,
@@ -31,23 +31,23 @@ pub(super) struct Whereabouts<'a> {
     listings: Vec<(PathBuf, Listing)>,
 }
 
-/// A root that has lost everything.
-pub(super) struct Loss {
+/// A root from which all `count` remembered files have gone.
+pub(super) struct LostRoot {
     pub(super) root: usize,
     pub(super) count: usize,
 }
 
-impl<'a> Whereabouts<'a> {
+impl<'a> Locator<'a> {
     pub(super) fn new(
-        book: &'a Book,
+        snapshot: &'a Snapshot,
         roots: &'a Roots,
         walk: &'a Walk,
         hasher: &'a Hasher,
     ) -> Self {
         let is_confirmed =
-            roots.all.iter().map(|root| root.is_link || is_confirmed(book, root)).collect();
+            roots.all.iter().map(|root| root.is_link || is_confirmed(snapshot, root)).collect();
         Self {
-            book,
+            snapshot,
             roots,
             walk,
             hasher,
@@ -57,29 +57,29 @@ impl<'a> Whereabouts<'a> {
         }
     }
 
-    pub(super) fn doubtful_roots(&self) -> Vec<bool> {
+    pub(super) fn unconfirmed_roots(&self) -> Vec<bool> {
         self.is_confirmed.iter().map(|is_confirmed| !is_confirmed).collect()
     }
 
     /// Notes which of the covered records' files are gone.
-    pub(super) fn survey(&mut self, covered: &[bool], case: &mut Case) {
-        let (records, can_return) = (&self.book.records, case.waiting.len() > 0);
-        for (number, place) in case.places.iter_mut().enumerate() {
-            if *place == Place::Unseen
+    pub(super) fn find_gone(&mut self, covered: &[bool], scan: &mut Scan) {
+        let (records, can_return) = (&self.snapshot.records, scan.deferred.len() > 0);
+        for (number, place) in scan.states.iter_mut().enumerate() {
+            if *place == PathState::Unseen
                 && covered[number]
                 && (can_return || !records.baseline(number).is_missing)
                 && self.is_gone(number)
             {
-                *place = Place::Gone;
+                *place = PathState::Gone;
             }
         }
     }
 
-    /// It goes by listings, as the walk does. A look at the path would also find the file through a
-    /// link, or under another case or Unicode form. A file that cannot be looked for is not gone.
+    /// Uses directory listings, as the walk does, because `stat` would also find the file through a
+    /// link, or under another case or Unicode form. A file in an unreadable directory is not gone.
     fn is_gone(&mut self, number: usize) -> bool {
         let (name, path, roots) =
-            (self.book.records.name(number), self.book.path(number), self.roots);
+            (self.snapshot.records.name(number), self.snapshot.path(number), self.roots);
         let Some(at) = roots.locate(&path).next() else { return false };
         if is_displaced(name) || roots.all[at.root].resolved.as_deref() != Some(at.start) {
             return true;
@@ -114,24 +114,29 @@ impl<'a> Whereabouts<'a> {
 
     /// Whether the walk would have left out the record's file, were it there.
     pub(super) fn is_excluded(&mut self, number: usize) -> bool {
-        let (path, roots) = (self.book.path(number), self.roots);
+        let (path, roots) = (self.snapshot.path(number), self.roots);
         roots.locate(&path).all(|at| {
             let new = || Tree::new(self.walk, &roots.all[at.root].given, self.hasher);
             self.trees.entry(at.root).or_insert_with(new).excludes(at.relative)
         })
     }
 
-    /// The roots under which nothing that is remembered has turned up. A file that only has the name
-    /// of one may be a stray, written while the disk was away, so those must not be outnumbered.
-    pub(super) fn losses(&mut self, case: &Case, verdicts: &[Verdict]) -> Vec<Loss> {
-        let (book, roots, mut is_alive) = (self.book, self.roots, self.is_confirmed.clone());
-        for (number, verdict) in
-            verdicts.iter().enumerate().filter(|_| self.is_confirmed.contains(&false))
+    /// The roots that look like bare mount points, because none of their remembered files has turned
+    /// up. A file with only the name of one may have been written while the disk was away, so such
+    /// files count only if they are at least as many as those that are gone.
+    pub(super) fn lost_roots(&mut self, scan: &Scan, assessments: &[Assessment]) -> Vec<LostRoot> {
+        let (snapshot, roots, mut is_alive) =
+            (self.snapshot, self.roots, self.is_confirmed.clone());
+        for (number, assessment) in
+            assessments.iter().enumerate().filter(|_| self.is_confirmed.contains(&false))
         {
-            let is_found = |_: &usize| verdict.has_moved || verdict.condition.is_damage();
-            let Some(record) = verdict.against().filter(is_found) else { continue };
-            let (file, known) = (case.file(number), book.records.baseline(record));
-            let (from, to) = (book.path(record), book.path_for(file.name));
+            let file = scan.file(number);
+            let is_found = |_: &usize| {
+                assessment.has_moved || assessment.condition.is_damage() && file.stat_data.size > 0
+            };
+            let Some(record) = assessment.against().filter(is_found) else { continue };
+            let known = snapshot.records.baseline(record);
+            let (from, to) = (snapshot.path(record), snapshot.path_for(file.name));
             for root in roots.locate(&from).map(|at| at.root) {
                 // A copy on another disk is no sign of this one.
                 is_alive[root] = is_alive[root]
@@ -144,26 +149,28 @@ impl<'a> Whereabouts<'a> {
         let mut loss = |root: usize| {
             let (mut gone, mut replaced, mut returned) = (0, 0, 0);
             for number in roots.all[root].records() {
-                let known = book.records.baseline(number);
-                match case.places[number] {
+                let known = snapshot.records.baseline(number);
+                match scan.states[number] {
                     // They may be the disk's files, or strays that the disk had hidden.
-                    Place::Intact | Place::Kept if known.is_missing => returned += 1,
+                    PathState::Intact | PathState::Present if known.is_missing => returned += 1,
                     _ if known.is_missing => {}
-                    Place::Gone => gone += usize::from(!self.is_excluded(number)),
-                    Place::Edited | Place::Taken => replaced += 1,
-                    Place::Intact | Place::Kept if known.stat_data.size == 0 => replaced += 1,
-                    Place::Intact | Place::Kept | Place::Unseen => return None,
+                    PathState::Gone => gone += usize::from(!self.is_excluded(number)),
+                    PathState::Edited | PathState::Deferred => replaced += 1,
+                    PathState::Intact | PathState::Present if known.stat_data.size == 0 => {
+                        replaced += 1
+                    }
+                    PathState::Intact | PathState::Present | PathState::Unseen => return None,
                 }
             }
-            (gone > replaced + returned).then_some(Loss { root, count: gone + replaced })
+            (gone > replaced + returned).then_some(LostRoot { root, count: gone + replaced })
         };
         // A scrub of its parent has reported the files missing, and it is still empty.
         let earlier_loss = |root: usize| {
             let (mut records, given) = (roots.all[root].records(), &roots.all[root].given);
             let count = records.try_fold(0, |count, number| {
-                book.records.baseline(number).is_missing.then_some(count + 1)
+                snapshot.records.baseline(number).is_missing.then_some(count + 1)
             })?;
-            (count > 0 && !has_content(given)).then_some(Loss { root, count })
+            (count > 0 && !has_content(given)).then_some(LostRoot { root, count })
         };
         (0..is_alive.len())
             .filter(|root| !roots.all[*root].is_link)
@@ -173,12 +180,12 @@ impl<'a> Whereabouts<'a> {
 }
 
 /// Whether nothing is remembered under `root`, or some of that is there.
-fn is_confirmed(book: &Book, root: &Root) -> bool {
-    let baselines = root.records().map(|number| (number, book.records.baseline(number)));
+fn is_confirmed(snapshot: &Snapshot, root: &Root) -> bool {
+    let baselines = root.records().map(|number| (number, snapshot.records.baseline(number)));
     let mut baselines = baselines.filter(|(_, known)| !known.is_missing).peekable();
     baselines.peek().is_none()
         || baselines.take(MAX_PROBES).any(|(number, known)| {
-            sys::lstat(&book.path(number)).is_ok_and(|now| {
+            sys::lstat(&snapshot.path(number)).is_ok_and(|now| {
                 let is_same = now.data.inode == known.stat_data.inode
                     || Trust::SizeAndMtime.accepts(known.stat_data, now.data);
                 now.kind == FileKind::File && is_same
@@ -190,9 +197,9 @@ fn is_not(kind: FileKind, path: &Path) -> bool {
     sys::lstat(path).map_or_else(|cause| sys::is_absent(&cause), |stat| stat.kind != kind)
 }
 
-impl Surroundings for Whereabouts<'_> {
-    fn disk_of(&self, record: usize, file: &Sighting<'_>) -> Disk {
-        let (then, now) = (self.book.path(record), self.book.path_for(file.name));
+impl FileSystem for Locator<'_> {
+    fn disk_of(&self, record: usize, file: &FoundFile<'_>) -> Disk {
+        let (then, now) = (self.snapshot.path(record), self.snapshot.path_for(file.name));
         if let Some(there) =
             sys::stat(&then).ok().filter(|there| there.data.inode == file.stat_data.inode)
         {
@@ -220,23 +227,24 @@ impl Surroundings for Whereabouts<'_> {
         }
     }
 
-    fn has_left(&self, record: usize, file: &Sighting<'_>) -> bool {
-        let then = self.book.records.baseline(record).stat_data;
+    fn has_left(&self, record: usize, file: &FoundFile<'_>) -> bool {
+        let then = self.snapshot.records.baseline(record).stat_data;
         let is_another = |now: Stat| {
             now.kind != FileKind::File
                 || now.data.mtime != then.mtime
                 || file.stat_data.inode == then.inode && now.data.inode != then.inode
         };
-        sys::lstat(&self.book.path(record)).map_or_else(|cause| sys::is_absent(&cause), is_another)
+        sys::lstat(&self.snapshot.path(record))
+            .map_or_else(|cause| sys::is_absent(&cause), is_another)
     }
 
-    fn is_amid_nothing(&self, record: usize) -> bool {
-        let path = self.book.path(record);
+    fn is_under_empty_dir(&self, record: usize) -> bool {
+        let path = self.snapshot.path(record);
         path.ancestors().skip(1).find(|dir| dir.is_dir()).is_some_and(|dir| !has_content(dir))
     }
 
-    fn birth_of(&self, file: &Sighting<'_>) -> Option<i64> {
-        let created = self.book.path_for(file.name).metadata().ok()?.created().ok()?;
+    fn birth_time(&self, file: &FoundFile<'_>) -> Option<i64> {
+        let created = self.snapshot.path_for(file.name).metadata().ok()?.created().ok()?;
         Some(clock::since_epoch(created)).filter(|birth| *birth > 0)
     }
 }

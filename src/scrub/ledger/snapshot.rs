@@ -10,20 +10,20 @@ use crate::support::lock::Lock;
 use crate::support::publish;
 use crate::support::sys::{self, bytes_of, path_of};
 
-pub(crate) struct Book {
+pub(crate) struct Snapshot {
     /// In the order of their names.
     pub(crate) records: Records,
     /// The ledger's resolved path.
-    pub(crate) file: Option<PathBuf>,
+    pub(crate) file: PathBuf,
     pub(crate) is_portable: bool,
     /// Nothing has been saved yet.
     pub(crate) is_new: bool,
 }
 
-impl Book {
+impl Snapshot {
     pub(super) fn read(
-        input: Option<Reader<'_>>,
-        file: Option<PathBuf>,
+        input: Option<Reader>,
+        file: PathBuf,
         starts_portable: bool,
     ) -> io::Result<Self> {
         let is_portable = input.as_ref().map_or(starts_portable, |input| input.is_portable);
@@ -32,15 +32,17 @@ impl Book {
         Ok(Self { records, file, is_portable, is_new })
     }
 
-    /// A walk comes in the order of the book, so the record after the last one found is `likely`.
+    /// The record of `name`. A walk has the same order as the records, so `likely`, the one after the
+    /// last that was found, is tried first.
     pub(crate) fn find(&self, name: &[u8], likely: usize) -> Option<usize> {
         let is_it =
             |number: &usize| *number < self.records.len() && self.records.name(*number) == name;
         Some(likely).filter(is_it).or_else(|| Some(self.records.count_before(name)).filter(is_it))
     }
 
+    /// The directory that names are relative to, if they are.
     fn base(&self) -> Option<&Path> {
-        self.file.as_deref().filter(|_| self.is_portable)?.parent()
+        self.file.parent().filter(|_| self.is_portable)
     }
 
     /// The name of the file at an absolute, resolved path.
@@ -85,7 +87,7 @@ impl Book {
         ranges
     }
 
-    /// Where a record's file is or was.
+    /// The absolute path at which a record's file is or was.
     pub(crate) fn path(&self, number: usize) -> PathBuf {
         self.path_for(self.records.name(number))
     }
@@ -104,7 +106,7 @@ impl Book {
 
     /// Whether a name is that of the ledger, or of a file that a save makes beside it.
     pub(crate) fn owns(&self, name: &[u8]) -> bool {
-        let Some(file) = &self.file else { return false };
+        let file = &self.file;
         let last = name.rsplit(|byte| *byte == b'/').next().unwrap_or(name);
         if publish::is_temp_file_name(last) {
             return self.path_for(name).parent() == file.parent();

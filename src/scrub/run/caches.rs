@@ -1,30 +1,31 @@
-//! What a verdict comes to for a file, and telling its caches.
+//! A file's final condition, and updating its attributes and the hasher's caches to match.
 
 use std::fs::File;
 use std::path::Path;
 
-use super::read::Examiner;
+use super::read::Scanner;
 use crate::hash::Trust;
 use crate::hash::cache::freshness::taggable_at;
 use crate::hash::xattr::{self, Earlier, Tagging};
 use crate::scrub::Condition;
-use crate::scrub::judge::{Sighting, Verdict};
+use crate::scrub::classify::{Assessment, FoundFile};
 use crate::scrub::ledger::Baseline;
 use crate::support::stat::{Stat, StatData};
 use crate::support::sys::{self, Links};
 
-/// A verdict, with the user's wishes and the hint taken into account.
+/// An assessment, with `--accept` and the file's hint taken into account.
 pub(super) struct Outcome {
     pub(super) condition: Condition,
+    /// The record or the hint that the file was compared with.
     pub(super) before: Option<Baseline>,
-    /// The file is damaged, or has been.
+    /// The file is damaged or was, so the hasher's list of damaged files must be updated.
     concerns_caches: bool,
 }
 
 impl Outcome {
-    /// Whether the file, which is good now, has a tag of other content under its present mtime. Left
-    /// as it is, that would go with each copy and convict it.
-    fn has_wrong_tag(&self, open: &File, file: &Sighting<'_>) -> bool {
+    /// Whether the file, which is good now, has a tag of other content under its present mtime. Such
+    /// a tag would travel with each copy, and make it look corrupt.
+    fn has_wrong_tag(&self, open: &File, file: &FoundFile<'_>) -> bool {
         let is_superseded = |digest| self.before.is_some_and(|before| before.digest == digest);
         self.has_new_content()
             && xattr::any_open_tag(open, file.digest.algorithm(), file.stat_data).is_some_and(
@@ -41,26 +42,26 @@ impl Outcome {
     }
 }
 
-impl Examiner<'_> {
+impl Scanner<'_> {
     pub(super) fn outcome(
         &self,
-        file: &Sighting<'_>,
-        verdict: Verdict,
+        file: &FoundFile<'_>,
+        assessment: Assessment,
         hint: Option<&Baseline>,
     ) -> Outcome {
-        let baseline = |number| self.book.records.baseline(number);
-        let (condition, before) = match (verdict.against(), hint) {
-            (None, Some(hint)) => (self.judge.compare(hint, file), Some(*hint)),
-            (_, Some(hint)) if verdict.condition == Condition::Edited && !file.holds(hint) => {
-                (self.judge.compare(hint, file), Some(*hint))
+        let baseline = |number| self.snapshot.records.baseline(number);
+        let (condition, before) = match (assessment.against(), hint) {
+            (None, Some(hint)) => (file.compare(hint), Some(*hint)),
+            (_, Some(hint)) if assessment.condition == Condition::Edited && !file.holds(hint) => {
+                (file.compare(hint), Some(*hint))
             }
-            (against, _) => (verdict.condition, against.map(baseline)),
+            (against, _) => (assessment.condition, against.map(baseline)),
         };
-        let displaced = file.own.filter(|_| file.own != verdict.against()).map(baseline);
+        let displaced = file.own.filter(|_| file.own != assessment.against()).map(baseline);
         let is_accepted = condition.is_damage() && self.scrub.accepts;
         Outcome {
             concerns_caches: condition.is_damage()
-                || before.iter().chain(&displaced).any(|known| known.damage != 0),
+                || before.iter().chain(&displaced).any(|known| known.bad_digest != 0),
             condition: if is_accepted { Condition::Accepted } else { condition },
             before,
         }
@@ -69,21 +70,23 @@ impl Examiner<'_> {
     /// As [`Self::tell_caches`], for a file that was read some time ago.
     pub(super) fn tell_caches_later(
         &self,
-        path: &Path,
         outcome: &Outcome,
-        file: &Sighting<'_>,
+        file: &FoundFile<'_>,
         read_at: i64,
     ) -> (StatData, bool) {
-        let is_needed = outcome.has_new_content() || self.hasher.shared.settings.xattr;
+        if !outcome.has_new_content() && !self.hasher.shared.settings.xattr {
+            return (file.stat_data, false);
+        }
         // A file that has changed since must not be given what was read.
         let is_same = |stat: &Stat| {
             stat.data == file.stat_data
                 || outcome.condition.is_damage()
                     && Trust::SizeAndMtime.accepts(file.stat_data, stat.data)
         };
-        match is_needed.then(|| sys::open_regular(path, Links::Follow)) {
-            Some(Ok((open, stat))) if is_same(&stat) => {
-                self.tell_caches(path, &open, &stat, outcome, file, read_at)
+        let path = self.snapshot.path_for(file.name);
+        match sys::open_regular(&path, Links::Follow) {
+            Ok((open, stat)) if is_same(&stat) => {
+                self.tell_caches(&path, &open, &stat, outcome, file, read_at)
             }
             _ => (file.stat_data, false),
         }
@@ -97,7 +100,7 @@ impl Examiner<'_> {
         open: &File,
         stat: &Stat,
         outcome: &Outcome,
-        file: &Sighting<'_>,
+        file: &FoundFile<'_>,
         read_at: i64,
     ) -> (StatData, bool) {
         let (settings, stat_data) = (&self.hasher.shared.settings, file.stat_data);
