@@ -1,4 +1,6 @@
 //! A lock for many readers, each of which writes only to a cache line of its own.
+//!
+//! Crossbeam's `ShardedLock` does the same job, but measurably slows both lookups and inserts.
 
 use std::cell::{Cell, UnsafeCell};
 use std::ops::{Deref, DerefMut};

@@ -121,7 +121,7 @@ impl Index {
     }
 }
 
-/// Records with their index: all that a lookup reads, each behind one pointer.
+/// Records with their index, which is all that a lookup reads.
 #[derive(Clone, Copy)]
 pub(crate) struct Indexed<'a> {
     scale: Scale,

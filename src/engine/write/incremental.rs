@@ -32,8 +32,9 @@ pub(super) fn save(attempt: &Attempt<'_>, main: &Layer) -> io::Result<Option<Out
             (not_compacted.records(), Some(new_metadata(BaseRef::Digest(digest))))
         }
     };
-    let added = (attempt.changes.len() * stride) as u64;
-    let len = (RECORDS_START + older.records.bytes().len()) as u64 + added;
+    let len_with_flags = |count: usize| (count * (stride + 1)) as u64;
+    let added = len_with_flags(attempt.changes.len());
+    let len = RECORDS_START as u64 + len_with_flags(older.records.len()) + added;
     let limit = (main_len / 8).clamp(FREE_DELTA_LEN, MAX_DELTA_LEN);
     // A compaction is due once the writes to the delta add up to one rewrite, which keeps the total
     // within twice the best schedule.

@@ -53,7 +53,8 @@ fn hits_and_misses_are_right_before_and_after_indexing() {
             {
                 model.extend(newer.iter().copied());
                 open_incremental(&path).extend(newer);
-                let expected = || keys.iter().map(|key| model.get(key).copied());
+                let values = Vec::from_iter(keys.iter().map(|key| model.get(key).copied()));
+                let expected = || values.iter().copied();
                 let cache = open(&path);
                 assert!(
                     keys.iter().map(|key| cache.get(key)).eq(expected()),

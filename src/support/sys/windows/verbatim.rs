@@ -34,7 +34,7 @@ pub(super) fn verbatim(path: &Path) -> Option<PathBuf> {
     Some(parts.fold(verbatim.into(), |path: PathBuf, part| path.join(part)))
 }
 
-/// It errs towards `true`, which costs only a look.
+/// It errs towards `true`, which costs only one more stat.
 fn is_rewritten(name: &[u8]) -> bool {
     let stem = name.split(|&byte| byte == b'.').next().unwrap_or(name).trim_ascii_end();
     let is_any = |stem: &[u8], names: &[&str]| {

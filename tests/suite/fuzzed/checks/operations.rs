@@ -82,7 +82,7 @@ pub fn check(input: &[u8]) {
     }
 }
 
-/// With other records that make the table large, so that a few changes start an incremental compaction.
+/// Over a table so large that a few changes start an incremental compaction.
 pub fn check_large(input: &[u8]) {
     check_over::<150_000>(100, input);
 }
