@@ -6,16 +6,16 @@ use super::isolated::Isolated;
 use super::{ObjectId, commits};
 use crate::Result;
 
-/// How many commits are read before the first look at whether they are enough.
-const FIRST_LOOK: usize = 128;
+/// How many commits are read before the first check of whether they are enough.
+const FIRST_CHECK: usize = 128;
 
-/// Commits by number, and when the target gained each.
+/// Commits by number. A commit *arrives* at the first commit of the mainline that reaches it.
 #[derive(Default)]
 pub(super) struct Graph {
     pub(super) ids: Vec<ObjectId>,
     pub(super) parents: Vec<Vec<usize>>,
-    /// The target's first-parent line, oldest first. An index into it is a *position*.
-    pub(super) line: Vec<usize>,
+    /// The target's first-parent history, oldest first. An index into it is a *position*.
+    pub(super) mainline: Vec<usize>,
     /// For each commit that the target reaches, the first position that does.
     pub(super) arrival: Vec<Option<usize>>,
     /// The commits that arrive at each position.
@@ -30,12 +30,12 @@ impl Graph {
     pub(super) fn read(git: &Isolated<'_>, target: ObjectId, tips: &[ObjectId]) -> Result<Self> {
         let (mut graph, ids) = (Self::default(), [&[target], tips].concat());
         let numbers = Vec::from_iter(ids.iter().map(|id| graph.number(*id)));
-        let (listing, mut next_look) = (git.repository.start_listing(git.state, &ids, None)?, 0);
+        let (listing, mut next_check) = (git.repository.start_listing(git.state, &ids, None)?, 0);
         let stopped = commits::find(listing, git.repository.format, |commit, parents| {
             graph.add(commit, parents);
-            let is_due = graph.ids.len() > next_look.max(FIRST_LOOK + tips.len());
+            let is_due = graph.ids.len() > next_check.max(FIRST_CHECK + tips.len());
             if is_due {
-                next_look = graph.ids.len() * 3 / 2;
+                next_check = graph.ids.len() * 3 / 2;
             }
             is_due && graph.is_enough(&numbers)
         })?;
@@ -43,12 +43,12 @@ impl Graph {
             if let Some(unread) = numbers.iter().find(|tip| !graph.is_read[**tip]) {
                 return Err(commits::not_a_commit(graph.ids[*unread]));
             }
-            graph.date_arrivals();
+            graph.find_arrivals();
         }
         Ok(graph)
     }
 
-    /// The commits that `target` reaches and `earlier` does not, if that is on its first-parent line.
+    /// The commits that `target` reaches and `earlier` does not, if that is on its mainline.
     /// It is at position 0 then. Where dates are out of order, older commits may be among them.
     pub(super) fn since(
         git: &Isolated<'_>,
@@ -59,12 +59,12 @@ impl Graph {
         graph.number(target);
         let listing = git.repository.start_listing(git.state, &[target], Some(earlier))?;
         commits::for_each(listing, git.repository.format, |id, parents| graph.add(id, parents))?;
-        graph.date_arrivals();
+        graph.find_arrivals();
         Ok((graph.id_at(0) == earlier).then_some(graph))
     }
 
     pub(super) fn id_at(&self, position: usize) -> ObjectId {
-        self.ids[self.line[position]]
+        self.ids[self.mainline[position]]
     }
 
     pub(super) fn arrivals_at(&self, position: usize) -> impl Iterator<Item = ObjectId> {
@@ -86,16 +86,16 @@ impl Graph {
         self.parents[commit] = parents.into_iter().map(|parent| self.number(parent)).collect();
     }
 
-    /// The target is commit 0.
-    fn date_arrivals(&mut self) {
+    /// Finds the mainline, from the target, which is commit 0, and when each commit arrives on it.
+    fn find_arrivals(&mut self) {
         let first_parent = |commit: &usize| self.parents[*commit].first().copied();
         // Grafts can make a cycle.
-        self.line = std::iter::successors(Some(0), first_parent).take(self.ids.len()).collect();
-        self.line.reverse();
+        self.mainline = std::iter::successors(Some(0), first_parent).take(self.ids.len()).collect();
+        self.mainline.reverse();
         self.arrival = vec![None; self.ids.len()];
-        self.arrivals = vec![Vec::new(); self.line.len()];
+        self.arrivals = vec![Vec::new(); self.mainline.len()];
         let mut unvisited = Vec::new();
-        for (position, commit) in self.line.iter().enumerate() {
+        for (position, commit) in self.mainline.iter().enumerate() {
             unvisited.push(*commit);
             while let Some(commit) = unvisited.pop() {
                 if self.arrival[commit].is_none() {
@@ -107,14 +107,17 @@ impl Graph {
         }
     }
 
-    /// Dates prove nothing: an unread commit could reach one that looks newer. But it cannot reach
-    /// a commit that reaches it. So each place where a tip meets the target must reach all the edge.
+    /// Whether the unread commits can no longer change where a tip leaves the target.
+    ///
+    /// Git lists commits by date, and dates can be wrong, so an unread commit may be a descendant of
+    /// one that was read. But it cannot be a descendant of its own descendant. So we have read enough
+    /// once the branches' commits and their parents all descend from every commit at the edge.
     fn is_enough(&mut self, tips: &[usize]) -> bool {
         let edge = Vec::from_iter((0..self.ids.len()).filter(|commit| !self.is_read[*commit]));
         if edge.len() > u128::BITS as usize || tips.iter().any(|tip| !self.is_read[*tip]) {
             return false;
         }
-        self.date_arrivals();
+        self.find_arrivals();
         if edge.iter().any(|commit| self.arrival[*commit].is_none()) {
             return false;
         }

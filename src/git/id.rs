@@ -69,7 +69,7 @@ impl ObjectId {
     }
 
     /// The first 8 bytes as a number.
-    pub(super) fn head(&self) -> u64 {
+    pub(super) fn prefix(&self) -> u64 {
         u64::from_be_bytes(std::array::from_fn(|at| self.bytes[at]))
     }
 }

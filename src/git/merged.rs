@@ -26,7 +26,7 @@ impl Repository {
     /// For each of `tips`, whether its work has landed on `into`.
     ///
     /// It has if the tip is an ancestor, or if merging it into some commit of `into`'s first-parent
-    /// line changes nothing, and that was not undone since. No setting, attribute or merge driver
+    /// history changes nothing, and that was not undone since. No setting, attribute or merge driver
     /// affects this. Verdicts are cached. A partial clone fetches what it needs,
     /// and a tip whose objects cannot be had is unmerged, with a [`Doubt`].
     ///

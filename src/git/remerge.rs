@@ -35,7 +35,7 @@ enum Merge {
 
 /// Two commits to merge, and the commit whose tree that should give.
 #[derive(Clone, Copy)]
-pub(super) struct Trial {
+pub(super) struct TrialMerge {
     pub(super) parents: [ObjectId; 2],
     pub(super) expected: ObjectId,
 }
@@ -45,8 +45,8 @@ pub(super) fn merges_trees(version: &Version) -> bool {
 }
 
 impl Isolated<'_> {
-    /// Only for a git that [`merges_trees`].
-    pub(super) fn merge(&self, trials: &[Trial]) -> Result<Vec<Outcome>> {
+    /// Makes each merge. This needs a git that [`merges_trees`].
+    pub(super) fn merge(&self, trials: &[TrialMerge]) -> Result<Vec<Outcome>> {
         if trials.is_empty() {
             return Ok(Vec::new());
         }
@@ -54,7 +54,7 @@ impl Isolated<'_> {
             || self.trees(trials.iter().map(|trial| trial.expected)),
             || self.merge_in(trials, processors().min(trials.len() / MIN_SHARE)),
         )?;
-        let outcome = |(trial, merge): (&Trial, Merge)| match merge {
+        let outcome = |(trial, merge): (&TrialMerge, Merge)| match merge {
             Merge::Clean { tree } if trees.get(&trial.expected) == Some(&tree) => Outcome::Same,
             Merge::Clean { .. } | Merge::Conflict => Outcome::Differs,
             Merge::Failed => Outcome::Unknown,
@@ -62,7 +62,7 @@ impl Isolated<'_> {
         Ok(trials.iter().zip(merged).map(outcome).collect())
     }
 
-    fn merge_in(&self, trials: &[Trial], gits: usize) -> Result<Vec<Merge>> {
+    fn merge_in(&self, trials: &[TrialMerge], gits: usize) -> Result<Vec<Merge>> {
         if gits > 1 {
             let (first, rest) = trials.split_at(trials.len() / gits);
             let (first, rest) = both(|| self.merge_in(first, 1), || self.merge_in(rest, gits - 1))?;
@@ -71,9 +71,9 @@ impl Isolated<'_> {
         let mut merges = Vec::with_capacity(trials.len());
         while let Some(rest) = trials.get(merges.len()..).filter(|rest| !rest.is_empty()) {
             let git = self.start(&["merge-tree", "--stdin", "--name-only", "--no-messages"])?;
-            let requests = rest.iter().map(|Trial { parents: [a, b], .. }| format!("{a} {b}"));
+            let requests = rest.iter().map(|TrialMerge { parents: [a, b], .. }| format!("{a} {b}"));
             let mut git = git.feed_lines(requests)?;
-            // Git ends at a merge that it cannot make, so another goes on after that one.
+            // Git exits at a merge that it cannot make, so a new process does the ones after it.
             for _ in rest {
                 let merge = self.receive_merge(&mut git).inspect_err(|error| log::warn!("{error}"));
                 merges.push(merge.unwrap_or(Merge::Failed));

@@ -38,7 +38,7 @@ impl fmt::Display for MergeStatus {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Doubt {
-    /// It landed, and this commit of the target's first-parent line undid it, or one of its commits.
+    /// It landed, and this commit of the target's first-parent history undid it, or one of its commits.
     Reverted(ObjectId),
     /// The history is cut off before the place where the branch left the target.
     Shallow,
@@ -65,7 +65,7 @@ pub struct Merged {
     /// The upstream commits that hold it: the tip itself, the equal of each commit, the squash, or
     /// the commit that contains it.
     pub upstream: Vec<ObjectId>,
-    /// The commit of the target's first-parent line at which it landed, unless it is unmerged.
+    /// The commit of the target's first-parent history at which it landed, unless it is unmerged.
     pub landed: Option<ObjectId>,
     /// For an unmerged branch, the reason for doubt if there is one.
     pub doubt: Option<Doubt>,

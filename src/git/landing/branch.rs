@@ -15,7 +15,7 @@ pub(super) struct Branch {
     pub(super) own: Vec<usize>,
     /// Its merge bases with the target, the last to arrive first.
     pub(super) bases: Vec<usize>,
-    /// What it changes since the first base, of the files in which it differs from every base.
+    /// Its changes since the first base, but only of the files in which it differs from every base.
     pub(super) files: Vec<FileChange>,
 }
 
@@ -26,10 +26,10 @@ impl Branch {
         let mut bases = Vec::from_iter(parents.filter(|parent| graph.arrival[*parent].is_some()));
         bases.sort_unstable_by_key(|base| std::cmp::Reverse((graph.arrival[*base], *base)));
         bases.dedup();
-        // A commit of the line reaches all that arrived before it.
-        let is_on_line =
-            |base: &usize| graph.arrival[*base].is_some_and(|at| graph.line[at] == *base);
-        if let Some(newest) = bases.iter().copied().find(is_on_line) {
+        // A commit of the mainline reaches all that arrived before it.
+        let is_on_mainline =
+            |base: &usize| graph.arrival[*base].is_some_and(|at| graph.mainline[at] == *base);
+        if let Some(newest) = bases.iter().copied().find(is_on_mainline) {
             bases.retain(|base| *base == newest || graph.arrival[*base] > graph.arrival[newest]);
         }
         if let [_, .., oldest] = bases[..] {
@@ -47,12 +47,13 @@ impl Branch {
         self.bases.first().and_then(|base| graph.arrival[*base]).unwrap_or_default()
     }
 
-    /// Its own commits that are no merges.
+    /// Its own commits, without the merges.
     pub(super) fn commits(&self, graph: &Graph) -> impl Iterator<Item = usize> {
         self.own.iter().copied().filter(|commit| graph.parents[*commit].len() < 2)
     }
 
-    /// Its own commits that have no parent among the others. The target gains one of these first.
+    /// Its own commits that have no parent among the others. The target cannot reach any of its
+    /// commits without reaching one of these.
     pub(super) fn roots(&self, graph: &Graph) -> impl Iterator<Item = usize> {
         let is_upstream = |parent: &usize| graph.arrival[*parent].is_some();
         self.own.iter().copied().filter(move |at| graph.parents[*at].iter().all(is_upstream))
@@ -61,13 +62,13 @@ impl Branch {
     /// Whether more history could give it other bases, or the target an earlier place to land.
     pub(super) fn is_cut_off(&self, git: &Isolated<'_>, graph: &Graph) -> bool {
         let is_shallow = |commit: &usize| git.state.is_shallow(&graph.ids[*commit]);
-        let is_adrift = self.bases.is_empty();
+        let is_unrelated = self.bases.is_empty();
         self.own.iter().any(is_shallow)
-            || (is_adrift && graph.arrivals.iter().flatten().any(is_shallow))
+            || (is_unrelated && graph.arrivals.iter().flatten().any(is_shallow))
     }
 
-    /// For a branch that is the same as its base, the next tip on the way back to its work: its
-    /// last merge, which must be the same as its base too, and from there the branch before that.
+    /// For a branch that does not differ from its base, the next tip to try: first its last merge,
+    /// which must not differ from its base either, and then the commit before that merge.
     fn before_merging_back(&self, graph: &Graph) -> Option<usize> {
         let own_parent = |commit: &usize| {
             let mut own = graph.parents[*commit].iter().filter(|at| graph.arrival[**at].is_none());
@@ -81,9 +82,13 @@ impl Branch {
     }
 }
 
-/// Fills in each branch's files. One that merged the target after its work had landed there differs
-/// from its base in nothing, and becomes what it was before that merge.
-pub(super) fn find_work(git: &Isolated<'_>, graph: &Graph, branches: &mut [Branch]) -> Result<()> {
+/// Fills in each branch's files. A branch that merged the target after its work had landed there does
+/// not differ from its base. It is replaced by the branch as it was before that merge.
+pub(super) fn find_changed_files(
+    git: &Isolated<'_>,
+    graph: &Graph,
+    branches: &mut [Branch],
+) -> Result<()> {
     let has_work = |branch: &&mut Branch| branch.commits(graph).next().is_some();
     let mut pending =
         Vec::from_iter(branches.iter_mut().filter(has_work).map(|branch| (branch, true)));

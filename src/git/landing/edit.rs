@@ -2,48 +2,54 @@
 
 use std::cell::OnceCell;
 
-use super::delta::Delta;
-use super::line::Track;
+use super::condition::Condition;
+use super::line_diff::LineDiff;
+use super::mainline::FileHistory;
 use super::text::Reader;
-use super::watch::Watch;
 use crate::Result;
 use crate::git::ObjectId;
 use crate::git::patch::files::{FileChange, PathId};
 
-/// What a version of a file says to a question.
+/// Whether a version of a file may have an edit.
 #[derive(Clone, Copy)]
 pub(super) enum Answer {
     Yes,
-    /// It stays so until this is set off.
-    No(Watch),
+    /// The answer stays no until a commit meets this condition.
+    No(Condition),
     /// A blob is missing.
     Unknown,
 }
 
 pub(super) struct Edit {
     pub(super) change: FileChange,
-    pub(super) track: Track,
-    delta: OnceCell<Option<Delta>>,
+    /// The target's changes of the same file since the branch's base.
+    pub(super) history: FileHistory,
+    line_diff: OnceCell<Option<LineDiff>>,
 }
 
 impl Edit {
-    pub(super) fn new(change: FileChange, track: Track) -> Self {
-        Self { change, track, delta: OnceCell::new() }
+    pub(super) fn new(change: FileChange, history: FileHistory) -> Self {
+        Self { change, history, line_diff: OnceCell::new() }
     }
 
     /// `None` if a blob is missing.
-    fn delta(&self, blobs: [ObjectId; 2], reader: &mut Reader<'_>) -> Result<Option<&Delta>> {
-        if self.delta.get().is_none() {
+    fn line_diff(
+        &self,
+        blobs: [ObjectId; 2],
+        reader: &mut Reader<'_>,
+    ) -> Result<Option<&LineDiff>> {
+        if self.line_diff.get().is_none() {
             let texts = reader.text(blobs[0])?.zip(reader.text(blobs[1])?);
-            self.delta.get_or_init(|| texts.map(|(before, after)| Delta::new(&before, &after)));
+            self.line_diff
+                .get_or_init(|| texts.map(|(before, after)| LineDiff::new(&before, &after)));
         }
-        Ok(self.delta.get().and_then(Option::as_ref))
+        Ok(self.line_diff.get().and_then(Option::as_ref))
     }
 
     /// The file as the target has it at `position`, and its last change.
     pub(super) fn version_at(&self, position: usize) -> FileChange {
         let untouched = FileChange { after: self.change.before, ..self.change };
-        self.track.until(position).map_or(untouched, |step| step.change)
+        self.history.until(position).map_or(untouched, |step| step.change)
     }
 
     pub(super) fn is_exactly_at(&self, position: usize) -> bool {
@@ -51,20 +57,21 @@ impl Edit {
         (version.path, version.after) == (self.change.path, self.change.after)
     }
 
-    /// Whether a merge could find the edit made at `position`. Git merges two sides cleanly only if
-    /// a line that neither changed lies between their changes, or these are the same. So each pair
-    /// of lines that is new on the branch must be there. `may_move` says that the branch removes a
-    /// file, of which one that it adds may be the new name.
+    /// Whether the target's file at `position` may have the edit, so that a merge is worth trying.
+    ///
+    /// Git merges two sides cleanly only if their changes are the same, or have a line between them
+    /// that neither changed. So each pair of adjacent lines that is new on the branch must be there.
+    /// `may_be_rename` says that the branch removes a file, so one that it adds may be that renamed.
     pub(super) fn may_be_at(
         &self,
         position: usize,
-        may_move: bool,
+        may_be_rename: bool,
         reader: &mut Reader<'_>,
     ) -> Result<Answer> {
         let FileChange { path, after: version, .. } = self.version_at(position);
         let only_if = |is_there: bool| {
-            let watch = Watch::becomes(path, self.change.after);
-            if is_there { Answer::Yes } else { Answer::No(watch) }
+            let condition = Condition::becomes(path, self.change.after);
+            if is_there { Answer::Yes } else { Answer::No(condition) }
         };
         let Some(after) = self.change.after else {
             return Ok(only_if(version.is_none() || path != self.change.path));
@@ -79,21 +86,22 @@ impl Edit {
         }
         let Some(blobs) = self.change.edited() else {
             // Two new files of one name conflict, unless one is empty.
-            let is_new = self.change.before.is_none() && !may_move;
+            let is_new = self.change.before.is_none() && !may_be_rename;
             let text = if is_new { reader.text(after.id)? } else { return Ok(Answer::Yes) };
             return Ok(text.map_or(Answer::Unknown, |text| only_if(text.is_empty())));
         };
-        let (Some(delta), Some(text)) = (self.delta(blobs, reader)?, reader.text(version.id)?)
+        let (Some(line_diff), Some(text)) =
+            (self.line_diff(blobs, reader)?, reader.text(version.id)?)
         else {
             return Ok(if version.id == blobs[0] {
-                Answer::No(Watch::Touches(path))
+                Answer::No(Condition::Touches(path))
             } else {
                 Answer::Unknown
             });
         };
-        Ok(match delta.lacking_in(&text) {
-            Some(pair) => Answer::No(Watch::Counts(path, pair)),
-            None if version.id == blobs[0] => Answer::No(Watch::Touches(path)),
+        Ok(match line_diff.lacking_in(&text) {
+            Some(pair) => Answer::No(Condition::ChangesCount(path, pair)),
+            None if version.id == blobs[0] => Answer::No(Condition::Touches(path)),
             None => Answer::Yes,
         })
     }
@@ -108,8 +116,8 @@ impl Edit {
         let Some((blobs, version)) = self.change.edited().zip(version) else {
             return Ok(Some(false));
         };
-        let known = self.delta(blobs, reader)?.zip(reader.text(version.id)?);
-        Ok(known.map(|(delta, text)| delta.is_unfinished_in(&text)))
+        let known = self.line_diff(blobs, reader)?.zip(reader.text(version.id)?);
+        Ok(known.map(|(line_diff, text)| line_diff.is_unfinished_in(&text)))
     }
 
     /// Whether `step` takes the edit back, whatever else it does to the file. `is_old_name` says that
@@ -127,8 +135,8 @@ impl Edit {
             _ if step.after == edit.before => Some(true),
             (.., Some((blobs, [from, to]))) => {
                 let texts = reader.text(from)?.zip(reader.text(to)?);
-                let known = self.delta(blobs, reader)?.zip(texts);
-                known.map(|(delta, (from, to))| delta.is_undone(&from, &to))
+                let known = self.line_diff(blobs, reader)?.zip(texts);
+                known.map(|(line_diff, (from, to))| line_diff.is_undone(&from, &to))
             }
             (Some(before), Some(after), None) => {
                 let modes = [step.before, step.after].map(|entry| entry.map(|entry| entry.mode));
@@ -147,8 +155,8 @@ impl Edit {
         let edit = self.change;
         match edit.edited().zip(step.edited()) {
             Some((blobs, [from, to])) if blobs != [to, from] => Ok(reader
-                .shift(blobs)?
-                .zip(reader.shift([to, from])?)
+                .change_hash(blobs)?
+                .zip(reader.change_hash([to, from])?)
                 .map(|(own, back)| own == back)),
             _ if edit.adds_or_removes() && !is_old_name => {
                 Ok(Some((step.before, step.after) == (edit.after, edit.before)))
@@ -157,14 +165,16 @@ impl Edit {
         }
     }
 
-    /// What a later commit sets off if it inverts the edit.
-    pub(super) fn inverse(&self, reader: &mut Reader<'_>) -> Result<Watch> {
+    /// The condition that a later commit meets if it inverts the edit.
+    pub(super) fn inverse_condition(&self, reader: &mut Reader<'_>) -> Result<Condition> {
         let path = self.latest_path();
         Ok(match self.change.edited() {
             Some([before, after]) => reader
-                .shift([after, before])?
-                .map_or(Watch::Touches(path), |shift| Watch::Shifts(path, shift)),
-            None => Watch::becomes(path, self.change.before),
+                .change_hash([after, before])?
+                .map_or(Condition::Touches(path), |change_hash| {
+                    Condition::ChangesLines(path, change_hash)
+                }),
+            None => Condition::becomes(path, self.change.before),
         })
     }
 

@@ -2,19 +2,16 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::judge::Case;
-use super::line::Line;
+use super::case::{Case, Landing};
+use super::condition::Condition;
+use super::mainline::Mainline;
 use super::reverts::subject_of;
-use super::watch::Watch;
 use crate::git::patch::Change;
 use crate::git::patch::strict::{NO_CHANGE, StrictId};
-use crate::git::remerge::{Outcome, Trial, merges_trees};
+use crate::git::remerge::{Outcome, TrialMerge, merges_trees};
 use crate::git::settings::Version;
 use crate::git::{MergeStatus, ObjectId};
 use crate::{ErrorKind, Key, Result};
-
-/// A status, and the upstream commits that hold the work.
-pub(super) type Label = (MergeStatus, Vec<ObjectId>);
 
 /// A branch's changes, and the upstream commits that may equal them, the last to arrive first.
 struct Comparison {
@@ -24,20 +21,20 @@ struct Comparison {
 }
 
 impl Comparison {
-    fn new(line: &Line<'_>, case: &mut Case, landed: usize) -> Self {
-        let (graph, branch) = (line.graph, &case.branch);
+    fn new(mainline: &Mainline<'_>, case: &mut Case, landed: usize) -> Self {
+        let (graph, branch) = (mainline.graph, &case.branch);
         let commits = Vec::from_iter(branch.commits(graph).map(|at| Change::of(graph.ids[at])));
         // A rebase can go on past the landing, with commits that are empty or cancel out.
         let (start, end) = (branch.start(graph), landed + commits.len() - 1);
-        if end >= graph.line.len() {
-            case.notes.watches.push(Watch::Anything);
+        if end >= graph.mainline.len() {
+            case.dependencies.conditions.push(Condition::AnyCommit);
         }
-        let end = end.min(graph.line.len() - 1);
-        let mut positions = if case.parts.iter().any(Vec::is_empty) {
+        let end = end.min(graph.mainline.len() - 1);
+        let mut positions = if case.commit_edits.iter().any(Vec::is_empty) {
             Vec::from_iter(start..=end)
         } else {
             let paths = HashSet::<_>::from_iter(case.all_edits().map(|edit| edit.change.path));
-            let touching = |path| line.touching(path, start).take_while(|at| *at <= end);
+            let touching = |path| mainline.touching(path, start).take_while(|at| *at <= end);
             paths.into_iter().flat_map(touching).chain([start]).collect()
         };
         positions.sort_unstable();
@@ -57,7 +54,7 @@ impl Comparison {
         self.commits.iter().chain(&self.whole)
     }
 
-    /// Drops what has nothing of its shape on the other side.
+    /// Drops the changes that cannot have an equal, because none on the other side has their shape.
     fn narrow(&mut self, shapes: &HashMap<Change, u64>) {
         let theirs = HashSet::<u64>::from_iter(self.upstream.iter().map(|change| shapes[change]));
         if !self.commits.iter().all(|change| theirs.contains(&shapes[change])) {
@@ -68,9 +65,13 @@ impl Comparison {
         self.upstream.retain(|change| ours.contains(&shapes[change]));
     }
 
-    /// An equal for each change, none serving twice: a change that is made, undone and made again
-    /// has not arrived with its first two steps.
-    fn pair_off(&self, own: &[Change], ids: &HashMap<Change, StrictId>) -> Option<Vec<ObjectId>> {
+    /// A separate upstream equal for each change. If a branch makes a change, undoes it and makes it
+    /// again, the target must have made it twice too.
+    fn find_equals(
+        &self,
+        own: &[Change],
+        ids: &HashMap<Change, StrictId>,
+    ) -> Option<Vec<ObjectId>> {
         let mut unused: HashMap<&StrictId, Vec<ObjectId>> = HashMap::new();
         for change in self.upstream.iter().rev() {
             if let Some(id) = ids.get(change) {
@@ -84,38 +85,42 @@ impl Comparison {
     }
 }
 
-/// Labels cases that have just been found.
+/// The landing of each case that has just been found at a position.
 pub(super) fn label(
-    line: &Line<'_>,
+    mainline: &Mainline<'_>,
     version: &Version,
     cases: &mut [(&mut Case, usize)],
-) -> Result<()> {
-    let (git, graph) = (line.git, line.graph);
-    let compare = |(case, landed): &mut (&mut Case, usize)| Comparison::new(line, case, *landed);
+) -> Result<Vec<Landing>> {
+    let (git, graph) = (mainline.git, mainline.graph);
+    let compare =
+        |(case, landed): &mut (&mut Case, usize)| Comparison::new(mainline, case, *landed);
     let mut comparisons = Vec::from_iter(cases.iter_mut().map(compare));
     let changes = all_changes(&comparisons);
     git.fetch_trees(&changes)?;
     let shapes = changes.iter().copied().zip(git.repository.shapes(git.state, &changes)?).collect();
     comparisons.iter_mut().for_each(|comparison| comparison.narrow(&shapes));
-    let ids = identify(line, version, &all_changes(&comparisons))?;
+    let ids = patch_ids(mainline, version, &all_changes(&comparisons))?;
 
-    let rebased = Vec::from_iter(comparisons.iter().map(|each| each.pair_off(&each.commits, &ids)));
+    let rebased =
+        Vec::from_iter(comparisons.iter().map(|each| each.find_equals(&each.commits, &ids)));
     let merges_of = |case: &Case| {
         Vec::from_iter(case.branch.own.iter().copied().filter(|at| graph.parents[*at].len() > 1))
     };
     let merges = cases.iter().zip(&rebased).filter(|(_, equals)| equals.is_some());
-    let plain = plain_merges(line, version, merges.flat_map(|((case, _), _)| merges_of(case)))?;
+    let plain = plain_merges(mainline, version, merges.flat_map(|((case, _), _)| merges_of(case)))?;
+    let mut landings = Vec::new();
     for (((case, landed), comparison), rebased) in cases.iter_mut().zip(&comparisons).zip(rebased) {
         let rebased = rebased.filter(|_| merges_of(case).iter().all(|merge| plain.contains(merge)));
-        let squashed = || comparison.pair_off(comparison.whole.as_slice(), &ids);
+        let squashed = || comparison.find_equals(comparison.whole.as_slice(), &ids);
         case.is_provisional |=
             comparison.own().chain(&comparison.upstream).any(|change| !ids.contains_key(change));
-        case.label = rebased
+        let (status, upstream) = rebased
             .map(|equals| (MergeStatus::Rebased, equals))
             .or_else(|| Some((MergeStatus::Squashed, squashed()?)))
-            .or_else(|| Some((MergeStatus::Contained, vec![graph.id_at(*landed)])));
+            .unwrap_or_else(|| (MergeStatus::Contained, vec![graph.id_at(*landed)]));
+        landings.push(Landing { at: *landed, status, upstream });
     }
-    Ok(())
+    Ok(landings)
 }
 
 fn all_changes(comparisons: &[Comparison]) -> Vec<Change> {
@@ -126,13 +131,14 @@ fn all_changes(comparisons: &[Comparison]) -> Vec<Change> {
     changes
 }
 
-/// An id for each change whose blobs can be had. An empty commit goes by its author and message.
-fn identify(
-    line: &Line<'_>,
+/// An id for each change whose blobs can be had. That of an empty commit is made of its author and
+/// subject.
+fn patch_ids(
+    mainline: &Mainline<'_>,
     version: &Version,
     changes: &[Change],
 ) -> Result<HashMap<Change, StrictId>> {
-    let git = line.git;
+    let git = mainline.git;
     let read = |changes: &[Change]| -> Result<HashMap<Change, StrictId>> {
         let ids = git.repository.strict_ids(git.state, &version.0, changes)?;
         Ok(changes.iter().copied().zip(ids).collect())
@@ -150,21 +156,21 @@ fn identify(
     Ok(ids)
 }
 
-/// Those that are what merging their two parents again gives, and so hold no change of their own.
+/// Those of `merges` that hold no change of their own: merging their parents again gives their tree.
 fn plain_merges(
-    line: &Line<'_>,
+    mainline: &Mainline<'_>,
     version: &Version,
     merges: impl Iterator<Item = usize>,
 ) -> Result<HashSet<usize>> {
-    let (git, graph) = (line.git, line.graph);
+    let (git, graph) = (mainline.git, mainline.graph);
     let trial = |merge: usize| match graph.parents[merge][..] {
         [first, second] if merges_trees(version) => {
             let parents = [first, second].map(|parent| graph.ids[parent]);
-            Some((merge, Trial { parents, expected: graph.ids[merge] }))
+            Some((merge, TrialMerge { parents, expected: graph.ids[merge] }))
         }
         _ => None,
     };
-    let (merges, trials): (Vec<usize>, Vec<Trial>) = merges.filter_map(trial).unzip();
+    let (merges, trials): (Vec<usize>, Vec<TrialMerge>) = merges.filter_map(trial).unzip();
     if git.promisors.can_fetch() {
         let sides = trials
             .iter()

@@ -1,49 +1,49 @@
 //! Judging whether branches have landed.
 //!
-//! A `branch`'s edits are followed along the target's first-parent `line`. Their lines pick the
-//! commits worth a merge, and git's merge decides (`search`). What has landed gets a `label`, and
-//! is followed on in case of an `undo`. Each verdict comes with the `watch`es that could change it,
-//! so that `memory` can carry it over to a later target.
+//! The *mainline* is the target's first-parent history, and a *position* is an index into it. One
+//! branch takes this way, and `judge` takes each step for all branches at once:
+//!
+//! 1. Its verdict for this target may be in the `cache`. So may one for an earlier target, which
+//!    still holds if the `new_commits` meet none of its invalidation `condition`s.
+//! 2. If the target reaches its tip, it is merged. Otherwise it becomes a `case`, which has the states
+//!    that follow. `branch` finds its merge bases and the files that it changes.
+//! 3. `mainline` lists the target's later changes of each of those files. The branch's change of a
+//!    file, with that history, is an `edit`.
+//! 4. `search` picks the positions at which the files have the lines that the edits add (`line_diff`,
+//!    `text`), and asks git whether merging the branch there changes nothing. If it never does, the
+//!    branch is unmerged.
+//! 5. `label` compares patch ids to tell rebased, squashed and contained apart.
+//! 6. `undo` looks for a later commit that took the work back, by its files and by its message
+//!    (`reverts`). If there is one, the search goes on from there, as the work may have landed again.
+//!
+//! Each step notes the conditions under which its answer would change. They are cached with the verdict.
 
 mod branch;
-mod carriers;
-mod delta;
+mod cache;
+mod case;
+mod condition;
 mod edit;
 mod judge;
 mod label;
-mod line;
-mod memory;
-mod retraction;
+mod line_diff;
+mod mainline;
+mod new_commits;
 mod reverts;
 mod search;
 mod text;
 mod undo;
-mod watch;
 
 use hashbrown::HashMap;
-use serde::{Deserialize, Serialize};
 
-use self::memory::VerdictCache;
-use self::watch::{Progress, Watch};
+use self::cache::{BranchVerdict, VerdictCache};
+use self::condition::Condition;
+use self::judge::SearchedUntil;
+use self::new_commits::NewCommits;
 use super::graph::Graph;
 use super::isolated::Isolated;
 use super::settings::Version;
-use super::{Doubt, GraphState, Merged, ObjectId, Repository};
+use super::{GraphState, Merged, ObjectId, Repository};
 use crate::{ErrorKind, Result};
-
-/// What was found for a branch, and what a later commit of the target must do to change that.
-#[derive(Clone, Serialize, Deserialize)]
-struct Verdict {
-    merged: Merged,
-    /// `None` if it is not to be remembered, because objects were missing.
-    watches: Option<Vec<Watch>>,
-}
-
-impl Verdict {
-    fn missing_objects() -> Self {
-        Self { merged: Merged::unmerged(Some(Doubt::MissingObjects)), watches: None }
-    }
-}
 
 pub(super) fn verdicts(
     repository: &Repository,
@@ -59,75 +59,76 @@ pub(super) fn verdicts(
     unknown.dedup();
     if !unknown.is_empty() {
         let git = Isolated::new(repository, state, &repository.settings()?)?;
-        let (mut found, open) = carry_over(&git, &cache, target, &mut unknown);
-        found.extend(judge_readable(&git, version, target, unknown, &open)?);
+        let (mut found, searched_until) = carry_over(&git, &cache, target, &mut unknown);
+        found.extend(judge_despite_damage(&git, version, target, unknown, &searched_until)?);
         cache.insert_all(target, &found);
         known.extend(found);
     }
     Ok(tips.iter().map(|tip| known[tip].merged.clone()).collect())
 }
 
-/// For a tip, an earlier target up to which it is known not to have landed.
-type OpenUntil = HashMap<ObjectId, ObjectId>;
-
-/// Takes those of `tips` whose verdict for an earlier target still holds.
+/// Removes from `tips`, and returns, those whose verdict for an earlier target still holds. Of the
+/// others it says how far the mainline need not be searched again.
 fn carry_over(
     git: &Isolated<'_>,
     cache: &VerdictCache<'_>,
     target: ObjectId,
     tips: &mut Vec<ObjectId>,
-) -> (HashMap<ObjectId, Verdict>, OpenUntil) {
-    let mut open = OpenUntil::new();
+) -> (HashMap<ObjectId, BranchVerdict>, SearchedUntil) {
+    let mut searched_until = SearchedUntil::new();
     let (mut carried, mut untried) = (HashMap::new(), tips.clone());
     for earlier in cache.recent_targets() {
         let verdicts = cache.get_all(earlier, &untried);
         if verdicts.is_empty() {
             continue;
         }
-        let watches = verdicts.values().flat_map(|verdict| verdict.watches.iter().flatten());
+        let conditions = verdicts.values().flat_map(|verdict| verdict.conditions.iter().flatten());
         // An earlier target may have been pruned since, which only costs time.
-        if let Ok(Some(progress)) = Progress::read(git, earlier, target, watches) {
+        if let Ok(Some(new_commits)) = NewCommits::read(git, earlier, target, conditions) {
             untried.retain(|tip| !verdicts.contains_key(tip));
             for (tip, verdict) in verdicts {
-                let watches = verdict.watches.iter().flatten();
-                let set_off = Vec::from_iter(watches.filter(|watch| progress.sets_off(watch)));
-                let has_same_bases = !set_off.iter().any(|watch| matches!(watch, Watch::Gains(_)));
-                if set_off.is_empty() {
+                let conditions = verdict.conditions.iter().flatten();
+                let met =
+                    Vec::from_iter(conditions.filter(|condition| new_commits.meet(condition)));
+                let has_same_bases =
+                    !met.iter().any(|condition| matches!(condition, Condition::Reaches(_)));
+                if met.is_empty() {
                     carried.insert(tip, verdict);
                 } else if has_same_bases && verdict.merged == Merged::unmerged(None) {
-                    open.insert(tip, earlier);
+                    searched_until.insert(tip, earlier);
                 }
             }
         }
     }
     tips.retain(|tip| !carried.contains_key(tip));
-    (carried, open)
+    (carried, searched_until)
 }
 
-/// A verdict for each tip, even if some are broken.
-fn judge_readable(
+/// A verdict for each tip, even if git fails on some because their objects are missing.
+fn judge_despite_damage(
     git: &Isolated<'_>,
     version: &Version,
     target: ObjectId,
     tips: Vec<ObjectId>,
-    open: &OpenUntil,
-) -> Result<Vec<(ObjectId, Verdict)>> {
-    let (mut verdicts, mut groups, mut is_target_sound) = (Vec::new(), vec![tips], false);
+    searched_until: &SearchedUntil,
+) -> Result<Vec<(ObjectId, BranchVerdict)>> {
+    let (mut verdicts, mut groups, mut is_target_checked) = (Vec::new(), vec![tips], false);
     while let Some(mut tips) = groups.pop() {
         if tips.is_empty() {
             continue;
         }
-        match judge::judge(git, version, target, &tips, open) {
+        match judge::judge(git, version, target, &tips, searched_until) {
             Ok(found) => verdicts.extend(tips.into_iter().zip(found)),
             Err(error) if error.kind() == ErrorKind::Git => {
-                if !std::mem::replace(&mut is_target_sound, true) {
+                // Damage to the target itself is an error.
+                if !std::mem::replace(&mut is_target_checked, true) {
                     Graph::read(git, target, &[])?;
                 }
                 if let [tip] = tips[..] {
                     log::warn!("{}", error.context(&format!("cannot judge {tip}")));
-                    verdicts.push((tip, Verdict::missing_objects()));
+                    verdicts.push((tip, BranchVerdict::missing_objects()));
                 } else {
-                    // Git does not say whose object it lacks.
+                    // Git does not say which branch needs the missing object, so we bisect.
                     groups.extend([tips.split_off(tips.len() / 2), tips]);
                 }
             }

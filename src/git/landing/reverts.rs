@@ -3,7 +3,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::watch::Watch;
+use super::condition::Condition;
 use crate::Result;
 use crate::git::ObjectId;
 use crate::git::id::fingerprint;
@@ -20,7 +20,7 @@ type Name = u64;
 #[derive(Default)]
 pub(super) struct Reverts {
     subjects: HashMap<ObjectId, Name>,
-    /// The digits that a message gives, if any, and whose it is.
+    /// For each name, the commits whose messages have it, each with all the digits that it gives.
     by_name: HashMap<Name, Vec<(String, ObjectId)>>,
 }
 
@@ -51,17 +51,18 @@ impl Reverts {
         })
     }
 
-    /// The watches that these messages set off.
-    pub(super) fn set_off(&self) -> impl Iterator<Item = Watch> {
-        self.by_name.keys().copied().map(Watch::Reverts)
+    /// The conditions that these messages meet.
+    pub(super) fn conditions_met(&self) -> impl Iterator<Item = Condition> {
+        self.by_name.keys().copied().map(Condition::Reverts)
     }
 
-    /// The commits that say they revert `commit`, which its subject names too if it was read.
-    pub(super) fn of(&self, commit: ObjectId, watches: &mut Vec<Watch>) -> Vec<ObjectId> {
-        let names = [commit.head() >> (64 - 4 * DIGITS)]
+    /// The commits that say they revert `commit`: by its id or, if its own message was read, by its
+    /// subject. The conditions that another such commit would meet are added to `conditions`.
+    pub(super) fn of(&self, commit: ObjectId, conditions: &mut Vec<Condition>) -> Vec<ObjectId> {
+        let names = [commit.prefix() >> (64 - 4 * DIGITS)]
             .into_iter()
             .chain(self.subjects.get(&commit).copied());
-        watches.extend(names.clone().map(Watch::Reverts));
+        conditions.extend(names.clone().map(Condition::Reverts));
         let all = names.filter_map(|name| self.by_name.get(&name)).flatten();
         all.filter(|(digits, _)| commit.to_string().starts_with(digits))
             .map(|(_, by)| *by)

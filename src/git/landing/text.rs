@@ -22,14 +22,14 @@ const EDGE: u32 = 0;
 const ALONE: u32 = 1;
 
 /// The hashes of two lines in a row, or of one line and `ALONE`. It is the same in every run.
-pub(super) type Gram = u64;
+pub(super) type Ngram = u64;
 
-fn gram(first: u32, second: u32) -> Gram {
+fn ngram(first: u32, second: u32) -> Ngram {
     u64::from(first) << 32 | u64::from(second)
 }
 
-pub(super) fn is_pair(gram: Gram) -> bool {
-    gram as u32 != ALONE
+pub(super) fn is_pair(ngram: Ngram) -> bool {
+    ngram as u32 != ALONE
 }
 
 pub(super) struct Text {
@@ -57,30 +57,30 @@ impl Text {
         other.lines.len() as isize - self.lines.len() as isize
     }
 
-    /// How many fewer lines `other` has in the places where this has a marked one. A place reaches
-    /// to the nearest lines that each text has once.
-    pub(super) fn loss_to(&self, other: &Self, is_marked: impl Fn(Gram) -> bool) -> isize {
-        let (own, others) = (self.lone_lines(), other.lone_lines());
-        let (mut loss, mut start, mut has_mark) = (0, (0, 0), false);
+    /// How many fewer lines `other` has in the regions where this has a selected line. As in a
+    /// patience diff, the regions lie between the lines that are unique in both texts.
+    pub(super) fn loss_to(&self, other: &Self, is_selected: impl Fn(Ngram) -> bool) -> isize {
+        let (own, others) = (self.unique_lines(), other.unique_lines());
+        let (mut loss, mut start, mut has_selected) = (0, (0, 0), false);
         for (at, line) in self.lines.iter().enumerate().skip(1) {
             let there = match *line {
                 EDGE => Some(other.lines.len() - 1),
                 _ => own[line].and(others.get(line).copied().flatten()),
             };
             let Some(there) = there else {
-                has_mark |= is_marked(gram(*line, ALONE));
+                has_selected |= is_selected(ngram(*line, ALONE));
                 continue;
             };
-            if has_mark {
+            if has_selected {
                 loss += (at - start.0) as isize - there.abs_diff(start.1) as isize;
             }
-            (start, has_mark) = ((at, there), false);
+            (start, has_selected) = ((at, there), false);
         }
         loss
     }
 
     /// For each line, its position if it comes only once.
-    fn lone_lines(&self) -> HashMap<u32, Option<usize>> {
+    fn unique_lines(&self) -> HashMap<u32, Option<usize>> {
         let mut positions = HashMap::new();
         for (at, line) in self.lines.iter().enumerate() {
             positions.entry(*line).and_modify(|first| *first = None).or_insert(Some(at));
@@ -88,17 +88,18 @@ impl Text {
         positions
     }
 
-    pub(super) fn grams(&self) -> impl Iterator<Item = Gram> {
-        self.lines.windows(2).flat_map(move |pair| [gram(pair[0], pair[1]), gram(pair[0], ALONE)])
+    pub(super) fn ngrams(&self) -> impl Iterator<Item = Ngram> {
+        self.lines.windows(2).flat_map(move |pair| [ngram(pair[0], pair[1]), ngram(pair[0], ALONE)])
     }
 
-    /// A hash of the lines that `other` adds and removes, wherever they are.
-    pub(super) fn shift_to(&self, other: &Self) -> u64 {
+    /// The *change hash*: a hash of the lines that `other` adds and removes, wherever they are.
+    pub(super) fn change_hash_to(&self, other: &Self) -> u64 {
         other.sum.wrapping_sub(self.sum)
     }
 }
 
-/// Eight bytes a step. A collision can only make a commit worth a merge, or a branch doubtful.
+/// A fast hash that is the same in every run. A collision costs a needless merge, or at worst makes
+/// a branch that has landed count as unmerged.
 fn hash(line: &[u8]) -> u32 {
     let mix = |state: u64, word: u64| {
         let product = u128::from(state ^ word) * 0x9e37_79b9_7f4a_7c15;
@@ -147,7 +148,7 @@ impl Texts {
     }
 }
 
-/// One thread's way to the texts.
+/// One thread's access to the texts, with its own `git cat-file`.
 pub(super) struct Reader<'a> {
     git: &'a Isolated<'a>,
     texts: &'a Texts,
@@ -156,9 +157,9 @@ pub(super) struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// As [`Text::shift_to`]. `None` if a blob is missing.
-    pub(super) fn shift(&mut self, [from, to]: [ObjectId; 2]) -> Result<Option<u64>> {
-        Ok(self.text(from)?.zip(self.text(to)?).map(|(from, to)| from.shift_to(&to)))
+    /// As [`Text::change_hash_to`]. `None` if a blob is missing.
+    pub(super) fn change_hash(&mut self, [from, to]: [ObjectId; 2]) -> Result<Option<u64>> {
+        Ok(self.text(from)?.zip(self.text(to)?).map(|(from, to)| from.change_hash_to(&to)))
     }
 
     /// `None` if the blob is missing.
@@ -182,5 +183,16 @@ impl Reader<'_> {
         known.lines += text.lines.len();
         known.by_blob.insert(blob, text.clone());
         Ok(Some(text))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Cached conditions hold these, so another hash needs another token for the verdicts.
+    #[test]
+    fn the_hashes_of_lines_are_as_the_format_says() {
+        assert_eq!(Text::new(b"a\nmore than eight bytes").lines, [0, 3174084176, 2382812582, 0]);
     }
 }

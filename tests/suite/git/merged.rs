@@ -4,10 +4,12 @@ use super::patches::{Edit, Import};
 use crate::support::{Run, Sandbox, rounds};
 
 /// `put FILE TEXT…` commits those lines, `edit FILE SED` commits an edit, and `squash BRANCH` its work.
-pub const VERBS: &str = r#"on() { git checkout -q "$@"; }
-    put() { f=$1; shift; printf '%b\n' "$@" > $f; git add $f; git commit -qm "$(git branch --show-current) $f"; }
-    edit() { sed -i "$2" $1; git commit -qam "$(git branch --show-current) $2"; }
-    move() { git mv $1 $2; git commit -qm "$(git branch --show-current) $2"; }
+pub const VERBS: &str = r#"export GIT_CONFIG_COUNT=1 GIT_CONFIG_KEY_0=maintenance.auto GIT_CONFIG_VALUE_0=false
+    commit() { head=; test ! -d .git || read head < .git/HEAD; git commit -q $2 -m "${head#ref: refs/heads/} $1"; }
+    on() { git checkout -q "$@"; }
+    put() { f=$1; shift; printf '%b\n' "$@" > $f; git add $f; commit $f; }
+    edit() { sed -i "$2" $1; commit "$2" -a; }
+    move() { git mv $1 $2; commit $2; }
     squash() { git merge -q --squash $1; git commit -qm "squash $1"; }
     undo() { git revert -n "$@"; git commit -qm 'take it back'; }"#;
 

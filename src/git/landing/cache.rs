@@ -1,19 +1,34 @@
 //! Verdicts in the repository's store, by target and tip.
 
 use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
 
-use super::Verdict;
+use super::condition::Condition;
 use crate::git::settings::Version;
-use crate::git::{GraphState, ObjectId, Repository};
+use crate::git::{Doubt, GraphState, Merged, ObjectId, Repository};
 use crate::store::Map;
 use crate::{Key, Token};
 
 /// Verdicts can be carried over from this many earlier targets.
 const MAX_TARGETS: usize = 4;
 
+/// What was found for a branch, and what a later commit of the target must do to change that.
+#[derive(Serialize, Deserialize)]
+pub(super) struct BranchVerdict {
+    pub(super) merged: Merged,
+    /// `None` if it must not be cached, because objects were missing.
+    pub(super) conditions: Option<Vec<Condition>>,
+}
+
+impl BranchVerdict {
+    pub(super) fn missing_objects() -> Self {
+        Self { merged: Merged::unmerged(Some(Doubt::MissingObjects)), conditions: None }
+    }
+}
+
 pub(super) struct VerdictCache<'a> {
     repository: &'a Repository,
-    verdicts: Map<Verdict>,
+    verdicts: Map<BranchVerdict>,
     /// One value: the targets that were last judged against, the newest first.
     targets: Map<Vec<ObjectId>>,
 }
@@ -39,19 +54,19 @@ impl<'a> VerdictCache<'a> {
         &self,
         target: ObjectId,
         tips: &[ObjectId],
-    ) -> HashMap<ObjectId, Verdict> {
+    ) -> HashMap<ObjectId, BranchVerdict> {
         let get = |tip: &ObjectId| Some((*tip, self.verdicts.get(&Key::from_ids([target, *tip]))?));
         tips.iter().filter_map(get).collect()
     }
 
     /// Stores those of `verdicts` that may be cached.
-    pub(super) fn insert_all(&self, target: ObjectId, verdicts: &HashMap<ObjectId, Verdict>) {
+    pub(super) fn insert_all(&self, target: ObjectId, verdicts: &HashMap<ObjectId, BranchVerdict>) {
         self.repository.prepare_store();
-        for (tip, verdict) in verdicts.iter().filter(|(_, verdict)| verdict.watches.is_some()) {
+        for (tip, verdict) in verdicts.iter().filter(|(_, verdict)| verdict.conditions.is_some()) {
             self.verdicts.insert(Key::from_ids([target, *tip]), verdict);
         }
         let earlier = self.recent_targets().into_iter().filter(|known| *known != target);
-        let targets = [target].into_iter().chain(earlier).take(MAX_TARGETS).collect();
+        let targets = Vec::from_iter([target].into_iter().chain(earlier).take(MAX_TARGETS));
         self.targets.insert(Key::from_name("targets"), &targets);
     }
 }

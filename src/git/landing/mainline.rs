@@ -1,4 +1,4 @@
-//! What happens to files along the target's first-parent line.
+//! The history of files along the mainline.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use crate::git::patch::files::{FileChange, PathId, Renames};
 use crate::{Result, Token};
 
 /// A Bloom filter of the paths that a commit changes.
-type Paths = [u8; 32];
+type PathFilter = [u8; 32];
 
 fn bits_of(path: PathId) -> impl Iterator<Item = (usize, u8)> {
     path.to_be_bytes().into_iter().take(3).map(|bit| (usize::from(bit / 8), 1 << (bit % 8)))
@@ -27,7 +27,7 @@ pub(super) struct Step {
 
 /// A file to follow: its path in the commit `base`, which arrives at the position `start`.
 #[derive(Clone, Copy)]
-pub(super) struct Origin {
+pub(super) struct FileOrigin {
     pub(super) path: PathId,
     pub(super) base: ObjectId,
     pub(super) start: usize,
@@ -35,13 +35,13 @@ pub(super) struct Origin {
 
 /// The changes of one file in order, followed through renames.
 #[derive(Clone)]
-pub(super) struct Track {
+pub(super) struct FileHistory {
     pub(super) steps: Vec<Step>,
-    /// Whether it was removed where missing objects may hide a rename.
-    pub(super) is_lost: bool,
+    /// It was removed in a commit that could not be checked for renames, as objects are missing.
+    pub(super) may_miss_rename: bool,
 }
 
-impl Track {
+impl FileHistory {
     /// The last step up to and including `position`.
     pub(super) fn until(&self, position: usize) -> Option<&Step> {
         self.steps[..self.steps.partition_point(|step| step.at <= position)].last()
@@ -56,7 +56,7 @@ impl Track {
     }
 }
 
-pub(super) struct Line<'a> {
+pub(super) struct Mainline<'a> {
     pub(super) git: &'a Isolated<'a>,
     pub(super) graph: &'a Graph,
     /// The changes read so far, each sorted by path.
@@ -67,7 +67,7 @@ pub(super) struct Line<'a> {
     renames: HashMap<Change, Option<Renames>>,
 }
 
-impl<'a> Line<'a> {
+impl<'a> Mainline<'a> {
     pub(super) fn new(git: &'a Isolated<'a>, graph: &'a Graph) -> Self {
         Self { git, graph, diffs: HashMap::new(), by_path: HashMap::new(), renames: HashMap::new() }
     }
@@ -76,8 +76,8 @@ impl<'a> Line<'a> {
         Change::between(self.graph.id_at(position - 1), self.graph.id_at(position))
     }
 
-    /// The change from a base that is not on the line to the commit at which it arrives.
-    fn opening(&self, origin: &Origin) -> Option<Change> {
+    /// The change from a base that is not on the mainline to the commit at which it arrives.
+    fn change_from_base(&self, origin: &FileOrigin) -> Option<Change> {
         let arrival = self.graph.id_at(origin.start);
         (arrival != origin.base).then(|| Change::between(origin.base, arrival))
     }
@@ -87,35 +87,35 @@ impl<'a> Line<'a> {
         files.binary_search_by_key(&path, |file| file.path).ok().map(|at| files[at])
     }
 
-    /// All that changes at a position where a track has a step.
+    /// All the files that change at a position. It must be one where some history has a step.
     pub(super) fn files_at(&self, position: usize) -> &[FileChange] {
         self.diffs.get(&self.change_at(position)).map_or(&[], Vec::as_slice)
     }
 
-    /// The positions after `start` at which a path that was read changes.
+    /// The positions after `start` at which a path changes. It must have been [`read`](Self::read).
     pub(super) fn touching(&self, path: PathId, start: usize) -> impl Iterator<Item = usize> {
         let changes =
             self.by_path.get(&path).into_iter().flat_map(move |all| all.range(start + 1..));
         changes.map(|(at, _)| *at)
     }
 
-    pub(super) fn ever_changes(&self, origin: &Origin) -> bool {
+    pub(super) fn ever_changes(&self, origin: &FileOrigin) -> bool {
         self.touching(origin.path, origin.start).next().is_some()
             || self
-                .opening(origin)
+                .change_from_base(origin)
                 .is_some_and(|change| self.file_in(&change, origin.path).is_some())
     }
 
-    /// Reads every change of these files. `cache/commit-paths` says which commits need no diff.
-    pub(super) fn read(&mut self, origins: &[Origin]) -> Result<()> {
+    /// Reads every change of these files. A cached filter says which commits need no diff.
+    pub(super) fn read(&mut self, origins: &[FileOrigin]) -> Result<()> {
         let mut starts: HashMap<PathId, usize> = HashMap::new();
-        for Origin { path, start, .. } in origins {
+        for FileOrigin { path, start, .. } in origins {
             starts.entry(*path).and_modify(|known| *known = *start.min(known)).or_insert(*start);
         }
         let mut starts = Vec::from_iter(starts.into_iter().map(|(path, start)| (start, path)));
         starts.sort_unstable();
         let Some(&(first, _)) = starts.first() else { return Ok(()) };
-        let unread = (first + 1..self.graph.line.len()).map(|at| (at, self.change_at(at)));
+        let unread = (first + 1..self.graph.mainline.len()).map(|at| (at, self.change_at(at)));
         let (positions, changes): (Vec<usize>, Vec<Change>) =
             unread.filter(|(_, change)| !self.diffs.contains_key(change)).unzip();
 
@@ -125,14 +125,15 @@ impl<'a> Line<'a> {
             self.read_diffs(unknown.iter().copied())?;
             Ok(unknown.iter().map(|change| filter_of(&self.diffs[change])).collect())
         })?;
-        let is_wanted = |at: usize, filter: &Paths| {
+        let is_wanted = |at: usize, filter: &PathFilter| {
             let mut paths = starts.iter().take_while(|(start, _)| *start < at);
             paths.any(|(_, path)| bits_of(*path).all(|(byte, bit)| filter[byte] & bit != 0))
         };
         let wanted =
             (0..changes.len()).filter(|index| is_wanted(positions[*index], &filters[*index]));
-        let openings = Vec::from_iter(origins.iter().filter_map(|origin| self.opening(origin)));
-        self.read_diffs(wanted.map(|index| changes[index]).chain(openings))?;
+        let from_bases =
+            Vec::from_iter(origins.iter().filter_map(|origin| self.change_from_base(origin)));
+        self.read_diffs(wanted.map(|index| changes[index]).chain(from_bases))?;
         for (at, change) in positions.into_iter().zip(&changes) {
             for file in self.diffs.get(change).into_iter().flatten() {
                 self.by_path.entry(file.path).or_default().insert(at, *file);
@@ -152,23 +153,27 @@ impl<'a> Line<'a> {
         Ok(())
     }
 
-    /// The track of each file, whose changes were read. A partial clone fetches their versions, and
-    /// `others` in the same batch.
-    pub(super) fn follow(&mut self, origins: &[Origin], others: &[ObjectId]) -> Result<Vec<Track>> {
+    /// The history of each file, which must have been [`read`](Self::read). A partial clone fetches
+    /// all versions of the files, and the blobs `others` in the same batch.
+    pub(super) fn follow(
+        &mut self,
+        origins: &[FileOrigin],
+        others: &[ObjectId],
+    ) -> Result<Vec<FileHistory>> {
         loop {
             let mut removals = HashSet::new();
-            let tracks =
-                Vec::from_iter(origins.iter().map(|origin| self.track(origin, &mut removals)));
+            let histories =
+                Vec::from_iter(origins.iter().map(|origin| self.history(origin, &mut removals)));
             let moved = |change: &Change| {
                 let files = self.diffs[change].iter().filter(|file| file.adds_or_removes());
                 Vec::from_iter(files.flat_map(FileChange::blobs))
             };
-            let steps = tracks.iter().flat_map(|track| &track.steps);
+            let steps = histories.iter().flat_map(|history| &history.steps);
             let versions = steps.flat_map(|step| step.change.blobs());
             self.git
                 .fetch(versions.chain(removals.iter().flat_map(moved)).chain(others.to_vec()))?;
             if removals.is_empty() {
-                return Ok(tracks);
+                return Ok(histories);
             }
             let missing = self.git.missing(removals.iter().flat_map(moved).collect())?;
             let (whole, broken): (Vec<Change>, Vec<Change>) = removals
@@ -182,34 +187,39 @@ impl<'a> Line<'a> {
                 let start =
                     self.graph.arrival[self.graph.numbers[&change.commit]].unwrap_or_default();
                 let base = change.commit;
-                new_paths.extend(renames.values().map(|path| Origin { path: *path, base, start }));
+                new_paths.extend(renames.values().map(|path| FileOrigin {
+                    path: *path,
+                    base,
+                    start,
+                }));
                 self.renames.insert(change, Some(renames));
             }
             self.read(&new_paths)?;
         }
     }
 
-    /// Notes the changes in which the file may have been renamed, and that git was not yet asked about.
-    fn track(&self, origin: &Origin, removals: &mut HashSet<Change>) -> Track {
-        let mut track = Track { steps: Vec::new(), is_lost: false };
-        let opening = self.opening(origin);
-        let mut next =
-            opening.and_then(|diff| Some((origin.start, diff, self.file_in(&diff, origin.path)?)));
+    /// The history as far as the known renames lead. A change that removes the file and may be a
+    /// rename, which git has not been asked yet, is added to `removals`.
+    fn history(&self, origin: &FileOrigin, removals: &mut HashSet<Change>) -> FileHistory {
+        let mut history = FileHistory { steps: Vec::new(), may_miss_rename: false };
+        let from_base = self.change_from_base(origin);
+        let mut next = from_base
+            .and_then(|diff| Some((origin.start, diff, self.file_in(&diff, origin.path)?)));
         loop {
-            let (at, path) = track
+            let (at, path) = history
                 .steps
                 .last()
                 .map_or((origin.start, origin.path), |step| (step.at, step.change.path));
             // A merge would take a new file at the old path for the same one.
-            let next_on_line = || {
+            let next_on_mainline = || {
                 let next_of = |path| self.by_path.get(&path)?.range(at + 1..).next();
                 let changes = [origin.path, path].into_iter().filter_map(next_of);
                 changes
                     .min_by_key(|(at, _)| **at)
                     .map(|(at, file)| (*at, self.change_at(*at), *file))
             };
-            let Some((at, diff, mut change)) = next.take().or_else(next_on_line) else {
-                return track;
+            let Some((at, diff, mut change)) = next.take().or_else(next_on_mainline) else {
+                return history;
             };
             if change.path != path {
                 change.before = self.file_in(&diff, path).and_then(|left| left.before);
@@ -223,17 +233,17 @@ impl<'a> Line<'a> {
                         change = moved
                             .map_or(change, |moved| FileChange { before: change.before, ..moved });
                     }
-                    Some(None) => track.is_lost = true,
+                    Some(None) => history.may_miss_rename = true,
                     None => _ = removals.insert(diff),
                 }
             }
-            track.steps.push(Step { at, change });
+            history.steps.push(Step { at, change });
         }
     }
 }
 
-fn filter_of(files: &[FileChange]) -> Paths {
-    let mut filter = Paths::default();
+fn filter_of(files: &[FileChange]) -> PathFilter {
+    let mut filter = PathFilter::default();
     files.iter().flat_map(|file| bits_of(file.path)).for_each(|(byte, bit)| filter[byte] |= bit);
     filter
 }

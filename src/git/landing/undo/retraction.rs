@@ -1,26 +1,29 @@
-//! Commits that only take out what their own branch had added. A merge cannot see them, so if the
-//! target got the addition, it may never get the removal.
+//! A *retraction* is a commit that only takes out what its own branch had added, such as a debugging
+//! line. The branch's whole change has neither the addition nor the removal, so a merge cannot see
+//! that the target got the one and lacks the other.
 
 use hashbrown::{HashMap, HashSet};
 
-use super::edit::Edit;
-use super::line::Step;
-use super::undo::{FRESH_FOR, Inquiry};
+use super::check::{SOON, UndoCheck};
 use crate::Result;
 use crate::git::MergeStatus;
+use crate::git::landing::edit::Edit;
+use crate::git::landing::mainline::Step;
 use crate::git::patch::files::{FileChange, PathId};
 
-impl Inquiry<'_, '_> {
-    /// Where the target got something from the branch that the branch has taken out, and it still has.
-    pub(super) fn lacking_retraction(&mut self, landed: usize) -> Result<Option<usize>> {
-        let (case, graph) = (self.case, self.line.graph);
-        let mut carriers = HashSet::<usize>::from_iter(self.instalments(landed));
+impl UndoCheck<'_, '_> {
+    /// Where the target got something that the branch has since taken out, if the target still has it.
+    pub(super) fn missing_retraction(&mut self, landed: usize) -> Result<Option<usize>> {
+        let (case, graph) = (self.case, self.mainline.graph);
+        let mut sources = HashSet::<usize>::from_iter(self.partial_landings(landed));
         // A squash of the whole change brings nothing else.
-        if case.status() != MergeStatus::Squashed || graph.parents[graph.line[landed]].len() > 1 {
-            carriers.insert(landed);
+        if self.landing.status != MergeStatus::Squashed
+            || graph.parents[graph.mainline[landed]].len() > 1
+        {
+            sources.insert(landed);
         }
         let mut by_file = HashMap::<PathId, Vec<&Edit>>::new();
-        for edit in case.parts.iter().flatten() {
+        for edit in case.commit_edits.iter().flatten() {
             by_file.entry(edit.change.path).or_default().push(edit);
         }
         let tips = HashMap::<_, _>::from_iter(
@@ -35,7 +38,7 @@ impl Inquiry<'_, '_> {
                     .iter()
                     .any(|it| (it.change.before, it.change.after) == (after, before));
                 let mut steps = Vec::from_iter(
-                    edit.track.steps.iter().filter(|step| carriers.contains(&step.at)),
+                    edit.history.steps.iter().filter(|step| sources.contains(&step.at)),
                 );
                 if is_revert {
                     steps.extend(self.picked_after(edit, landed)?);
@@ -50,7 +53,7 @@ impl Inquiry<'_, '_> {
                     found.extend(self.lasting_inverse(edit, &steps, landed)?);
                 }
                 if after != at_tip {
-                    let to_tip = Edit::new(FileChange { before, ..rest }, edit.track.clone());
+                    let to_tip = Edit::new(FileChange { before, ..rest }, edit.history.clone());
                     found.extend(self.lasting_inverse(&to_tip, &steps, landed)?);
                 }
             }
@@ -59,13 +62,13 @@ impl Inquiry<'_, '_> {
     }
 
     /// The steps that make the change which `revert` takes back, as a rebase that goes on past the
-    /// landing does. Later, the same change is the target's own idea.
+    /// landing does. A later such change is taken to be unrelated to the branch.
     fn picked_after<'e>(&mut self, revert: &'e Edit, landed: usize) -> Result<Vec<&'e Step>> {
-        let (reach, mut picked) = (landed + self.case.parts.len() + FRESH_FOR, Vec::new());
-        if reach >= self.line.graph.line.len() {
-            self.notes.wait_for(revert.inverse(self.reader)?, revert);
+        let (reach, mut picked) = (landed + self.case.commit_edits.len() + SOON, Vec::new());
+        if reach >= self.mainline.graph.mainline.len() {
+            self.dependencies.invalidate_on(revert.inverse_condition(self.reader)?, revert);
         }
-        for step in revert.track.after(landed).iter().take_while(|step| step.at <= reach) {
+        for step in revert.history.after(landed).iter().take_while(|step| step.at <= reach) {
             let answer = revert.is_inverted_by(step.change, false, self.reader)?;
             picked.extend(self.is_yes(answer).then_some(step));
         }
@@ -84,7 +87,7 @@ impl Inquiry<'_, '_> {
         for step in steps.iter().filter(may_bring) {
             let at = landed.max(step.at);
             if self.undoes(step.change, edit)? && self.lasts(step, edit, at)? {
-                self.notes.wait_for_any_change(std::slice::from_ref(edit));
+                self.dependencies.invalidate_on_any_change(std::slice::from_ref(edit));
                 if self.lasts(step, edit, usize::MAX)? {
                     return Ok(Some(at));
                 }
