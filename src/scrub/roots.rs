@@ -1,7 +1,6 @@
 //! The paths that were given, and the records under each.
 
 use std::collections::HashMap;
-use std::ops::Range;
 use std::path::{self, Path, PathBuf};
 
 use super::ledger::{self, Snapshot};
@@ -17,12 +16,12 @@ pub(super) struct Root {
     pub(super) is_link: bool,
     /// The common prefix of the ledger's names for the files in it, if they have one.
     prefix: Option<Vec<u8>>,
-    ranges: Vec<Range<usize>>,
+    records: Vec<u32>,
 }
 
 impl Root {
     pub(super) fn records(&self) -> impl Iterator<Item = usize> + Clone {
-        self.ranges.iter().cloned().flatten()
+        self.records.iter().map(|number| *number as usize)
     }
 
     pub(super) fn path_of(&self, relative: &Path) -> PathBuf {
@@ -87,32 +86,23 @@ impl Roots {
             let path = path::absolute(given).ok()?;
             (path != *resolved && path.iter().all(|name| name != "..")).then_some(path)
         });
-        let mut ranges = Vec::new();
+        let mut records = Vec::new();
         for path in resolved.iter().cloned().chain(spelled) {
-            for range in snapshot.under(&PathBuf::from_iter(&path)) {
-                // A known-bad record stands for no file, so it is under no root.
-                let mut start = range.start;
-                for known_bad in
-                    range.clone().filter(|number| snapshot.records.is_known_bad(*number))
-                {
-                    ranges.push(start..known_bad);
-                    start = known_bad + 1;
-                }
-                ranges.push(start..range.end);
-            }
+            // A known-bad record stands for no file, so it is under no root.
+            let under = snapshot.under(&PathBuf::from_iter(&path)).into_iter();
+            records
+                .extend(under.filter(|at| !snapshot.records.is_known_bad(*at)).map(|at| at as u32));
             self.max_len = self.max_len.max(bytes_of(&path).len());
             self.by_path.entry(path).or_default().push(self.all.len());
         }
         let prefix = resolved.as_deref().and_then(|dir| snapshot.prefix_for(dir));
-        self.all.push(Root { given: given.to_owned(), resolved, is_link, prefix, ranges });
+        self.all.push(Root { given: given.to_owned(), resolved, is_link, prefix, records });
     }
 
     /// For each record, whether it is under a root.
     pub(super) fn covered(&self, snapshot: &Snapshot) -> Vec<bool> {
         let mut covered = vec![false; snapshot.records.len()];
-        for range in self.all.iter().flat_map(|root| &root.ranges) {
-            covered[range.clone()].fill(true);
-        }
+        self.all.iter().flat_map(Root::records).for_each(|number| covered[number] = true);
         covered
     }
 

@@ -47,9 +47,10 @@ impl Ledger {
     fn read_former(&self) -> Result<Option<(&Path, Snapshot)>> {
         let Some(path) = self.former.as_deref() else { return Ok(None) };
         // The cache directory may be the state directory, or hold a link to this ledger.
-        let is_this_one = || Ok(sys::stat(path)?.is_unchanged(&sys::stat(self.path())?));
+        let (theirs, ours) = (sys::stat(path).ok(), sys::stat(self.path()).ok());
+        let is_this_one = theirs.zip(ours).is_some_and(|(theirs, ours)| theirs.is_unchanged(&ours));
         let is_absent = sys::lstat(path).is_err_and(|cause| sys::is_absent(&cause));
-        if is_absent || is_this_one().unwrap_or_else(|_: io::Error| false) {
+        if is_absent || is_this_one {
             return Ok(None);
         }
         let former = Self::new(path.to_owned(), false).read()?;

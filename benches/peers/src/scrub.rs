@@ -25,8 +25,8 @@ struct Bench<'a> {
 impl Bench<'_> {
     /// A scrub with the ledger and the cache that go with `tree`.
     fn scrub(&self, tree: &Path) -> Command {
-        let mut scrub = command!(self.mtac, "--cache-dir", tree.with_extension("state"), "scrub");
-        scrub.stderr(Stdio::null());
+        let mut scrub = command!(self.mtac, "--cache-dir", tree.with_extension("cache"), "scrub");
+        scrub.env("XDG_STATE_HOME", tree.with_extension("state")).stderr(Stdio::null());
         scrub
     }
 

@@ -1,4 +1,4 @@
-//! The classifier against an archive whose whole history is known: every rot is reported, no healthy file
+//! Tests the classifier against an archive whose whole history is known: every rot is reported, no healthy file
 //! is called damaged, and no good digest is lost in silence. The archive does nothing that the manual
 //! says cannot be known.
 

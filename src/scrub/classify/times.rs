@@ -9,7 +9,7 @@ use crate::support::stat::NANOS_PER_SECOND as SECOND;
 
 const HOUR: i64 = DAY / 24;
 
-/// The ticks of FAT, of archives, of exFAT, of common programming interfaces and of NTFS.
+/// The precision of the times of FAT, of archives, of exFAT, of common programming interfaces and of NTFS.
 const TICKS: [i64; 6] = [2 * SECOND, SECOND, SECOND / 100, SECOND / 1000, SECOND / 1_000_000, 100];
 
 /// The times that may have been rounded to `now`.

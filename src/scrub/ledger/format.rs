@@ -233,28 +233,23 @@ impl Reader {
 }
 
 /// Takes records in the order of their names.
-pub(super) struct Writer<W: Write> {
-    out: BufWriter<Summing<W>>,
-    count: usize,
-}
+pub(super) struct Writer<W: Write>(BufWriter<Summing<W>>);
 
 impl<W: Write> Writer<W> {
     pub(super) fn new(out: W, is_portable: bool) -> io::Result<Self> {
         let mut out = BufWriter::with_capacity(BUFFER_LEN, Summing::new(out, u64::MAX));
         out.write_all(SIGNATURE)?;
-        out.write_all(&[is_portable.into()]).map(|()| Self { out, count: 0 })
+        out.write_all(&[is_portable.into()]).map(|()| Self(out))
     }
 
     pub(super) fn write(&mut self, record: &[u8]) -> io::Result<()> {
-        self.count += 1;
-        self.out.write_all(record)
+        self.0.write_all(record)
     }
 
-    /// Returns the number of records.
-    pub(super) fn finish(mut self) -> io::Result<usize> {
-        self.out.write_all(&[0; 2])?;
-        self.out.flush()?;
-        self.out.write_all(&self.out.get_ref().sum())?;
-        self.out.flush().map(|()| self.count)
+    pub(super) fn finish(mut self) -> io::Result<()> {
+        self.0.write_all(&[0; 2])?;
+        self.0.flush()?;
+        self.0.write_all(&self.0.get_ref().sum())?;
+        self.0.flush()
     }
 }

@@ -6,11 +6,10 @@ mod records;
 mod snapshot;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
-use std::{fmt, io};
+use std::{fmt, io, mem};
 
-use self::changes::Pending;
 pub(super) use self::changes::{Changes, Flag, Flags};
 #[cfg(feature = "cli")]
 pub(crate) use self::format::is_ledger;
@@ -20,7 +19,6 @@ pub(super) use self::format::{
 use self::format::{Reader, Writer};
 pub(super) use self::records::Records;
 pub(super) use self::snapshot::Snapshot;
-use crate::Result;
 use crate::error::AtPath;
 use crate::support::lock::Lock;
 use crate::support::paths::anchored;
@@ -28,13 +26,14 @@ use crate::support::publish::{self, IfOpen, TempFile};
 use crate::support::stat::Stat;
 use crate::support::sync::lock;
 use crate::support::sys::{self, Links};
+use crate::{Error, Result};
 
 /// The name of the file in the directory that is given to [`Ledger::in_dir`].
 pub(crate) const LEDGER_NAME: &str = "scrub-ledger";
 
 const LOCK_WAIT: Duration = Duration::from_secs(120);
 
-/// A writer without a lock starts again this often when another gets in first.
+/// Where there are no locks, a save starts again this often if another process has saved meanwhile.
 const ATTEMPTS: usize = 8;
 
 /// The digest that each scrubbed file should have.
@@ -52,7 +51,7 @@ struct Shared {
     path: PathBuf,
     /// Whether a new file gets relative names. One that exists says so itself.
     starts_portable: bool,
-    pending: Mutex<Pending>,
+    pending: Mutex<Changes>,
     /// Whether the file has been seen, so that its absence is a loss and not a fresh start. The lock
     /// is held while saving.
     exists: Mutex<bool>,
@@ -94,47 +93,30 @@ impl Ledger {
     /// If the file is damaged, has vanished or cannot be replaced. It is left as it was. That it
     /// cannot be replaced is no error if only stat data and times would have changed.
     pub fn save(&self) -> Result<()> {
-        self.save_counting().map(drop)
-    }
-
-    /// Returns the number of records, if anything was saved.
-    pub(super) fn save_counting(&self) -> Result<Option<usize>> {
         use io::ErrorKind::{InvalidData, NotFound, PermissionDenied, ReadOnlyFilesystem};
         let mut exists = lock(&self.shared.exists);
-        let Some(mut pending) = lock(&self.shared.pending).take() else { return Ok(None) };
-        let saved = self.replace_file(&mut exists, |old, out| pending.merge(old, out));
-        let error = match saved.at(self.path()) {
-            Ok(count) => return Ok(Some(count)),
-            Err(error) => error.context("cannot save"),
+        let mut changes = mem::take(&mut *self.pending());
+        if changes.is_empty() {
+            return Ok(());
+        }
+        let Err(error) = self.replace_file(&mut exists, |old, out| changes.merge(old, out)) else {
+            return Ok(());
         };
+        let error = Error::io(self.path(), error).context("cannot save");
         let kind = error.io_error().map(io::Error::kind);
-        if pending.changes.is_needed || matches!(kind, Some(InvalidData | NotFound)) {
-            lock(&self.shared.pending).put_back(pending);
+        if changes.is_needed || matches!(kind, Some(InvalidData | NotFound)) {
+            self.pending().append(changes);
             return Err(error);
         }
         if !matches!(kind, Some(PermissionDenied | ReadOnlyFilesystem)) {
             log::warn!("{error}; it only lacks the latest stat data and times");
         }
-        Ok(None)
+        Ok(())
     }
 
-    /// Adds to what the next save writes.
-    pub(super) fn change<T>(&self, change: impl FnOnce(&mut Changes) -> T) -> T {
-        change(&mut lock(&self.shared.pending).changes)
-    }
-
-    /// As [`Ledger::change`], and no save is under way meanwhile, so that the flags which `change` sets
-    /// go into the same save as the records that it adds.
-    pub(super) fn change_at_once(&self, change: impl FnOnce(&mut Changes)) {
-        let _no_save = lock(&self.shared.exists);
-        self.change(change);
-    }
-
-    /// Flags for the records of `snapshot`, which saves take in from now on.
-    pub(super) fn start_flagging(&self, snapshot: &Arc<Snapshot>, now: i64) -> Arc<Flags> {
-        let flags = Arc::new(Flags::new(Arc::clone(snapshot), now));
-        lock(&self.shared.pending).flags.push(Arc::clone(&flags));
-        flags
+    /// What the next save writes.
+    pub(super) fn pending(&self) -> MutexGuard<'_, Changes> {
+        lock(&self.shared.pending)
     }
 
     /// Reads and checks all of it.
@@ -152,15 +134,15 @@ impl Ledger {
             let records = change(&old)?;
             (0..records.len()).try_for_each(|number| out.write(records.encoded(number)))
         });
-        saved.map(drop).at(self.path()).map_err(|error| error.context("cannot save"))
+        saved.at(self.path()).map_err(|error| error.context("cannot save"))
     }
 
-    /// Atomically replaces the file with what `write` makes of it. Returns the number of records.
+    /// Atomically replaces the file with what `write` makes of it.
     fn replace_file(
         &self,
         exists: &mut bool,
         mut write: impl FnMut(Option<Reader>, &mut Writer<&mut TempFile>) -> io::Result<()>,
-    ) -> io::Result<usize> {
+    ) -> io::Result<()> {
         let path = self.path();
         if let Some(dir) = path.parent().filter(|dir| !self.shared.starts_portable && !dir.exists())
         {
@@ -183,13 +165,13 @@ impl Ledger {
             };
             let mut out = Writer::new(&mut temp_file, is_portable)?;
             write(old, &mut out)?;
-            let count = out.finish()?;
+            out.finish()?;
             temp_file.sync()?;
             // Where there are no locks, this is what keeps two scrubs from undoing each other.
             if held.is_some() || sys::stat(&path).ok() == stat {
                 temp_file.publish(&path, IfOpen::Wait(LOCK_WAIT))?;
                 *exists = true;
-                return publish::sync_dir(dir).map(|()| count);
+                return publish::sync_dir(dir);
             }
         }
         Err(io::Error::other("other scrubs keep replacing the ledger"))

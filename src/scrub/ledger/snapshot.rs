@@ -1,7 +1,6 @@
 //! A ledger as it was when a scrub began, and the names that it knows files by.
 
 use std::io;
-use std::ops::Range;
 use std::path::{Component, Path, PathBuf};
 
 use super::format::{Reader, file_name_in};
@@ -65,26 +64,19 @@ impl Snapshot {
     }
 
     /// The records at and under a resolved path.
-    pub(crate) fn under(&self, path: &Path) -> Vec<Range<usize>> {
+    pub(crate) fn under(&self, path: &Path) -> Vec<usize> {
         let records = &self.records;
         if let Some([name @ .., b'/']) = self.prefix_for(path).as_deref() {
             let at = |next: &[u8]| records.count_before(&[name, next].concat());
             // Those of the path itself, displaced or not, and those inside. `0` comes after `/`.
-            return vec![at(b"")..at(b"\x01"), at(b"/")..at(b"0")];
+            return (at(b"")..at(b"\x01")).chain(at(b"/")..at(b"0")).collect();
         }
         let is_inside = |number: &usize| {
             let name = records.name(*number);
             !name.starts_with(b"../") && path_of(name).is_relative()
                 || self.path_for(name).starts_with(path)
         };
-        let mut ranges = Vec::<Range<usize>>::new();
-        for number in (0..records.len()).filter(is_inside) {
-            match ranges.last_mut() {
-                Some(last) if last.end == number => last.end += 1,
-                _ => ranges.push(number..number + 1),
-            }
-        }
-        ranges
+        (0..records.len()).filter(is_inside).collect()
     }
 
     /// The absolute path at which a record's file is or was.

@@ -11,6 +11,7 @@ use crate::scrub::Condition;
 use crate::scrub::classify::{Assessment, FoundFile};
 use crate::scrub::ledger::Baseline;
 use crate::support::stat::{Stat, StatData};
+use crate::support::sync::lock;
 use crate::support::sys::{self, Links};
 
 /// An assessment, with `--accept` and the file's hint taken into account.
@@ -67,15 +68,15 @@ impl Scanner<'_> {
         }
     }
 
-    /// As [`Self::tell_caches`], for a file that was read some time ago.
-    pub(super) fn tell_caches_later(
+    /// As [`Self::update_caches`], for a file that was read some time ago.
+    pub(super) fn update_caches_later(
         &self,
         outcome: &Outcome,
         file: &FoundFile<'_>,
         read_at: i64,
-    ) -> (StatData, bool) {
+    ) -> StatData {
         if !outcome.has_new_content() && !self.hasher.shared.settings.xattr {
-            return (file.stat_data, false);
+            return file.stat_data;
         }
         // A file that has changed since must not be given what was read.
         let is_same = |stat: &Stat| {
@@ -86,15 +87,15 @@ impl Scanner<'_> {
         let path = self.snapshot.path_for(file.name);
         match sys::open_regular(&path, Links::Follow) {
             Ok((open, stat)) if is_same(&stat) => {
-                self.tell_caches(&path, &open, &stat, outcome, file, read_at)
+                self.update_caches(&path, &open, &stat, outcome, file, read_at)
             }
-            _ => (file.stat_data, false),
+            _ => file.stat_data,
         }
     }
 
-    /// Keeps the caches from answering for a damaged file, and tags a good one. Returns the stat data that
-    /// the file has then, and whether it cannot be tagged.
-    pub(super) fn tell_caches(
+    /// Keeps the caches from answering for a damaged file, and tags a good one. Returns the stat
+    /// data that the file has then.
+    pub(super) fn update_caches(
         &self,
         path: &Path,
         open: &File,
@@ -102,24 +103,26 @@ impl Scanner<'_> {
         outcome: &Outcome,
         file: &FoundFile<'_>,
         read_at: i64,
-    ) -> (StatData, bool) {
+    ) -> StatData {
         let (settings, stat_data) = (&self.hasher.shared.settings, file.stat_data);
         let good = Some(file.digest).filter(|_| !outcome.condition.is_damage());
         if outcome.concerns_caches && !self.scrub.is_dry {
             self.hasher.note_damage(path, open, stat, good);
         }
         let may_tag = settings.cache && !self.scrub.is_dry && read_at >= taggable_at(stat_data);
-        let Some(good) = good.filter(|_| may_tag) else { return (stat_data, false) };
+        let Some(good) = good.filter(|_| may_tag) else { return stat_data };
         let earlier = match outcome.has_wrong_tag(open, file) {
             true => Earlier::Go,
-            false if !settings.xattr => return (stat_data, false),
+            false if !settings.xattr => return stat_data,
             false if outcome.condition == Condition::Accepted => Earlier::Go,
             false => Earlier::Yield,
         };
-        let tagging = xattr::write_tag(open, stat_data, &good, earlier);
+        if let Tagging::Impossible = xattr::write_tag(open, stat_data, &good, earlier) {
+            lock(&self.untagged).get_or_insert_with(|| (0, path.to_owned())).0 += 1;
+        }
         // Writing attributes moves the ctime.
         let after = sys::fstat(open).ok().map(|after| after.data);
         let after = after.filter(|after| Trust::SizeAndMtime.accepts(stat_data, *after));
-        (after.unwrap_or(stat_data), matches!(tagging, Tagging::Impossible))
+        after.unwrap_or(stat_data)
     }
 }

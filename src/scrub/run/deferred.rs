@@ -6,8 +6,9 @@ use super::Run;
 use super::backlog::Queued;
 use super::caches::Outcome;
 use super::locator::{Locator, has_content};
-use crate::scrub::classify::{Assessment, FoundFile, PathState, RecordChange};
+use crate::scrub::classify::{Assessment, PathState, RecordChange};
 use crate::scrub::{Condition, Finding};
+use crate::support::sync::lock;
 use crate::{Error, Result, escaped};
 
 impl Run<'_> {
@@ -17,7 +18,8 @@ impl Run<'_> {
         &mut self,
         locator: &mut Locator<'_>,
     ) -> (Vec<Assessment>, Option<Error>) {
-        let (roots, assessments) = (&self.roots.all, self.classifier.assess(&self.scan, locator));
+        let (roots, assessments) =
+            (&self.roots.all, self.scanner.classifier.assess(&self.scan, locator));
         let mut lost = locator.lost_roots(&self.scan, &assessments);
         lost.retain(|lost| !(self.scrub.accepts && has_content(&roots[lost.root].given)));
         let mut is_lost = vec![false; roots.len()];
@@ -32,7 +34,10 @@ impl Run<'_> {
             count => format!("all {count} files remembered here are gone, and none is forgotten"),
         };
         let error = Error::invalid(format!("{gone}; is a disk not mounted?"));
-        (self.classifier.assess(&self.scan, locator), Some(error.at(&roots[first.root].given)))
+        (
+            self.scanner.classifier.assess(&self.scan, locator),
+            Some(error.at(&roots[first.root].given)),
+        )
     }
 
     /// Whether the deferred file gets a record.
@@ -42,10 +47,9 @@ impl Run<'_> {
             && !self.writer.is_held_back(self.scan.deferred.name(number))
     }
 
-    fn outcome_of(&self, number: usize, assessment: Assessment) -> (FoundFile<'_>, Outcome) {
-        let (file, read) = (self.scan.file(number), self.scan.deferred.baseline(number));
-        let agreeing = self.deferred[number].agrees_with_hint.then_some(&read);
-        (file, self.scanner.outcome(&file, assessment, self.hints.get(&number).or(agreeing)))
+    fn outcome_of(&self, number: usize, assessment: Assessment) -> Outcome {
+        let hint = self.deferred[number].hint.as_deref();
+        self.scanner.outcome(&self.scan.file(number), assessment, hint)
     }
 
     pub(super) fn report_backlog<E>(
@@ -53,23 +57,27 @@ impl Run<'_> {
         assessments: &[Assessment],
         mut visit: impl FnMut(Result<Finding>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (backlog, mut number) = (mem::take(&mut self.backlog), 0);
-        backlog.drain(&self.snapshot.records, self.scrub.hasher.algorithm()).try_for_each(
-            |queued| {
-                let path = match queued {
-                    Queued::Finding(finding) => return visit(finding),
-                    Queued::Deferred(path) => path,
-                };
-                let assessment = assessments[number];
-                let (file, outcome) = self.outcome_of(number, assessment);
+        let mut number = 0;
+        mem::take(&mut self.backlog).drain().try_for_each(|(path, queued)| match queued {
+            Queued::Other(finding) => visit(*finding),
+            Queued::New(digest) => {
+                visit(Ok(Finding::new(path, Condition::New, Some(*digest), None)))
+            }
+            Queued::Ok(record) => {
+                let digest = Some(self.snapshot.records.baseline(record as usize).digest);
+                visit(Ok(Finding::new(path, Condition::Ok, digest, digest)))
+            }
+            Queued::Deferred => {
+                let (file, assessment) = (self.scan.file(number), assessments[number]);
+                let outcome = self.outcome_of(number, assessment);
                 number += 1;
                 // Even if the report fails, no cache may go on vouching for a damaged file.
                 if outcome.condition.is_damage() {
-                    self.scanner.tell_caches_later(&outcome, &file, 0);
+                    self.scanner.update_caches_later(&outcome, &file, 0);
                 }
                 visit(Ok(self.finding(path, file.digest, assessment, &outcome)))
-            },
-        )
+            }
+        })
     }
 
     /// Notes what becomes of the records whose files have left their names, and reports the missing ones.
@@ -81,8 +89,12 @@ impl Run<'_> {
     ) -> Result<(), E> {
         let (snapshot, roots, mut missing) = (self.snapshot, self.roots, Vec::new());
         let is_remembered = |file| self.is_remembered(file, assessments[file]);
-        let changes =
-            self.classifier.record_changes(&self.scan, locator, assessments, &is_remembered);
+        let changes = self.scanner.classifier.record_changes(
+            &self.scan,
+            locator,
+            assessments,
+            &is_remembered,
+        );
         for (number, change) in changes {
             let is_news = matches!(change, RecordChange::Missing | RecordChange::Displaced)
                 && !snapshot.records.baseline(number).is_missing;
@@ -106,29 +118,22 @@ impl Run<'_> {
     /// Makes the changes that had to wait until the whole report was written.
     pub(super) fn commit(mut self, assessments: Vec<Assessment>) -> Result<()> {
         for (number, assessment) in assessments.into_iter().enumerate() {
-            let (_, outcome) = self.outcome_of(number, assessment);
-            let mut file = self.scan.file(number);
+            let (mut file, outcome) = (self.scan.file(number), self.outcome_of(number, assessment));
             if !outcome.condition.is_damage() {
                 let read_at = self.scan.deferred.baseline(number).verified_at;
-                let (stat_data, is_untagged) =
-                    self.scanner.tell_caches_later(&outcome, &file, read_at);
-                file.stat_data = stat_data;
-                if is_untagged {
-                    let path = || self.roots.shown(&self.snapshot.path_for(file.name));
-                    self.untagged.get_or_insert_with(|| (0, path())).0 += 1;
-                }
+                file.stat_data = self.scanner.update_caches_later(&outcome, &file, read_at);
             }
             if self.is_remembered(number, assessment) {
                 self.writer.note_deferred(&file, &outcome, &self.scan.deferred, number)?;
             }
         }
-        if let Some((count, first)) = self.untagged {
+        if let Some((count, first)) = lock(&self.scanner.untagged).take() {
             log::warn!(
                 "cannot write attributes on {count} files, such as {}; only the ledger has their digests",
                 escaped(&first)
             );
         }
-        self.writer.finish(self.scan.deferred);
+        self.writer.finish(self.scan.deferred, self.scanner.started);
         Ok(())
     }
 }

@@ -121,61 +121,70 @@ impl<'a> Locator<'a> {
         })
     }
 
-    /// The roots that look like bare mount points, because none of their remembered files has turned
-    /// up. A file with only the name of one may have been written while the disk was away, so such
-    /// files count only if they are at least as many as those that are gone.
+    /// The roots that look like bare mount points.
     pub(super) fn lost_roots(&mut self, scan: &Scan, assessments: &[Assessment]) -> Vec<LostRoot> {
-        let (snapshot, roots, mut is_alive) =
-            (self.snapshot, self.roots, self.is_confirmed.clone());
-        for (number, assessment) in
-            assessments.iter().enumerate().filter(|_| self.is_confirmed.contains(&false))
-        {
-            let file = scan.file(number);
-            let is_found = |_: &usize| {
-                assessment.has_moved || assessment.condition.is_damage() && file.stat_data.size > 0
-            };
-            let Some(record) = assessment.against().filter(is_found) else { continue };
-            let known = snapshot.records.baseline(record);
-            let (from, to) = (snapshot.path(record), snapshot.path_for(file.name));
-            for root in roots.locate(&from).map(|at| at.root) {
-                // A copy on another disk is no sign of this one.
-                is_alive[root] = is_alive[root]
-                    || !known.is_missing
-                        && (roots.locate(&to).any(|at| at.root == root)
-                            || known.stat_data.inode == file.stat_data.inode
-                                && self.disk_of(record, &file) == Disk::Same);
+        let mut is_confirmed = self.is_confirmed.clone();
+        if is_confirmed.contains(&false) {
+            for (number, assessment) in assessments.iter().enumerate() {
+                self.confirm_roots(&scan.file(number), *assessment, &mut is_confirmed);
             }
         }
-        let mut loss = |root: usize| {
-            let (mut gone, mut replaced, mut returned) = (0, 0, 0);
-            for number in roots.all[root].records() {
-                let known = snapshot.records.baseline(number);
-                match scan.states[number] {
-                    // They may be the disk's files, or strays that the disk had hidden.
-                    PathState::Intact | PathState::Present if known.is_missing => returned += 1,
-                    _ if known.is_missing => {}
-                    PathState::Gone => gone += usize::from(!self.is_excluded(number)),
-                    PathState::Edited | PathState::Deferred => replaced += 1,
-                    PathState::Intact | PathState::Present if known.stat_data.size == 0 => {
-                        replaced += 1
-                    }
-                    PathState::Intact | PathState::Present | PathState::Unseen => return None,
+        let given = self.roots.all.iter().enumerate().filter(|(_, root)| !root.is_link);
+        let lost = given.filter_map(|(number, root)| {
+            let count = match is_confirmed[number] {
+                true => self.count_lost_earlier(root)?,
+                false => self.count_lost(root, scan)?,
+            };
+            Some(LostRoot { root: number, count })
+        });
+        lost.collect()
+    }
+
+    /// Confirms the roots of the record whose file this is. A copy on another disk confirms none, and
+    /// neither does an empty file, which may be any.
+    fn confirm_roots(&self, file: &FoundFile<'_>, assessment: Assessment, confirmed: &mut [bool]) {
+        let Assessment { has_moved, condition, .. } = assessment;
+        let is_its_file = has_moved || condition.is_damage() && file.stat_data.size > 0;
+        let Some(record) = assessment.against().filter(|_| is_its_file) else { return };
+        let (known, to) =
+            (self.snapshot.records.baseline(record), self.snapshot.path_for(file.name));
+        let was_renamed = || {
+            known.stat_data.inode == file.stat_data.inode
+                && self.disk_of(record, file) == Disk::Same
+        };
+        for root in self.roots.locate(&self.snapshot.path(record)).map(|at| at.root) {
+            let has_stayed = || self.roots.locate(&to).any(|at| at.root == root);
+            confirmed[root] =
+                confirmed[root] || !known.is_missing && (has_stayed() || was_renamed());
+        }
+    }
+
+    /// How many files the root had, if none of them has turned up. A file with only the name of one
+    /// may have been written while the disk was away, so it counts only if most names have such files.
+    fn count_lost(&mut self, root: &Root, scan: &Scan) -> Option<usize> {
+        let (mut gone, mut replaced, mut returned) = (0, 0, 0);
+        for number in root.records() {
+            let known = self.snapshot.records.baseline(number);
+            match scan.states[number] {
+                // They may be the disk's files, or strays that the disk had hidden.
+                PathState::Intact | PathState::Present if known.is_missing => returned += 1,
+                _ if known.is_missing => {}
+                PathState::Gone => gone += usize::from(!self.is_excluded(number)),
+                PathState::Edited | PathState::Deferred => replaced += 1,
+                PathState::Intact | PathState::Present if known.stat_data.size == 0 => {
+                    replaced += 1
                 }
+                PathState::Intact | PathState::Present | PathState::Unseen => return None,
             }
-            (gone > replaced + returned).then_some(LostRoot { root, count: gone + replaced })
-        };
-        // A scrub of its parent has reported the files missing, and it is still empty.
-        let earlier_loss = |root: usize| {
-            let (mut records, given) = (roots.all[root].records(), &roots.all[root].given);
-            let count = records.try_fold(0, |count, number| {
-                snapshot.records.baseline(number).is_missing.then_some(count + 1)
-            })?;
-            (count > 0 && !has_content(given)).then_some(LostRoot { root, count })
-        };
-        (0..is_alive.len())
-            .filter(|root| !roots.all[*root].is_link)
-            .filter_map(|root| if is_alive[root] { earlier_loss(root) } else { loss(root) })
-            .collect()
+        }
+        (gone > replaced + returned).then_some(gone + replaced)
+    }
+
+    /// How many files the root had, if a scrub of its parent has reported all missing and it is still empty.
+    fn count_lost_earlier(&self, root: &Root) -> Option<usize> {
+        let all_missing = root.records().all(|at| self.snapshot.records.baseline(at).is_missing);
+        Some(root.records().count())
+            .filter(|it| all_missing && *it > 0 && !has_content(&root.given))
     }
 }
 

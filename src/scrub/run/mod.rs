@@ -9,14 +9,13 @@ mod locator;
 mod read;
 mod writer;
 
-use std::collections::HashMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use self::backlog::Backlog;
+use self::backlog::{Backlog, Queued};
 use self::caches::Outcome;
 use self::locator::Locator;
 use self::read::{Scanned, Scanner};
@@ -33,30 +32,24 @@ use crate::{Error, Result};
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 
-/// Saving rewrites the ledger, so it waits this many times as long as the last save took.
+/// A save rewrites the whole ledger, so the next one waits this many times as long as it took.
 const SAVE_REST_FACTOR: u32 = 40;
 
 /// What is kept of a deferred file beside its entry in the [`Scan`].
 struct Deferred {
     is_settled: bool,
-    /// Its hint has the digest that was read, and so need not be stored.
-    agrees_with_hint: bool,
+    hint: Option<Box<Baseline>>,
 }
 
 struct Run<'a> {
     scrub: &'a Scrub,
     snapshot: &'a Snapshot,
     roots: &'a Roots,
-    classifier: &'a Classifier<'a>,
     scanner: &'a Scanner<'a>,
     writer: LedgerWriter<'a>,
     scan: Scan,
     backlog: Backlog,
     deferred: Vec<Deferred>,
-    /// The hints that differ from their files, by the number of the deferred file.
-    hints: HashMap<usize, Baseline>,
-    /// How many files cannot be tagged, and the first.
-    untagged: Option<(usize, PathBuf)>,
 }
 
 pub(super) fn run<E: From<Error>>(
@@ -92,7 +85,7 @@ fn save_periodically(scrub: &Scrub, ended: &mpsc::Receiver<()>) {
         let started = Instant::now();
         scrub.hasher.save_damage();
         // Times alone are not worth a save.
-        if scrub.ledger.change(|changes| changes.is_needed) {
+        if scrub.ledger.pending().is_needed {
             let _ = scrub.ledger.save();
         }
         pause = SAVE_INTERVAL.max(started.elapsed() * SAVE_REST_FACTOR);
@@ -112,22 +105,9 @@ fn scan_and_report<E: From<Error>>(
     let classifier = &Classifier::new(&snapshot.records, &covered);
     let mut locator = Locator::new(snapshot, roots, walk, &scrub.hasher);
     let scanner = &Scanner::new(scrub, snapshot, classifier, started);
-    let (writer, scan) =
-        (LedgerWriter::new(scrub, snapshot, roots, started), Scan::new(&snapshot.records));
-    let (backlog, deferred, hints, untagged) = Default::default();
-    let mut run = Run {
-        scrub,
-        snapshot,
-        roots,
-        classifier,
-        scanner,
-        writer,
-        scan,
-        backlog,
-        deferred,
-        hints,
-        untagged,
-    };
+    let (writer, scan) = (LedgerWriter::new(scrub, snapshot, roots), Scan::new(&snapshot.records));
+    let (backlog, deferred) = Default::default();
+    let mut run = Run { scrub, snapshot, roots, scanner, writer, scan, backlog, deferred };
 
     run.writer.hold_back(locator.unconfirmed_roots());
     // A ledger that travels with its files is absent with them, so to find neither suggests a bare
@@ -166,16 +146,26 @@ impl Run<'_> {
             Some(Task::reading(size, (entry, name, own)))
         });
         let work = |(entry, name, own): (Entry, Vec<u8>, _)| {
-            (
-                entry.and_then(|path, found| scanner.examine(path, &found.stat, &name, own)),
-                name,
-                own,
-            )
+            let entry = entry.and_then(|path, found| scanner.scan(path, &found.stat, &name, own));
+            (entry, name, own)
         };
         hasher.workers.in_order(tasks, work, |(Entry { path, found, .. }, name, own)| {
             count += usize::from(found.is_ok());
             let finding = found.and_then(|scanned| self.add(path, &name, own, scanned)).transpose();
-            finding.and_then(|finding| self.backlog.pass(finding, own)).map_or(Ok(()), &mut visit)
+            match (finding, own) {
+                (None, _) => {}
+                (Some(finding), _) if self.backlog.is_empty() => visit(finding)?,
+                (Some(Ok(Finding { path, digest, expected, .. })), Some(own))
+                    if digest == expected =>
+                {
+                    self.backlog.push(&path, Queued::Ok(own as u32));
+                }
+                (Some(Ok(Finding { path, digest: Some(digest), expected: None, .. })), _) => {
+                    self.backlog.push(&path, Queued::New(digest.into()));
+                }
+                (Some(other), _) => self.backlog.push(Path::new(""), Queued::Other(other.into())),
+            }
+            Ok(())
         })?;
         Ok(count)
     }
@@ -197,14 +187,8 @@ impl Run<'_> {
             .add(&self.snapshot.records, &file, time, assessment)
             .map_err(|error| error.at(&path))?;
         let Some(assessment) = assessment else {
-            self.hints.extend(
-                hint.filter(|hint| !file.holds(hint)).map(|hint| (self.deferred.len(), *hint)),
-            );
-            self.deferred.push(Deferred {
-                is_settled,
-                agrees_with_hint: hint.is_some_and(|hint| file.holds(hint)),
-            });
-            self.backlog.push_deferred(&path);
+            self.deferred.push(Deferred { is_settled, hint: scanned.hint });
+            self.backlog.push(&path, Queued::Deferred);
             return Ok(None);
         };
         if let Some(own) = own.filter(|_| scanned.is_unchanged) {
@@ -214,9 +198,6 @@ impl Run<'_> {
         let outcome = self.scanner.outcome(&file, assessment, hint);
         if is_settled || outcome.condition.is_damage() {
             self.writer.note(&file, &outcome, time).map_err(|error| error.at(&path))?;
-        }
-        if scanned.is_untagged {
-            self.untagged.get_or_insert_with(|| (0, path.clone())).0 += 1;
         }
         Ok(Some(self.finding(path, file.digest, assessment, &outcome)))
     }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 use std::thread;
 use std::time::Duration;
 
@@ -33,9 +33,12 @@ pub(super) struct Scanner<'a> {
     pub(super) snapshot: &'a Snapshot,
     pub(super) classifier: &'a Classifier<'a>,
     cwd: PathBuf,
-    started: i64,
+    pub(super) started: i64,
+    /// How many files cannot be tagged, and one of them.
+    pub(super) untagged: Mutex<Option<(usize, PathBuf)>>,
     /// Whether the hasher's table has anything to take over.
     has_records: bool,
+    /// The algorithm and size of each record that has another algorithm than the scrub.
     unusual: OnceLock<HashSet<(Algorithm, u64)>>,
     links: Readings,
 }
@@ -49,10 +52,9 @@ pub(super) struct Scanned {
     pub(super) time: i64,
     /// No write can have come after the reading and left the stat data as it is.
     pub(super) is_settled: bool,
-    /// What the file's attributes or the hasher's table say, if the ledger does not know this content.
+    /// The *hint*: what the file's attributes or the hasher's table say, if the ledger does not know this content.
     pub(super) hint: Option<Box<Baseline>>,
     pub(super) assessment: Option<Assessment>,
-    pub(super) is_untagged: bool,
     /// Neither its record nor its caches need an update. That holds for nearly every file.
     pub(super) is_unchanged: bool,
 }
@@ -75,13 +77,25 @@ impl<'a> Scanner<'a> {
         classifier: &'a Classifier<'a>,
         started: i64,
     ) -> Self {
-        let (hasher, cwd, (unusual, links)) = (&scrub.hasher, working_dir(), Default::default());
+        let (hasher, cwd) = (&scrub.hasher, working_dir());
+        let (untagged, unusual, links) = Default::default();
         let has_records = hasher.table().is_some_and(|table| !table.is_empty());
-        Self { scrub, hasher, snapshot, classifier, cwd, started, has_records, unusual, links }
+        Self {
+            scrub,
+            hasher,
+            snapshot,
+            classifier,
+            cwd,
+            started,
+            untagged,
+            has_records,
+            unusual,
+            links,
+        }
     }
 
     /// `path` and `stat` are as the walk found them, and `own` is the record of `name`.
-    pub(super) fn examine(
+    pub(super) fn scan(
         &self,
         path: &Path,
         stat: &Stat,
@@ -98,7 +112,6 @@ impl<'a> Scanner<'a> {
             is_settled: self.is_settled(&reading) && !has_writer,
             hint: None,
             assessment: None,
-            is_untagged: false,
             is_unchanged: false,
         };
         let Some(stat) = reading.stat else { return Ok(scanned) };
@@ -134,10 +147,9 @@ impl<'a> Scanner<'a> {
             // Accepting replaces the hint, which may be the only evidence. That waits for the report.
             assessment = None;
         } else if let Some(outcome) = outcome {
-            let (stat_data, is_untagged) =
-                self.tell_caches(path, &open, &stat, &outcome, &file, reading.started);
-            (scanned.stat_data, scanned.is_untagged) =
-                (Some((stat_data, stat.device)), is_untagged);
+            let stat_data =
+                self.update_caches(path, &open, &stat, &outcome, &file, reading.started);
+            scanned.stat_data = Some((stat_data, stat.device));
         }
         scanned.assessment = assessment;
         Ok(scanned)
@@ -174,10 +186,9 @@ impl<'a> Scanner<'a> {
     }
 
     fn is_settled(&self, reading: &Reading) -> bool {
-        reading.is_clean
-            && reading.stat.is_some_and(|stat| {
-                self.settles_at(stat.data).is_none_or(|at| at <= reading.started)
-            })
+        reading
+            .stat
+            .is_some_and(|stat| self.settles_at(stat.data).is_none_or(|at| at <= reading.started))
     }
 
     /// The file's digests under the other algorithms of its own record and, unless that one has its

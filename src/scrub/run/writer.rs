@@ -1,9 +1,10 @@
 //! Turning outcomes into changes to the ledger, each at a time when it is safe to save.
 //!
-//! A change that loses nothing is saved as the scrub goes. Any other waits until every finding has
-//! been reported, and then all go into one save: until then an old record may be evidence, and a
-//! report that fails must come again.
+//! A change that loses nothing is saved as the scrub goes. Any other waits until the report has been
+//! written, and then all go into one save. Until then an old record may be evidence for a later file,
+//! and findings whose report has failed must come again.
 
+use std::mem;
 use std::sync::Arc;
 
 use super::caches::Outcome;
@@ -14,39 +15,25 @@ use crate::scrub::ledger::{
 };
 use crate::scrub::roots::Roots;
 use crate::scrub::{Condition, Scrub};
-use crate::support::stat::StatData;
-
-/// To bound memory, changes are saved once there are this many, or half as many as the ledger has records.
-const MIN_BATCH: usize = 1 << 19;
 
 pub(super) struct LedgerWriter<'a> {
     scrub: &'a Scrub,
-    snapshot: &'a Snapshot,
+    snapshot: &'a Arc<Snapshot>,
     roots: &'a Roots,
     /// For each root, whether it may be a bare mount point. Empty if none may.
     held_back: Vec<bool>,
-    flags: Arc<Flags>,
-    batch_len: usize,
-    /// What waits until the report is written.
+    /// This and the fields below wait until the report is written.
     later: Changes,
+    flags: Vec<Option<Flag>>,
     /// The deferred files whose entries in the scan can be saved as they are, without a copy.
     chosen: Vec<u32>,
-    later_flags: Vec<(u32, Flag)>,
 }
 
 impl<'a> LedgerWriter<'a> {
-    pub(super) fn new(
-        scrub: &'a Scrub,
-        snapshot: &'a Arc<Snapshot>,
-        roots: &'a Roots,
-        started: i64,
-    ) -> Self {
-        let (flags, batch_len) = (
-            scrub.ledger.start_flagging(snapshot, started),
-            MIN_BATCH.max(snapshot.records.len() / 2),
-        );
-        let (held_back, later, chosen, later_flags) = Default::default();
-        Self { scrub, snapshot, roots, held_back, flags, batch_len, later, chosen, later_flags }
+    pub(super) fn new(scrub: &'a Scrub, snapshot: &'a Arc<Snapshot>, roots: &'a Roots) -> Self {
+        let (held_back, later, chosen) = Default::default();
+        let flags = vec![None; snapshot.records.len()];
+        Self { scrub, snapshot, roots, held_back, later, flags, chosen }
     }
 
     /// Saves nothing under these roots, until a later call no longer names them.
@@ -59,20 +46,17 @@ impl<'a> LedgerWriter<'a> {
             && self.roots.locate(&self.snapshot.path_for(name)).any(|at| self.held_back[at.root])
     }
 
-    /// The record for a file that was read at `time`, and the time of that finding.
+    /// The record for a file that was read at `time`, and the time of that finding. That is later
+    /// than the old record's, even if the clock was set back.
     fn record_for(&self, file: &FoundFile<'_>, outcome: &Outcome, time: i64) -> (Baseline, i64) {
         let own_time = file.own.map_or(0, |own| self.snapshot.records.baseline(own).verified_at);
         let time = time.max(own_time.saturating_add(1));
-        (
-            file.baseline(time, outcome.before.as_ref().filter(|_| outcome.condition.is_damage())),
-            time,
-        )
+        let good = outcome.before.as_ref().filter(|_| outcome.condition.is_damage());
+        (file.baseline(time, good), time)
     }
 
-    pub(super) fn note_verified(&self, number: usize) {
-        if !self.scrub.is_dry {
-            self.flags.set(number, Flag::Verified);
-        }
+    pub(super) fn note_verified(&mut self, number: usize) {
+        self.flags[number] = Some(Flag::Verified);
     }
 
     /// For a file that was not deferred, and so was compared with no record but its own.
@@ -82,42 +66,31 @@ impl<'a> LedgerWriter<'a> {
         outcome: &Outcome,
         time: i64,
     ) -> Result<()> {
-        let (own, ledger) = (outcome.before.filter(|_| file.own.is_some()), &self.scrub.ledger);
-        if self.scrub.is_dry {
-            return Ok(());
-        }
         let (next, found_at) = self.record_for(file, outcome, time);
-        let is_own_with = |stat_data: StatData| {
-            own.is_some_and(|own| {
-                own == Baseline { verified_at: own.verified_at, stat_data, ..next }
-            })
-        };
-        if is_own_with(next.stat_data) {
-            file.own
-                .filter(|_| outcome.condition == Condition::Ok)
-                .inspect(|own| self.note_verified(*own));
+        let old = file.own.and(outcome.before);
+        let is_needed = old.is_none_or(|old| {
+            old != Baseline { verified_at: old.verified_at, stat_data: old.stat_data, ..next }
+        });
+        if !is_needed && old.is_some_and(|old| old.stat_data == next.stat_data) {
+            if let (Some(own), Condition::Ok) = (file.own, outcome.condition) {
+                self.note_verified(own);
+            }
             return Ok(());
         }
-        let is_needed = !own.is_some_and(|own| is_own_with(own.stat_data));
+        let drops_evidence = matches!(outcome.condition, Condition::Edited | Condition::Accepted)
+            || old.is_some_and(|old| old.stat_data.mtime != next.stat_data.mtime)
+            || old.is_some_and(|old| old.bad_digest != 0 && next.bad_digest == 0);
         let put = |changes: &mut Changes| {
             changes.is_needed |= is_needed;
-            changes.put(file.name, &next, found_at).map(|()| changes.len())
+            changes.put(file.name, &next, found_at)
         };
-        let loses_nothing = !matches!(outcome.condition, Condition::Edited | Condition::Accepted)
-            && own.is_none_or(|own| {
-                own.stat_data.mtime == next.stat_data.mtime
-                    && (own.bad_digest == 0 || next.bad_digest != 0)
-            });
-        if !loses_nothing || self.is_held_back(file.name) {
-            return put(&mut self.later).map(drop);
+        if self.scrub.is_dry {
+            Ok(())
+        } else if drops_evidence || self.is_held_back(file.name) {
+            put(&mut self.later)
+        } else {
+            put(&mut self.scrub.ledger.pending())
         }
-        if ledger.change(put)? >= self.batch_len {
-            // A failure leaves the changes waiting, and the last save reports it.
-            self.batch_len = ledger
-                .save_counting()
-                .map_or(usize::MAX, |count| self.batch_len.max(count.unwrap_or(0) / 2));
-        }
-        Ok(())
     }
 
     /// For the deferred file that is record `number` of `deferred`.
@@ -135,48 +108,37 @@ impl<'a> LedgerWriter<'a> {
             return Ok(());
         }
         self.later.is_needed = true;
-        // Another scrub may have taken the damaged file for a new one meanwhile.
+        // Damage always wins, since another scrub may have taken the file for a new one meanwhile.
         self.later.put(file.name, &next, if next.bad_digest == 0 { found_at } else { i64::MAX })
     }
 
     pub(super) fn note_change(&mut self, number: usize, change: RecordChange) -> Result<()> {
-        let (name, known) =
-            (self.snapshot.records.name(number), self.snapshot.records.baseline(number));
+        let records = &self.snapshot.records;
+        let (name, known) = (records.name(number), records.baseline(number));
+        let (flag, kept_as) = match change {
+            RecordChange::Moved => (Some(Flag::Moved), None),
+            RecordChange::Copied => (Some(Flag::Moved), Some(displaced_name(name, known.digest))),
+            RecordChange::Missing => ((!known.is_missing).then_some(Flag::Missing), None),
+            RecordChange::Displaced => (None, Some(displaced_name(name, known.digest))),
+            RecordChange::Repaired => (None, Some(known_bad_name(name, known.bad_digest))),
+        };
+        self.flags[number] = flag.or(self.flags[number]);
         let missing = Baseline { is_missing: true, ..known };
-        match change {
-            RecordChange::Moved => self.later_flags.push((number as u32, Flag::Moved)),
-            RecordChange::Copied => {
-                self.note_change(number, RecordChange::Moved)?;
-                self.note_change(number, RecordChange::Displaced)?;
-            }
-            RecordChange::Missing if known.is_missing => {}
-            RecordChange::Missing => self.later_flags.push((number as u32, Flag::Missing)),
-            RecordChange::Displaced => {
-                self.later.put(&displaced_name(name, known.digest), &missing, known.verified_at)?
-            }
-            RecordChange::Repaired => self.later.put(
-                &known_bad_name(name, known.bad_digest),
-                &missing,
-                known.verified_at,
-            )?,
-        }
-        Ok(())
+        kept_as.map_or(Ok(()), |name| self.later.put(&name, &missing, known.verified_at))
     }
 
     /// Passes the waiting changes to the ledger, now that the report is written.
-    pub(super) fn finish(mut self, deferred: Records) {
-        if self.scrub.is_dry {
-            return;
-        }
-        let mut later = std::mem::take(&mut self.later);
+    pub(super) fn finish(mut self, deferred: Records, started: i64) {
+        let mut later = mem::take(&mut self.later);
         later.retain(|name| !self.is_held_back(name));
         later.append(Changes::among(deferred, &self.chosen));
-        later.is_needed |= !self.later_flags.is_empty();
-        self.scrub.ledger.change_at_once(|changes| {
-            changes.append(later);
-            self.later_flags
-                .iter()
-                .for_each(|(number, flag)| self.flags.set(*number as usize, *flag));
-        });
+        later.is_needed |= self.flags.iter().flatten().any(|flag| *flag != Flag::Verified);
+        if self.flags.iter().any(Option::is_some) {
+            let snapshot = Arc::clone(self.snapshot);
+            later.flags.push(Flags { snapshot, by_record: self.flags, started });
+        }
+        if !self.scrub.is_dry {
+            self.scrub.ledger.pending().append(later);
+        }
     }
 }

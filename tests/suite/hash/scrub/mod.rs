@@ -182,6 +182,20 @@ fn a_file_cut_to_nothing_is_suspect_until_it_is_restored_or_accepted() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_write_through_a_mapping_is_an_edit() {
+    let sandbox = Sandbox::new();
+    let path = sandbox.write("d/f", "first");
+    let file = fs::File::options().read(true).write(true).open(path).unwrap();
+    // SAFETY: only this test changes the file, and it keeps its length.
+    let mut mapped = unsafe { memmap2::MmapMut::map_mut(&file) }.unwrap();
+    for (byte, expected) in [(b'1', "new d/f\n"), (b'2', "edited d/f\n")] {
+        mapped[0] = byte;
+        assert_eq!(scrub(&sandbox, "").ok(), expected);
+    }
+}
+
 #[test]
 fn an_empty_file_in_the_place_of_a_rotated_log_is_new() {
     let sandbox = scrubbed(&["log", "stays"]);

@@ -1,5 +1,7 @@
 //! A ledger that lies in a named cache directory moves into the state directory.
 
+use std::process::Stdio;
+
 use super::*;
 
 const FORMER: &str = "../cache/scrub-ledger";
@@ -118,7 +120,7 @@ fn if_either_ledger_is_damaged_both_are_left_alone() {
 fn scrubs_can_take_over_at_once() {
     let sandbox = with_former(&["0/f", "1/f", "2/f", "3/f"]);
     (0..4).for_each(|dir| rot(&sandbox, &format!("d/{dir}/f")));
-    let start = |dir| sandbox.mtac(&format!("scrub --json d/{dir}")).start();
+    let start = |dir| sandbox.mtac(&format!("scrub --json d/{dir}")).stderr(Stdio::null()).start();
     for mut scrub in Vec::from_iter((0..4).map(start)) {
         assert_eq!(scrub.wait().code(), Some(1));
     }
