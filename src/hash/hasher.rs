@@ -14,7 +14,7 @@ use super::cache::volumes::Volumes;
 use super::cache::writeback::{Quota, WriteBack};
 use super::parallel::Workers;
 use super::read::{Reader, check_cancelled};
-use super::{Algorithm, FileHash, HasherBuilder, Ledger, Source, Stats};
+use super::{Algorithm, FileHash, HasherBuilder, Source, Stats};
 use crate::Result;
 use crate::error::AtPath;
 
@@ -44,7 +44,6 @@ pub(crate) struct Shared {
     pub(crate) turns: Turns,
     pub(crate) write_backs: Quota,
     pub(crate) damage: OnceLock<Damage>,
-    pub(crate) ledger: OnceLock<Ledger>,
     pub(crate) cached: AtomicU64,
     pub(crate) hashed: AtomicU64,
     bytes_read: AtomicU64,
@@ -78,7 +77,6 @@ impl Hasher {
             turns: Turns::default(),
             write_backs: Quota::default(),
             damage: OnceLock::new(),
-            ledger: OnceLock::new(),
             cached: AtomicU64::new(0),
             hashed: AtomicU64::new(0),
             bytes_read: AtomicU64::new(0),
@@ -174,10 +172,6 @@ impl Hasher {
         self.hash_reader(File::open(path).at(path)?).map_err(|error| error.at(path))
     }
 
-    pub(crate) fn store(&self) -> Option<&DigestTable> {
-        self.table()
-    }
-
     /// `None` if caching is off.
     pub(crate) fn table(&self) -> Option<&DigestTable> {
         let settings = &self.shared.settings;
@@ -200,7 +194,7 @@ impl Hasher {
     }
 }
 
-/// Without one, relative paths get keys that are only ever misses or right, like any others.
+/// If it is unknown, any name will do: a record is checked against the file, so a wrong key is a miss.
 pub(crate) fn working_dir() -> PathBuf {
     env::current_dir().unwrap_or_else(|_| "?".into())
 }

@@ -35,6 +35,7 @@ pub use crate::scrub::{Condition, Finding, Ledger, Remembered, Scrub};
 pub use algorithm::{Algorithm, Digest};
 pub use builder::HasherBuilder;
 pub use cache::freshness::Trust;
+#[doc(hidden)]
 pub use cache::volumes::UNCACHED_LOG_TARGET;
 pub use hasher::Hasher;
 pub use list::check::Verdict;
@@ -42,6 +43,8 @@ pub use outcome::{FileHash, Source, Stats};
 pub use populate::Population;
 pub use walk::{Patterns, Walk};
 
+#[cfg(feature = "content")]
+pub(crate) use self::cache::file::NamedFile as Subject;
 pub(crate) use self::cache::record::hashes_dir;
 #[cfg(feature = "content")]
 pub(crate) use self::cache::table::remove_unused;
@@ -53,6 +56,7 @@ pub(crate) use self::cache::{
 #[cfg(feature = "monitor")]
 pub(crate) use self::{
     cache::examine::unstable,
+    cache::map::{CacheMap, store_dir},
     cache::writeback::{ReadStart, WriteBack},
     parallel::Task,
     read::Reading,
@@ -60,7 +64,7 @@ pub(crate) use self::{
 };
 #[cfg(any(feature = "content", feature = "monitor"))]
 pub(crate) use self::{
-    cache::file::{NamedFile, NamedFile as Subject},
+    cache::file::NamedFile,
     cache::freshness::vouches_from,
     hasher::working_dir,
     outcome::Examined,

@@ -3,6 +3,7 @@
 use std::fs::File;
 
 use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
+use serde::{Deserialize, Serialize};
 use sha2::digest::common::hazmat::SerializableState;
 
 use super::algorithm::State;
@@ -17,11 +18,11 @@ pub(crate) const BLOCK_LEN: u64 = 1 << 20;
 const TAIL_LEN: usize = 4096;
 
 /// The state of a hash at a multiple of [`BLOCK_LEN`].
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Checkpoint {
     pub(crate) offset: u64,
     /// The SHA-1 of the bytes just before the offset.
-    pub(crate) tail: Key,
+    pub(crate) tail: [u8; Key::LEN],
     pub(crate) state: Vec<u8>,
 }
 
@@ -59,7 +60,7 @@ impl Prefix {
         }
         let (Checkpoint { offset, state, .. }, mut subtrees) = (checkpoint, Vec::new());
         let tail = tail_of(file, *offset).filter(|tail| {
-            Key::from_name(tail) == checkpoint.tail && offset.is_multiple_of(BLOCK_LEN)
+            *Key::from_name(tail).as_bytes() == checkpoint.tail && offset.is_multiple_of(BLOCK_LEN)
         })?;
         let state = match algorithm {
             Algorithm::Md5 => State::Md5(load(state)?),
@@ -120,7 +121,11 @@ impl Prefix {
             self.state = block_at(self.len);
         }
         self.checkpointed = self.len;
-        Checkpoint { offset: self.len, tail: Key::from_name(&self.tail), state: self.state_bytes() }
+        Checkpoint {
+            offset: self.len,
+            tail: *Key::from_name(&self.tail).as_bytes(),
+            state: self.state_bytes(),
+        }
     }
 
     fn state_bytes(&self) -> Vec<u8> {

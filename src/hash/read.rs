@@ -46,7 +46,7 @@ pub(crate) struct Reader<'a> {
     pub(crate) workers: &'a Workers,
     pub(crate) cancelled: Option<&'a AtomicBool>,
     pub(crate) bytes_read: &'a AtomicU64,
-    /// Given its chance to save while a long file is read.
+    /// The table is saved now and then while a long file is read, so that earlier digests are not lost.
     pub(crate) table: Option<&'a DigestTable>,
 }
 

@@ -2,6 +2,8 @@
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
 use crate::{Error, Result};
 
 const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
@@ -33,21 +35,19 @@ impl<'a> Lines<'a> {
     pub(crate) fn new(mut input: impl Read + 'a, limit: usize) -> Result<Self> {
         let mut start = Vec::new();
         input.by_ref().take(4).read_to_end(&mut start)?;
-        let unit_from: Option<fn([u8; 2]) -> u16> = match start[..] {
+        // Some programs write UTF-16 without the mark that the decoder goes by.
+        let lacking_mark: &[u8] = match start[..] {
             [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
                 return Err(Error::invalid("the text is UTF-32; save it as UTF-8 or UTF-16"));
             }
-            [0xff, 0xfe, ..] | [1..=127, 0, 1..=127, 0] => Some(u16::from_le_bytes),
-            [0xfe, 0xff, ..] | [0, 1..=127, 0, 1..=127] => Some(u16::from_be_bytes),
-            _ => None,
+            [1..=127, 0, 1..=127, 0] => b"\xff\xfe",
+            [0, 1..=127, 0, 1..=127] => b"\xfe\xff",
+            _ => b"",
         };
-        let bytes = BufReader::with_capacity(1 << 16, Cursor::new(start).chain(input));
-        let input: Box<dyn BufRead> = match unit_from {
-            Some(unit_from) => Box::new(BufReader::new(Utf16 { bytes, unit_from })),
-            None => Box::new(bytes),
-        };
+        let bytes = lacking_mark.chain(Cursor::new(start)).chain(input);
+        let text = DecodeReaderBytesBuilder::new().utf8_passthru(true).build(bytes);
         Ok(Self {
-            input,
+            input: Box::new(BufReader::with_capacity(1 << 16, text)),
             line: Vec::new(),
             number: 0,
             limit,
@@ -149,41 +149,4 @@ impl<'a> Lines<'a> {
             is_comment || (self.starts_line)(next)
         })
     }
-}
-
-/// Reads UTF-16 as UTF-8, one character a call.
-struct Utf16<R> {
-    bytes: R,
-    unit_from: fn([u8; 2]) -> u16,
-}
-
-impl<R: BufRead> Utf16<R> {
-    fn unit(&mut self) -> io::Result<u16> {
-        let mut pair = [0; 2];
-        self.bytes.read_exact(&mut pair).map_err(|cause| match cause.kind() {
-            io::ErrorKind::UnexpectedEof => bad_utf16(),
-            _ => cause,
-        })?;
-        Ok((self.unit_from)(pair))
-    }
-}
-
-impl<R: BufRead> Read for Utf16<R> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        if self.bytes.fill_buf()?.is_empty() {
-            return Ok(0);
-        }
-        let first = self.unit()?;
-        let second = if (0xd800..0xdc00).contains(&first) { self.unit()? } else { 0 };
-        let character = char::decode_utf16([first, second]).next().and_then(Result::ok);
-        // The only caller is a `BufReader`, whose buffer has room for any character.
-        Ok(character.ok_or_else(bad_utf16)?.encode_utf8(out).len())
-    }
-}
-
-fn bad_utf16() -> io::Error {
-    io::Error::new(
-        io::ErrorKind::InvalidData,
-        "the text starts as UTF-16 but is cut short or damaged",
-    )
 }

@@ -56,7 +56,8 @@ pub(crate) struct Version {
     mount: u64,
 }
 
-/// Changes whenever a file's content does, if its file system keeps a real ctime. Times are nanoseconds since the Unix epoch.
+/// Changes whenever a file's content does, if its file system keeps a real ctime. Times are nanoseconds
+/// since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct StatData {
     pub(crate) size: u64,
@@ -90,9 +91,9 @@ pub(crate) struct Volume {
     pub(crate) ctime: Ctime,
     /// Tells it from the others, and where the system allows, from its clones. It outlasts the mount.
     pub(crate) id: u64,
-    /// What the system calls it, which clones share. Records from before identities go by this.
+    /// The system's own id for it, which clones share. Older tables key hard-linked files by this.
     pub(crate) plain_id: u64,
-    /// Names this one mounting of it, if an inode number is enough to tell its files apart meanwhile.
+    /// An id that changes each time it is mounted. `None` if two of its files can share an inode number.
     pub(crate) mounting: Option<u64>,
     /// Each of its files lies on some other file system.
     pub(crate) is_overlay: bool,

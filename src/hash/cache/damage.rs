@@ -9,7 +9,7 @@ use super::file::NamedFile;
 use super::record::open_table;
 use crate::hash::{Digest, Hasher, Source, Trust};
 use crate::support::stat::{Stat, StatData};
-use crate::{Checked, Key, Options, SharedCache, Status, Token};
+use crate::{Checked, Key, SharedCache, Status, Token};
 
 /// The SHA-1 of the one digest that a cache may give for a file, or one of the values below.
 type Allowed = [u8; Key::LEN];
@@ -42,7 +42,7 @@ fn only(digest: Digest) -> Allowed {
 impl Hasher {
     fn damage(&self) -> &Damage {
         self.shared.damage.get_or_init(|| {
-            let table = open_table(self.cache_dir(), "damaged", damage_token(), Options::new());
+            let table = open_table(self.cache_dir(), "damaged", damage_token());
             Damage { is_empty: AtomicBool::new(table.status() != Status::Valid), table }
         })
     }

@@ -7,7 +7,6 @@ use std::thread;
 use std::time::Duration;
 
 use super::file::NamedFile;
-pub(crate) use super::file::NamedFile as Subject;
 use super::freshness::{recordable_at, taggable_at};
 use super::identity::FileId;
 use super::record::{Note, Record, key_of};

@@ -11,6 +11,7 @@ pub(crate) mod freshness;
 mod identity;
 pub(crate) mod links;
 mod lookup;
+pub(crate) mod map;
 pub(crate) mod record;
 mod renames;
 pub(crate) mod table;

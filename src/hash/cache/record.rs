@@ -16,8 +16,8 @@ pub(crate) enum Note {
     None,
     /// The file's attributes could not be written, so there is no point in looking at them.
     Untaggable,
-    /// A scrub from before ledgers read other content under this stat data. The digest is the good one,
-    /// not the file's.
+    /// Only in older tables: a scrub found other content under this stat data. The digest is that of the
+    /// good content, which the file no longer has.
     Corrupt,
 }
 
@@ -106,10 +106,10 @@ pub(super) fn open_table<V: Value>(
     cache_dir: Option<&Path>,
     name: &str,
     token: Token,
-    options: Options,
 ) -> SharedCache<V> {
-    let open =
-        |dir| options.incremental(true).open(hashes_dir(dir).join(format!("{name}.mtac")), token);
+    let open = |dir| {
+        Options::new().incremental(true).open(hashes_dir(dir).join(format!("{name}.mtac")), token)
+    };
     cache_dir.map_or_else(Cache::in_memory, open).into()
 }
 
@@ -129,35 +129,30 @@ pub(super) trait Records: Send + Sync {
         freed: &mut crate::Freed,
     ) -> Result<()>;
     fn flush(&self) -> Result<()>;
-    fn fold(&self) -> Result<()>;
+    fn compact(&self) -> Result<()>;
     #[cfg(feature = "monitor")]
     fn release(&self);
 }
 
 pub(super) fn open_records(cache_dir: Option<&Path>, algorithm: Algorithm) -> Box<dyn Records> {
     let open = match algorithm {
-        Algorithm::Md5 => Table::<{ FIXED_LEN + 16 }>::open,
-        Algorithm::Sha1 => Table::<{ FIXED_LEN + 20 }>::open,
-        Algorithm::Sha256 | Algorithm::Blake3 => Table::<{ FIXED_LEN + 32 }>::open,
-        Algorithm::Sha512 => Table::<{ FIXED_LEN + 64 }>::open,
+        Algorithm::Md5 => FixedWidth::<{ FIXED_LEN + 16 }>::open,
+        Algorithm::Sha1 => FixedWidth::<{ FIXED_LEN + 20 }>::open,
+        Algorithm::Sha256 | Algorithm::Blake3 => FixedWidth::<{ FIXED_LEN + 32 }>::open,
+        Algorithm::Sha512 => FixedWidth::<{ FIXED_LEN + 64 }>::open,
     };
     open(cache_dir, algorithm)
 }
 
-struct Table<const WIDTH: usize> {
+struct FixedWidth<const WIDTH: usize> {
     cache: SharedCache<Checked<[u8; WIDTH]>>,
     algorithm: Algorithm,
 }
 
-impl<const WIDTH: usize> Table<WIDTH> {
+impl<const WIDTH: usize> FixedWidth<WIDTH> {
     fn open(cache_dir: Option<&Path>, algorithm: Algorithm) -> Box<dyn Records> {
         Box::new(Self {
-            cache: open_table(
-                cache_dir,
-                algorithm.name(),
-                records_token(algorithm),
-                Options::new(),
-            ),
+            cache: open_table(cache_dir, algorithm.name(), records_token(algorithm)),
             algorithm,
         })
     }
@@ -167,7 +162,7 @@ impl<const WIDTH: usize> Table<WIDTH> {
     }
 }
 
-impl<const WIDTH: usize> Records for Table<WIDTH> {
+impl<const WIDTH: usize> Records for FixedWidth<WIDTH> {
     fn get(&self, key: &Key) -> Option<Record> {
         Record::decode(self.algorithm, &self.cache.get(key)?.0)
     }
@@ -207,7 +202,7 @@ impl<const WIDTH: usize> Records for Table<WIDTH> {
         self.cache.flush()
     }
 
-    fn fold(&self) -> Result<()> {
+    fn compact(&self) -> Result<()> {
         self.cache.fold()
     }
 

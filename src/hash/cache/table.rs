@@ -21,12 +21,12 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 /// A pending record takes twice its size while it is saved, so they are not left to pile up.
 const MAX_PENDING: usize = 16 << 10;
 
-/// A bulk is this many records or more, and at least this fraction of the table. Rewriting the
-/// table then costs little beside hashing them.
-const MIN_BULK: usize = 1 << 10;
-const BULK_DIVISOR: usize = 16;
+/// A run that adds this many records, and at least this fraction of the table, compacts the table when
+/// it ends. Rewriting it then costs little beside hashing them.
+const MIN_LARGE_RUN: usize = 1 << 10;
+const LARGE_RUN_DIVISOR: usize = 16;
 
-/// Removes the records that are damaged or have not been used for `age`, from every table.
+/// Removes the records that are damaged or have not been used for `age`, from every table and the store.
 #[cfg(feature = "content")]
 pub(crate) fn remove_unused(
     cache_dir: &Path,
@@ -37,11 +37,9 @@ pub(crate) fn remove_unused(
     for &algorithm in Algorithm::ALL {
         let keep = is_used_within(clock::nanos(age), clock::now());
         open_records(Some(cache_dir), algorithm).sweep(&keep, dry_run, &mut freed)?;
-        if !dry_run {
-            let renames = Renames::open(Some(cache_dir), algorithm);
-            renames.retain(&keep);
-            renames.flush()?;
-        }
+    }
+    if !dry_run {
+        super::map::remove_unused(cache_dir, age)?;
     }
     Ok(freed)
 }
@@ -51,7 +49,7 @@ fn is_used_within(age: i64, now: i64) -> impl Fn(u32) -> bool {
 }
 
 pub(crate) struct DigestTable {
-    table: Box<dyn Records>,
+    records: Box<dyn Records>,
     renames: Renames,
     algorithm: Algorithm,
     cache_dir: Option<PathBuf>,
@@ -74,7 +72,7 @@ struct Schedule {
 impl DigestTable {
     pub(crate) fn open(cache_dir: Option<&Path>, algorithm: Algorithm, clock: Clock) -> Self {
         Self {
-            table: open_records(cache_dir, algorithm),
+            records: open_records(cache_dir, algorithm),
             renames: Renames::open(cache_dir, algorithm),
             opened_by: process::id(),
             algorithm,
@@ -91,11 +89,11 @@ impl DigestTable {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.table.saved() + self.table.pending() == 0
+        self.records.saved() + self.records.pending() == 0
     }
 
     pub(crate) fn get(&self, key: &Key) -> Option<Record> {
-        self.table.get(key)
+        self.records.get(key)
     }
 
     /// The record that the file had before its directory was renamed, whatever its stat data.
@@ -106,8 +104,7 @@ impl DigestTable {
         file: &Stat,
         volume: u64,
     ) -> Option<Record> {
-        self.dir_made.call_once(|| self.make_dir());
-        self.get(&self.renames.former_key(cwd, path, file, volume, self.clock.now())?)
+        self.get(&self.renames.former_key(cwd, path, file, volume)?)
     }
 
     /// Whether a record's use should be noted. That is once a day, so that warm runs write nothing.
@@ -118,18 +115,18 @@ impl DigestTable {
     pub(crate) fn put(&self, key: &Key, record: Record) {
         self.dir_made.call_once(|| self.make_dir());
         self.added.fetch_add(1, Ordering::Relaxed);
-        self.table.insert(*key, &Record { used: seconds(self.clock.now()), ..record });
+        self.records.insert(*key, &Record { used: seconds(self.clock.now()), ..record });
         self.save_if_due();
     }
 
     pub(crate) fn save_if_due(&self) {
-        let pending = self.table.pending();
+        let pending = self.records.pending();
         if let Ok(mut schedule) = self.schedule.try_lock()
             && pending > 0
             && (pending >= schedule.max_pending || Instant::now() >= schedule.next_save)
         {
             let started = Instant::now();
-            if let Err(error) = self.table.flush().and_then(|()| self.renames.flush()) {
+            if let Err(error) = self.records.flush() {
                 log::warn!("{error}");
             }
             if self.cache_dir.is_none() {
@@ -137,32 +134,32 @@ impl DigestTable {
             }
             // Both limits grow with the table, so that saving stays a small share of the work.
             schedule.next_save = Instant::now() + SAVE_INTERVAL.max(20 * started.elapsed());
-            let pending = self.table.pending();
-            schedule.max_pending = pending + MAX_PENDING.max((self.table.saved() + pending) / 4);
+            let pending = self.records.pending();
+            schedule.max_pending = pending + MAX_PENDING.max((self.records.saved() + pending) / 4);
         }
     }
 
     pub(crate) fn flush(&self) -> Result<()> {
-        if self.table.pending() > 0 {
+        if self.records.pending() > 0 {
             self.make_dir();
             self.age_out_if_idle();
         }
-        self.compact_after_bulk();
-        self.table.flush().and_then(|()| self.renames.flush())
+        self.compact_after_large_run();
+        self.records.flush()
     }
 
-    /// A bulk can end on a delta of megabytes, which every small run after it would write again.
-    fn compact_after_bulk(&self) {
+    /// A large run can end with a delta of megabytes, which every small run after it would write again.
+    fn compact_after_large_run(&self) {
         let added = self.added.swap(0, Ordering::Relaxed);
-        if added >= MIN_BULK && added >= self.table.saved() / BULK_DIVISOR {
+        if added >= MIN_LARGE_RUN && added >= self.records.saved() / LARGE_RUN_DIVISOR {
             // After a failure the changes are still pending, so the next save tables or reports them.
-            let _ = self.table.fold();
+            let _ = self.records.compact();
         }
     }
 
     #[cfg(feature = "monitor")]
     pub(crate) fn release(&self) {
-        self.table.release();
+        self.records.release();
         self.renames.release();
     }
 
@@ -188,22 +185,20 @@ impl DigestTable {
         schedule.aged = Some(now);
         let marker = |root: &PathBuf| hashes_dir(root).join(format!(".{}-aged", self.algorithm));
         if self.cache_dir.as_ref().is_none_or(|root| clock::claim_chore(&marker(root), DAY)) {
-            let keep = is_used_within(MAX_UNUSED, now);
-            self.table.retain(&keep);
-            self.renames.retain(&keep);
+            self.records.retain(&is_used_within(MAX_UNUSED, now));
         }
     }
 }
 
 impl Drop for DigestTable {
-    /// The table saves itself next.
+    /// The inner table saves itself when it is dropped, just after this.
     fn drop(&mut self) {
         // After a fork, saving is the parent's business.
         if self.cache_dir.is_some() && self.opened_by == process::id() {
-            if self.table.pending() > 0 {
+            if self.records.pending() > 0 {
                 self.age_out_if_idle();
             }
-            self.compact_after_bulk();
+            self.compact_after_large_run();
         }
     }
 }
@@ -215,7 +210,7 @@ mod tests {
     use crate::support::stat::StatData;
 
     #[test]
-    fn a_bulk_leaves_no_records_in_the_delta_and_a_small_run_does() {
+    fn a_large_run_leaves_no_records_in_the_delta_and_a_small_run_does() {
         let dir = tempfile::tempdir().unwrap();
         let algorithm = Algorithm::Sha256;
         let open = || DigestTable::open(Some(dir.path()), algorithm, Clock::default());

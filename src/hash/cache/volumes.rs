@@ -32,7 +32,7 @@ impl Volumes {
             return Some(volume);
         }
         let volume = sys::volume_of(path, stat).ok()?;
-        // The path may have been led to another disk in between.
+        // The path may lead to another disk by now, and the answer would then be about that one.
         sys::stat(path).ok().filter(|now| (now.device, now.mount) == place)?;
         let mut volumes = lock(&self.by_device_and_mount);
         if volumes.len() == volumes.capacity() {
@@ -61,7 +61,7 @@ impl Volumes {
 }
 
 fn vouches(ctime: Ctime, stat_data: StatData) -> bool {
-    // A kernel's clock is next to never at a whole second. The programs that build images always are.
+    // A ctime from the kernel is almost never a whole second, and one from an image's builder always is.
     let is_fine = stat_data.ctime % NANOS_PER_SECOND != 0;
     match ctime {
         Ctime::Real { allows_whole_seconds } => is_fine || allows_whole_seconds,

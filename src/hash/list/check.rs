@@ -1,9 +1,9 @@
 //! Checking files against a checksum list.
 
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
-use super::hints::{Suspicion, from_windows};
+use super::hints::{AlgorithmHint, PrefixHint, from_windows};
 use super::lookalikes::{DiskSearch, Misspellings};
 use super::{Line, List};
 use crate::hash::hasher::working_dir;
@@ -24,8 +24,8 @@ pub enum Verdict {
     Unreadable(PathBuf, Error),
     /// The line with this number is not a checksum line.
     Malformed(u64),
-    /// After the last line: why some failed, in words, if the list is of another algorithm, or
-    /// spells names otherwise than the disk does.
+    /// After the last line: why some failed, in words, if the list is of another algorithm, has
+    /// another prefix on its paths, or spells names otherwise than the disk does.
     Hint(String),
 }
 
@@ -64,7 +64,8 @@ impl Hasher {
             }
             _ => Task::Quick(line),
         });
-        let mut suspicion = Suspicion::default();
+        let (mut algorithm_hint, mut prefix_hint) =
+            (AlgorithmHint::default(), PrefixHint::default());
         let (mut search, mut misspellings) = (DiskSearch::default(), Misspellings::default());
         self.workers.in_order(tasks, examine, |(line, examined)| {
             let (expected, path) = match line? {
@@ -80,9 +81,13 @@ impl Hasher {
                 None => hasher.hash_stream(&path),
             });
             match &found {
-                Ok(found) => suspicion.note(&path, expected, found.digest == expected),
+                Ok(found) => {
+                    algorithm_hint.note(&path, expected, found.digest == expected);
+                    prefix_hint.note_found();
+                }
                 Err(error) if error.io_error().is_some_and(sys::is_absent) => {
-                    search.find(&path).inspect(|actual| misspellings.note(&path, actual));
+                    search.explain(&path, &mut misspellings);
+                    prefix_hint.note_absent(&path, expected);
                 }
                 Err(_) => {}
             }
@@ -92,9 +97,15 @@ impl Hasher {
                 Err(error) => Verdict::Unreadable(path, error),
             })
         })?;
+        // The files may be beside the list, or in a directory that has been renamed.
+        let subdirs = std::iter::once(".").flat_map(fs::read_dir).flatten().flatten();
+        let subdirs =
+            subdirs.map(|entry| PathBuf::from(entry.file_name())).filter(|it| it.is_dir());
+        let dirs = list.name.parent().map(Path::to_owned).into_iter().chain(subdirs);
         list.lacking_algorithm()
             .into_iter()
-            .chain(suspicion.hint(self))
+            .chain(algorithm_hint.hint(self))
+            .chain(prefix_hint.hint(self, dirs, |path| path.is_file().then(|| path.to_owned())))
             .chain(misspellings.hints())
             .map(Verdict::Hint)
             .try_for_each(visit)

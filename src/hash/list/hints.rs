@@ -2,11 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::escaped;
 use crate::hash::{Algorithm, Digest, Hasher};
 use crate::support::sys::{self, bytes_of, path_of};
 
-/// Mismatches that are tried under other algorithms. Each costs another reading.
+/// The files that are read to confirm one hint.
 const MAX_TRIED: usize = 3;
+
+/// How many of a list's paths are tried with another prefix, and in how many directories.
+const SAMPLE_LEN: usize = 16;
+const MAX_DIRS: usize = 256;
 
 /// The file in `dir` that a name written on Windows stands for, if there is none of that very name.
 /// Of a path with a drive letter, the longest end that exists counts. No answer leads out of `dir`.
@@ -27,12 +32,12 @@ pub(crate) fn from_windows(dir: &Path, name: &Path) -> Option<PathBuf> {
 
 /// Looks for the algorithm of a list in which no digest matches.
 #[derive(Default)]
-pub(crate) struct Suspicion {
+pub(crate) struct AlgorithmHint {
     has_matched: bool,
     mismatches: Vec<(PathBuf, Digest)>,
 }
 
-impl Suspicion {
+impl AlgorithmHint {
     pub(crate) fn note(&mut self, path: &Path, listed: Digest, matches: bool) {
         self.has_matched |= matches;
         if !matches && self.mismatches.len() < MAX_TRIED {
@@ -64,5 +69,57 @@ impl Suspicion {
                         .to_owned()
                 }),
         }
+    }
+}
+
+/// Looks for the reason why none of a list's files was found: its paths may start differently.
+#[derive(Default)]
+pub(crate) struct PrefixHint {
+    has_found_any: bool,
+    absent: Vec<(PathBuf, Digest)>,
+}
+
+impl PrefixHint {
+    pub(crate) fn note_found(&mut self) {
+        self.has_found_any = true;
+    }
+
+    pub(crate) fn note_absent(&mut self, path: &Path, listed: Digest) {
+        if self.absent.len() < SAMPLE_LEN {
+            self.absent.push((path.to_owned(), listed));
+        }
+    }
+
+    /// Tries the paths without each leading part that they share, in each of `dirs`. `locate` gives the
+    /// file that such a path leads to. Most must be there, and one must have the listed digest.
+    pub(crate) fn hint(
+        &self,
+        hasher: &Hasher,
+        dirs: impl IntoIterator<Item = PathBuf>,
+        locate: impl Fn(&Path) -> Option<PathBuf>,
+    ) -> Option<String> {
+        let (first, _) = self.absent.first().filter(|_| !self.has_found_any)?;
+        let is_shared =
+            |prefix: &&Path| self.absent.iter().all(|(path, _)| path.starts_with(prefix));
+        let prefixes = Vec::from_iter(first.ancestors().skip(1).filter(is_shared));
+        let try_swap = |prefix: &Path, dir: &Path| {
+            let found = Vec::from_iter(self.absent.iter().filter_map(|(listed, digest)| {
+                let moved = dir.join(listed.strip_prefix(prefix).ok()?);
+                Some((listed, digest, locate(&moved)?, moved))
+            }));
+            let has_digest = |digest: &Digest, file: &Path| {
+                hasher
+                    .with_algorithm(digest.algorithm())
+                    .hash(file)
+                    .is_ok_and(|it| it.digest == *digest)
+            };
+            let tried = if 2 * found.len() > self.absent.len() { MAX_TRIED } else { 0 };
+            let (listed, .., moved) =
+                found.iter().take(tried).find(|(_, digest, file, _)| has_digest(digest, file))?;
+            let [listed, moved] = [*listed, moved].map(escaped);
+            Some(format!("its paths have another prefix: its '{listed}' is '{moved}' here"))
+        };
+        let mut dirs = [PathBuf::new()].into_iter().chain(dirs).take(MAX_DIRS);
+        dirs.find_map(|dir| prefixes.iter().find_map(|prefix| try_swap(prefix, &dir)))
     }
 }

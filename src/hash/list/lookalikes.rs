@@ -11,80 +11,34 @@ use unicode_normalization::{UnicodeNormalization, is_nfc, is_nfd};
 use crate::escaped;
 use crate::support::sys::{self, bytes_of};
 
-/// Names, by what is left of them when their spelling is taken away.
-#[derive(Default)]
-pub(crate) struct Lookalikes(HashMap<Likeness, PathBuf>);
-
-#[derive(PartialEq, Eq, Hash)]
-enum Likeness {
-    /// In NFC if it is Unicode, and without trailing white space.
-    Text(Vec<u8>),
-    /// No name says which code page it is in. But in any, its ASCII stays, and its other letters
-    /// repeat in the same places.
-    Pattern { letters: Vec<usize>, is_unicode: bool },
+/// The names among which a missing one may have a lookalike.
+pub(crate) struct Lookalikes {
+    by_plain_spelling: HashMap<Vec<u8>, PathBuf>,
+    not_utf8: Option<PathBuf>,
 }
 
 impl Lookalikes {
-    pub(crate) fn new(names: impl IntoIterator<Item: AsRef<Path>>) -> Self {
-        let mut lookalikes = HashMap::new();
-        for name in names {
-            for likeness in likenesses(name.as_ref(), false) {
-                lookalikes.entry(likeness).or_insert_with(|| name.as_ref().to_owned());
-            }
-        }
-        Self(lookalikes)
+    pub(crate) fn new(names: impl IntoIterator<Item: Into<PathBuf>>) -> Self {
+        let by_plain_spelling: HashMap<_, _> =
+            names.into_iter().map(Into::into).map(|name| (plain_spelling(&name), name)).collect();
+        let not_utf8 = by_plain_spelling.values().filter(|name| !is_utf8(name)).min().cloned();
+        Self { by_plain_spelling, not_utf8 }
     }
 
     pub(crate) fn of(&self, listed: &Path) -> Option<&PathBuf> {
-        likenesses(listed, true).iter().find_map(|likeness| self.0.get(likeness))
+        self.by_plain_spelling.get(&plain_spelling(listed))
     }
+}
+
+/// Without trailing white space, and in NFC if it is UTF-8.
+fn plain_spelling(name: &Path) -> Vec<u8> {
+    let name = bytes_of(name).trim_ascii_end();
+    str::from_utf8(name).map_or_else(|_| name.to_vec(), |name| String::from_iter(name.nfc()).into())
 }
 
 /// On Windows a byte that is not UTF-8 has already become the replacement character.
-fn unicode(name: &[u8]) -> Option<&str> {
-    str::from_utf8(name).ok().filter(|name| !name.contains(char::REPLACEMENT_CHARACTER))
-}
-
-/// A query asks for the patterns of the other kind, so that two Unicode names never match by them.
-fn likenesses(name: &Path, is_query: bool) -> Vec<Likeness> {
-    let name = bytes_of(name).trim_ascii_end();
-    let pattern = |letters: Vec<u32>, is_unicode: bool| Likeness::Pattern {
-        letters: numbered(&letters),
-        is_unicode: is_unicode != is_query,
-    };
-    match (unicode(name), str::from_utf8(name)) {
-        _ if name.is_ascii() => vec![Likeness::Text(name.to_vec())],
-        (Some(name), _) => vec![
-            Likeness::Text(String::from_iter(name.nfc()).into_bytes()),
-            pattern(name.nfc().map(u32::from).collect(), true),
-        ],
-        (None, Ok(replaced)) => vec![pattern(replaced.chars().map(u32::from).collect(), false)],
-        (None, Err(_)) => vec![
-            Likeness::Text(name.to_vec()),
-            pattern(name.iter().copied().map(u32::from).collect(), false),
-            pattern(double_byte_letters(name), false),
-        ],
-    }
-}
-
-/// ASCII as it is, and each other letter by where it first occurs.
-fn numbered(letters: &[u32]) -> Vec<usize> {
-    let mut first = HashMap::new();
-    let number = |(at, &letter): (usize, &u32)| match letter {
-        0..0x80 => letter as usize,
-        _ => *first.entry(letter).or_insert(0x80 + at),
-    };
-    letters.iter().enumerate().map(number).collect()
-}
-
-/// As the East Asian code pages have them, where a letter's second byte can look like ASCII.
-fn double_byte_letters(name: &[u8]) -> Vec<u32> {
-    let mut bytes = name.iter().copied().map(u32::from);
-    let letter = || match bytes.next()? {
-        first @ 0..0x80 => Some(first),
-        first => Some(first << 8 | bytes.next().unwrap_or(0)),
-    };
-    std::iter::from_fn(letter).collect()
+fn is_utf8(name: &Path) -> bool {
+    name.to_str().is_some_and(|name| !name.contains(char::REPLACEMENT_CHARACTER))
 }
 
 /// Finds lookalikes on the disk, and lists no directory twice.
@@ -92,7 +46,8 @@ fn double_byte_letters(name: &[u8]) -> Vec<u32> {
 pub(super) struct DiskSearch(HashMap<PathBuf, Lookalikes>);
 
 impl DiskSearch {
-    pub(super) fn find(&mut self, listed: &Path) -> Option<PathBuf> {
+    /// Notes in `misspellings` why `listed` may be missing.
+    pub(super) fn explain(&mut self, listed: &Path, misspellings: &mut Misspellings) {
         let mut found = PathBuf::new();
         for part in listed.components() {
             let exists = sys::lstat(&found.join(part)).is_ok();
@@ -100,61 +55,70 @@ impl DiskSearch {
                 Component::Normal(name) if !exists => {
                     let names = self.0.entry(found.clone()).or_insert_with_key(|dir| {
                         let entries = fs::read_dir(Path::new(".").join(dir)).into_iter().flatten();
-                        Lookalikes::new(
-                            entries.map_while(Result::ok).map(|entry| entry.file_name()),
-                        )
+                        Lookalikes::new(entries.map_while(Result::ok).map(|it| it.file_name()))
                     });
-                    found.push(names.of(Path::new(name))?);
+                    let Some(lookalike) = names.of(Path::new(name)) else {
+                        return misspellings.note_encoding(listed, names);
+                    };
+                    found.push(lookalike);
                 }
                 _ => found.push(part),
             }
         }
-        Some(found).filter(|found| found != listed)
+        if found != listed {
+            misspellings.note_lookalike(listed, &found);
+        }
     }
 }
+
+/// For each cause, what there is to say of the first name, and how many more names have that cause.
+#[derive(Default)]
+pub(crate) struct Misspellings(BTreeMap<Cause, (String, u64)>);
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Cause {
     TrailingSpace,
-    LegacyList,
-    LegacyFile,
     NormalForm,
+    ListEncoding,
+    DiskEncoding,
 }
 
-/// For each cause, the first name with its lookalike, and how many more there are.
-#[derive(Default)]
-pub(crate) struct Misspellings(BTreeMap<Cause, (PathBuf, PathBuf, u64)>);
-
 impl Misspellings {
-    pub(crate) fn note(&mut self, listed: &Path, actual: &Path) {
-        let mut parts = listed
-            .iter()
-            .zip(actual)
-            .map(|(a, b)| [a, b].map(|name| bytes_of(name).trim_ascii_end()));
-        let cause = match parts.find(|[listed, actual]| listed != actual) {
-            None => Cause::TrailingSpace,
-            Some([listed, _]) if unicode(listed).is_none() => Cause::LegacyList,
-            Some([_, actual]) if unicode(actual).is_none() => Cause::LegacyFile,
-            Some(_) => Cause::NormalForm,
-        };
-        let first = || (listed.to_owned(), actual.to_owned(), 0);
-        self.0.entry(cause).and_modify(|(.., more)| *more += 1).or_insert_with(first);
+    fn note(&mut self, cause: Cause, listed: &Path, why: String) {
+        let first = || (format!("there is no '{}', {why}", escaped(listed)), 0);
+        self.0.entry(cause).and_modify(|(_, more)| *more += 1).or_insert_with(first);
     }
 
-    pub(crate) fn hints(&self) -> impl Iterator<Item = String> {
-        self.0.iter().map(|(cause, (listed, actual, more))| {
-            let why = match cause {
-                Cause::TrailingSpace => "differs only by a trailing space".to_owned(),
-                Cause::LegacyList => "may be the same name: the list is not UTF-8, so convert it from its legacy code page, as with iconv".to_owned(),
-                Cause::LegacyFile => "may be the same name, in a legacy code page and not UTF-8".to_owned(),
-                Cause::NormalForm => format!(
-                    "is the same name in another Unicode normal form ({} in the list, {} on the disk)",
-                    normal_form(listed),
-                    normal_form(actual)
-                ),
-            };
-            let more = if *more == 0 { String::new() } else { format!("; and {more} more like it") };
-            format!("there is no '{}', but '{}' {why}{more}", escaped(listed), escaped(actual))
+    pub(crate) fn note_lookalike(&mut self, listed: &Path, actual: &Path) {
+        let trimmed = |path| Path::iter(path).map(|name| bytes_of(name).trim_ascii_end());
+        let (cause, how) = if trimmed(listed).eq(trimmed(actual)) {
+            (Cause::TrailingSpace, "differs only by a trailing space".to_owned())
+        } else {
+            let [listed, actual] = [listed, actual].map(normal_form);
+            let how = "is the same name in another Unicode normal form";
+            (Cause::NormalForm, format!("{how} ({listed} in the list, {actual} on the disk)"))
+        };
+        self.note(cause, listed, format!("but '{}' {how}", escaped(actual)));
+    }
+
+    /// For a name that has no lookalike among `others`. Nothing says which code page a name is in, so
+    /// only the side that is not UTF-8 is pointed out.
+    pub(crate) fn note_encoding(&mut self, listed: &Path, others: &Lookalikes) {
+        if !is_utf8(listed) {
+            let why = "and the name is not UTF-8: the list is damaged, or is in a legacy code page and needs converting, as with iconv";
+            self.note(Cause::ListEncoding, listed, why.to_owned());
+        } else if let Some(other) =
+            others.not_utf8.as_ref().filter(|_| !bytes_of(listed).is_ascii())
+        {
+            let why = format!("and names on the disk such as '{}' are not UTF-8", escaped(other));
+            self.note(Cause::DiskEncoding, listed, why);
+        }
+    }
+
+    pub(crate) fn hints(self) -> impl Iterator<Item = String> {
+        self.0.into_values().map(|(first, more)| match more {
+            0 => first,
+            _ => format!("{first}; and {more} more like it"),
         })
     }
 }

@@ -1,4 +1,4 @@
-//! Knowing a file or directory again, by whatever path a walk comes to it.
+//! Recognising a file or directory, by whatever path a walk comes to it.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};

@@ -15,7 +15,7 @@ const MAX_EXTRA_PATHS: usize = 1000;
 pub(super) struct Linked {
     each_dir_once: bool,
     paths_to: HashMap<Target, usize>,
-    /// Each by its directory and name.
+    /// The links that were followed, each by its directory and name.
     links: HashSet<(Numbers, Vec<u8>)>,
 }
 

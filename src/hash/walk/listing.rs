@@ -9,6 +9,8 @@ use super::gitignore::{Checkouts, Rules};
 use super::identity::EntryIdentity;
 use super::patterns::Matcher;
 use super::{Found, Kind, Walk, relative, skips};
+use crate::hash::cache::map::store_dir;
+use crate::hash::hashes_dir;
 use crate::hash::parallel::Workers;
 use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, Dir, Links, bytes_of};
@@ -72,9 +74,9 @@ impl Scope {
         cache_dir: Option<&Path>,
         workers: &Arc<Workers>,
     ) -> Self {
-        // The tables' directory too, in case the cache directory is a root.
+        // The tables and the store too, in case the cache directory is a root.
         let own =
-            cache_dir.into_iter().flat_map(|dir| [dir.to_owned(), crate::hash::hashes_dir(dir)]);
+            cache_dir.into_iter().flat_map(|dir| [dir.to_owned(), hashes_dir(dir), store_dir(dir)]);
         let skipped_dirs = walk.skipped_dirs.iter().cloned().chain(own);
         Self {
             root: root.to_owned(),

@@ -1,84 +1,84 @@
 //! States of the hash inside append-only files, from which any process can finish a digest.
 //!
-//! They take the bytes before them on trust, so they count only under a [`Warrant`].
+//! A checkpoint takes the bytes before it on trust. So it may be used only while its file has a
+//! [`Lease`], which the watcher grants, and which ends after the recheck time or when the file does
+//! anything but grow.
 
 use std::path::Path;
+use std::time::Duration;
 
-use byteorder::{BigEndian, ByteOrder};
+use serde::{Deserialize, Serialize};
 
-use super::versions::{SERIES_LEN, Series, history_dir, same_series};
+use super::History;
+use super::versions::Series;
 use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
+use crate::hash::{Algorithm, CacheMap};
+use crate::support::clock;
 use crate::support::stat::StatData;
-use crate::{Cache, Checked, Key, Options, Token, TokenBuilder};
-
-/// The inode, the digest of the tail, and the length of the state.
-const FIXED_LEN: usize = 8 + Key::LEN + 2;
-
-/// Room for BLAKE3's subtrees in a file of 16 TiB.
-const MAX_STATE_LEN: usize = 24 * 32;
+use crate::{Key, Token, TokenBuilder};
 
 /// The gap between checkpoints is at most a block, or twice this fraction of the way to the end.
 const DENSITY: u64 = 16;
 
-/// Where a warrant sorts among its file's checkpoints. No file is so long, so the releases that know
-/// no warrants never read one, and remove it when they write checkpoints of their own.
-const WARRANT_OFFSET: u64 = u64::MAX;
+/// A file as it is now: its identity and its stat data.
+pub(crate) type FileState = (u64, StatData);
 
-pub(super) type Table = Cache<Checked<[u8; FIXED_LEN + MAX_STATE_LEN]>>;
+/// Both maps are keyed as the file's current version is. A lease is renewed at every append, so it is
+/// kept apart from the checkpoints, which are much longer.
+#[derive(Debug)]
+pub(super) struct Checkpoints {
+    /// The file's inode number, and its checkpoints in order.
+    lists: CacheMap<(u64, Vec<Checkpoint>)>,
+    leases: CacheMap<Lease>,
+}
 
-/// Which file the checkpoints are of, and for how long.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Warrant {
-    pub(super) identity: u64,
-    /// The file as it was last seen.
-    pub(super) stat_data: StatData,
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+struct Lease {
+    identity: u64,
+    /// The file's stat data when it was last seen.
+    stat_data: [u8; StatData::LEN],
     /// Since when its older bytes have been taken on trust, in nanoseconds since the epoch.
-    pub(super) since: i64,
+    since: i64,
     /// The recheck time of the watcher.
-    pub(super) lasts: i64,
+    lasts: i64,
 }
 
-impl Warrant {
-    pub(super) fn get(table: &Table, series: Series) -> Option<Self> {
-        let Checked(value) = table.get(&key_of(series, WARRANT_OFFSET))?;
-        let (stat_data, rest) = value.split_first_chunk()?;
-        let [identity, since, lasts] =
-            [0, 8, 16].map(|offset| BigEndian::read_i64(&rest[offset..]));
-        Some(Self {
-            identity: identity as u64,
-            stat_data: StatData::from_bytes(stat_data),
-            since,
-            lasts,
-        })
+impl Checkpoints {
+    pub(super) fn open(cache_dir: Option<&Path>) -> Self {
+        let token = Prefix::state_samples()
+            .fold(Token::builder().part("mtac checkpoints 2"), TokenBuilder::part)
+            .build();
+        Self {
+            lists: CacheMap::open(cache_dir, "checkpoints", token),
+            leases: CacheMap::open(cache_dir, "checkpoint leases", token),
+        }
     }
 
-    pub(super) fn put(self, table: &mut Table, series: Series) {
-        let numbers = [self.identity as i64, self.since, self.lasts].map(i64::to_be_bytes);
-        let fields = [&self.stat_data.to_bytes(), numbers.as_flattened()];
-        insert(table, key_of(series, WARRANT_OFFSET), &fields);
+    pub(super) fn remove(&self, key: &Key) {
+        self.leases.remove(key);
+        self.lists.remove(key);
     }
 
-    pub(super) fn remove(table: &mut Table, series: Series) {
-        table.remove(&key_of(series, WARRANT_OFFSET));
+    /// The file's lease, brought up to date with what `look` sees. It is removed, and `None` is
+    /// returned, if the file has changed without growing.
+    fn check_lease(&self, key: Key, look: impl FnOnce() -> Option<FileState>) -> Option<Lease> {
+        // The look comes second, or a busy watcher's lease could be of a longer file than it saw.
+        let lease = self.leases.get(&key)?;
+        let (_, now) = look().filter(|(identity, _)| *identity == lease.identity)?;
+        let before = StatData::from_bytes(&lease.stat_data);
+        if now == before {
+            return Some(lease);
+        }
+        let renewed =
+            (now.size > before.size).then_some(Lease { stat_data: now.to_bytes(), ..lease });
+        match renewed {
+            // A watcher that has written meanwhile has seen a later state.
+            _ if self.leases.get(&key) != Some(lease) => {}
+            Some(renewed) => self.leases.insert(key, renewed),
+            None => self.leases.remove(&key),
+        }
+        renewed
     }
-}
-
-fn insert(table: &mut Table, key: Key, fields: &[&[u8]]) {
-    let fields = fields.concat();
-    table.insert(key, Checked(std::array::from_fn(|at| fields.get(at).copied().unwrap_or(0))));
-}
-
-pub(super) fn open_table(cache_dir: Option<&Path>) -> Table {
-    let token = Prefix::state_samples()
-        .fold(Token::builder().part("mtac checkpoints 1"), TokenBuilder::part)
-        .build();
-    let open = |dir| {
-        Options::new()
-            .incremental(true)
-            .fsync(false)
-            .open(history_dir(dir).join("checkpoints.mtac"), token)
-    };
-    cache_dir.map_or_else(Cache::in_memory, open)
 }
 
 /// Checkpoints thin out with their distance from the end, so a file of any size has few.
@@ -87,58 +87,69 @@ pub(crate) fn is_worth_keeping(offset: u64, end: u64) -> bool {
     offset < end && (end - offset) / DENSITY < spacing
 }
 
-fn key_of(series: Series, offset: u64) -> Key {
-    let mut key = *series.current.as_bytes();
-    key[SERIES_LEN..].copy_from_slice(&offset.to_be_bytes());
-    Key::new(key)
+fn key_of(path: &Path, algorithm: Algorithm) -> Key {
+    Series::of(path, algorithm).current
 }
 
-fn offset_of(key: &Key) -> u64 {
-    u64::from_be_bytes(std::array::from_fn(|at| key.as_bytes()[SERIES_LEN + at]))
-}
-
-fn keys_of(table: &Table, series: Series) -> impl Iterator<Item = Key> {
-    table
-        .iter_from(series.current)
-        .map(|(key, _)| key)
-        .take_while(move |key| same_series(key, &series.current))
-}
-
-/// Adds checkpoints of the file `inode`, and keeps those before that suit a file of `end` bytes.
-/// The warrant goes.
-pub(super) fn update(
-    table: &mut Table,
-    series: Series,
-    inode: u64,
-    added: &[Checkpoint],
-    end: u64,
-) {
-    let unwanted: Vec<Key> =
-        keys_of(table, series).filter(|key| !is_worth_keeping(offset_of(key), end)).collect();
-    unwanted.iter().for_each(|key| table.remove(key));
-    for Checkpoint { offset, tail, state } in
-        added.iter().filter(|added| added.state.len() <= MAX_STATE_LEN)
-    {
-        let len = (state.len() as u16).to_be_bytes();
-        insert(
-            table,
-            key_of(series, *offset),
-            &[&inode.to_be_bytes(), tail.as_bytes(), &len, state],
-        );
+impl History {
+    pub(crate) fn remove_checkpoints(&self, path: &Path, algorithm: Algorithm) {
+        self.checkpoints.remove(&key_of(path, algorithm));
     }
-}
 
-/// The last checkpoint of the file `inode` before `end`.
-pub(super) fn last_before(
-    table: &Table,
-    series: Series,
-    inode: u64,
-    end: u64,
-) -> Option<Checkpoint> {
-    let key = keys_of(table, series).take_while(|key| offset_of(key) < end).last()?;
-    let Checked(value) = table.get(&key)?;
-    let (tail, rest) = value.strip_prefix(&inode.to_be_bytes())?.split_first_chunk()?;
-    let (len, state) = rest.split_first_chunk()?;
-    let state = state.get(..u16::from_be_bytes(*len).into())?.to_vec();
-    Some(Checkpoint { offset: offset_of(&key), tail: Key::new(*tail), state })
+    /// Adds checkpoints, and keeps the earlier ones that suit a file with this stat data.
+    pub(crate) fn add_checkpoints(
+        &self,
+        path: &Path,
+        algorithm: Algorithm,
+        StatData { inode, size, .. }: StatData,
+        added: Vec<Checkpoint>,
+    ) {
+        let Some(first_added) = added.first().map(|added| added.offset) else { return };
+        let (key, lists) = (key_of(path, algorithm), &self.checkpoints.lists);
+        let (_, mut list) = lists.get(&key).filter(|(of, _)| *of == inode).unwrap_or_default();
+        list.retain(|kept| kept.offset < first_added && is_worth_keeping(kept.offset, size));
+        list.extend(added);
+        lists.insert(key, (inode, list));
+    }
+
+    /// Lets the checkpoints be used until the file's older bytes have been trusted for `recheck`.
+    pub(crate) fn grant_lease(
+        &self,
+        path: &Path,
+        algorithm: Algorithm,
+        (identity, stat_data): FileState,
+        trusted_for: Duration,
+        recheck: Duration,
+    ) {
+        let since = self.settings.clock.now().saturating_sub(clock::nanos(trusted_for));
+        let (stat_data, lasts) = (stat_data.to_bytes(), clock::nanos(recheck));
+        let lease = Lease { identity, stat_data, since, lasts };
+        self.checkpoints.leases.insert(key_of(path, algorithm), lease);
+    }
+
+    /// The last checkpoint before `end`, if the lease holds for the file that `look` sees.
+    pub(crate) fn checkpoint_before(
+        &self,
+        path: &Path,
+        algorithm: Algorithm,
+        end: u64,
+        recheck: Duration,
+        look: impl FnOnce() -> Option<FileState>,
+    ) -> Option<Checkpoint> {
+        let key = key_of(path, algorithm);
+        let lease = self.checkpoints.check_lease(key, look)?;
+        let age = self.settings.clock.now().saturating_sub(lease.since);
+        let (inode, list) = self.checkpoints.lists.get(&key)?;
+        let holds = (0..lease.lasts.min(clock::nanos(recheck))).contains(&age)
+            && inode == StatData::from_bytes(&lease.stat_data).inode;
+        list.into_iter().rfind(|checkpoint| holds && checkpoint.offset < end)
+    }
+
+    /// Updates or ends the file's leases, since the watcher may have stopped. Otherwise later growth
+    /// would hide a change that came without any.
+    pub(crate) fn check_leases(&self, path: &Path, look: impl Fn() -> Option<FileState>) {
+        for &algorithm in Algorithm::ALL {
+            self.checkpoints.check_lease(key_of(path, algorithm), &look);
+        }
+    }
 }

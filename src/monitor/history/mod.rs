@@ -1,17 +1,16 @@
 //! The recent digests of files that change all the time.
 
 pub(super) mod checkpoints;
-mod resuming;
 pub(super) mod versions;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime};
 
-pub(super) use self::resuming::Sighting;
+use self::checkpoints::Checkpoints;
 pub use self::versions::Version;
 use self::versions::{Record, Series, Table, Times};
-use crate::hash::{Algorithm, Digest};
+use crate::hash::{Algorithm, Digest, store_dir};
 use crate::support::cache_dir;
 use crate::support::clock::{self, Clock, DAY};
 use crate::support::paths::anchored;
@@ -47,7 +46,7 @@ impl HistoryBuilder {
         Self { window: clock::nanos(window), ..self }
     }
 
-    /// Keeps the history in `history/` under `dir`, where other processes see each record at once.
+    /// Keeps the history in `history/` and `store/` under `dir`, where other processes see each record at once.
     /// By default it stays in memory.
     pub fn cache_dir(self, dir: impl AsRef<Path>) -> Self {
         Self { cache_dir: Some(anchored(dir.as_ref())), ..self }
@@ -60,12 +59,10 @@ impl HistoryBuilder {
 
     /// The history. Nothing is opened or created until it is used.
     pub fn build(self) -> History {
-        let state = State {
-            table: versions::open_table(self.cache_dir.as_deref()),
-            checkpoints: checkpoints::open_table(self.cache_dir.as_deref()),
-            until_prune: 0,
-        };
-        History { settings: self, state: Arc::new(Mutex::new(state)) }
+        let state =
+            State { table: versions::open_table(self.cache_dir.as_deref()), until_prune: 0 };
+        let checkpoints = Arc::new(Checkpoints::open(self.cache_dir.as_deref()));
+        History { settings: self, state: Arc::new(Mutex::new(state)), checkpoints }
     }
 }
 
@@ -89,12 +86,12 @@ impl HistoryBuilder {
 pub struct History {
     settings: HistoryBuilder,
     state: Arc<Mutex<State>>,
+    checkpoints: Arc<Checkpoints>,
 }
 
 #[derive(Debug)]
 struct State {
     table: Table,
-    checkpoints: checkpoints::Table,
     /// Records that may be added before the next pruning.
     until_prune: usize,
 }
@@ -138,13 +135,13 @@ impl History {
 
     /// Whether `digest` is the one last recorded for the file, or was less than a window ago.
     pub fn accepts(&self, path: impl AsRef<Path>, digest: &Digest) -> bool {
-        let (current, was_recently_current) = self.look_up(path.as_ref(), digest);
+        let (current, was_recently_current) = self.current_and_recent(path.as_ref(), digest);
         was_recently_current || current == Some(*digest)
     }
 
     /// The accepted digests of the file under `algorithm`, newest first.
     pub fn versions(&self, path: impl AsRef<Path>, algorithm: Algorithm) -> Vec<Version> {
-        let (series, state) = (Series::of(path.as_ref(), algorithm), self.newest());
+        let (series, state) = (Series::of(path.as_ref(), algorithm), self.lock_refreshed());
         let (now, current) = (self.settings.clock.now(), series.get(&state.table, &series.current));
         let is_listed = |record: &Record| {
             let is_current_again = current
@@ -158,8 +155,8 @@ impl History {
     }
 
     /// The digest last recorded, and whether `digest` was superseded within the window.
-    fn look_up(&self, path: &Path, digest: &Digest) -> (Option<Digest>, bool) {
-        let (series, state) = (Series::of(path, digest.algorithm()), self.newest());
+    fn current_and_recent(&self, path: &Path, digest: &Digest) -> (Option<Digest>, bool) {
+        let (series, state) = (Series::of(path, digest.algorithm()), self.lock_refreshed());
         let superseded = series.get(&state.table, &series.superseded(digest));
         let is_recent = superseded.is_some_and(|record| {
             record.digest == *digest
@@ -178,7 +175,7 @@ impl History {
         ago: i64,
         applies: impl FnOnce(Option<Digest>) -> bool,
     ) {
-        let (series, mut state) = (Series::of(path, algorithm), self.newest());
+        let (series, mut state) = (Series::of(path, algorithm), self.lock_refreshed());
         let (now, current) = (self.settings.clock.now(), series.get(&state.table, &series.current));
         let is_same = current.map(|record| record.digest) == next.map(|(digest, _)| digest);
         let is_confirmed =
@@ -203,7 +200,7 @@ impl History {
         }
     }
 
-    /// Whether something that was current at `time` is within the window for that alone.
+    /// Whether `time` was less than a window ago.
     pub(super) fn is_recent(&self, time: SystemTime) -> bool {
         (0..self.settings.window)
             .contains(&self.settings.clock.now().saturating_sub(clock::since_epoch(time)))
@@ -211,20 +208,17 @@ impl History {
 
     /// What is wrong with the history's file, if it is there and cannot be used.
     pub(super) fn trouble(&self) -> Option<Status> {
-        Some(self.newest().table.status())
+        Some(self.lock_refreshed().table.status())
             .filter(|status| !matches!(status, Status::Valid | Status::Missing))
     }
 
     pub(super) fn save(&self) -> Result<()> {
-        let State { table, checkpoints, .. } = &mut *lock(&self.state);
-        if let Some(root) =
-            self.settings.cache_dir.as_ref().filter(|_| table.pending() + checkpoints.pending() > 0)
-        {
+        let table = &mut lock(&self.state).table;
+        if let Some(root) = self.settings.cache_dir.as_ref().filter(|_| table.pending() > 0) {
             // A failure shows in the flush.
             let _ = cache_dir::create(root, &versions::history_dir(root));
         }
-        // Checkpoints first, so that a new digest never lends its window to void ones.
-        checkpoints.flush().and_then(|()| table.flush()).inspect_err(|_| {
+        table.flush().inspect_err(|_| {
             if table.pending() > MAX_UNSAVED {
                 let mut in_memory = versions::open_table(None);
                 in_memory.extend(table.iter());
@@ -233,11 +227,12 @@ impl History {
         })
     }
 
-    pub(super) fn dir(&self) -> Option<PathBuf> {
-        self.settings.cache_dir.as_deref().map(versions::history_dir)
+    /// The directories that it writes to.
+    pub(super) fn dirs(&self) -> impl Iterator<Item = PathBuf> {
+        self.settings.cache_dir.iter().flat_map(|dir| [versions::history_dir(dir), store_dir(dir)])
     }
 
-    fn newest(&self) -> MutexGuard<'_, State> {
+    fn lock_refreshed(&self) -> MutexGuard<'_, State> {
         let mut state = lock(&self.state);
         state.table.refresh();
         state
@@ -245,7 +240,7 @@ impl History {
 }
 
 /// Removes the superseded digests whose window has passed, current ones not recorded for `age`, and
-/// the checkpoints of files that have no digest left.
+/// the checkpoints of the files whose current digest goes.
 #[cfg(feature = "content")]
 pub(crate) fn remove_expired(
     cache_dir: &Path,
@@ -256,15 +251,11 @@ pub(crate) fn remove_expired(
     let keep = |key: &crate::Key, value| {
         Times::decode(key, &value).is_worth_keeping(now, clock::nanos(age))
     };
-    freed.sweep(&versions::open_table(Some(cache_dir)).into(), keep, dry_run)?;
-    let left = versions::open_table(Some(cache_dir));
-    let series = |key: &crate::Key| key.as_bytes()[..versions::SERIES_LEN].to_vec();
-    let left: std::collections::HashSet<_> =
-        left.iter().filter(|(key, value)| keep(key, *value)).map(|(key, _)| series(&key)).collect();
-    freed.sweep(
-        &checkpoints::open_table(Some(cache_dir)).into(),
-        |key, _| left.contains(&series(key)),
-        dry_run,
-    )?;
+    let (table, checkpoints) =
+        (versions::open_table(Some(cache_dir)), Checkpoints::open(Some(cache_dir)));
+    for (key, _) in table.iter().filter(|(key, value)| !dry_run && !keep(key, *value)) {
+        checkpoints.remove(&key);
+    }
+    freed.sweep(&table.into(), keep, dry_run)?;
     Ok(freed)
 }

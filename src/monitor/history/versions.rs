@@ -18,7 +18,7 @@ const MAX_SUPERSEDED: usize = 4096;
 /// A current digest that nobody has recorded for this long is of a file that nobody watches.
 const MAX_UNCONFIRMED: i64 = 100 * DAY;
 
-pub(super) const SERIES_LEN: usize = 12;
+const SERIES_LEN: usize = 12;
 const NUMBERS_LEN: usize = 32;
 
 type Stored = Checked<[u8; NUMBERS_LEN + 64]>;
@@ -78,7 +78,7 @@ impl Series {
     }
 }
 
-pub(super) fn same_series(a: &Key, b: &Key) -> bool {
+fn same_series(a: &Key, b: &Key) -> bool {
     a.as_bytes()[..SERIES_LEN] == b.as_bytes()[..SERIES_LEN]
 }
 

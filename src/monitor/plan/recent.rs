@@ -4,19 +4,19 @@ use std::fs::File;
 use std::path::Path;
 use std::time::Duration;
 
-use super::replica::Held;
+use super::replica::ReplicaFile;
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::Prefix;
 use crate::hash::{Algorithm, Digest, Hasher, NamedFile, ReadStart, Reading, WriteBack};
-use crate::monitor::history::Sighting;
+use crate::monitor::history::checkpoints::FileState;
 use crate::monitor::volatile::Volatility;
 use crate::monitor::{History, Version};
 use crate::support::clock;
 use crate::support::stat::Stat;
 use crate::support::sys::{self, Links};
 
-pub(super) enum Verdict {
+pub(super) enum Comparison {
     InSync,
     /// With the reason, if the history could not be of use.
     Changed(Option<String>),
@@ -34,7 +34,7 @@ pub(super) struct VolatileFile<'a> {
 }
 
 impl VolatileFile<'_> {
-    pub(super) fn judge(&self, held: Held) -> Result<Verdict> {
+    pub(super) fn compare_file(&self, held: ReplicaFile) -> Result<Comparison> {
         let size = self.stat.data.size;
         let is_settled = |version: &Version| {
             version.superseded.is_some() || self.history.is_recent(version.recorded)
@@ -46,7 +46,7 @@ impl VolatileFile<'_> {
         let mut versions = self.versions(self.hasher.algorithm());
         let is_whole = held.size.is_none_or(|held| held == size);
         if is_accepted(&versions) || (is_whole && self.starts_with(held.digest, size)?) {
-            return Ok(Verdict::InSync);
+            return Ok(Comparison::InSync);
         }
         let is_outdated = |version: &&Version| {
             !is_settled(version) && (version.size != size || version.digest == held.digest)
@@ -59,9 +59,9 @@ impl VolatileFile<'_> {
         if is_accepted(&versions)
             || prefix_len.map_or(Ok(false), |len| self.starts_with(held.digest, len))?
         {
-            return Ok(Verdict::InSync);
+            return Ok(Comparison::InSync);
         }
-        Ok(Verdict::Changed(self.hindrance(held, &versions)))
+        Ok(Comparison::Changed(self.why_history_cannot_help(held, &versions)))
     }
 
     fn versions(&self, algorithm: Algorithm) -> Vec<Version> {
@@ -84,7 +84,7 @@ impl VolatileFile<'_> {
         if let Some(cached) = (len == stat.data.size).then(|| self.hasher.lookup(named)).flatten() {
             return Ok(cached.hash.digest == digest);
         }
-        let look = || sighting(&self.hasher, self.path, &file);
+        let look = || state_of(&self.hasher, self.path, &file);
         let checkpoint = (self.volatility == Volatility::AppendOnly)
             .then(|| self.history.checkpoint_before(self.path, algorithm, len, self.recheck, look))
             .flatten();
@@ -108,7 +108,7 @@ impl VolatileFile<'_> {
         Ok(prefix.digest() == digest)
     }
 
-    fn hindrance(&self, held: Held, versions: &[Version]) -> Option<String> {
+    fn why_history_cannot_help(&self, held: ReplicaFile, versions: &[Version]) -> Option<String> {
         if let Some(status) = self.history.trouble() {
             return Some(format!("the history is unusable: {status}"));
         }
@@ -123,13 +123,13 @@ impl VolatileFile<'_> {
     }
 }
 
-/// Lets the history know what has become of an append-only file, whatever the replica holds of it.
-pub(super) fn note_state(hasher: &Hasher, history: &History, path: &Path) {
-    let look = || sighting(hasher, path, &sys::open_regular(path, Links::Follow).ok()?.0);
-    history.note_sighting(path, look);
+/// Compares an append-only file with its leases, whatever the replica holds of it.
+pub(super) fn check_leases(hasher: &Hasher, history: &History, path: &Path) {
+    let look = || state_of(hasher, path, &sys::open_regular(path, Links::Follow).ok()?.0);
+    history.check_leases(path, look);
 }
 
-fn sighting(hasher: &Hasher, path: &Path, file: &File) -> Option<Sighting> {
+fn state_of(hasher: &Hasher, path: &Path, file: &File) -> Option<FileState> {
     // A write moves the timestamps before the size, which would look like a change without growth.
     sys::wait_for_writes(file);
     let now = sys::fstat(file).ok()?;

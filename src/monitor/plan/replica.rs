@@ -14,7 +14,7 @@ const NEITHER_FORM: &str = "not a checksum line, or an object as `mtac hash --js
 
 /// One file of a replica.
 #[derive(Clone, Copy)]
-pub(super) struct Held {
+pub(super) struct ReplicaFile {
     pub(super) digest: Digest,
     pub(super) size: Option<u64>,
 }
@@ -22,7 +22,7 @@ pub(super) struct Held {
 enum Item {
     Line(Line),
     /// A line number, and what the object there gives, or what is wrong with it.
-    Object(u64, Result<(Held, PathBuf), &'static str>),
+    Object(u64, Result<(ReplicaFile, PathBuf), &'static str>),
 }
 
 impl From<Line> for Item {
@@ -32,14 +32,14 @@ impl From<Line> for Item {
 }
 
 /// Reads checksum lines, and the JSON lines of `mtac hash --json`, which have sizes.
-pub(super) fn read(mut list: List<'_>) -> Result<Vec<(Held, PathBuf)>> {
+pub(super) fn read(mut list: List<'_>) -> Result<Vec<(ReplicaFile, PathBuf)>> {
     let json =
         |number, line: &[u8]| line.starts_with(b"{").then(|| Item::Object(number, from_json(line)));
     let mut files = Vec::new();
     while let Some(item) = list.next_or(json) {
         let refuse = |number, why: String| Error::invalid(why).at(&list.name).on_line(number);
         files.push(match item? {
-            Item::Line(Line::Entry(digest, path)) => (Held { digest, size: None }, path),
+            Item::Line(Line::Entry(digest, path)) => (ReplicaFile { digest, size: None }, path),
             Item::Line(Line::Malformed(number)) => {
                 return Err(refuse(
                     number,
@@ -54,7 +54,7 @@ pub(super) fn read(mut list: List<'_>) -> Result<Vec<(Held, PathBuf)>> {
     Ok(files)
 }
 
-fn from_json(line: &[u8]) -> Result<(Held, PathBuf), &'static str> {
+fn from_json(line: &[u8]) -> Result<(ReplicaFile, PathBuf), &'static str> {
     let line =
         str::from_utf8(line).or(Err("it is not UTF-8, so convert it from its legacy code page"))?;
     let object: Value = serde_json::from_str(line).or(Err("it is not one whole JSON object"))?;
@@ -74,5 +74,5 @@ fn from_json(line: &[u8]) -> Result<(Held, PathBuf), &'static str> {
     };
     let size =
         object.get("size").map(|size| size.as_u64().ok_or("its \"size\" is not a whole number"));
-    Ok((Held { digest, size: size.transpose()? }, path))
+    Ok((ReplicaFile { digest, size: size.transpose()? }, path))
 }

@@ -8,8 +8,7 @@ use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
 use crate::hash::{Examined, FileHash, Hasher, NamedFile, ReadStart, Reading, Source, unstable};
-use crate::monitor::history::Sighting;
-use crate::monitor::history::checkpoints::is_worth_keeping;
+use crate::monitor::history::checkpoints::{FileState, is_worth_keeping};
 use crate::monitor::volatile::Volatility;
 use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, Links};
@@ -78,7 +77,7 @@ impl Growth {
 
     /// The file as it was last read, if it is long enough for a checkpoint, and for how long its older
     /// bytes have been taken on trust.
-    pub(super) fn last_reading(&self) -> Option<(Sighting, Duration)> {
+    pub(super) fn last_reading(&self) -> Option<(FileState, Duration)> {
         let hashed = self.hashed.as_ref().filter(|hashed| hashed.prefix.len() > BLOCK_LEN)?;
         let trusted_for = self.trusted_since.map_or(Duration::ZERO, |since| since.elapsed());
         Some(((hashed.identity?, hashed.stat.data), trusted_for))

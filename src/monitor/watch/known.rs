@@ -27,7 +27,7 @@ struct Dir {
 struct File {
     name: Box<[u8]>,
     content: Key,
-    /// `None` if the stat data was too fresh to vouch for the content.
+    /// `None` if the stat data could not vouch for the content, so that the next scan reads the file.
     stat_data: Option<NonZero<u64>>,
     /// Set by the scan under way, and cleared by its sweep.
     seen: bool,

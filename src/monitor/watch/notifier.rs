@@ -21,7 +21,7 @@ pub(super) const WATCHES_TREES: bool = cfg!(any(windows, target_os = "macos"));
 
 #[derive(Default)]
 pub(super) struct Hints {
-    /// Each with whether the name may now be of another file or directory.
+    /// The notified paths, each with whether the name may now be of another file or directory.
     pub(super) paths: HashMap<PathBuf, bool>,
     pub(super) lost: bool,
 }
@@ -30,7 +30,7 @@ pub(super) struct Hints {
 pub(super) struct Notifier {
     watcher: RecommendedWatcher,
     watches_trees: bool,
-    /// Each with whether it has been asked for since the last [`Notifier::drop_unwanted`].
+    /// The watches, each with whether it has been asked for since the last [`Notifier::drop_unwanted`].
     watched: BTreeMap<PathBuf, bool>,
     hints: Arc<Mutex<Hints>>,
     has_warned: bool,
@@ -89,7 +89,7 @@ impl Notifier {
         };
         match self.watcher.watch(&dir, mode) {
             Ok(()) => _ = self.watched.insert(dir, true),
-            // A directory that has just gone is no trouble, and the scan reports one that is closed.
+            // A directory that has just gone is no trouble, and the scan reports one that is unreadable.
             Err(cause) if dir.read_dir().is_ok() && !mem::replace(&mut self.has_warned, true) => {
                 log::warn!("{}: no notifications, only scans: {}", escaped(&dir), cause_of(&cause));
             }

@@ -22,7 +22,7 @@ pub(super) struct Root {
     pub(super) volatility: Classifier,
     /// The followed links, by where they lead. Those that lead nowhere are under the empty path.
     links: BTreeMap<PathBuf, BTreeSet<PathBuf>>,
-    /// Shared by the looks of one round.
+    /// The walker's state, such as ignore rules, which the scans of one pass of the watcher's loop share.
     tree: Option<Tree>,
 }
 
@@ -69,8 +69,8 @@ impl Root {
             .is_some_and(|before| !before.is_same_file(&stat) || before.mount != stat.mount)
     }
 
-    /// Notes a directory of a full scan. Most systems give a disk the numbers of the one that was
-    /// there before, and then a file of it could pass for its twin.
+    /// Notes a directory of a full scan. Most systems give a newly mounted disk the device number of
+    /// the one before, so its files could be taken for that one's if their stat data are equal.
     pub(super) fn see_disk(&mut self, dir: &Stat, identity: impl FnOnce() -> Option<u64>) {
         let (disk, [now, before]) = ((dir.device, dir.mount), &mut self.disks);
         if let Entry::Vacant(first) = now.entry(disk)

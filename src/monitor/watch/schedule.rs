@@ -29,7 +29,7 @@ struct Rest {
 }
 
 impl Schedule {
-    /// An earlier appointment stands, so a stream of changes cannot put a look off for ever.
+    /// If a look is already booked for an earlier time, that stays, so a stream of changes cannot put a look off for ever.
     pub(super) fn look_at(&mut self, place: Place, time: Instant) {
         self.due.entry(place).and_modify(|due| *due = time.min(*due)).or_insert(time);
     }

@@ -93,3 +93,25 @@ fn what_a_writer_records_keeps_only_volatile_files_in_sync() {
     sandbox.write("dir/a.log", "1234");
     assert_eq!(diff("--window 0", &lists[2]), "changed a.log\n");
 }
+
+#[test]
+fn two_directories_are_compared_under_the_rules_of_the_first() {
+    let sandbox = Sandbox::new();
+    let script = "mkdir -p a/sub a/out; cd a; git init -q; echo 'out/\n*.o' > .gitignore
+                  echo 1 > same; echo 2 > sub/edited; touch gone 'x\\y' out/x kept.o; git add -f kept.o
+                  cd ..; cp -a a b";
+    sandbox.shell(script).ok();
+    assert_eq!(sandbox.mtac("diff a b").ok(), "");
+    let script = "cd b; rm -r .git gone; echo 3 > sub/edited; touch -r ../a/sub/edited sub/edited
+                  touch 'sub\\new' out/y";
+    sandbox.shell(script).ok();
+    let expected = "missing gone\nchanged sub/edited\nextra sub\\\\new\n";
+    assert_eq!(sandbox.mtac("diff a b --gitignore").run().exits(1).out(), expected);
+    let reversed = "extra gone\nmissing out/y\n";
+    assert_eq!(sandbox.mtac("diff b a --exclude .git --exclude sub*").run().out(), reversed);
+
+    set_mode(&sandbox.path("b/sub"), 0o000);
+    let ran = sandbox.unprivileged_mtac("diff a b --exclude .git --exclude *new --exclude y").run();
+    assert_eq!(ran.exits(1).says("b/sub: Permission denied").out(), "missing gone\n");
+    sandbox.mtac("diff a/same b").run().exits(2).says("a/same: Not a directory");
+}

@@ -106,17 +106,37 @@ fn a_file_that_has_only_grown_is_resumed_unless_the_clock_says_otherwise() {
     }
 }
 
-/// A warrant names a file on a disk, so no sample can be a hit elsewhere.
-#[cfg(unix)]
 #[test]
-fn a_warrant_is_written_as_its_sample_was() {
-    let sandbox = Sandbox::new();
-    sandbox.shell(include_str!("../../stored/warrants-1/recipe.sh")).ok();
-    let then = include_bytes!("../../stored/warrants-1/checkpoints.mtac");
-    let (now, last) = (sandbox.read("checkpoints.mtac"), then.len() - 822);
-    assert_eq!((now.len(), &now[..32]), (then.len(), &then[..32]));
-    // The key's end, the size and the mtime; then the recheck time and the padding.
-    for fixed in [12..36, 68..818] {
-        assert_eq!(now[last..][fixed.clone()], then[last..][fixed]);
+fn gc_removes_the_checkpoints_with_the_history() {
+    let mut log = Abandoned::by("");
+    log.append();
+    let bytes_read = || {
+        let history = History::builder().cache_dir(log.sandbox.cache()).build();
+        let (hasher, logs) = (Hasher::new(), Patterns::new(["*.log"]).unwrap());
+        let planner =
+            SyncPlanner::new(&hasher, log.sandbox.path("dir")).append_only(logs, &history);
+        assert_eq!(planner.compare([(log.digest(), "feed.log".into())]).unwrap().changes, []);
+        hasher.stats().bytes_read as usize
+    };
+    log.sandbox.mtac("gc").ok();
+    assert!(bytes_read() < MIB);
+    log.sandbox.mtac("gc --older-than 0").ok();
+    assert_eq!(bytes_read(), log.replica.len());
+}
+
+#[test]
+fn the_tables_that_the_store_replaces_are_removed() {
+    let old: [(&str, &[u8]); 2] = [
+        ("history/checkpoints.mtac", include_bytes!("../../stored/warrants-1/checkpoints.mtac")),
+        (
+            "hashes/sha256-directories.mtac",
+            include_bytes!("../../stored/side-tables-1/sha256-directories.mtac"),
+        ),
+    ];
+    for words in ["hash dir", "gc"] {
+        let sandbox = with_log(1);
+        let paths = old.map(|(name, bytes)| sandbox.write(sandbox.cache().join(name), bytes));
+        sandbox.mtac(words).ok();
+        assert_eq!(paths.map(|path| path.exists()), [false; 2], "{words}");
     }
 }

@@ -9,21 +9,23 @@ use mtac::monitor::SyncPlanner;
 use serde_json::json;
 
 use super::monitoring::Monitoring;
-use crate::args::{CacheDir, Hashing, open_list};
+use crate::args::{CacheDir, Hashing, is_stdin, open_list};
 use crate::output::{self, Output, with_path};
+use crate::progress::Progress;
 use crate::{Answer, stopping};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  (cd replica && mtac hash --json .) | mtac diff /srv/data - --append-only '*.log'"
+    after_help = "Examples:\n  mtac diff photos /mnt/backup/photos\n  (cd replica && mtac hash --json .) | mtac diff /srv/data - --append-only '*.log'"
 )]
 pub struct Args {
     /// The directory that the replica copies
     #[arg(value_hint = clap::ValueHint::DirPath)]
     dir: PathBuf,
 
-    /// The replica's checksum list or `hash --json` output, with paths relative to DIR; `-` is standard input
-    list: PathBuf,
+    /// Another directory, or a checksum list or `hash --json` output with paths relative to DIR; `-` is
+    /// standard input
+    replica: PathBuf,
 
     #[command(flatten)]
     monitoring: Monitoring,
@@ -42,7 +44,12 @@ impl Args {
         let planner =
             SyncPlanner::new(&hasher, &self.dir).settings(&self.monitoring.settings(cache_dir)?);
         stopping::save_on_stop(&hasher);
-        let plan = planner.compare_list(open_list(&self.list, self.hashing.algorithm)?)?;
+        let plan = if !is_stdin(&self.replica) && self.replica.is_dir() {
+            let _progress = Progress::start(&hasher, None, true);
+            planner.compare_dir(&self.replica)?
+        } else {
+            planner.compare_list(open_list(&self.replica, self.hashing.algorithm)?)?
+        };
         stopping::save(&hasher);
         for (change, path) in &plan.changes {
             if self.json {

@@ -37,7 +37,7 @@ impl Checkouts {
 pub(super) struct Checkout {
     top: PathBuf,
     pub(super) case: Case,
-    /// The user's and then the repository's own, which hold in all of it.
+    /// The user's global patterns and then those of `info/exclude`, which apply to the whole checkout.
     pub(super) patterns: Vec<Arc<[Pattern]>>,
     /// `None` if git does not tell.
     tracked: OnceLock<Option<Tracked>>,
@@ -75,7 +75,7 @@ impl Checkout {
         }
     }
 
-    /// Whether git tracks `path` or anything under it, whatever the patterns say. In doubt it does.
+    /// Whether git tracks `path` or anything under it, whatever the patterns say. `true` if unknown.
     pub(super) fn may_track(&self, path: &[u8]) -> bool {
         let list = || match git(&self.top, &["ls-files", "-z"]) {
             Ok(paths) => Some(Tracked::new(&self.top, paths, &tracked_by_caller(&self.top))),
@@ -88,7 +88,7 @@ impl Checkout {
     }
 }
 
-/// Says why, once for each checkout, however often it is walked.
+/// Logs why git could not be asked, once for each checkout, however often it is walked.
 fn give_up(top: &Path, why: &str) -> Option<Tracked> {
     static SAID: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
     if lock(&SAID).insert(top.to_owned()) {
@@ -99,7 +99,7 @@ fn give_up(top: &Path, why: &str) -> Option<Tracked> {
 
 pub(super) fn is_top(dir: &Path) -> bool {
     let git_dir = dir.join(".git");
-    // With only an index it is a damaged one, which may still track what the patterns match.
+    // A `.git` with only an index is a damaged checkout, which may still track what the patterns match.
     let holds = |name| git_dir.join(name).exists();
     fs::metadata(&git_dir).is_ok_and(|found| found.is_file() || holds("HEAD") || holds("index"))
 }

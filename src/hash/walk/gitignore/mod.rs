@@ -2,7 +2,7 @@
 //!
 //! Git says which files are tracked and where its patterns are, and gitoxide's matcher, which is
 //! tested against git's, reads them. A directory is judged by where it really is, not by the path
-//! that led to it. In any doubt a file is in.
+//! that led to it. Where the answer is uncertain, the file is kept.
 
 mod checkout;
 mod tracked;
@@ -20,7 +20,7 @@ use crate::support::sys::{self, Links, bytes_of};
 /// Git itself passes over a longer file of patterns.
 const MAX_FILE_LEN: u64 = 100 << 20;
 
-/// Only a pattern for everything matches this name.
+/// A name that only a catch-all pattern such as `*` matches, to test whether all of a directory is ignored.
 const ANY_NAME: &[u8] = b"\x01\x02\x03\x04\x05\x06\x07\x08";
 
 /// What is ignored in one directory.
@@ -28,7 +28,8 @@ const ANY_NAME: &[u8] = b"\x01\x02\x03\x04\x05\x06\x07\x08";
 pub(super) struct Rules {
     /// The directory's path from the outermost checkout, with a slash after each name.
     prefix: Vec<u8>,
-    /// Both have the innermost last, each with the length of its own directory's prefix.
+    /// This list and the next run from the outermost directory to the innermost. Each item has the length
+    /// of its own directory's prefix.
     checkouts: Vec<(usize, Arc<Checkout>)>,
     files: Vec<(usize, Arc<[Pattern]>)>,
     /// The directory is ignored, and is entered only for what git tracks in it.
@@ -122,7 +123,7 @@ impl Rules {
     }
 }
 
-/// As in git, a file that cannot be read has none.
+/// As in git, a file that cannot be read has no patterns.
 fn read_patterns(path: &Path, links: Links) -> Option<Arc<[Pattern]>> {
     let (file, stat) = sys::open_regular(path, links).ok()?;
     let mut text = Vec::new();
@@ -135,7 +136,7 @@ fn read_patterns(path: &Path, links: Links) -> Option<Arc<[Pattern]>> {
 /// The same lines, in a form that gitoxide reads as git does. Git knows only UTF-8's byte-order mark,
 /// takes a CR off the last line too, and ends a pattern at a NUL, of which UTF-16 is full.
 fn cut_as_git_does(text: &[u8]) -> Vec<u8> {
-    // After an empty line nothing passes for a mark.
+    // Starting with an empty line keeps gitoxide from taking the first bytes for a byte-order mark.
     let mut cut = b"\n".to_vec();
     for line in text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text).split(|&byte| byte == b'\n') {
         let line = line.strip_suffix(b"\r").unwrap_or(line);

@@ -11,7 +11,7 @@ use unicode_normalization::UnicodeNormalization;
 use crate::support::sys::{self, Dir, path_of};
 
 pub(super) struct Tracked {
-    /// Each with a NUL.
+    /// The tracked paths, each followed by a NUL.
     paths: Vec<u8>,
     /// The files and the directories above them, sorted by the hash of their folded paths.
     places: Vec<(u64, Range<usize>)>,
@@ -62,7 +62,7 @@ impl Tracked {
     }
 }
 
-/// What is the same for any two paths that some disk takes for one.
+/// A value that is equal for two paths that differ only in ways that some disk ignores, such as case.
 fn fold<'a>(path: &[u8], folded: &'a mut Vec<u8>) -> &'a [u8] {
     folded.clear();
     if path.is_ascii() {
@@ -75,7 +75,8 @@ fn fold<'a>(path: &[u8], folded: &'a mut Vec<u8>) -> &'a [u8] {
     folded
 }
 
-/// Whether the disk answers to `tracked` without listing it so. Git's setting may be from another disk.
+/// Whether `tracked` opens a file that the disk lists under another spelling. The disk is asked, because
+/// `core.ignoreCase` may have been set on another one.
 fn is_respelled(top: &Path, tracked: &[u8], listed: &[u8]) -> bool {
     let names = |path| <[u8]>::split(path, |&byte| byte == b'/');
     let mut dir = top.to_owned();

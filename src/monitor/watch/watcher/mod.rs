@@ -71,7 +71,7 @@ impl Watcher {
             hasher.in_background(stopped).without_retries().with_write_back(WriteBack::IfQuick);
         let (wake, results, mut walk) =
             (messages.clone(), messages.clone(), settings.applied_to(walk));
-        if let Some(dir) = settings.volatile.history.as_ref().and_then(History::dir) {
+        for dir in settings.volatile.history.iter().flat_map(History::dirs) {
             walk = walk.skip_dir(dir);
         }
         Ok(Self {

@@ -15,7 +15,7 @@ use crate::support::sync::lock;
 use crate::support::{clock, sys};
 use crate::{Error, ErrorKind};
 
-/// Readings in a row that a file must spoil before that is reported.
+/// A file is reported as unstable once it has changed during this many readings in a row.
 const UNSTABLE_AFTER: u32 = 4;
 
 impl Watcher {
@@ -37,7 +37,7 @@ impl Watcher {
     }
 
     /// Whether a reading failed only because the file has gone, or something else has its name.
-    fn has_given_way(&self, path: &Path, error: &Error) -> bool {
+    fn is_gone_or_replaced(&self, path: &Path, error: &Error) -> bool {
         let is_gone = |cause: &io::Error| {
             sys::is_absent(cause) || cause.kind() == io::ErrorKind::IsADirectory
         };
@@ -60,7 +60,7 @@ impl Watcher {
                 }
                 return;
             }
-            Err(error) if !self.has_given_way(&path, &error) => {
+            Err(error) if !self.is_gone_or_replaced(&path, &error) => {
                 return self.report_failure(place, error);
             }
             Ok(None) | Err(_) => return self.schedule.look_at(place, Instant::now() + DEBOUNCE),
@@ -113,7 +113,7 @@ impl Watcher {
                 .filter(|_| self.trees[number].volatility.of(&relative).is_some())
             {
                 history.update(&path, self.hasher.algorithm(), None, 0, |_| true);
-                history.add_checkpoints(&path, self.hasher.algorithm(), 0, &[], 0);
+                history.remove_checkpoints(&path, self.hasher.algorithm());
             }
             self.growing.remove(&(number, relative));
             self.events.push(Event::Removed(path));
@@ -129,17 +129,12 @@ impl Watcher {
         };
         let (algorithm, (added, voids_older)) =
             (self.hasher.algorithm(), growth.take_checkpoints());
-        if voids_older || !added.is_empty() {
-            history.add_checkpoints(
-                path,
-                algorithm,
-                stat_data.inode,
-                &added,
-                if voids_older { 0 } else { hash.size },
-            );
+        if voids_older {
+            history.remove_checkpoints(path, algorithm);
         }
+        history.add_checkpoints(path, algorithm, stat_data, added);
         if let Some((file, trusted_for)) = growth.last_reading() {
-            history.warrant(path, algorithm, file, trusted_for, self.recheck);
+            history.grant_lease(path, algorithm, file, trusted_for, self.recheck);
         }
         let ago =
             if stat_data.ctime == 0 { 0 } else { clock::now().saturating_sub(stat_data.ctime) };

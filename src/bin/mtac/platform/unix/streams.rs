@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::thread;
 
-use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::event::{PollFd, PollFlags};
 use rustix::fs::FileType;
 
 /// Rust's runtime opens /dev/null in place of a closed standard output, and results would vanish in it.
@@ -59,23 +59,4 @@ pub fn outputs_are_one() -> bool {
     let is_sink = FileType::from_raw_mode(out.st_mode) == FileType::CharacterDevice
         && !io::stdout().is_terminal();
     (out.st_dev, out.st_ino) == (err.st_dev, err.st_ino) && !is_sink
-}
-
-/// Whether standard input is a file with bytes left, or a pipe that has some or may get some.
-pub fn stdin_may_have_data() -> bool {
-    let stdin = io::stdin();
-    let Ok(stat) = rustix::fs::fstat(&stdin) else { return false };
-    match FileType::from_raw_mode(stat.st_mode) {
-        FileType::RegularFile => {
-            rustix::fs::tell(&stdin).is_ok_and(|offset| offset < stat.st_size as u64)
-        }
-        FileType::Fifo | FileType::Socket => {
-            let is_ready = rustix::event::poll(
-                &mut [PollFd::new(&stdin, PollFlags::IN)],
-                Some(&Timespec::default()),
-            ) == Ok(1);
-            !is_ready || rustix::io::ioctl_fionread(&stdin) != Ok(0)
-        }
-        _ => false,
-    }
 }
