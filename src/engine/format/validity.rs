@@ -1,5 +1,7 @@
 //! The conditions under which a cache's values hold.
 
+mod build;
+
 use std::fmt;
 use std::sync::Arc;
 

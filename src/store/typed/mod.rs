@@ -1,102 +1,68 @@
 //! Maps of Rust values.
 
+mod borrowed;
 mod codec;
+mod keyed;
+mod map;
 
-use std::convert::Infallible;
-use std::fmt;
-use std::marker::PhantomData;
+use std::cell::Cell;
+use std::fmt::Write;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::IgnoredAny;
 
-use super::{BytesMap, Store};
-use crate::{Key, Token};
+pub use self::borrowed::Borrowed;
+pub use self::keyed::MapBy;
+pub use self::map::Map;
+use super::MapStats;
+use crate::Token;
 
-impl Store {
-    /// The map of `V` with this name and token. A name is any text.
-    ///
-    /// Under another token or type it is another map. A type is told by its name and by the names and
-    /// types of its fields and variants. What they mean, only the token can tell.
-    ///
-    /// Values are encoded by postcard, which does not describe itself. So they cannot use serde's
-    /// `skip_serializing_if`, `flatten`, `untagged` or `tag`; those that do are logged, and are misses.
-    pub fn map<V: Serialize + DeserializeOwned>(&self, name: &str, token: Token) -> Map<V> {
-        Map::new(self.bytes_of_shape(name, token, codec::shape_of::<V>()))
-    }
+/// An entry as a person can read it, from [`MapStats::decode`]. Each part is JSON on one line, with
+/// no control character left unescaped.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Decoded {
+    /// The original key, if the map is a [`MapBy`] and the key can be read without its Rust type.
+    pub key: Option<String>,
+    /// The value, if the map is typed and the value can be read without its Rust type.
+    pub value: Option<String>,
 }
 
-/// Values of type `V` by [`Key`], from [`Store::map`](super::Store::map). It behaves as a
-/// [`BytesMap`] of their encodings does.
-pub struct Map<V> {
-    bytes: BytesMap,
-    value: PhantomData<fn() -> V>,
-}
-
-impl<V: Serialize + DeserializeOwned> Map<V> {
-    fn new(bytes: BytesMap) -> Self {
-        Self { bytes, value: PhantomData }
-    }
-
-    /// The value of `key`.
-    pub fn get(&self, key: &Key) -> Option<V> {
-        self.decode(key, &self.bytes.get(key)?)
-    }
-
-    fn decode(&self, key: &Key, bytes: &[u8]) -> Option<V> {
-        codec::decode(bytes).map_err(|why| self.bytes.report_unreadable(key, &why)).ok()
-    }
-
-    /// As [`BytesMap::insert`]. A value that cannot be encoded is refused as one that is too long is.
-    pub fn insert(&self, key: Key, value: &V) {
-        match codec::encode(value) {
-            Ok(bytes) => self.bytes.insert(key, &bytes),
-            Err(why) => self.bytes.refuse(&key, &why),
+impl MapStats {
+    /// Decodes one of this map's values, as [`Store::encoded`](super::Store::encoded) gives them.
+    pub fn decode(&self, stored: &[u8]) -> Decoded {
+        if self.shape == Token::default() {
+            Decoded::default()
+        } else if self.shape.as_bytes().starts_with(keyed::SHAPE_PREFIX) {
+            let (key, value) = keyed::split(stored).unwrap_or_default();
+            Decoded { key: json_line(key), value: json_line(value) }
+        } else {
+            Decoded { key: None, value: json_line(stored) }
         }
     }
-
-    /// As [`BytesMap::get_or_insert_with`].
-    pub fn get_or_insert_with(&self, key: Key, compute: impl FnOnce() -> V) -> V {
-        let Ok(value) = self.get_or_try_insert_with(key, || Ok::<V, Infallible>(compute()));
-        value
-    }
-
-    /// As [`BytesMap::get_or_try_insert_with`].
-    ///
-    /// # Errors
-    /// Whatever `compute` returns. Nothing is inserted then.
-    pub fn get_or_try_insert_with<E>(
-        &self,
-        key: Key,
-        compute: impl FnOnce() -> Result<V, E>,
-    ) -> Result<V, E> {
-        self.get(&key).map_or_else(|| compute().inspect(|value| self.insert(key, value)), Ok)
-    }
-
-    /// As [`BytesMap::remove`].
-    pub fn remove(&self, key: &Key) {
-        self.bytes.remove(key);
-    }
-
-    /// As [`BytesMap::clear`].
-    pub fn clear(&self) {
-        self.bytes.clear();
-    }
-
-    /// As [`BytesMap::iter`].
-    pub fn iter(&self) -> impl Iterator<Item = (Key, V)> + use<V> {
-        let map = self.clone();
-        self.bytes.iter().filter_map(move |(key, bytes)| Some((key, map.decode(&key, &bytes)?)))
-    }
 }
 
-impl<V> Clone for Map<V> {
-    fn clone(&self) -> Self {
-        Self { bytes: self.bytes.clone(), value: PhantomData }
+fn json_line(stored: &[u8]) -> Option<String> {
+    let json = codec::json_in(stored)?;
+    serde_json::from_str::<IgnoredAny>(json).ok()?;
+    let mut line = String::with_capacity(json.len());
+    for letter in json.chars() {
+        match letter {
+            // Valid JSON has these only between its tokens, as in a `RawValue`.
+            '\t' | '\n' | '\r' => line.push(' '),
+            _ if letter.is_control() => write!(line, "\\u{:04x}", u32::from(letter)).ok()?,
+            _ => line.push(letter),
+        }
     }
+    Some(line)
 }
 
-impl<V> fmt::Debug for Map<V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Map").field(&self.bytes).finish()
+/// Lends this thread's buffer for encoding. A nested call gets a new one.
+fn with_buffer(work: impl FnOnce(&mut Vec<u8>)) {
+    const MAX_KEPT_CAPACITY: usize = 1 << 20;
+    thread_local!(static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
+    let mut buffer = BUFFER.try_with(Cell::take).unwrap_or_default();
+    work(&mut buffer);
+    if buffer.capacity() <= MAX_KEPT_CAPACITY {
+        let _ = BUFFER.try_with(|kept| kept.set(buffer));
     }
 }
