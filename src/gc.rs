@@ -23,7 +23,7 @@ pub struct Gc {
     eviction: Eviction,
 }
 
-/// What a [`Gc`] removed.
+/// What a [`Gc`] removed, and what remains.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct GcReport {

@@ -61,7 +61,7 @@
 //! | `hash` | File hashing that skips unchanged files, attributes, checksum lists, scrubbing |
 //! | `content` | Results cached by the content of their inputs |
 //! | `monitor` | A directory monitor, a history of digests, sync plans |
-//! | `cli` | The `mtac` command |
+//! | `cli` | The `mtac` command, and the `inspect` module behind `mtac info`, `verify` and `dump --decode` |
 //!
 //! The library never prints, exits or installs a signal handler. What it cannot return, such as a
 //! failure to save on drop, goes to the `log` crate.
@@ -78,6 +78,9 @@ pub mod git;
 #[cfg(feature = "hash")]
 #[clippy::msrv = "1.88"]
 pub mod hash;
+#[cfg(feature = "cli")]
+#[clippy::msrv = "1.91"]
+pub mod inspect;
 #[cfg(feature = "monitor")]
 #[clippy::msrv = "1.91"]
 pub mod monitor;
@@ -120,4 +123,6 @@ mod manual {
     struct Results;
     #[doc = include_str!("../docs/monitor.md")]
     struct Monitor;
+    #[doc = include_str!("../docs/inspecting.md")]
+    struct Inspecting;
 }

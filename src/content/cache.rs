@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::entry_dir::{EntryDir, RESULTS};
 use super::evict::{BackgroundPass, Eviction};
 use super::executable::Executable;
-use super::fingerprint::Fingerprint;
+use super::fingerprint::{DigestSource, Fingerprint};
 use super::{Inputs, ResultKey, entry};
 use crate::hash::{Hasher, Trust};
 use crate::support::paths::anchored;
@@ -56,8 +56,10 @@ impl ResultCacheBuilder {
     pub fn build(self) -> ResultCache {
         let Self { dir, eviction, auto_evict, trust } = self;
         ResultCache {
-            hasher: Hasher::builder().cache_dir(&dir).trust(trust).build(),
-            executable: Executable::default(),
+            digests: DigestSource {
+                hasher: Hasher::builder().cache_dir(&dir).trust(trust).build(),
+                executable: Executable::default(),
+            },
             auto_eviction: auto_evict.then(|| Arc::new(Mutex::new(eviction.start_if_due(&dir)))),
             dir,
             eviction,
@@ -70,8 +72,7 @@ impl ResultCacheBuilder {
 pub struct ResultCache {
     dir: PathBuf,
     eviction: Eviction,
-    hasher: Hasher,
-    pub(super) executable: Executable,
+    pub(super) digests: DigestSource,
     /// The latest automatic pass. `None` if automatic eviction is off.
     auto_eviction: Option<Arc<Mutex<Option<BackgroundPass>>>>,
 }
@@ -102,7 +103,7 @@ impl ResultCache {
 
     /// The hasher that gives the digests of input files. Its table is in the cache directory.
     pub fn hasher(&self) -> &Hasher {
-        &self.hasher
+        &self.digests.hasher
     }
 
     /// The key of `inputs` as they are now. Files that have not changed are not read.
@@ -110,14 +111,13 @@ impl ResultCache {
     /// # Errors
     /// If an input is missing, unreadable or keeps changing.
     pub fn key(&self, inputs: &Inputs) -> Result<ResultKey> {
-        Ok(Fingerprint::take(inputs, self)?.key)
+        Ok(Fingerprint::take(inputs, &self.digests)?.key)
     }
 
     /// The result for `inputs`, computed if there is none.
     ///
-    /// Only a success is stored, and only if no input changed meanwhile, and no file, even an excluded
-    /// one, came or went in an input directory. A result that cannot be
-    /// stored is still returned.
+    /// Only a success is stored, and only if no input changed meanwhile and no file, even an excluded one,
+    /// came or went in an input directory. A result that cannot be stored is still returned.
     ///
     /// # Errors
     /// Whatever `compute` returns, or as [`key`](ResultCache::key).
@@ -130,13 +130,13 @@ impl ResultCache {
         T: Serialize + DeserializeOwned + PartialEq,
         E: From<Error>,
     {
-        let mut before = Fingerprint::take(inputs, self)?;
+        let mut before = Fingerprint::take(inputs, &self.digests)?;
         if let Some(value) = self.get(&before.key) {
             return Ok(value);
         }
         before.prepare_for_run();
         let value = compute()?;
-        if before.change_during_run(inputs, self).is_none()
+        if before.change_during_run(inputs, &self.digests).is_none()
             && let Err(error) = self.insert(&before.key, &value)
         {
             log::warn!("{error}");

@@ -16,7 +16,7 @@ pub const MAX_ENTRY_LEN: usize = 256 << 20;
 const VERSION: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
-struct Entry<'a> {
+pub(super) struct Entry<'a> {
     version: u32,
     created_at: &'a str,
     encoding: &'a str,
@@ -92,12 +92,12 @@ fn unstorable(why: impl std::fmt::Display) -> Error {
 }
 
 pub(super) fn decode<T: DeserializeOwned>(key: &ResultKey, text: &[u8]) -> Option<T> {
-    let entry = unwrap(key, text).filter(|entry| entry.encoding == "json")?;
+    let entry = parse(key, text).filter(|entry| entry.encoding == "json")?;
     serde_json::from_str(entry.data.get()).ok()
 }
 
 pub(super) fn decode_bytes(key: &ResultKey, text: &[u8]) -> Option<Vec<u8>> {
-    let entry = unwrap(key, text)?;
+    let entry = parse(key, text)?;
     let data = serde_json::from_str(entry.data.get()).ok()?;
     match entry.encoding {
         "json" => Blob::Text(data).into_bytes(),
@@ -106,7 +106,8 @@ pub(super) fn decode_bytes(key: &ResultKey, text: &[u8]) -> Option<Vec<u8>> {
     }
 }
 
-fn unwrap<'a>(key: &ResultKey, text: &'a [u8]) -> Option<Entry<'a>> {
+/// The entry, if it is intact and belongs to `key`.
+pub(super) fn parse<'a>(key: &ResultKey, text: &'a [u8]) -> Option<Entry<'a>> {
     let entry: Entry<'_> = serde_json::from_slice(text).ok()?;
     let is_intact = entry.checksum == checksum(key, entry.created_at, entry.encoding, entry.data);
     (entry.version == VERSION && is_intact).then_some(entry)

@@ -1,38 +1,32 @@
 //! The directories that hold entries, each in a file that is named by its key.
 
+use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::{MAX_ENTRY_LEN, ResultKey};
-use crate::Result;
 use crate::error::AtPath;
-use crate::support::cache_dir;
 use crate::support::publish::{IfOpen, TempFile};
+use crate::support::stat::FileKind;
 use crate::support::sys::{self, Links};
+use crate::support::{cache_dir, clock};
+use crate::{Error, Result};
 
 /// A directory of entries inside a cache directory: `<name>/<two hex digits>/<key><suffix>`.
 #[derive(Clone, Copy)]
-pub(super) struct EntryDir {
-    pub(super) name: &'static str,
+pub(crate) struct EntryDir {
+    pub(crate) name: &'static str,
     suffix: &'static str,
 }
 
-pub(super) const RESULTS: EntryDir = EntryDir { name: "v1", suffix: ".json" };
+pub(crate) const RESULTS: EntryDir = EntryDir { name: "v1", suffix: ".json" };
 
 /// What each command's inputs were when it last ran.
-pub(super) const LAST_RUNS: EntryDir = EntryDir { name: "last-runs", suffix: ".run" };
+pub(crate) const LAST_RUNS: EntryDir = EntryDir { name: "last-runs", suffix: ".run" };
 
 impl EntryDir {
     pub(super) fn path(self, root: &Path, key: &ResultKey) -> PathBuf {
         root.join(format!("{}/{:02x}/{key}{}", self.name, key.as_bytes()[0], self.suffix))
-    }
-
-    /// Whether `path` is exactly where some key's entry belongs.
-    pub(super) fn is_entry_path(self, root: &Path, path: &Path) -> bool {
-        let digits = path.file_name().and_then(|name| name.to_str()?.strip_suffix(self.suffix));
-        digits
-            .and_then(|digits| digits.parse().ok())
-            .is_some_and(|key| self.path(root, &key) == path)
     }
 
     /// Every failure is a miss. A hit renews the file's mtime, which eviction goes by.
@@ -53,7 +47,7 @@ impl EntryDir {
 
     pub(super) fn remove(self, root: &Path, key: &ResultKey) {
         let path = self.path(root, key);
-        if let Err(error) = std::fs::remove_file(&path).at(&path) {
+        if let Err(error) = fs::remove_file(&path).at(&path) {
             log::warn!("{error}");
         }
     }
@@ -74,4 +68,60 @@ impl EntryDir {
             .and_then(|()| temp_file.publish(&path, IfOpen::MoveAside))
             .at(&path)
     }
+}
+
+/// The file of one entry.
+pub(crate) struct EntryFile {
+    pub(crate) path: PathBuf,
+    pub(crate) size: u64,
+    pub(super) key: ResultKey,
+    pub(super) last_used: i64,
+}
+
+impl EntryFile {
+    /// `None` unless `path` is a regular file, exactly where some key's entry belongs.
+    pub(super) fn at(path: PathBuf) -> Option<Self> {
+        let (key, root) = (path.file_stem()?.to_str()?.parse().ok()?, path.ancestors().nth(3)?);
+        let is_in_place = [RESULTS, LAST_RUNS].iter().any(|dir| dir.path(root, &key) == path);
+        let stat = sys::lstat(&path).ok().filter(|it| is_in_place && it.kind == FileKind::File)?;
+        Some(Self { path, size: stat.data.size, key, last_used: stat.data.mtime })
+    }
+
+    /// Checks it without counting that as a use. One that has been evicted meanwhile is not damaged.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_damaged(&self) -> Result<bool> {
+        if self.size > MAX_ENTRY_LEN as u64 {
+            return Ok(true);
+        }
+        match fs::read(&self.path) {
+            Err(cause) if sys::is_absent(&cause) => Ok(false),
+            text => Ok(super::entry::parse(&self.key, &text.at(&self.path)?).is_none()),
+        }
+    }
+}
+
+/// The entries in the directory of an [`EntryDir`], in the order of their keys.
+#[cfg(feature = "cli")]
+pub(crate) fn list_entries(dir: &Path) -> Result<Vec<EntryFile>> {
+    let mut unread = None;
+    let mut entries = Vec::from_iter(files_in(dir, &mut unread).filter_map(EntryFile::at));
+    entries.sort_unstable_by_key(|entry| entry.key);
+    unread.map_or(Ok(entries), Err)
+}
+
+/// Everything in the subdirectories of `dir`. The first directory that cannot be read goes to `unread`.
+pub(super) fn files_in(dir: &Path, unread: &mut Option<Error>) -> impl Iterator<Item = PathBuf> {
+    let mut shards = Vec::from_iter(children(dir, unread));
+    // A short program may end before its eviction does, so each one starts at another shard.
+    let first = clock::now().unsigned_abs() as usize / 1000 % shards.len().max(1);
+    shards.rotate_left(first);
+    shards.into_iter().flat_map(|shard| children(&shard, unread))
+}
+
+/// The paths in `dir`. A link has none, so that eviction never leaves the cache directory.
+fn children(dir: &Path, unread: &mut Option<Error>) -> impl Iterator<Item = PathBuf> + use<> {
+    let is_dir = dir.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
+    let note = |cause| _ = unread.get_or_insert(Error::io(dir, cause));
+    let entries = is_dir.then(|| fs::read_dir(dir).map_err(note).ok()).flatten();
+    entries.into_iter().flatten().flatten().map(|entry| entry.path())
 }

@@ -1,19 +1,18 @@
 //! Removing old results.
 
 use std::collections::BTreeSet;
-use std::fs::{self, DirEntry};
+use std::fs;
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use super::entry_dir::{EntryDir, LAST_RUNS, RESULTS};
+use super::entry_dir::{self, EntryDir, EntryFile, LAST_RUNS, RESULTS};
 use crate::support::clock::{self, DAY};
 use crate::support::publish;
-use crate::support::stat::{FileKind, StatData};
 use crate::support::sync::lock;
-use crate::support::sys::{self, bytes_of};
+use crate::support::sys::bytes_of;
 use crate::{Error, Freed, escaped};
 
 const INTERVAL: i64 = DAY / 24;
@@ -59,41 +58,32 @@ impl Eviction {
         unread: &mut Option<Error>,
     ) -> Freed {
         let (now, mut freed, mut kept) = (clock::now(), Freed::default(), Vec::new());
-        let mut shards: Vec<_> =
-            children(&root.join(entry_dir.name), unread).map(|shard| shard.path()).collect();
-        // A short program may end before its pass does, so each pass starts at another shard.
-        let first = now.unsigned_abs() as usize / 1000 % shards.len().max(1);
-        shards.rotate_left(first);
-        for entry in shards.iter().flat_map(|shard| children(shard, unread)) {
-            let path = entry.path();
-            if publish::is_temp_file_name(bytes_of(&entry.file_name())) {
+        for path in entry_dir::files_in(&root.join(entry_dir.name), unread) {
+            if publish::is_temp_file_name(path.file_name().map(bytes_of).unwrap_or_default()) {
                 publish::remove_if_orphan(&path, self.dry_run).inspect(|&len| orphans.add(len));
-            } else if entry_dir.is_entry_path(root, &path)
-                && let Ok(stat) = sys::lstat(&path)
-                && stat.kind == FileKind::File
-            {
-                let StatData { mtime, size, .. } = stat.data;
-                if now.saturating_sub(mtime) >= clock::nanos(self.max_age) {
-                    self.remove(&path, size, &mut freed);
-                } else {
-                    kept.push((mtime, size, path));
+            } else if let Some(entry) = EntryFile::at(path) {
+                let is_old = now.saturating_sub(entry.last_used) >= clock::nanos(self.max_age);
+                if !(is_old && self.remove(&entry, &mut freed)) {
+                    kept.push(entry);
                 }
             }
         }
-        kept.sort_unstable();
-        let mut total: u64 = kept.iter().map(|(_, size, _)| size).sum();
-        for (_, size, path) in kept {
-            if total > self.max_size && self.remove(&path, size, &mut freed) {
-                total -= size;
+        kept.sort_unstable_by_key(|entry| (entry.last_used, entry.key));
+        freed.remaining_count = kept.len() as u64;
+        freed.remaining_bytes = kept.iter().map(|entry| entry.size).sum();
+        for entry in kept {
+            if freed.remaining_bytes > self.max_size && self.remove(&entry, &mut freed) {
+                freed.remaining_count -= 1;
+                freed.remaining_bytes -= entry.size;
             }
         }
         freed
     }
 
-    fn remove(self, path: &Path, size: u64, freed: &mut Freed) -> bool {
+    fn remove(self, EntryFile { path, size, .. }: &EntryFile, freed: &mut Freed) -> bool {
         let removed = if self.dry_run { Ok(()) } else { fs::remove_file(path) };
         match &removed {
-            Ok(()) => freed.add(size),
+            Ok(()) => freed.add(*size),
             Err(cause) => log::warn!("{}: cannot evict: {cause}", escaped(path)),
         }
         removed.is_ok()
@@ -139,11 +129,4 @@ impl Drop for BackgroundPass {
     fn drop(&mut self) {
         let _ = lock(&self.0).recv_timeout(GRACE);
     }
-}
-
-/// The entries of `dir`. A link has none, so that eviction never leaves the cache directory.
-fn children(dir: &Path, unread: &mut Option<Error>) -> impl Iterator<Item = DirEntry> + use<> {
-    let is_dir = dir.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
-    let note = |cause| _ = unread.get_or_insert(Error::io(dir, cause));
-    is_dir.then(|| fs::read_dir(dir).map_err(note).ok()).flatten().into_iter().flatten().flatten()
 }

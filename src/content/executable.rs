@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use super::ResultKey;
 use super::key::KeyHasher;
 use crate::error::AtPath;
-use crate::hash::{Hasher, Subject};
+use crate::hash::{Hasher, NamedFile};
 use crate::support::sys;
 use crate::{Error, Result};
 
@@ -22,7 +22,7 @@ impl Executable {
         let name = env::current_exe()
             .map_err(|cause| Error::from(cause).context("cannot find the running executable"))?;
         let path = sys::running_executable(&name);
-        let file = hasher.examine(Subject::aliased(&name, path, sys::stat(path).at(path)?))?;
+        let file = hasher.examine(NamedFile::aliased(&name, path, sys::stat(path).at(path)?))?;
         // Outside Linux the file may already be a later version. Adding the header that is in memory
         // keeps this version's results from being stored under that version's keys.
         let digest = KeyHasher::of([file.hash.digest.as_bytes(), &sys::loaded_header()]);

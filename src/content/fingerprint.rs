@@ -7,16 +7,24 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use super::ancestors::Ancestors;
+use super::executable::Executable;
 use super::inputs::Part;
 use super::key::KeyHasher;
 use super::manifest::{self, Manifest};
-use super::{Inputs, ResultCache, ResultKey, checkout};
+use super::{Inputs, ResultKey, checkout};
 use crate::error::AtPath;
 use crate::hash::{Entry, Examined, Found, Hasher, Kind, Walk, vouches_from};
 use crate::support::clock;
 use crate::support::stat::{FileKind, Stat, Version};
 use crate::support::sys::{self, bytes_of, path_of};
 use crate::{Error, Result, escaped};
+
+/// Where a fingerprint gets the digests of files and of the running program.
+#[derive(Clone, Debug)]
+pub(super) struct DigestSource {
+    pub(super) hasher: Hasher,
+    pub(super) executable: Executable,
+}
 
 /// The state of some inputs at one moment.
 pub(super) struct Fingerprint {
@@ -44,9 +52,9 @@ struct Scan {
 }
 
 impl Fingerprint {
-    pub(super) fn take(inputs: &Inputs, cache: &ResultCache) -> Result<Self> {
-        let hasher = cache.hasher();
-        let mut parts = vec![("the caching program".to_owned(), cache.executable.digest(hasher)?)];
+    pub(super) fn take(inputs: &Inputs, source: &DigestSource) -> Result<Self> {
+        let DigestSource { hasher, executable } = source;
+        let mut parts = vec![("the caching program".to_owned(), executable.digest(hasher)?)];
         let (mut key, mut scan) = (KeyHasher::default(), Scan::default());
         key.add("mtac result key 1");
         key.add(parts[0].1.as_bytes());
@@ -82,8 +90,12 @@ impl Fingerprint {
     }
 
     /// What has happened to the inputs since the fingerprint was taken, in words. `None` if nothing has.
-    pub(super) fn change_during_run(&self, inputs: &Inputs, cache: &ResultCache) -> Option<String> {
-        let now = match Self::take(inputs, cache) {
+    pub(super) fn change_during_run(
+        &self,
+        inputs: &Inputs,
+        source: &DigestSource,
+    ) -> Option<String> {
+        let now = match Self::take(inputs, source) {
             Ok(now) => now,
             Err(error) => return Some(error.to_string()),
         };

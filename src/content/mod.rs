@@ -33,6 +33,8 @@ mod run;
 
 pub use cache::{ResultCache, ResultCacheBuilder};
 pub use entry::MAX_ENTRY_LEN;
+#[cfg(feature = "cli")]
+pub(crate) use entry_dir::{LAST_RUNS, RESULTS, list_entries};
 pub(crate) use evict::Eviction;
 pub use inputs::Inputs;
 pub use key::ResultKey;

@@ -2,7 +2,7 @@
 
 use crate::{Error, Key, Result, SharedCache, Status, Value};
 
-/// What a clean-up removed, or with a dry run would remove.
+/// What a clean-up removed, or with a dry run would remove, and what it left.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Freed {
@@ -10,6 +10,10 @@ pub struct Freed {
     pub count: u64,
     /// Their size.
     pub bytes: u64,
+    /// The number that remain.
+    pub remaining_count: u64,
+    /// The size of those.
+    pub remaining_bytes: u64,
 }
 
 impl Freed {
@@ -31,8 +35,11 @@ impl Freed {
         let mut kept = 0;
         table.for_each(|key, value| kept += u64::from(keep(key, value)));
         let count = table.info().map_or(0, |info| info.records).saturating_sub(kept);
+        let record_len = (Key::LEN + V::WIDTH) as u64;
         self.count += count;
-        self.bytes += count * (Key::LEN + V::WIDTH) as u64;
+        self.bytes += count * record_len;
+        self.remaining_count += kept;
+        self.remaining_bytes += kept * record_len;
         if count > 0 && !dry_run {
             table.retain(keep);
             // Removals in a delta would free no space.

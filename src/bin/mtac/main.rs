@@ -5,7 +5,9 @@ mod args;
 mod backlog;
 #[clippy::msrv = "1.91"]
 mod commands;
+mod help;
 mod output;
+mod places;
 mod platform;
 mod progress;
 mod shell;
@@ -14,7 +16,7 @@ mod stores;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{FromArgMatches, Parser};
 
 use crate::args::CacheDir;
 use crate::commands::Command;
@@ -31,9 +33,14 @@ use crate::commands::Command;
     infer_long_args = true,
     max_term_width = 100
 )]
-#[command(
-    after_help = "Examples:\n  mtac hash src > sums\n  mtac run --gitignore -- make lint\n  mtac git merged"
-)]
+#[command(after_help = "Examples:
+  mtac run --checkout -- pytest    Skip the tests if nothing has changed
+  mtac hash photos > sums          List checksums, reading only changed files
+  mtac scrub photos                Find files that have rotted
+  mtac git tidy                    Delete the branches that have landed
+  mtac info                        See what is stored, and where
+
+'mtac help COMMAND' tells more of a command.")]
 struct Cli {
     #[command(flatten)]
     cache_dir: CacheDir,
@@ -62,7 +69,7 @@ impl Answer {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::from_arg_matches(&help::command().get_matches()).unwrap_or_else(|it| it.exit());
     platform::prepare();
     output::show_warnings(cli.verbose || cli.command.shows_warnings());
     match cli.command.run(&cli.cache_dir, cli.verbose) {

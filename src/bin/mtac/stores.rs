@@ -17,6 +17,10 @@ pub struct MapName {
 }
 
 impl MapName {
+    pub fn is_given(&self) -> bool {
+        self.name.is_some()
+    }
+
     /// The store at `path` with the maps that were asked for, or `None` if it is no directory.
     pub fn open(&self, path: &Path) -> Result<Option<(Store, Stats)>> {
         if !path.is_dir() {

@@ -50,11 +50,13 @@ impl Explanation {
     }
 
     /// Whether it is uncached because no input is declared.
+    #[doc(hidden)]
     pub fn lacks_input(&self) -> bool {
         self.lacks_input
     }
 
     /// Whether it is uncached because standard input is redirected and not declared.
+    #[doc(hidden)]
     pub fn lacks_stdin(&self) -> bool {
         self.lacks_stdin
     }

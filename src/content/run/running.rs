@@ -77,7 +77,8 @@ impl Running {
         mut pass_on: impl FnMut(usize, &[u8]) -> io::Result<()>,
     ) -> io::Result<()> {
         let (mut buffer, mut outcome) = (vec![0; 64 << 10], Ok(()));
-        // Once the command has ended: what it left in each pipe, and when the last of that was passed on.
+        // Set once the command has ended: how many of its bytes are still in each pipe, and when some
+        // were last passed on. All of those are waited for, but not what a background child adds.
         let mut ending: Option<([usize; 2], Instant)> = None;
         while self.pipes.iter().any(Option::is_some) {
             if ending.is_none() && self.child.try_wait()?.is_some() {

@@ -56,7 +56,7 @@ impl PendingEntry {
         if now.resolved_dirs != then.resolved_dirs {
             return Some("a directory that an argument names was moved during the run".to_owned());
         }
-        self.fingerprint.change_during_run(&self.inputs, &self.cache)
+        self.fingerprint.change_during_run(&self.inputs, &self.cache.digests)
     }
 }
 
@@ -117,7 +117,7 @@ impl Started {
 #[must_use]
 pub struct Finished {
     status: ExitStatus,
-    /// Without a result, the reason, unless the explanation has given it.
+    /// What to store, or else why there is nothing. That is `None` if the explanation has said why.
     result: Result<(Box<PendingEntry>, Transcript), Option<String>>,
 }
 

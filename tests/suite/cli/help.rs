@@ -5,11 +5,9 @@ use crate::support::{Run, Sandbox, names_in};
 /// Every command under `parent`, as its help lists them.
 fn commands(sandbox: &Sandbox, parent: &str) -> Vec<String> {
     let help = sandbox.mtac(&format!("{parent} --help")).ok();
-    let listed = help
-        .lines()
-        .skip_while(|line| *line != "Commands:")
-        .skip(1)
-        .take_while(|line| !line.is_empty());
+    let is_heading = |line: &&str| line.ends_with(':') && !line.starts_with(' ');
+    let sections = help.lines().skip_while(|line| !is_heading(line));
+    let listed = sections.take_while(|line| !["Options:", "Arguments:"].contains(line));
     let names = listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
     let names =
         names.filter(|name| !matches!(*name, "" | "help")).map(|name| format!("{parent} {name}"));
@@ -43,6 +41,16 @@ fn every_command_has_an_example_and_a_manual_page() {
     assert_eq!(names_in(&sandbox.path("pages")).len(), commands.len() + 1);
 }
 
+#[test]
+fn the_help_groups_the_commands_by_job_and_fits_a_narrow_terminal() {
+    let help = Sandbox::new().mtac("--help").ok();
+    let (_, groups) = help.split_once("\nSkip work that was already done:\n  run ").unwrap();
+    let (groups, rest) = groups.split_once("\nOptions:\n").unwrap();
+    assert!(groups.contains("\nSee and clean what is stored:\n  info "), "{help}");
+    assert!(groups.lines().all(|line| line.len() <= 80), "{help}");
+    assert!(rest.contains("--cache-dir") && rest.contains("mtac run --checkout -- pytest"));
+}
+
 #[cfg(unix)]
 #[test]
 fn completions_know_the_options_of_subcommands() {
@@ -50,6 +58,9 @@ fn completions_know_the_options_of_subcommands() {
     for shell in ["bash", "zsh", "fish", "elvish", "powershell"] {
         let script = sandbox.mtac(&format!("completions {shell}")).ok();
         assert!(script.contains("one-file-system") && script.contains("ancestors"), "{shell}");
+    }
+    if !crate::support::has_programs(&["bash"]) {
+        return;
     }
     let complete = "source <($MTAC completions bash); COMP_WORDS=(mtac gc --dry); COMP_CWORD=2; \
                     _mtac mtac --dry gc; echo $COMPREPLY";

@@ -1,2 +1,4 @@
 mod help;
+#[cfg(unix)]
+mod inspect;
 mod tables;

@@ -230,6 +230,9 @@ fn leaving_files_out_declares_the_working_directory() {
 
 #[test]
 fn an_argument_that_is_a_pipe_or_a_descriptor_is_never_cached() {
+    if !crate::support::has_programs(&["bash"]) {
+        return;
+    }
     let sandbox = Sandbox::new();
     let script = "mkfifo fifo; for word in one two; do
                     echo $word > file; echo $word > fifo &

@@ -6,6 +6,8 @@ use std::time::{Duration, SystemTime};
 use mtac::content::ResultCache;
 use mtac::hash::Algorithm;
 use mtac::monitor::History;
+#[cfg(unix)]
+use serde_json::json;
 
 use super::{entry_path, key, open};
 #[cfg(unix)]
@@ -141,7 +143,17 @@ fn gc_reports_every_kind_and_a_dry_run_removes_nothing() {
     };
     assert_eq!(counts("--dry-run --older-than 0"), [2, 1, 1, 1]);
     assert!(sandbox.mtac("gc -n").ok().contains("temporary files: 1 (5 B)\nwould free"));
+    let remaining = |flags| {
+        let report = &sandbox.mtac(&format!("gc --json {flags}")).run().json_lines()[0];
+        ["results", "hash_records", "history_records"].map(|kind| report["remaining"][kind].clone())
+    };
+    let result_len = entry_path(&sandbox, 1).metadata().unwrap().len();
+    let one_each = [result_len, 93, 120].map(|bytes| json!({ "count": 1, "bytes": bytes }));
+    assert_eq!(remaining("--dry-run"), one_each);
+    assert_eq!(remaining("--dry-run --older-than 0").map(|kind| kind["count"].clone()), [0; 3]);
+    assert!(sandbox.mtac("gc -n").ok().contains("\nremaining hash records: 1 (93 B)\n"));
     assert_eq!(counts(""), [1, 0, 0, 1]);
+    assert_eq!(remaining(""), one_each);
     assert_eq!(counts("--older-than 0"), [1, 1, 1, 0]);
     assert_eq!(counts("--older-than 0"), [0; 4]);
 }

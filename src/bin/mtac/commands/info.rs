@@ -1,19 +1,25 @@
 //! `mtac info`.
 
-use anyhow::{Context, Result};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use indicatif::BinaryBytes;
+use mtac::inspect::{Item, Kind};
 use mtac::store::{MapStats, Stats};
+use mtac::{RawCache, escaped};
 use serde_json::json;
 
 use crate::Answer;
-use crate::args::TableFile;
-use crate::output::{Output, with_path};
+use crate::args::{CacheDir, UnreadableTable};
+use crate::output::{self, Output, with_path};
+use crate::places::{Place, only_item};
 use crate::stores::MapName;
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  mtac info .git/cache/generations")]
+#[command(after_help = "Examples:\n  mtac info\n  mtac info .git/cache")]
 pub struct Args {
     #[command(flatten)]
-    table: TableFile,
+    place: Place,
 
     #[command(flatten)]
     map: MapName,
@@ -24,11 +30,43 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self, out: &mut Output) -> Result<Answer> {
-        if let Some((_, stats)) = self.map.open(&self.table.file)? {
-            return self.print_store(&stats, out).map(|()| Answer::Yes);
+    pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
+        let (path, items) = self.place.find(cache_dir)?;
+        if only_item(&path, &items).is_none_or(|item| item.kind == Kind::Ledger) {
+            ensure!(!self.map.is_given(), "{}: --map is for a store's directory", escaped(&path));
+            return self.print_items(&path, &items, out);
         }
-        let info = self.table.open()?.info().context("the table is not valid")?;
+        match self.map.open(&path)? {
+            Some((_, stats)) => self.print_store(&path, &stats, out)?,
+            None => self.print_table(&path, out)?,
+        }
+        Ok(Answer::Yes)
+    }
+
+    fn print_items(&self, path: &Path, items: &[Item], out: &mut Output) -> Result<Answer> {
+        let usage = |item: &Item| item.usage().inspect_err(|error| output::complain(error)).ok();
+        let counted = Vec::from_iter(items.iter().filter_map(|item| Some((item, usage(item)?))));
+        if self.json {
+            let objects = counted.iter().map(|(Item { kind, path, .. }, usage)| {
+                let kind = kind.to_string();
+                with_path(path, json!({ "kind": kind, "count": usage.count, "bytes": usage.bytes }))
+            });
+            out.line(with_path(path, json!({ "items": Vec::from_iter(objects) })))?;
+        } else if items.is_empty() {
+            out.line(format_args!("{}: nothing is stored", escaped(path)))?;
+        } else {
+            out.line(format_args!("{:14} {:>9} {:>11}  place", "kind", "count", "size"))?;
+            for (Item { kind, path, .. }, usage) in &counted {
+                let (count, size) = (usage.count, BinaryBytes(usage.bytes).to_string());
+                out.line(format_args!("{kind:14} {count:>9} {size:>11}  {}", escaped(path)))?;
+            }
+        }
+        Ok(Answer::from_success(counted.len() == items.len()))
+    }
+
+    fn print_table(&self, path: &Path, out: &mut Output) -> Result<()> {
+        let table = RawCache::open_existing(path).map_err(UnreadableTable)?;
+        let info = table.info().context("the table is not valid")?;
         let facts = [
             ("version", json!(1)),
             ("width", json!(info.width)),
@@ -39,16 +77,16 @@ impl Args {
             ("delta_bytes", json!(info.delta_bytes)),
         ];
         if self.json {
-            out.line(with_path(&self.table.file, facts.into_iter().collect()))?;
+            out.line(with_path(path, facts.into_iter().collect()))?;
         } else {
             for (name, value) in facts {
                 out.line(format_args!("{name}: {}", value.to_string().trim_matches('"')))?;
             }
         }
-        Ok(Answer::Yes)
+        Ok(())
     }
 
-    fn print_store(&self, stats: &Stats, out: &mut Output) -> Result<()> {
+    fn print_store(&self, path: &Path, stats: &Stats, out: &mut Output) -> Result<()> {
         let facts = [
             ("bytes", stats.disk_bytes),
             ("evicted_values", stats.evicted_values),
@@ -64,11 +102,11 @@ impl Args {
             };
             let mut object = serde_json::Value::from_iter(facts);
             object["maps"] = stats.maps.iter().map(describe).collect();
-            return Ok(out.line(with_path(&self.table.file, object))?);
+            return Ok(out.line(with_path(path, object))?);
         }
         facts.iter().try_for_each(|(name, value)| out.line(format_args!("{name}: {value}")))?;
         for MapStats { name, token, values, bytes, .. } in &stats.maps {
-            let name = mtac::escaped(name);
+            let name = escaped(name);
             out.line(format_args!("map: values={values} bytes={bytes} validity={token} {name}"))?;
         }
         Ok(())

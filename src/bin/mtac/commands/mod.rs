@@ -30,7 +30,7 @@ use crate::output::Output;
 #[derive(clap::Subcommand)]
 #[command(defer = true)]
 pub enum Command {
-    /// Print checksums as sha256sum does, without reading files that have not changed
+    /// Print checksums as sha256sum does, reading only changed files
     ///
     /// Directories are walked, and their regular files listed in the byte order of their paths.
     Hash(hash::Args),
@@ -59,16 +59,18 @@ pub enum Command {
     /// are reported as added. SIGINT or SIGTERM stops it, with exit status 0.
     Watch(watch::Args),
 
-    /// List the files that a replica has to fetch
+    /// Compare a directory with another, or with a checksum list
     ///
     /// Prints `<status> <path>`: missing (the replica lacks it), changed, or extra (only the
     /// replica has it). Exits 1 if it printed any, or if something in DIR could not be read.
     Diff(diff::Args),
 
-    /// Evict old results, unused hash and history records, and orphaned temporary files
+    /// Remove what is old or unused from the cache, and say what remains
+    ///
+    /// That is results, hash and history records, and orphaned temporary files, and never a ledger.
     Gc(gc::Args),
 
-    /// Facts about a git history, cached in .git/cache
+    /// Find merged branches, cherry-picks and generation numbers
     Git(git::Args),
 
     /// Print a table or a store as text
@@ -87,15 +89,17 @@ pub enum Command {
     /// Prints `<key> <value>` for each. Exits 1 if a key is absent, and 2 if a prefix is ambiguous.
     Get(get::Args),
 
-    /// Summarise a table, or the maps of a store
+    /// Summarise your cache and ledger, or a table or a store
+    ///
+    /// For a cache, prints what it holds of each kind, with the count, the size and the place.
     Info(info::Args),
 
-    /// Check all of a table or a store, and say what is wrong at which offset
+    /// Check your cache and ledger, or a table or a store, for damage
     ///
-    /// Lists the first 100 problems, and exits 1 if there is any.
+    /// Lists the first 100 problems of each table or store, and exits 1 if there is any.
     Verify(verify::Args),
 
-    /// Fold a table's incremental saves into one file, or free a store's dead space
+    /// Merge a table's incremental saves, or free a store's dead space
     ///
     /// It also sorts a table whose records are out of order.
     Compact(compact::Args),
@@ -126,8 +130,8 @@ impl Command {
             Self::Dump(args) => args.run(out),
             Self::Load(args) => args.run(),
             Self::Get(args) => args.run(out),
-            Self::Info(args) => args.run(out),
-            Self::Verify(args) => args.run(out),
+            Self::Info(args) => args.run(cache_dir, out),
+            Self::Verify(args) => args.run(cache_dir, out),
             Self::Compact(args) => args.run(),
             Self::Completions(args) => args.run(out),
             Self::Man(args) => args.run(out),

@@ -1,23 +1,24 @@
 //! `mtac verify`.
 
 use anyhow::Result;
-use mtac::store::Store;
-use mtac::{Problem, RawCache, escaped};
+use mtac::escaped;
+use mtac::inspect::Damage;
 use serde_json::json;
 
 use crate::Answer;
-use crate::args::{TableFile, UnreadableTable};
-use crate::output::{Output, with_path};
+use crate::args::{CacheDir, UnreadableTable};
+use crate::output::{self, Output, with_path};
+use crate::places::{Place, only_item};
 
 const MAX_LISTED: usize = 100;
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  mtac verify --checked ~/.cache/mtac/hashes/sha256.mtac")]
+#[command(after_help = "Examples:\n  mtac verify\n  mtac verify .git/cache")]
 pub struct Args {
     #[command(flatten)]
-    table: TableFile,
+    place: Place,
 
-    /// The values end in a CRC-32, as in mtac's hash and history tables; check it
+    /// Check the CRC-32 that ends each value of another program's table; mtac's own are always checked
     #[arg(long)]
     checked: bool,
 
@@ -27,42 +28,48 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self, out: &mut Output) -> Result<Answer> {
-        let (path, mut listed, mut count) = (&self.table.file, Vec::new(), 0);
-        let report = |problem| {
-            count += 1;
-            listed.extend((count <= MAX_LISTED).then_some(problem));
-        };
-        let verified = if path.is_dir() {
-            Store::verify(path, report)
-        } else {
-            RawCache::verify(path, self.checked, report)
-        };
-        verified.map_err(UnreadableTable)?;
-        if self.json {
-            let describe = |problem: &Problem| {
-                with_path(
-                    &problem.path,
-                    json!({ "offset": problem.offset, "problem": problem.kind.to_string() }),
-                )
-            };
-            let problems: Vec<_> = listed.iter().map(describe).collect();
-            out.line(with_path(
-                path,
-                json!({ "ok": count == 0, "count": count, "problems": problems }),
-            ))?;
-        } else {
-            listed.iter().try_for_each(|problem| out.line(problem))?;
-            match count {
-                0 => out.line(format_args!("{}: ok", escaped(path)))?,
-                1..=MAX_LISTED => {}
-                _ => out.line(format_args!(
-                    "{}: {} more problems",
-                    escaped(path),
-                    count - MAX_LISTED
-                ))?,
+    pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
+        let (path, items) = self.place.find(cache_dir)?;
+        let (mut listed, mut count, mut is_all_read) = (Vec::new(), 0, true);
+        for item in &items {
+            let (count_before, listed_before) = (count, listed.len());
+            let verified = item.verify(self.checked, |damage| {
+                count += 1;
+                listed.extend((count - count_before <= MAX_LISTED).then_some(damage));
+            });
+            match verified {
+                Err(error) if only_item(&path, &items).is_some() => Err(UnreadableTable(error))?,
+                Err(error) => {
+                    output::complain(error);
+                    is_all_read = false;
+                }
+                Ok(()) if self.json => {}
+                Ok(()) => {
+                    listed[listed_before..].iter().try_for_each(|damage| out.line(damage))?;
+                    let path = escaped(&item.path);
+                    match count - count_before {
+                        0 => out.line(format_args!("{path}: ok"))?,
+                        1..=MAX_LISTED => {}
+                        all => {
+                            out.line(format_args!("{path}: {} more problems", all - MAX_LISTED))?
+                        }
+                    }
+                }
             }
         }
-        Ok(Answer::from_success(count == 0))
+        let is_ok = count == 0 && is_all_read;
+        if self.json {
+            let describe = |damage: &Damage| {
+                with_path(&damage.path, json!({ "offset": damage.offset, "problem": damage.what }))
+            };
+            let problems = Vec::from_iter(listed.iter().map(describe));
+            out.line(with_path(
+                &path,
+                json!({ "ok": is_ok, "count": count, "problems": problems }),
+            ))?;
+        } else if items.is_empty() {
+            out.line(format_args!("{}: nothing is stored", escaped(&path)))?;
+        }
+        Ok(Answer::from_success(is_ok))
     }
 }

@@ -15,7 +15,8 @@ use signal_hook::iterator::{Signals, SignalsInfo};
 
 /// Ends the process as the signal would have, so that the caller sees it.
 pub fn die_of(signal: i32) -> ! {
-    // A core of ours would take the place of the command's. A piped one ignores the limit.
+    // Our core dump would overwrite that of the command that crashed. Linux ignores the size limit for
+    // a core that is piped to a program, so there the process is made undumpable too.
     let _ =
         rustix::process::setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
     #[cfg(target_os = "linux")]
@@ -33,8 +34,8 @@ pub fn prepare() {
     // A cache file that passes `ulimit -f` is an error to be handled, not the end of the process.
     // A handler, unlike ignoring the signal, is not inherited by commands that are run.
     let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
-    // SAFETY: restoring a default installs no code. While this one is ignored, no child can be
-    // waited for.
+    // SAFETY: restoring a default installs no code. It is needed because no child can be waited for
+    // if the parent left SIGCHLD ignored.
     unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
 }
 
@@ -50,7 +51,8 @@ pub fn on_stop(stop: impl FnOnce(i32) + Send + 'static) -> io::Result<()> {
     let mut signals = Signals::new(heeded)?;
     thread::Builder::new().spawn(move || {
         if let Some(signal) = signals.forever().next() {
-            // `timeout` and a terminal may each deliver one request twice, which is not impatience.
+            // `timeout` and a terminal may deliver one request twice, so a second signal only counts
+            // after a moment.
             let _ = thread::Builder::new().spawn(move || {
                 thread::sleep(Duration::from_millis(200));
                 signalled.store(true, Ordering::SeqCst);
@@ -83,14 +85,15 @@ pub fn forward_to(child: u32) -> io::Result<Arc<AtomicBool>> {
             ) {
                 // What a terminal's keys send has reached the whole process group already.
                 (Ok(None), Some(Signal::INT | Signal::QUIT)) if is_from_kernel(&info) => {}
-                // A hangup goes to the session's leader alone, and wakes it.
+                // The kernel sends a hangup, with a SIGCONT, only to the session's leader, which may be us.
                 (Ok(None), Some(Signal::HUP)) => {
                     for signal in [Signal::HUP, Signal::CONT] {
                         let _ = rustix::process::kill_process(child, signal);
                     }
                 }
                 (Ok(None), Some(signal)) => _ = rustix::process::kill_process(child, signal),
-                // The child has ended. We are about to as well, unless our reader has stalled.
+                // The child has ended, so we normally exit soon. If whoever reads our output has stalled,
+                // the signal must still end us.
                 _ => {
                     thread::sleep(Duration::from_millis(500));
                     die_of(info.si_signo);
@@ -106,7 +109,7 @@ fn is_from_kernel(info: &libc::siginfo_t) -> bool {
     (1..0x10000).contains(&info.si_code)
 }
 
-/// As under `nohup`. The child has inherited that, and we should not undo it for ourselves.
+/// Whether we were started with the signal ignored, as under `nohup`. It should then stay ignored.
 fn is_ignored(signal: i32) -> bool {
     // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only fills it in.
     unsafe {
