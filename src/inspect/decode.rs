@@ -77,8 +77,9 @@ pub fn decode_map(store: &Store, map: &MapStats) -> impl Iterator<Item = String>
         None => format!(r#""{name}":"{}","{name}_is_hex":true"#, hex(bytes)),
     };
     entries.into_iter().map(move |(key, value)| {
-        let key = field("key", None, key.as_bytes());
-        let value = field("value", None, &value);
+        let decoded = map.decode(&value);
+        let key = field("key", decoded.key, key.as_bytes());
+        let value = field("value", decoded.value, &value);
         format!(r#"{{"map":{},{key},{value},"validity":"{}"}}"#, json!(map.name), map.token)
     })
 }

@@ -31,7 +31,8 @@ pub fn find(path: impl AsRef<Path>) -> Result<Vec<Item>> {
     let items = find_in_cache(path)?;
     let is_cache = items.iter().any(|item| !matches!(item.kind, Kind::Store | Kind::Table))
         || path.join("CACHEDIR.TAG").exists()
-        || path.join("../HEAD").exists();
+        || (path.join("../HEAD").exists()
+            && sys::resolve(path).is_ok_and(|it| it.ends_with("cache")));
     let why = "Is a directory, and holds no store, cache or ledger";
     is_cache.then_some(items).ok_or_else(|| Error::new(ErrorKind::Incompatible, why).at(path))
 }

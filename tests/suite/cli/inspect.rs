@@ -164,6 +164,8 @@ fn a_checksum_list_and_a_ledger_are_sent_to_their_own_commands() {
         assert_eq!(sandbox.shell(&format!("$MTAC {advice}")).ok(), "data/a: OK\ndata/b: OK\n");
     }
     sandbox.mtac(&format!("dump --decode {LEDGER}")).run().exits(2).says("scrub --list");
+    sandbox.mtac("dump --decode ../cache").run().exits(2).says("mtac info");
+    sandbox.mtac("info .git/refs").run().exits(1).says("holds no store");
     sandbox.mtac("verify data").run().exits(1).says("data: Is a directory, and holds no store");
 }
 
@@ -201,4 +203,23 @@ fn decode_names_the_fields_of_mtacs_own_records() {
     let records = decode("damaged").exits(1).json_lines();
     assert!(records[0]["damaged"] == true && records[0]["digest"].is_null());
     assert!(records[1]["digest"].is_string());
+}
+
+#[test]
+fn decode_shows_a_stores_real_keys_and_values_as_text() {
+    let sandbox = Sandbox::new();
+    let (store, token, odd) = (Store::open(sandbox.path("s")), Token::default(), "\"\n\x1b[2J");
+    let labels = store.map_by::<(String, u32), Vec<String>>(odd, token);
+    labels.insert(&(odd.to_owned(), 7), &vec![odd.to_owned()]);
+    store.bytes("raw", token).insert(key(1), &[0, 255]);
+    store.flush().unwrap();
+    let (ran, validity) = (sandbox.mtac("dump s --decode").run(), token.to_string());
+    assert!(!ran.ok().contains('\x1b'));
+    let raw = json!({
+        "map": "raw", "validity": validity, "key": key(1).to_string(), "key_is_hex": true,
+        "value": "00ff", "value_is_hex": true,
+    });
+    let typed = json!({ "map": odd, "validity": validity, "key": [odd, 7], "value": [odd] });
+    assert_eq!(ran.json_lines(), [typed, raw.clone()]);
+    assert_eq!(sandbox.mtac("dump s --decode --map raw").run().json_lines(), [raw]);
 }

@@ -284,7 +284,7 @@ fn a_hangup_reaches_the_command_when_mtac_leads_the_session() {
     pty::grantpt(&terminal).and_then(|()| pty::unlockpt(&terminal)).unwrap();
     let name = pty::ptsname(&terminal, Vec::new()).unwrap().into_string().unwrap();
     sandbox.write("s", "trap 'touch hung-up; exit' HUP; sleep 0.2; touch up; for i in $(seq 9000); do sleep 0.02; done");
-    let _run = sandbox.shell(&format!("exec setsid --ctty $MTAC run sh s < {name}")).start();
+    let _run = sandbox.shell(&format!("exec setsid --ctty $MTAC run -i s sh s < {name}")).start();
     wait_until("the command starts", || sandbox.path("up").exists());
     drop(terminal);
     wait_until("the hangup arrives", || sandbox.path("hung-up").exists());

@@ -8,6 +8,7 @@ use mtac::inspect::{self, Kind};
 use crate::Answer;
 use crate::args::{self, TableFile, UnreadableTable};
 use crate::output::Output;
+use crate::places::only_item;
 use crate::stores::{self, MapName};
 
 #[derive(clap::Args)]
@@ -32,6 +33,13 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Answer> {
+        let path = &self.table.file;
+        if inspect::find(path).is_ok_and(|items| only_item(path, &items).is_none()) {
+            bail!(
+                "{}: this is a whole cache; dump one of the places that `mtac info` lists",
+                escaped(path)
+            );
+        }
         let Some((store, stats)) = self.map.open(&self.table.file)? else {
             if self.decode {
                 return self.decode_table(out);
