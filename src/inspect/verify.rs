@@ -54,15 +54,14 @@ impl Item {
                     }
                 }
             }
-            Kind::Ledger => match scrub::count_files(path) {
-                Err(error) => match error.io_error() {
-                    Some(cause) if cause.kind() == io::ErrorKind::InvalidData => {
-                        report(Damage::in_file(path, cause));
+            Kind::Ledger => {
+                if let Err(error) = scrub::count_files(path) {
+                    match error.io_error().filter(|it| it.kind() == io::ErrorKind::InvalidData) {
+                        Some(cause) => report(Damage::in_file(path, cause)),
+                        None => return Err(error),
                     }
-                    _ => return Err(error),
-                },
-                Ok(_) => {}
-            },
+                }
+            }
             kind => {
                 let expected = token_of(kind);
                 let checked = expected.is_some() || (checked && kind == Kind::Table);

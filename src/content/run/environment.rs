@@ -33,9 +33,12 @@ impl Environment {
     pub(super) fn add_to(&self, inputs: Inputs) -> Result<Inputs> {
         let dir = env::current_dir()?;
         // Shells take the directory's name from `PWD` if that leads to it, as through a link.
-        let leads_here = |name: &OsString| sys::resolve(name.as_ref()).is_ok_and(|it| it == dir);
-        let name = env::var_os("PWD").filter(leads_here).unwrap_or_else(|| dir.clone().into());
-        let inputs = inputs.list("the working directory".into(), [bytes_of(&dir), bytes_of(&name)]);
+        let is_alias = |name: &OsString| {
+            *name != dir && sys::resolve(name.as_ref()).is_ok_and(|resolved| resolved == dir)
+        };
+        let alias = env::var_os("PWD").filter(is_alias).unwrap_or_default();
+        let inputs =
+            inputs.list("the working directory".into(), [bytes_of(&dir), bytes_of(&alias)]);
 
         let mut variables = Vec::from_iter(env::vars_os().filter(|(name, _)| self.counts(name)));
         variables.sort_by(|a, b| a.0.cmp(&b.0));
