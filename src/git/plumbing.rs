@@ -192,3 +192,23 @@ pub(super) fn both<A: Send, B>(
         Ok((first?, second?))
     })
 }
+
+/// Splits `items` among the processors, in shares of at least `min_share`, and joins the results in
+/// order. `work` is never given an empty share.
+pub(super) fn in_parallel<T: Sync, R: Send>(
+    items: &[T],
+    min_share: usize,
+    work: &(impl Fn(&[T]) -> Result<Vec<R>> + Sync),
+) -> Result<Vec<R>> {
+    // Counting the processors takes system calls, which a few items are not worth.
+    let most = items.len() / min_share;
+    let shares = if most < 2 { 1 } else { most.min(processors()) };
+    if shares == 1 {
+        return if items.is_empty() { Ok(Vec::new()) } else { work(items) };
+    }
+    // With this share as the least, the rest is split into one share fewer.
+    let (first, rest) = items.split_at(items.len() / shares);
+    let (mut first, rest) = both(|| work(first), || in_parallel(rest, first.len(), work))?;
+    first.extend(rest);
+    Ok(first)
+}

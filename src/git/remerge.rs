@@ -4,7 +4,7 @@ use std::fs;
 
 use super::ObjectId;
 use super::isolated::Isolated;
-use super::plumbing::{Process, both, processors, unexpected};
+use super::plumbing::{Process, both, in_parallel, unexpected};
 use super::settings::Version;
 use crate::Result;
 use crate::error::AtPath;
@@ -52,7 +52,7 @@ impl Isolated<'_> {
         }
         let (trees, merged) = both(
             || self.trees(trials.iter().map(|trial| trial.expected)),
-            || self.merge_in(trials, processors().min(trials.len() / MIN_SHARE)),
+            || in_parallel(trials, MIN_SHARE, &|share| self.merge_in_turn(share)),
         )?;
         let outcome = |(trial, merge): (&TrialMerge, Merge)| match merge {
             Merge::Clean { tree } if trees.get(&trial.expected) == Some(&tree) => Outcome::Same,
@@ -62,12 +62,7 @@ impl Isolated<'_> {
         Ok(trials.iter().zip(merged).map(outcome).collect())
     }
 
-    fn merge_in(&self, trials: &[TrialMerge], gits: usize) -> Result<Vec<Merge>> {
-        if gits > 1 {
-            let (first, rest) = trials.split_at(trials.len() / gits);
-            let (first, rest) = both(|| self.merge_in(first, 1), || self.merge_in(rest, gits - 1))?;
-            return Ok([first, rest].concat());
-        }
+    fn merge_in_turn(&self, trials: &[TrialMerge]) -> Result<Vec<Merge>> {
         let mut merges = Vec::with_capacity(trials.len());
         while let Some(rest) = trials.get(merges.len()..).filter(|rest| !rest.is_empty()) {
             let git = self.start(&["merge-tree", "--stdin", "--name-only", "--no-messages"])?;

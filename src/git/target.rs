@@ -109,14 +109,7 @@ impl Repository {
 
     /// The name that the default branch has locally, if that can be told: that of the remote's, else
     /// the first of `init.defaultBranch`, `main` and `master` that exists.
-    ///
-    /// # Errors
-    /// If git fails.
-    pub fn default_branch(&self) -> Result<Option<OsString>> {
-        Ok(self.default_branch_under(&self.settings()?)?.as_deref().map(os_string))
-    }
-
-    pub(super) fn default_branch_under(&self, settings: &Settings) -> Result<Option<Vec<u8>>> {
+    pub(super) fn default_branch(&self, settings: &Settings) -> Result<Option<Vec<u8>>> {
         if let Some((start, branch)) = self.remote_default(settings)? {
             return Ok(branch.strip_prefix(&start[..]).map(<[u8]>::to_vec));
         }

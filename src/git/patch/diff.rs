@@ -4,7 +4,7 @@ use std::io::Write;
 
 use super::change::Change;
 use crate::Result;
-use crate::git::plumbing::{Process, both, processors, unexpected, unquote};
+use crate::git::plumbing::{Process, in_parallel, unexpected, unquote};
 use crate::git::{GraphState, Repository};
 
 const SETTINGS: [&str; 4] = ["-c", "core.quotePath=true", "-c", "diff.suppressBlankEmpty=false"];
@@ -89,39 +89,22 @@ impl Repository {
         state: &GraphState,
         changes: &[Change],
     ) -> Result<Vec<S::Value>> {
-        let gits = if changes.len() < 2 * MIN_SHARE { 1 } else { processors() };
-        self.summarise_in::<S>(state, changes, gits.min(changes.len() / MIN_SHARE))
+        in_parallel(changes, MIN_SHARE, &|share| {
+            // Once git is given a base for a commit, it takes that as the commit's parent until it
+            // exits. So changes with a base and those without go to separate processes.
+            let mut values = Vec::new();
+            for alike in share.chunk_by(|one, next| one.base.is_some() == next.base.is_some()) {
+                values.extend(self.summarise_in_one_git::<S>(state, alike)?);
+            }
+            Ok(values)
+        })
     }
 
-    fn summarise_in<S: Summary>(
+    fn summarise_in_one_git<S: Summary>(
         &self,
         state: &GraphState,
         changes: &[Change],
-        gits: usize,
     ) -> Result<Vec<S::Value>> {
-        if gits > 1 {
-            let (first, rest) = changes.split_at(changes.len() / gits);
-            let (mut first, rest) = both(
-                || self.summarise_in::<S>(state, first, 1),
-                || self.summarise_in::<S>(state, rest, gits - 1),
-            )?;
-            first.extend(rest);
-            return Ok(first);
-        }
-        if changes.is_empty() {
-            return Ok(Vec::new());
-        }
-        // Once git is given a base for a commit, it takes that as the commit's parent until it exits.
-        // So changes with a base and those without go to separate processes.
-        let alike = changes
-            .iter()
-            .take_while(|change| change.base.is_some() == changes[0].base.is_some())
-            .count();
-        if alike < changes.len() {
-            let mut values = self.summarise_in::<S>(state, &changes[..alike], 1)?;
-            values.extend(self.summarise_in::<S>(state, &changes[alike..], 1)?);
-            return Ok(values);
-        }
         let (mut asked, mut summary) = (changes.iter(), None::<S>);
         let mut values = Vec::with_capacity(changes.len());
         self.start_diff(state, changes, S::OPTIONS)?.for_each_line(|line| {

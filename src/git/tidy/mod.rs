@@ -77,7 +77,7 @@ impl Repository {
     fn judge_branches(&self, target: &Target) -> Result<(Vec<LocalBranch>, Settings)> {
         let read_settings = || {
             let settings = self.settings()?;
-            Ok((self.default_branch_under(&settings)?, settings))
+            Ok((self.default_branch(&settings)?, settings))
         };
         let ((default, settings), mut branches) = both(read_settings, || {
             let (names, tips): (Vec<OsString>, Vec<ObjectId>) =

@@ -33,7 +33,7 @@ fn choose(rows: &[String]) -> Result<Vec<usize>> {
     let room = usize::from(Term::stderr().size().1).saturating_sub("> [x]  ".len());
     let items = rows.iter().map(|row| (&row[..row.floor_char_boundary(room)], true));
     let menu = MultiSelect::with_theme(&VisibleCursor).items_checked(items).report(false);
-    let menu = menu.with_prompt("Space ticks, a ticks all or none, Enter deletes, Esc cancels");
+    let menu = menu.with_prompt("Space: tick, a: all, Enter: delete, Esc: cancel");
     Ok(menu.interact_opt()?.unwrap_or_default())
 }
 

@@ -88,7 +88,7 @@ impl Args {
         for (position, branch) in listed.into_iter().enumerate() {
             match chosen.binary_search(&position) {
                 Ok(_) => doomed.push(branch),
-                Err(_) => report.kept(&branch, "it was not chosen")?,
+                Err(_) => report.object(&branch, "listed", None)?,
             }
         }
 
