@@ -9,7 +9,7 @@ use crate::support::paths::anchored;
 use crate::support::publish::{IfOpen, TempFile, with_suffix};
 use crate::{Cache, Result, Token};
 
-/// A table for [`generation`](super::generation) in which damage is noticed.
+/// A table for [`generation`](super::generation()) in which damage is noticed.
 ///
 /// The table has the original implementation's format, which has no room for a checksum. So that is
 /// kept in `<path>.crc32`. Nothing is written without a call of [`save`](Self::save).
@@ -30,7 +30,7 @@ impl GenerationTable {
         Self { cache, path }
     }
 
-    /// The generations, to be passed to [`generation`](super::generation).
+    /// The generations, to be passed to [`generation`](super::generation()).
     pub fn cache(&mut self) -> &mut Cache<u32> {
         &mut self.cache
     }

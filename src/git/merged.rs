@@ -28,7 +28,7 @@ impl Repository {
     /// It has if the tip is an ancestor, or if merging it into some commit of `into`'s first-parent
     /// history changes nothing, and that was not undone since. No setting, attribute or merge driver
     /// affects this. Verdicts are cached. A partial clone fetches what it needs,
-    /// and a tip whose objects cannot be had is unmerged, with a [`Doubt`].
+    /// and a tip whose objects cannot be had is unmerged, with a [`Doubt`](super::Doubt).
     ///
     /// # Errors
     /// If git fails, or the history of `into` cannot be read.

@@ -14,7 +14,7 @@
 //! ```
 //!
 //! A tool that reads repositories itself needs no subprocess. It fills in a [`GraphState`] and
-//! calls [`generation`] on a [`GenerationTable`], with its own way to find parents.
+//! calls [`generation()`] on a [`GenerationTable`], with its own way to find parents.
 
 mod cherry;
 mod commits;
