@@ -8,7 +8,7 @@ use Mtime::{Any, Exact, Rounded, Shifted, Unique};
 /// tries the next, so weak evidence never takes a record for which another file has stronger.
 ///
 /// A row with [`Content`] pairs a healthy file. Every other row pairs a damaged one.
-pub(super) const RANKING: [Evidence; 17] = [
+pub(super) const RANKING: &[Evidence] = &[
     // A file that was renamed or hard-linked.
     row(&[Content, Inode], Exact, All),
     // Damage in place, even if the file now has the content of another, as when both are zeros.
@@ -20,6 +20,7 @@ pub(super) const RANKING: [Evidence; 17] = [
     row(&[Inode], Shifted, All),
     // A file that was damaged already, and has moved.
     row(&[BadContent, Inode], Any, Vacated),
+    row(&[BadContent], Shifted, Vacated),
     row(&[BadContent], Any, Vacated),
     // Any other copy of a healthy file. No file with good content gets further than this.
     row(&[Content], Any, All),

@@ -39,7 +39,10 @@ impl<'a> Index<'a> {
         let index = Self { records, clues, hasher: Default::default(), entries: BTreeSet::new() };
         let needs_damage = clues.contains(&Clue::BadContent);
         let numbers = numbers.filter(|at| !needs_damage || records.baseline(*at).bad_digest != 0);
-        Self { entries: numbers.map(|number| index.entry(number)).collect(), ..index }
+        let mut entries = Vec::from_iter(numbers.map(|number| index.entry(number)));
+        // The set's own sort would need as much memory again.
+        entries.sort_unstable();
+        Self { entries: BTreeSet::from_iter(entries), ..index }
     }
 
     pub(super) fn remove(&mut self, number: usize) {

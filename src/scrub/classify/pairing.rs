@@ -57,7 +57,7 @@ impl Classifier<'_> {
 
         let (pairs, taken_by) = (vec![None; count], vec![None; self.records.len()]);
         let mut pairing = Pairing { classifier: self, scan, disks, pairs, taken_by };
-        for evidence in &RANKING {
+        for evidence in RANKING {
             if !unpaired.is_empty() {
                 pairing.pair_by(evidence, &mut unpaired);
             }

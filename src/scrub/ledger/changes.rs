@@ -4,8 +4,7 @@ use std::io::{self, Write};
 use std::mem;
 use std::sync::Arc;
 
-use super::Baseline;
-use super::format::{Reader, Writer, name_of, time_in};
+use super::format::{Baseline, Reader, Writer, name_of, time_in};
 use super::records::Records;
 use super::snapshot::Snapshot;
 use crate::Result;

@@ -24,7 +24,7 @@ const BUFFER_LEN: usize = 256 << 10;
 pub(crate) struct Baseline {
     pub(crate) digest: Digest,
     pub(crate) stat_data: StatData,
-    /// It was reported missing. The digest stays, in scan the file comes back.
+    /// It was reported missing. The digest stays, in case the file comes back.
     pub(crate) is_missing: bool,
     /// When the file was last read and had this content, or 0.
     pub(crate) verified_at: i64,
@@ -94,8 +94,8 @@ pub(super) fn time_in(record: &[u8]) -> Range<usize> {
     start..start + 8
 }
 
-/// The name for the record of a missing file whose own name another file has taken. No file can
-/// have it, and it sorts right after the other.
+/// The name for the record of a missing file whose own name another file has taken. It has a NUL,
+/// so no file can have it, and it sorts right after `name`.
 pub(crate) fn displaced_name(name: &[u8], digest: Digest) -> Vec<u8> {
     with_suffix(name, digest_prefix(digest))
 }

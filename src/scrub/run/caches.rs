@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::path::Path;
 
-use super::read::Scanner;
+use super::scanner::Scanner;
 use crate::hash::Trust;
 use crate::hash::cache::freshness::taggable_at;
 use crate::hash::xattr::{self, Earlier, Tagging};

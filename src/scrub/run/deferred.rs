@@ -43,12 +43,12 @@ impl Run<'_> {
     /// Whether the deferred file gets a record.
     fn is_remembered(&self, number: usize, assessment: Assessment) -> bool {
         let stays_damaged = assessment.condition.is_damage() && !self.scrub.accepts;
-        (self.deferred[number].is_settled || stays_damaged)
+        (self.settled[number] || stays_damaged)
             && !self.writer.is_held_back(self.scan.deferred.name(number))
     }
 
     fn outcome_of(&self, number: usize, assessment: Assessment) -> Outcome {
-        let hint = self.deferred[number].hint.as_deref();
+        let hint = self.hints.get(&number).map(Box::as_ref);
         self.scanner.outcome(&self.scan.file(number), assessment, hint)
     }
 

@@ -30,7 +30,7 @@ impl Shared {
     }
 }
 
-/// By the file's version and identity.
+/// The readings that other names may still need, by the file's version and identity.
 #[derive(Default)]
 pub(super) struct Readings(Mutex<HashMap<(Version, u64, Algorithm), Shared>>);
 
@@ -44,7 +44,7 @@ impl Readings {
         stat: &Stat,
         is_settled: impl Fn(&Reading) -> bool,
     ) -> Result<(File, Reading)> {
-        // Where stat data are made up, so are inode numbers.
+        // Where the file system makes stat data up, equal inode numbers do not mean one file.
         let volume = hasher.shared.volumes.vouching(path, stat);
         let Some(identity) = volume.and_then(|_| hasher.identity(path, Some(&open), stat)) else {
             return hasher.read(path);

@@ -141,7 +141,7 @@ impl<'a> Locator<'a> {
     }
 
     /// Confirms the roots of the record whose file this is. A copy on another disk confirms none, and
-    /// neither does an empty file, which may be any.
+    /// neither does an empty file that only has the record's name.
     fn confirm_roots(&self, file: &FoundFile<'_>, assessment: Assessment, confirmed: &mut [bool]) {
         let Assessment { has_moved, condition, .. } = assessment;
         let is_its_file = has_moved || condition.is_damage() && file.stat_data.size > 0;
@@ -160,7 +160,7 @@ impl<'a> Locator<'a> {
     }
 
     /// How many files the root had, if none of them has turned up. A file with only the name of one
-    /// may have been written while the disk was away, so it counts only if most names have such files.
+    /// may have been written while the disk was away, so such files must be at least half.
     fn count_lost(&mut self, root: &Root, scan: &Scan) -> Option<usize> {
         let (mut gone, mut replaced, mut returned) = (0, 0, 0);
         for number in root.records() {
@@ -188,7 +188,7 @@ impl<'a> Locator<'a> {
     }
 }
 
-/// Whether nothing is remembered under `root`, or some of that is there.
+/// Whether the root is no bare mount point: a remembered file is in place, or none is remembered.
 fn is_confirmed(snapshot: &Snapshot, root: &Root) -> bool {
     let baselines = root.records().map(|number| (number, snapshot.records.baseline(number)));
     let mut baselines = baselines.filter(|(_, known)| !known.is_missing).peekable();
@@ -216,14 +216,14 @@ impl FileSystem for Locator<'_> {
             let here = sys::stat(&now).ok().and_then(|here| identity(&now, here));
             return match here.zip(identity(&then, there)) {
                 Some((here, there)) if here != there => Disk::Other,
-                // Where stat data are made up, twins can have one identity.
+                // Where the file system makes stat data up, equal identities prove nothing.
                 Some(_) if self.hasher.shared.volumes.vouching(&then, &there).is_some() => {
                     Disk::Same
                 }
                 _ => Disk::Unknown,
             };
         }
-        // Of directories, because an overlay gives its files the devices of their layers.
+        // The directories' devices are compared, because an overlay gives its files the devices of their layers.
         let device = |path: &Path| {
             path.ancestors().skip(1).find_map(|dir| Some(sys::stat(dir).ok()?.device))
         };
@@ -258,7 +258,7 @@ impl FileSystem for Locator<'_> {
     }
 }
 
-/// A directory with nothing in it is more likely unmounted than emptied.
+/// Whether `path` is a file, or a directory that is not empty.
 pub(super) fn has_content(path: &Path) -> bool {
     path.read_dir().map_or_else(|_| path.is_file(), |mut entries| entries.next().is_some())
 }

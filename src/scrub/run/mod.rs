@@ -6,9 +6,10 @@ mod caches;
 mod deferred;
 mod links;
 mod locator;
-mod read;
+mod scanner;
 mod writer;
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -18,7 +19,7 @@ use std::time::{Duration, Instant};
 use self::backlog::{Backlog, Queued};
 use self::caches::Outcome;
 use self::locator::Locator;
-use self::read::{Scanned, Scanner};
+use self::scanner::{Scanned, Scanner};
 use self::writer::LedgerWriter;
 use super::classify::{Assessment, Classifier, Scan};
 use super::ledger::{Baseline, Snapshot};
@@ -35,12 +36,6 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 /// A save rewrites the whole ledger, so the next one waits this many times as long as it took.
 const SAVE_REST_FACTOR: u32 = 40;
 
-/// What is kept of a deferred file beside its entry in the [`Scan`].
-struct Deferred {
-    is_settled: bool,
-    hint: Option<Box<Baseline>>,
-}
-
 struct Run<'a> {
     scrub: &'a Scrub,
     snapshot: &'a Snapshot,
@@ -49,7 +44,10 @@ struct Run<'a> {
     writer: LedgerWriter<'a>,
     scan: Scan,
     backlog: Backlog,
-    deferred: Vec<Deferred>,
+    /// For each deferred file, [`Scanned::is_settled`].
+    settled: Vec<bool>,
+    /// By the number of the deferred file.
+    hints: HashMap<usize, Box<Baseline>>,
 }
 
 pub(super) fn run<E: From<Error>>(
@@ -106,8 +104,8 @@ fn scan_and_report<E: From<Error>>(
     let mut locator = Locator::new(snapshot, roots, walk, &scrub.hasher);
     let scanner = &Scanner::new(scrub, snapshot, classifier, started);
     let (writer, scan) = (LedgerWriter::new(scrub, snapshot, roots), Scan::new(&snapshot.records));
-    let (backlog, deferred) = Default::default();
-    let mut run = Run { scrub, snapshot, roots, scanner, writer, scan, backlog, deferred };
+    let (backlog, settled, hints) = Default::default();
+    let mut run = Run { scrub, snapshot, roots, scanner, writer, scan, backlog, settled, hints };
 
     run.writer.hold_back(locator.unconfirmed_roots());
     // A ledger that travels with its files is absent with them, so to find neither suggests a bare
@@ -187,7 +185,8 @@ impl Run<'_> {
             .add(&self.snapshot.records, &file, time, assessment)
             .map_err(|error| error.at(&path))?;
         let Some(assessment) = assessment else {
-            self.deferred.push(Deferred { is_settled, hint: scanned.hint });
+            self.hints.extend(scanned.hint.map(|hint| (self.settled.len(), hint)));
+            self.settled.push(is_settled);
             self.backlog.push(&path, Queued::Deferred);
             return Ok(None);
         };

@@ -221,6 +221,28 @@ fn a_file_cut_to_nothing_is_no_empty_one_whose_name_it_takes() {
 }
 
 #[test]
+fn two_files_with_the_same_damage_keep_their_own_digests() {
+    let sandbox = scrubbed(&["a", "b", "stays"]);
+    set_mtime(&sandbox.path("d/a"), UNIX_EPOCH + MTIME / 2);
+    rot(&sandbox, "d/b");
+    scrub(&sandbox, "").exits(1);
+    rot(&sandbox, "d/a");
+    rename(&sandbox, "d/b", "d/c");
+    replace_with_copy(&sandbox);
+    let found = scrub(&sandbox, "--json").exits(1).json_lines();
+    let expected = Vec::from_iter(found.iter().map(|file| file["expected"].as_str().unwrap()));
+    assert_eq!(expected, [sha256("a"), sha256("b")]);
+}
+
+#[test]
+fn a_healthy_file_from_outside_is_no_damage_to_the_one_it_replaces() {
+    let sandbox = scrubbed(&["one/a", "two/b", "two/stays"]);
+    copy(&sandbox, "d/one/a", "aside");
+    rename(&sandbox, "aside", "d/two/b");
+    assert_eq!(sandbox.mtac("scrub --quiet d/two").ok(), "new d/two/b\nmissing d/two/b\n");
+}
+
+#[test]
 fn a_file_that_a_healthy_copy_replaces_keeps_its_digest() {
     let sandbox = scrubbed(&["a", "b"]);
     copy(&sandbox, "d/a", "aside");

@@ -47,7 +47,7 @@ pub(super) struct Scanner<'a> {
 pub(super) struct Scanned {
     pub(super) digest: Digest,
     pub(super) others: Vec<Digest>,
-    /// With the device. `None` if the kernel makes the content up.
+    /// The stat data and the device. `None` if the kernel makes the content up, as in `/proc`.
     pub(super) stat_data: Option<(StatData, u64)>,
     pub(super) time: i64,
     /// No write can have come after the reading and left the stat data as it is.
