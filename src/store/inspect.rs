@@ -2,20 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::Store;
-use super::format::names::{Name, Slice};
-use super::format::record::{self, Address, Kind, Subject, start_of};
-use super::format::scan::{self, Next, Unfinished};
-use super::index::node::{ENTRY_LEN, Label, Node};
-use super::listing::{Listing, path_in};
-use super::log::id_in;
-use super::map::BytesMap;
-use super::sequel;
-use super::shared::Identity;
-use super::snag::Snag;
-use super::view::View;
-use crate::engine::Header;
+use super::directory::{Directory, Listing, TAG_NAME};
+use super::format::names::Name;
+use super::format::record::{Address, CONTROL_LEN, Cleaned, RecordKey};
+use super::index::table::IndexTable;
+use super::log::Content;
+use super::map::{BytesMap, parse_label};
+use super::read::load::{Loaded, Loader};
+use super::read::view::View;
+use super::retry::{Attempt, Failure};
+use super::shared::{Lookup, Shared};
+use super::v1;
 use crate::error::AtPath;
 use crate::{Error, ErrorKind, Problem, ProblemKind, Result, Token};
 
@@ -53,22 +53,19 @@ impl Store {
     /// Counts every value, in time in proportion to the whole store. After trouble it is empty.
     pub fn stats(&self) -> Stats {
         let mut totals = BTreeMap::<u64, (u64, u64)>::new();
-        for slice in Slice::all_of(self.shared.read(|log| Ok(log.depth())).unwrap_or(0)) {
-            let lens = self.shared.read(|log| {
-                let mut lens = Vec::new();
-                log.visit(slice, None, |found| lens.push((found.subject.map, found.value_len())))?;
-                Ok(lens)
-            });
-            for (map, len) in lens.unwrap_or_default() {
-                let (values, bytes) = totals.entry(map).or_default();
-                (*values, *bytes) = (*values + 1, *bytes + len as u64);
-            }
+        for header in Shared::headers(&self.shared, Lookup::default()) {
+            let (values, bytes) = totals.entry(header.about.map).or_default();
+            (*values, *bytes) = (*values + 1, *bytes + u64::from(header.body_len));
         }
-        let stats = self.shared.read(|log| {
+        let stats = self.shared.read(|snapshot| {
             let mut maps = Vec::new();
             for (&map, &(values, bytes)) in &totals {
-                let label = log.last_record(&Subject::whole_map(Kind::Name, map))?;
-                let label = label.as_ref().and_then(|found| Identity::parse(found.value()?));
+                let label = match &snapshot.content {
+                    Content::Empty(_) => None,
+                    Content::V1(old) => old.label(map),
+                    Content::Log(view) => view.label(map)?,
+                };
+                let label = label.and_then(|label| parse_label(&label));
                 maps.extend(label.map(|(name, token, shape)| MapStats {
                     name,
                     token,
@@ -78,8 +75,20 @@ impl Store {
                 }));
             }
             maps.sort_by(|a, b| a.name.cmp(&b.name));
-            let super::log::Floor { evicted_values, evicted_bytes, .. } = log.floor();
-            Ok(Stats { maps, disk_bytes: log.disk_len(), evicted_values, evicted_bytes })
+            let cleaned = match &snapshot.content {
+                Content::Empty(_) => None,
+                Content::V1(old) => Some(old.evictions()),
+                Content::Log(view) => {
+                    view.record(RecordKey::CLEANED.hash())?.map(|last| Cleaned::of(&last.header))
+                }
+            };
+            let Cleaned { evicted_values, evicted_bytes, .. } = cleaned.unwrap_or_default();
+            Ok(Stats {
+                maps,
+                disk_bytes: disk_bytes(&snapshot.directory.path)?,
+                evicted_values,
+                evicted_bytes,
+            })
         });
         stats.unwrap_or_default()
     }
@@ -87,105 +96,111 @@ impl Store {
     /// A map that [`stats`](Store::stats) has listed, with its values as they are encoded. For tools
     /// that inspect stores.
     pub fn encoded(&self, map: &MapStats) -> BytesMap {
-        BytesMap::new(&self.shared, Identity::new(&map.name, map.token, map.shape))
+        BytesMap::new(&self.shared, &map.name, map.token, map.shape)
     }
 
     /// Reads every file of the store in `dir`, and calls `report` with each problem. It changes nothing.
     ///
     /// # Errors
     /// If `dir` holds no store, or a file cannot be read.
-    pub fn verify(dir: impl AsRef<Path>, mut report: impl FnMut(Problem)) -> Result<()> {
-        let dir = dir.as_ref();
-        let (listing, views) = map_data(dir)?;
-        let mut report = |name, offset: usize, kind| {
-            report(Problem { path: path_in(dir, name), offset: offset as u64, kind });
-        };
-        let (mut id, mut end) = (None, None::<Address>);
-        for ((number, _), view) in listing.data().zip(views) {
-            let name = Name::Data(number);
-            if let Some(end) = end.filter(|end| *end != start_of(number)) {
-                report(
-                    Name::Data(record::file_of(end)),
-                    record::offset_of(end),
-                    ProblemKind::LostRecords,
-                );
-            }
-            id = id_in(view.bytes()).or(id);
-            end =
-                Some(verify_data(view.bytes(), number, |offset, kind| report(name, offset, kind)));
-        }
-        let end = end.unwrap_or(0);
-        if end < listing.durable() || sequel::is_lost(dir, record::file_of(end)) {
-            report(
-                Name::Data(record::file_of(end)),
-                record::offset_of(end),
-                ProblemKind::LostRecords,
-            );
-        }
-        for name in listing.names() {
-            let (Name::Index(slice, to), Some(id)) = (name, id) else { continue };
-            match Node::open(dir, Label { id, slice, to }) {
-                Ok(node) => (0..node.len()).filter(|at| node.entry(*at).is_err()).for_each(|at| {
-                    report(name, Header::LEN + at * ENTRY_LEN, ProblemKind::DamagedIndex);
-                }),
-                Err(Snag::Outdated) => {}
-                Err(Snag::Io(cause)) => return Err(Error::io(&path_in(dir, name), cause)),
-                Err(_) => report(name, 0, ProblemKind::DamagedIndex),
+    pub fn verify(dir: impl AsRef<Path>, report: impl FnMut(Problem)) -> Result<()> {
+        const ATTEMPTS: usize = 100;
+        let (dir, mut problems) = (dir.as_ref(), Err(Failure::Outdated));
+        // A cleaner may remove files meanwhile.
+        for _ in 0..ATTEMPTS {
+            let (directory, listing) = require_store(dir)?;
+            problems = find_problems(&directory, &listing);
+            if !matches!(problems, Err(Failure::Outdated)) {
+                break;
             }
         }
-        Ok(())
+        problems
+            .map(|problems| problems.into_iter().for_each(report))
+            .map_err(|failure| Error::io(dir, failure.into()))
     }
 }
 
-pub(super) fn require_store(dir: &Path) -> Result<Listing> {
+pub(super) fn require_store(dir: &Path) -> Result<(Directory, Listing)> {
     std::fs::metadata(dir).at(dir)?;
-    let listing = Listing::of(dir).at(dir)?;
-    if listing.files.is_empty() {
+    let (directory, listing) = Directory::open(&dir.into()).at(dir)?;
+    if listing.names.is_empty() && listing.other_routes.is_empty() && listing.v1.is_empty() {
         return Err(
             Error::new(ErrorKind::Incompatible, "Is a directory, and holds no store").at(dir)
         );
     }
-    Ok(listing)
+    Ok((directory, listing))
 }
 
-/// Maps all data files before any is read, since a clean-up may remove them meanwhile.
-fn map_data(dir: &Path) -> Result<(Listing, Vec<View>)> {
-    const ATTEMPTS: usize = 100;
-    let map = |(number, listed_len)| {
-        let path = path_in(dir, Name::Data(number));
-        View::of_listed(&path, listed_len).at(&path)
+fn disk_bytes(dir: &Arc<Path>) -> std::io::Result<u64> {
+    let (directory, listing) = Directory::open(dir)?;
+    let own = listing.names.iter().map(|name| directory.path_of(*name));
+    let others = listing.other_routes.iter().map(|(route, name)| dir.join(name.on_route(*route)));
+    let paths = own
+        .chain(others)
+        .chain(listing.v1.iter().map(|name| name.path_in(dir)))
+        .chain([dir.join(TAG_NAME)]);
+    Ok(paths.filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum())
+}
+
+fn find_problems(directory: &Directory, listing: &Listing) -> Attempt<Vec<Problem>> {
+    if listing.is_v1() {
+        return Ok(v1::Store::load(&directory.path, &listing.v1)?.problems);
+    }
+    let (mut problems, mut damaged_tables) = (Vec::new(), Vec::new());
+    let mut report = |name, offset: usize, kind| {
+        problems.push(Problem { path: directory.path_of(name), offset: offset as u64, kind });
     };
-    for _ in 0..ATTEMPTS {
-        let listing = require_store(dir)?;
-        if let Some(views) = listing.data().map(map).collect::<Result<_>>()? {
-            return Ok((listing, views));
+    for name in &listing.names {
+        let Name::Index(span) = *name else { continue };
+        let offsets = match IndexTable::open(directory, span) {
+            Err(Failure::DamagedIndex(_)) => vec![0],
+            table => table?.damaged_offsets().collect(),
+        };
+        damaged_tables.extend(offsets.first().map(|_| span));
+        offsets.into_iter().for_each(|offset| report(*name, offset, ProblemKind::DamagedIndex));
+    }
+    let damaged_tables = &damaged_tables;
+    let loader = Loader {
+        directory,
+        listing,
+        previous: None,
+        reached: None,
+        damaged_tables,
+        may_write: false,
+    };
+    let mut report =
+        |address: Address, kind| report(Name::Segment(address.segment()), address.offset(), kind);
+    match loader.load()? {
+        Loaded::View(view) => check_records(&view, &mut report)?,
+        Loaded::Damaged(address) => report(address, ProblemKind::LostRecords),
+        Loaded::NoLog => {
+            let lost = listing.names.iter().filter_map(|name| name.synced()).max();
+            lost.into_iter().for_each(|(_, end)| report(end, ProblemKind::LostRecords));
         }
     }
-    Err(Error::io(dir, Snag::Outdated.into()))
+    Ok(problems)
 }
 
-/// Returns the address at which the log goes on.
-fn verify_data(file: &[u8], number: u32, mut report: impl FnMut(usize, ProblemKind)) -> Address {
-    let mut offset = 0;
-    loop {
-        let (address, bytes) = (start_of(number) + offset as u64, &file[offset..]);
-        offset += match scan::next(bytes, address) {
-            Next::Seal => return start_of(number + 1),
-            Next::Record(header) => header.len(),
-            Next::Rotten(header) => {
-                report(offset, ProblemKind::BadChecksum(header.subject.key));
-                header.len()
-            }
-            Next::Void(len @ 1..) => len,
-            Next::Unfinished(Unfinished::Suspect(subject)) => {
-                report(offset, ProblemKind::BadChecksum(subject.key));
-                return start_of(number) + file.len() as u64;
-            }
-            Next::End | Next::Unfinished(_) => return address,
-            Next::Void(_) | Next::Damaged => {
-                report(offset, ProblemKind::LostRecords);
-                scan::skip_damage(bytes)
-            }
-        };
+fn check_records(view: &View, report: &mut impl FnMut(Address, ProblemKind)) -> Attempt<()> {
+    let (segments, mut expected) = (&view.segments, view.segments.oldest());
+    view.lost.into_iter().for_each(|address| report(address, ProblemKind::LostRecords));
+    for number in segments.numbers() {
+        if number != expected {
+            report(Address::new(expected, 0), ProblemKind::LostRecords);
+        } else if segments.begin_of(number)?.is_none() {
+            report(Address::new(number, CONTROL_LEN), ProblemKind::LostRecords);
+        }
+        let damage =
+            segments.scan_past_damage(number, view.end().offset, |reader, address, header| {
+                let offset = address.offset();
+                if reader.exact_header(offset)?.is_none() || reader.body(offset, header)?.is_none()
+                {
+                    report(address, ProblemKind::BadChecksum(header.about.key));
+                }
+                Ok(())
+            })?;
+        damage.into_iter().for_each(|address| report(address, ProblemKind::LostRecords));
+        expected = number + 1;
     }
+    Ok(())
 }

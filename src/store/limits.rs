@@ -1,42 +1,99 @@
-//! The bounds that a store was opened with, and the record of last use that they go by.
+//! The bounds that a store was opened with, and the times that they go by.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use super::format::record::HEADER_LEN;
+use super::format::record::{FIRST_RECORD, HEADER_LEN, Header};
 use crate::support::sys;
 
 /// The longest value that a store takes, in bytes: 500 MiB.
 pub const MAX_VALUE_LEN: usize = 500 << 20;
 
-/// In a header's last use: the value was read since it was written or moved.
-pub(super) const WAS_READ: u32 = 1 << 31;
-
-/// The other bits are a time in sixteenths of a second, which starts again every 4.25 years.
-const TIME_MASK: u32 = WAS_READ - 1;
-
-/// A time up to this far ahead comes from a clock that was set back, and is taken as the present.
-const MAX_AHEAD: u32 = TIME_MASK / 16;
-
-fn ticks(time: Duration) -> u128 {
-    u128::from(time.as_secs()) * 16 + u128::from(time.subsec_millis() * 16 / 1000)
+/// Milliseconds since the epoch, by a clock that is cheap and may be a few of them behind.
+#[inline]
+pub(super) fn coarse_now() -> u64 {
+    millis(sys::coarse_time())
 }
 
 #[inline]
-pub(super) fn now() -> u32 {
-    ticks(sys::coarse_time()) as u32 & TIME_MASK
+fn millis(since_epoch: Duration) -> u64 {
+    #[cfg(test)]
+    let since_epoch = super::tests::clock(since_epoch);
+    since_epoch.as_secs() * 1000 + u64::from(since_epoch.subsec_millis())
+}
+
+/// Whether a value was written `lifetime` ago or longer. One that is dated in the future may be of
+/// any age, so it has expired too.
+pub(super) fn has_outlived(header: &Header, lifetime: Duration) -> bool {
+    let now = millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+    now.checked_sub(header.written).is_none_or(|age| u128::from(age) >= lifetime.as_millis())
+}
+
+/// A lifetime as one byte, rounded up by at most an eighth, so that any process can tell when a
+/// value's space may be taken back. 0 is for ever.
+pub(super) fn lifetime_code(lifetime: Duration) -> u8 {
+    (1..=u8::MAX).find(|code| lifetime_of(*code) >= lifetime).unwrap_or(0)
+}
+
+fn lifetime_of(code: u8) -> Duration {
+    Duration::from_millis((8 + u64::from(code % 8)) << (code / 8 + 3))
+}
+
+/// Whether the lifetime that a value was written with is over.
+#[inline]
+pub(super) fn has_expired(header: &Header) -> bool {
+    header.lifetime != 0 && has_outlived(header, lifetime_of(header.lifetime))
+}
+
+/// When a value was last read or written, in sixteenths of a second modulo 2^31, which is 4.25 years.
+/// The top bit says that it was read since it was written or copied.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct LastUse(pub(super) u32);
+
+impl LastUse {
+    const WAS_READ: u32 = 1 << 31;
+    const TIME: u32 = Self::WAS_READ - 1;
+
+    fn at(millis: u64) -> Self {
+        Self(ticks(millis) as u32 & Self::TIME)
+    }
+
+    #[inline]
+    pub(super) fn read_now() -> Self {
+        Self(Self::at(coarse_now()).0 | Self::WAS_READ)
+    }
+
+    #[inline]
+    pub(super) fn was_read(self) -> bool {
+        self.0 & Self::WAS_READ != 0
+    }
+
+    pub(super) fn unread(self) -> Self {
+        Self(self.0 & Self::TIME)
+    }
+
+    /// The last moment before now that has this time, in milliseconds since the epoch.
+    pub(super) fn to_millis(self) -> u64 {
+        let now = ticks(coarse_now());
+        now.saturating_sub(u64::from((now as u32).wrapping_sub(self.0) & Self::TIME)) * 1000 / 16
+    }
+
+    /// In sixteenths of a second. A value of which no use is recorded was last used when it was written.
+    fn age(self, header: &Header) -> u64 {
+        let last = if self == Self::default() { Self::at(header.written) } else { self };
+        let age = Self::at(coarse_now()).0.wrapping_sub(last.0) & Self::TIME;
+        // A time a little ahead comes from a clock that was set back, and is taken as the present.
+        if age < Self::TIME - Self::TIME / 16 { age.into() } else { 0 }
+    }
+}
+
+fn ticks(millis: u64) -> u64 {
+    millis.saturating_mul(16) / 1000
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Limits {
     pub(super) max_size: Option<u64>,
     pub(super) max_age: Option<Duration>,
-}
-
-pub(super) enum Use {
-    Expired,
-    Noted,
-    /// The header should now say this.
-    ToNote(u32),
 }
 
 impl Limits {
@@ -49,65 +106,45 @@ impl Limits {
         bound.unwrap_or(usize::MAX).min(MAX_VALUE_LEN)
     }
 
-    /// What reading a value now means, given the last use in its header.
     #[inline]
-    pub(super) fn on_read(&self, used: u32) -> Use {
-        let is_unnoted = self.max_size.is_some() && used & WAS_READ == 0;
-        let Some(max_age) = self.max_age.map(ticks) else {
-            return if is_unnoted { Use::ToNote(now() | WAS_READ) } else { Use::Noted };
+    fn max_ticks(&self) -> Option<u64> {
+        self.max_age.map(|age| ticks(age.as_millis().try_into().unwrap_or(u64::MAX)))
+    }
+
+    /// Whether a read now should replace `last`. Under `max_age` that is once in 3% of the age.
+    #[inline]
+    pub(super) fn should_record_read(&self, header: &Header, last: LastUse) -> bool {
+        (self.max_size.is_some() && !last.was_read())
+            || self.max_ticks().is_some_and(|max| last.age(header) > max / 32)
+    }
+
+    /// Whether a value is past `max_age`. It gets the 3% for which a read may have gone unrecorded.
+    #[inline]
+    pub(super) fn is_too_old(&self, header: &Header, last: LastUse) -> bool {
+        self.max_ticks().is_some_and(|max| last.age(header) > max + max / 32 + 1)
+    }
+
+    /// No copy takes the files past this size.
+    #[inline]
+    pub(super) fn size_for_copies(&self) -> u64 {
+        self.max_size.map_or(u64::MAX, |size| size.saturating_add(size / 4 - size / 128))
+    }
+
+    /// No insert takes the files past this size. The room above it is for cleaning one segment.
+    #[inline]
+    pub(super) fn size_for_inserts(&self) -> u64 {
+        self.size_for_copies() - self.max_size.map_or(0, |size| size / 16)
+    }
+
+    /// The length at which a segment is sealed, in a store of `size` bytes whose head was made with
+    /// the capacity `inherited`. Space comes back a segment at a time, yet files should be few.
+    pub(super) fn segment_capacity(&self, size: u64, inherited: Option<u32>) -> usize {
+        let wanted = match self.max_size {
+            Some(max_size) => max_size / 16,
+            // `mtac compact` knows no bound, and must not make a bounded store's eviction coarser.
+            None => inherited.map_or(16 << 20, u64::from).max(size / 16),
         };
-        // A use is noted only so often, so a value gets that much longer to live.
-        let (now, slack) = (now(), max_age / 32);
-        let age =
-            Some(now.wrapping_sub(used) & TIME_MASK).filter(|age| *age < TIME_MASK - MAX_AHEAD);
-        match u128::from(age.unwrap_or(0)) {
-            age if age > max_age + slack + 1 => Use::Expired,
-            age if age > slack || is_unnoted => Use::ToNote(now | WAS_READ),
-            _ => Use::Noted,
-        }
-    }
-
-    pub(super) fn is_expired(&self, used: u32) -> bool {
-        self.max_age.is_some() && matches!(self.on_read(used), Use::Expired)
-    }
-
-    fn share(&self, percent: u64) -> u64 {
-        let share = |size| (u128::from(size) * u128::from(percent) / 100).try_into().ok();
-        self.max_size.and_then(share).unwrap_or(u64::MAX)
-    }
-
-    /// From this size on, the values that were not used are evicted. The room above it is for moving
-    /// the others, a file at a time.
-    pub(super) fn soft_size(&self, longest_file: u64) -> u64 {
-        self.hard_size()
-            .saturating_sub(longest_file * 3 / 2)
-            .clamp(self.share(103), self.share(113))
-    }
-
-    /// No write goes past this. The rest of 125% is for those of other processes at the same moment.
-    pub(super) fn hard_size(&self) -> u64 {
-        self.share(122)
-    }
-
-    /// The length at which a data file is sealed, in a store of `total` bytes. Space comes back a
-    /// file at a time, yet files should be few.
-    pub(super) fn file_len(&self, total: u64) -> u64 {
-        let bounded = self.max_size.map_or(u64::MAX, |size| (size / 16).max(4 * HEADER_LEN as u64));
-        (total / 2).clamp(4 << 20, 256 << 20).min(bounded)
-    }
-
-    /// What a file may take on the disk beyond its length.
-    pub(super) fn file_slack(&self) -> u64 {
-        self.max_size.map_or(0, |size| (size / 256).min(4096))
-    }
-
-    /// How much of the log one step of cleaning goes through.
-    pub(super) fn step_len(&self) -> u64 {
-        self.max_size.map_or(u64::MAX, |size| size / 32).clamp(64, 256 << 10)
-    }
-
-    /// Pushing the index down takes room for a second copy of its root, which a small bound lacks.
-    pub(super) fn has_room_for_a_tree(&self) -> bool {
-        self.max_size.is_none_or(|size| size >= 64 << 20)
+        let most = (size / 256).clamp(32 << 20, 1 << 30).min(sys::max_file_len() / 2);
+        (wanted.min(most) as usize).max(FIRST_RECORD + 4 * HEADER_LEN)
     }
 }

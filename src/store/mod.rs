@@ -17,43 +17,48 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
-//! - An insert or removal that has returned outlives its process, however that ends. A power cut may
-//!   undo what came after the last [`Store::flush`].
+//! - An insert or removal that has returned outlives its process, however that ends, and every later
+//!   lookup on that machine sees it. A power cut may undo what came after the last [`Store::flush`].
 //! - Every value is checked. Damage, eviction or a crash gives the newest value or a miss.
-//! - Any number of threads and processes may use one store. None waits for another process, and each
-//!   sees the others' changes within 100 ms.
+//! - Any number of threads, processes and users may share one store. Lookups never wait.
 //! - Trouble with the disk never fails a call. It costs misses, and [`Store::flush`] reports it.
 //!
-//! The directory must be on a local file system, since NFS does not keep appends apart. The manual's
-//! page on the store has the details.
+//! The manual's page on the store has the details.
 
+mod blob;
+mod change;
+mod directory;
 mod format;
 mod index;
 mod inspect;
 mod limits;
-mod listing;
 mod log;
 mod map;
-mod sequel;
+mod once;
+mod read;
+mod retry;
 mod shared;
-mod snag;
 #[cfg(test)]
 mod tests;
 mod typed;
-mod view;
+mod uses;
+mod v1;
+mod write;
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use self::blob::Blob;
 pub use self::inspect::{MapStats, Stats};
 use self::limits::Limits;
 pub use self::limits::MAX_VALUE_LEN;
+use self::log::{Access, Log};
 pub use self::map::BytesMap;
-use self::shared::{Identity, Shared};
+use self::shared::Shared;
 pub use self::typed::*;
-pub use self::view::Blob;
+use crate::error::AtPath;
 use crate::support::paths::anchored;
 use crate::{Result, Token};
 
@@ -82,11 +87,11 @@ impl Store {
     /// If `dir` cannot be read, or holds no store.
     pub fn open_existing(dir: impl AsRef<Path>) -> Result<Self> {
         inspect::require_store(dir.as_ref())?;
-        Ok(Self::new(dir.as_ref(), Limits::default(), false))
+        Ok(Self::new(dir.as_ref(), Limits::default(), Access::Inspect))
     }
 
-    fn new(dir: &Path, limits: Limits, may_write: bool) -> Self {
-        Self { shared: Arc::new(Shared::new(anchored(dir), limits, may_write)) }
+    fn new(dir: &Path, limits: Limits, access: Access) -> Self {
+        Self { shared: Arc::new(Shared::new(Log::new(anchored(dir).into(), limits, access))) }
     }
 
     /// The map of byte strings with this name and token.
@@ -96,7 +101,7 @@ impl Store {
 
     /// The map with this name, token and shape. A shape stands for the type of the values.
     fn bytes_of_shape(&self, name: &str, token: Token, shape: Token) -> BytesMap {
-        BytesMap::new(&self.shared, Identity::new(name, token, shape))
+        BytesMap::new(&self.shared, name, token, shape)
     }
 
     /// Waits until the store's changes, whoever made them, are on the disk, where a power cut cannot
@@ -105,7 +110,7 @@ impl Store {
     /// # Errors
     /// If that fails, or with the first trouble that any call has met since the last flush.
     pub fn flush(&self) -> Result<()> {
-        self.shared.flush()
+        self.shared.flush().at(&self.shared.log().path)
     }
 
     /// Gives back the space of all dead values now, by copying all live ones. Other threads and
@@ -114,15 +119,17 @@ impl Store {
     /// # Errors
     /// If a file cannot be read or written. No value is lost then.
     pub fn compact(&self) -> Result<()> {
-        let compaction = self.shared.write(|log| log.start_compacting())?;
-        while !self.shared.write(|log| log.compact_step(compaction))? {}
+        let Shared { writer, .. } = &*self.shared;
+        // Any lookup migrates a store of the earlier format.
+        let opened = writer.log.start_writing().map(|()| self.shared.read(|_| Ok(())));
+        opened.and_then(|_| writer.compact()).at(&writer.log.path)?;
         self.flush()
     }
 }
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Store").field("dir", &self.shared.dir).finish_non_exhaustive()
+        f.debug_struct("Store").field("dir", &self.shared.log().path).finish_non_exhaustive()
     }
 }
 
@@ -131,6 +138,7 @@ impl fmt::Debug for Store {
 #[must_use]
 pub struct Builder {
     limits: Limits,
+    access: Access,
 }
 
 impl Builder {
@@ -148,8 +156,15 @@ impl Builder {
         self
     }
 
+    /// Never changes or creates a file. Lookups still see what others write. An insert or removal
+    /// only hides the key's older value from this handle, and the next flush says so.
+    pub fn read_only(mut self, is_read_only: bool) -> Self {
+        self.access = if is_read_only { Access::ReadOnly } else { Access::ReadWrite };
+        self
+    }
+
     /// As [`Store::open`].
     pub fn open(&self, dir: impl AsRef<Path>) -> Store {
-        Store::new(dir.as_ref(), self.limits, true)
+        Store::new(dir.as_ref(), self.limits, self.access)
     }
 }

@@ -1,240 +1,230 @@
-//! What all handles of one store share: the log behind its lock, and each call's way through trouble.
+//! What all handles of one store share, and its lookups.
 
-use std::panic::{self, AssertUnwindSafe};
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::collections::HashSet;
+use std::ops::RangeInclusive;
+use std::panic::{self, AssertUnwindSafe, RefUnwindSafe, UnwindSafe};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, Once};
+use std::time::Duration;
 use std::{io, process};
 
-use super::format::record::{Address, HEADER_LEN, Kind, Subject};
-use super::limits::{self, Limits};
-use super::log::Log;
-use super::snag::{Attempt, Snag};
-use super::view::Blob;
-use crate::support::read_mostly::ReadMostly;
+use super::blob::Bytes;
+use super::format::record::{Header, Kind, RecordKey};
+use super::index::merge::slices;
+use super::limits::{LastUse, has_outlived};
+use super::log::{Content, Log, Snapshot};
+use super::once::Computations;
+use super::read::view::View;
+use super::retry::{Attempt, Failure};
+use super::write::Writer;
 use crate::support::sync::lock;
-use crate::support::sys;
-use crate::{Error, Key, Result, Token};
-
-/// A map's place in the store, and what was last found out about it.
-pub(super) struct Identity {
-    pub(super) id: u64,
-    /// The body of its `Name` record.
-    label: Vec<u8>,
-    /// The epoch in which `cleared` was looked up.
-    cleared_in: AtomicU64,
-    cleared: AtomicU64,
-    /// The epoch and the number of the data file that is known to have its name.
-    named_in: AtomicU64,
-    complaint: Once,
-}
-
-impl Identity {
-    pub(super) fn new(name: &str, token: Token, shape: Token) -> Self {
-        let label = [token.as_bytes(), shape.as_bytes(), name.as_bytes()].concat();
-        let id = Key::from_name(&label).head();
-        Self {
-            id,
-            label,
-            cleared_in: 0.into(),
-            cleared: 0.into(),
-            named_in: u64::MAX.into(),
-            complaint: Once::new(),
-        }
-    }
-
-    /// The name, token and shape in a label.
-    pub(super) fn parse(label: &[u8]) -> Option<(String, Token, Token)> {
-        let (token, rest) = label.split_first_chunk()?;
-        let (shape, name) = rest.split_first_chunk()?;
-        Some((String::from_utf8(name.into()).ok()?, Token::new(*token), Token::new(*shape)))
-    }
-
-    /// Logs, once, why a value that was stored cannot be used.
-    pub(super) fn complain(&self, key: &Key, why: &str) {
-        self.complaint.call_once(|| {
-            log::warn!("map {}: key {key} cannot be read: {why}", crate::escaped(&self.name()));
-        });
-    }
-
-    pub(super) fn name(&self) -> String {
-        Self::parse(&self.label).map(|(name, ..)| name).unwrap_or_default()
-    }
-
-    /// The epoch only changes while no thread reads, so those that write here write the same.
-    #[inline]
-    fn cleared(&self, log: &Log) -> Attempt<Address> {
-        if self.cleared_in.load(Ordering::Acquire) != log.epoch {
-            self.cleared.store(log.cleared(self.id)?, Ordering::Relaxed);
-            self.cleared_in.store(log.epoch, Ordering::Release);
-        }
-        Ok(self.cleared.load(Ordering::Relaxed))
-    }
-}
 
 pub(super) struct Shared {
-    pub(super) dir: PathBuf,
-    log: ReadMostly<Log>,
-    /// The first trouble since the last flush.
-    trouble: Mutex<Option<io::Error>>,
-    max_value_len: usize,
+    pub(super) writer: Writer,
+    pub(super) computations: Computations,
+    pub(super) hidden: Hidden,
+    migration: Once,
     opened_by: u32,
 }
 
+// A panic in a caller's closure leaves no update half done.
+impl RefUnwindSafe for Shared {}
+impl UnwindSafe for Shared {}
+
+/// The removals and clearings that could not be written. This handle heeds them, and tries again.
+#[derive(Default)]
+pub(super) struct Hidden {
+    pub(super) is_any: AtomicBool,
+    pub(super) keys: Mutex<HashSet<RecordKey>>,
+}
+
+impl Hidden {
+    #[inline]
+    fn contains(&self, about: &RecordKey) -> bool {
+        let removals = [
+            RecordKey { kind: Kind::Removal, ..*about },
+            RecordKey::of_map(Kind::Clear, about.map),
+        ];
+        self.is_any.load(Ordering::Acquire)
+            && removals.iter().any(|removal| lock(&self.keys).contains(removal))
+    }
+}
+
+/// How a lookup treats the values that it finds.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Lookup {
+    pub(super) expire_after: Option<Duration>,
+    /// Whether it keeps a value from eviction.
+    pub(super) is_use: bool,
+}
+
 impl Shared {
-    pub(super) fn new(dir: PathBuf, limits: Limits, may_write: bool) -> Self {
+    pub(super) fn new(log: Log) -> Self {
+        let (computations, hidden) = Default::default();
         Self {
-            log: ReadMostly::new(Log::new(dir.clone(), limits, may_write)),
-            dir,
-            trouble: Mutex::default(),
-            max_value_len: limits.max_value_len(),
+            writer: Writer::new(log),
+            computations,
+            hidden,
+            migration: Once::new(),
             opened_by: process::id(),
         }
     }
 
-    /// Runs `read` on a log that is up to date. `None` after trouble.
     #[inline]
-    pub(super) fn read<T>(&self, read: impl Fn(&Log) -> Attempt<T>) -> Option<T> {
-        let log = self.log.read();
-        if sys::coarse_millis() < log.next_look {
-            if let Ok(found) = read(&log) {
-                return Some(found);
-            }
-        }
-        drop(log);
-        self.read_after_looking(&read)
+    pub(super) fn log(&self) -> &Log {
+        &self.writer.log
     }
 
-    #[cold]
-    fn read_after_looking<T>(&self, read: &dyn Fn(&Log) -> Attempt<T>) -> Option<T> {
-        let mut log = self.log.write();
-        if log.has_hidden() {
-            // The trouble may have passed, and it was noted when it came.
-            let _ = log.persist(Log::write_hidden);
-        }
-        let found = log.persist(|log| read(log));
-        drop(log);
-        found.map_err(|cause| self.note(cause)).ok()
-    }
-
-    /// Runs work that may write, and that reports its own trouble.
-    pub(super) fn write<T>(&self, work: impl FnMut(&mut Log) -> Attempt<T>) -> Result<T> {
-        let mut log = self.log.write();
-        log.may_write = true;
-        log.persist(work).map_err(|cause| Error::io(&self.dir, cause))
-    }
-
-    fn note(&self, cause: io::Error) {
-        let mut trouble = lock(&self.trouble);
-        if trouble.is_none() {
-            log::warn!("{}: {cause}", crate::escaped(&self.dir));
-            *trouble = Some(cause);
-        }
-    }
-
-    /// `is_use` is false for a look that should not keep the value from eviction.
+    /// Does `work` on a current snapshot. `None` after trouble.
     #[inline]
-    pub(super) fn get(&self, map: &Identity, key: &Key, is_use: bool) -> Option<Blob> {
-        let subject = Subject { kind: Kind::Put, map: map.id, key: *key };
-        self.read(|log| log.get(&subject, map.cleared(log)?, is_use))?
-    }
-
-    pub(super) fn insert(&self, map: &Identity, key: &Key, value: &[u8]) {
-        let limit = self.max_value_len;
-        if value.len() > limit {
-            let (len, why) = (value.len(), format!("is past the limit of {limit}"));
-            return self.refuse(map, key, format_args!("a value of {len} bytes {why}"));
-        }
-        let subject = Subject { kind: Kind::Put, map: map.id, key: *key };
-        let len = (HEADER_LEN + value.len()) as u64;
-        let name = Subject::whole_map(Kind::Name, map.id);
-        self.change(subject, |log| {
-            if !log.make_room(len + (HEADER_LEN + map.label.len()) as u64)? {
-                return Err(Snag::Io(io::Error::other("the bound leaves no room for a value")));
-            }
-            let mut place = 0;
-            log.append(|log, records| {
-                place = log.epoch << 32 | u64::from(log.head_number());
-                if map.named_in.load(Ordering::Relaxed) != place && !log.head_names(map.id)? {
-                    name.append_to(records, 0, &[&map.label]);
+    pub(super) fn read<T>(&self, mut work: impl FnMut(&Snapshot) -> Attempt<T>) -> Option<T> {
+        let log = self.log();
+        let found = log.with_snapshot(|snapshot| {
+            // Otherwise a program that only looks values up would read all the old files in every run.
+            if let Content::V1(old) = &snapshot.content {
+                if log.may_write() && !self.migration.is_completed() {
+                    // A directory that cannot be written is no trouble for a reader.
+                    self.migration.call_once(|| _ = self.writer.migrate(old));
+                    return Err(Failure::Outdated);
                 }
-                subject.append_to(records, limits::now(), &[value]);
-                Ok(())
-            })?;
-            map.named_in.store(place, Ordering::Relaxed);
-            Ok(len)
-        });
-    }
-
-    /// Logs why a value is not stored, and removes the one that it was to replace.
-    pub(super) fn refuse(&self, map: &Identity, key: &Key, why: std::fmt::Arguments<'_>) {
-        let (dir, name) = (crate::escaped(&self.dir), map.name());
-        log::warn!("{dir}: map {}: key {key} is not stored: {why}", crate::escaped(&name));
-        self.remove(map, key);
-    }
-
-    pub(super) fn remove(&self, map: &Identity, key: &Key) {
-        let removal = Subject { kind: Kind::Remove, map: map.id, key: *key };
-        self.change(removal, |log| {
-            log.catch_up()?;
-            if !log.may_have(&removal)? {
-                return Ok(0);
             }
-            let len = log.find(&removal)?.map_or(0, |found| found.header.len());
-            log.append_removal(&removal).map(|()| (HEADER_LEN + len) as u64)
+            work(snapshot)
         });
+        found.map_err(|cause| log.note_trouble(cause)).ok()
     }
 
-    pub(super) fn clear(&self, map: &Identity) {
-        let removal = Subject::whole_map(Kind::Clear, map.id);
-        self.change(removal, |log| {
-            log.catch_up()?;
-            if log.end() > 0 {
-                log.append_removal(&removal)?;
-                log.note_many_deaths();
-            }
-            Ok(0)
-        });
-    }
-
-    /// Makes a change to `subject`, and pays for the bytes that `write` says it wrote or freed.
+    /// Calls `read` with the value of a key.
     #[inline]
-    fn change(&self, subject: Subject, mut write: impl FnMut(&mut Log) -> Attempt<u64>) {
-        let mut log = self.log.write();
-        log.may_write = true;
-        let outcome = match log.persist(|log| log.write_hidden().and_then(|()| write(log))) {
-            Ok(0) if subject.kind == Kind::Remove => Ok(()),
-            Ok(len) if log.owes_after(len) => log.persist(Log::pay),
-            Ok(_) => Ok(()),
-            Err(cause) => {
-                let kind = if subject.is_value() { Kind::Remove } else { subject.kind };
-                log.forget(Subject { kind, ..subject });
-                Err(cause)
-            }
-        };
-        drop(log);
-        outcome.unwrap_or_else(|cause| self.note(cause));
+    pub(super) fn get<T>(
+        &self,
+        about: &RecordKey,
+        lookup: Lookup,
+        read: impl FnOnce(Bytes<'_>) -> T,
+    ) -> Option<T> {
+        let (hash, mut read) = (about.hash(), Some(read));
+        self.read(|snapshot| {
+            let value = match &snapshot.content {
+                Content::Empty(_) => None,
+                Content::V1(old) => {
+                    let value = old
+                        .value(about)
+                        .filter(|value| self.is_visible(&value.header, value.last_use, lookup));
+                    value.map(|value| value.body)
+                }
+                Content::Log(view) => self.get_from_log(view, about, hash, lookup)?,
+            };
+            Ok(value.zip(read.take()).map(|(value, read)| read(value)))
+        })?
     }
 
-    pub(super) fn flush(&self) -> Result<()> {
-        let mut log = self.log.write();
-        log.next_look = 0;
-        let tidied = log.persist(Log::wind_up);
-        let point = log.flush_point();
-        drop(log);
-        let synced = point.as_ref().map_or(Ok(()), |point| point.make_durable());
-        point.filter(|_| synced.is_ok()).inspect(|point| self.log.write().note_flushed(point));
-        let earlier = lock(&self.trouble).take().map_or(Ok(()), Err);
-        earlier.and(tidied).and(synced).map_err(|cause| Error::io(&self.dir, cause))
+    #[inline]
+    fn get_from_log<'a>(
+        &self,
+        view: &'a View,
+        about: &RecordKey,
+        hash: u64,
+        lookup: Lookup,
+    ) -> Attempt<Option<Bytes<'a>>> {
+        view.prefetch(hash);
+        let Some(record) = view.record(hash)? else { return Ok(None) };
+        let (header, log) = (&record.header, self.log());
+        let is_wanted = header.about.map == about.map && header.about.key == about.key;
+        if !is_wanted || !view.is_value_in_force(record.address, header)? {
+            return Ok(None);
+        }
+        let limits = &log.limits;
+        let uses =
+            if limits.is_bounded() { view.uses(header.number, log.may_write())? } else { None };
+        // Under a size bound alone, recording a use again costs no more than asking whether to.
+        let known_uses = uses.filter(|uses| limits.max_age.is_some() || uses.is_mapped());
+        let last_use = known_uses.map_or(LastUse::default(), |uses| uses.get(header.number));
+        let body = record.reader.body(record.address.offset(), header)?;
+        if !self.is_visible(header, last_use, lookup) {
+            return Ok(None);
+        }
+        if let Some(uses) =
+            uses.filter(|_| lookup.is_use && limits.should_record_read(header, last_use))
+        {
+            uses.set(header.number, LastUse::read_now());
+        }
+        Ok(body)
+    }
+
+    /// Whether this handle shows a live value.
+    #[inline]
+    fn is_visible(&self, header: &Header, last_use: LastUse, lookup: Lookup) -> bool {
+        !self.log().limits.is_too_old(header, last_use)
+            && !lookup.expire_after.is_some_and(|lifetime| has_outlived(header, lifetime))
+            && !self.hidden.contains(&header.about)
+    }
+
+    /// The headers of the values of every map. They are read a slice of hashes at a time, so a key
+    /// that stays comes once, however its value is moved meanwhile.
+    pub(super) fn headers<S: AsRef<Self>>(
+        shared: S,
+        lookup: Lookup,
+    ) -> impl Iterator<Item = Header> {
+        let count = shared
+            .as_ref()
+            .read(|snapshot| snapshot.view().map_or(Ok(0), |view| Ok(view.records()?.count)));
+        slices(count.unwrap_or(0) as usize, 64 << 10).flat_map(move |hashes| {
+            let shared = shared.as_ref();
+            shared.read(|snapshot| shared.headers_in(snapshot, &hashes, lookup)).unwrap_or_default()
+        })
+    }
+
+    fn headers_in(
+        &self,
+        snapshot: &Snapshot,
+        hashes: &RangeInclusive<u64>,
+        lookup: Lookup,
+    ) -> Attempt<Vec<Header>> {
+        let (log, mut visible) = (self.log(), Vec::new());
+        let mut add = |header: Header, last_use| {
+            visible.extend(self.is_visible(&header, last_use, lookup).then_some(header))
+        };
+        match &snapshot.content {
+            Content::Empty(_) => {}
+            Content::V1(old) => {
+                old.values(hashes).for_each(|value| add(value.header, value.last_use))
+            }
+            Content::Log(view) => {
+                for header in view.live_values(hashes)? {
+                    let last_use =
+                        log.limits.max_age.map(|_| view.last_use(&header, log.may_write()));
+                    add(header, last_use.transpose()?.unwrap_or_default());
+                }
+            }
+        }
+        Ok(visible)
+    }
+
+    pub(super) fn flush(&self) -> io::Result<()> {
+        let writer = &self.writer;
+        let done = if self.log().may_write() {
+            let tidied = self.write_hidden().and_then(|()| writer.reclaim_dead_space());
+            let synced = writer.sync().and_then(|()| writer.checkpoint());
+            tidied.and(synced)
+        } else {
+            Ok(())
+        };
+        self.log().take_trouble().and(done)
+    }
+}
+
+impl AsRef<Self> for Shared {
+    fn as_ref(&self) -> &Self {
+        self
     }
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        let mut log = self.log.write();
-        if (log.has_written() || log.has_hidden()) && self.opened_by == process::id() {
+        if self.opened_by == process::id() {
             // The logger might panic, which during unwinding would abort.
-            let _ = panic::catch_unwind(AssertUnwindSafe(|| log.persist(Log::wind_up)));
+            let _ = panic::catch_unwind(AssertUnwindSafe(|| {
+                self.write_hidden().and_then(|()| self.writer.close())
+            }));
         }
     }
 }

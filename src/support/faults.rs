@@ -36,18 +36,6 @@ pub(crate) fn write_limit(len: usize) -> usize {
     len
 }
 
-/// How many of `len` bytes an append may take, as if its writer died or the disk filled up then.
-#[cfg(feature = "store")]
-#[inline(always)]
-pub(crate) fn append_limit(len: usize) -> usize {
-    #[cfg(test)]
-    let len = len.min(CUT_NEXT_APPEND.take().unwrap_or(len));
-    len
-}
-
-#[cfg(all(test, feature = "store"))]
-thread_local!(pub(crate) static CUT_NEXT_APPEND: std::cell::Cell<Option<usize>> = const { std::cell::Cell::new(None) });
-
 #[cfg(test)]
 pub(crate) use injected::{before, with_hook, write_limit};
 

@@ -1,17 +1,16 @@
-//! mtac's store and its peers behind one interface, for values of any length.
+//! mtac's store and LMDB behind one interface, for values of any length.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use mtac::store::{BytesMap, Store};
 use mtac::{Key, Token};
-use redb::{ReadableDatabase, ReadableTable, TableDefinition};
 
-use crate::stores::{self, IndexedLog, Lmdb, Redb};
+use crate::stores::Lmdb;
 
 pub type Item<'a> = (Key, &'a [u8]);
 
-pub trait Blobs: Sized {
+pub trait Blobs: Sized + Send {
     const NAME: &str;
 
     /// Without `syncs`, a change need only outlive the process.
@@ -22,6 +21,11 @@ pub trait Blobs: Sized {
 
     /// Calls `use_value` with the value of each key, within one read transaction.
     fn get(&self, keys: &[Key], use_value: impl FnMut(&[u8])) -> Result<()>;
+
+    /// A handle for another thread, of those peers that are measured so.
+    fn share(&self) -> Option<Self> {
+        None
+    }
 }
 
 pub struct Mtac(Store, BytesMap);
@@ -30,7 +34,8 @@ impl Blobs for Mtac {
     const NAME: &str = "mtac";
 
     fn open(dir: &Path, _: bool) -> Result<Self> {
-        let store = Store::open(dir);
+        // As the README opens it, with a bound that the values fit in.
+        let store = Store::builder().max_size(4 << 30).open(dir);
         let map = store.bytes("values", Token::default());
         Ok(Self(store, map))
     }
@@ -46,6 +51,10 @@ impl Blobs for Mtac {
     fn get(&self, keys: &[Key], mut use_value: impl FnMut(&[u8])) -> Result<()> {
         keys.iter().filter_map(|key| self.1.get(key)).for_each(|value| use_value(&value));
         Ok(())
+    }
+
+    fn share(&self) -> Option<Self> {
+        Some(Self(self.0.clone(), self.1.clone()))
     }
 }
 
@@ -75,91 +84,8 @@ impl Blobs for Lmdb {
         }
         Ok(())
     }
-}
 
-const REDB_TABLE: TableDefinition<&[u8; 20], &[u8]> = TableDefinition::new("values");
-
-impl Blobs for Redb {
-    const NAME: &str = "redb";
-
-    fn open(dir: &Path, _: bool) -> Result<Self> {
-        stores::Store::open(dir)
-    }
-
-    /// It has no commit that outlives the process and does not sync.
-    fn put(&mut self, items: &[Item<'_>], syncs: bool) -> Result<()> {
-        for items in items.chunks(if syncs { usize::MAX } else { 1 }) {
-            let transaction = self.0.begin_write()?;
-            let mut table = transaction.open_table(REDB_TABLE)?;
-            for (key, value) in items {
-                table.insert(key.as_bytes(), value)?;
-            }
-            drop(table);
-            transaction.commit()?;
-        }
-        Ok(())
-    }
-
-    fn get(&self, keys: &[Key], mut use_value: impl FnMut(&[u8])) -> Result<()> {
-        let table = self.0.begin_read()?.open_table(REDB_TABLE)?;
-        for key in keys {
-            use_value(table.get(key.as_bytes())?.context("a miss")?.value());
-        }
-        Ok(())
-    }
-}
-
-impl Blobs for IndexedLog {
-    const NAME: &str = "indexedlog";
-
-    fn open(dir: &Path, syncs: bool) -> Result<Self> {
-        Self::with_fsync(dir, syncs)
-    }
-
-    fn put(&mut self, items: &[Item<'_>], syncs: bool) -> Result<()> {
-        for items in items.chunks(if syncs { usize::MAX } else { 1 }) {
-            for (key, value) in items {
-                self.0.append([&key.as_bytes()[..], value].concat())?;
-            }
-            self.0.sync()?;
-        }
-        Ok(())
-    }
-
-    fn get(&self, keys: &[Key], mut use_value: impl FnMut(&[u8])) -> Result<()> {
-        for key in keys {
-            use_value(&self.0.lookup(0, key)?.next().context("a miss")??[Key::LEN..]);
-        }
-        Ok(())
-    }
-}
-
-/// It never syncs.
-pub struct Cacache(PathBuf);
-
-impl Blobs for Cacache {
-    const NAME: &str = "cacache";
-
-    fn open(dir: &Path, _: bool) -> Result<Self> {
-        Ok(Self(dir.to_owned()))
-    }
-
-    fn put(&mut self, items: &[Item<'_>], _: bool) -> Result<()> {
-        for (key, value) in items {
-            cacache::write_sync_with_algo(
-                cacache::Algorithm::Xxh3,
-                &self.0,
-                key.to_string(),
-                value,
-            )?;
-        }
-        Ok(())
-    }
-
-    fn get(&self, keys: &[Key], mut use_value: impl FnMut(&[u8])) -> Result<()> {
-        for key in keys {
-            use_value(&cacache::read_sync(&self.0, key.to_string())?);
-        }
-        Ok(())
+    fn share(&self) -> Option<Self> {
+        Some(Self(self.0.clone()))
     }
 }

@@ -13,6 +13,7 @@ mod landed;
 mod mapped;
 mod measure;
 mod monitor;
+mod other_blobs;
 mod results;
 mod scrub;
 mod store;
@@ -24,7 +25,7 @@ use anyhow::{Result, bail};
 
 const USAGE: &str = "usage: mtac-peers engine [insert | lookups | rewrite | saves | skewed]
        | hosted [pending | threads | slowest | removal | stall | tables]
-       | store [small | lmdb | large | growth] | mapped [RECORDS] | cold [OTHER-MTAC]
+       | store [small | medium | large | paths | growth] [lmdb] | mapped [RECORDS] | cold [OTHER-MTAC]
        | git REPOSITORY | patches REPOSITORY | landed REPOSITORY | tidy REPOSITORY
        | branches REPOSITORY [OTHER-MTAC]
        | hash TREE | scrub | results TREE | monitor TREE | growth
@@ -40,8 +41,10 @@ fn main() -> Result<()> {
         ["engine", section] => engine::run(scratch, section),
         ["hosted"] => hosted::run(scratch, ""),
         ["hosted", section] => hosted::run(scratch, section),
-        ["store"] => store::run(scratch, ""),
-        ["store", section] => store::run(scratch, section),
+        ["store"] => store::run(scratch, "", false),
+        ["store", "lmdb"] => store::run(scratch, "", true),
+        ["store", section] => store::run(scratch, section, false),
+        ["store", section, "lmdb"] => store::run(scratch, section, true),
         ["git", repository] => git::run(scratch, Path::new(repository)),
         ["hash", tree] => hashing::run(scratch, Path::new(tree)),
         ["results", tree] => results::run(scratch, Path::new(tree)),

@@ -1,5 +1,4 @@
-//! What a store is made of. FORMAT.md specifies it, and nothing here touches a file.
+//! The bytes and names that a store puts on the disk. FORMAT.md specifies them.
 
 pub(super) mod names;
 pub(super) mod record;
-pub(super) mod scan;

@@ -1,194 +1,294 @@
-//! The records of a data file, their addresses, and the hashes under which the index has them.
+//! The records of a segment, their addresses, and the hashes under which the index has them.
+
+use std::sync::LazyLock;
 
 use byteorder::{BigEndian, ByteOrder};
 
 use crate::Key;
 use crate::support::arithmetic::mix;
 
-pub(crate) const HEADER_LEN: usize = 44;
+pub(crate) const HEADER_LEN: usize = 52;
 
-/// The header starts with the last use, which is written in place and so has no checksum.
-pub(crate) const USE_LEN: usize = 4;
+/// A segment starts with its control block, and its `Begin` record follows.
+pub(crate) const CONTROL_LEN: usize = 64;
 
-/// A moved value is followed by an address.
-pub(crate) const SEEN_LEN: usize = 8;
+/// The offset of the record after `Begin`.
+pub(crate) const FIRST_RECORD: usize = CONTROL_LEN + HEADER_LEN;
 
-const LEN_BITS: u32 = 29;
+/// The index knows which record covers each multiple of this offset, so that a sample of the log can
+/// be drawn by bytes.
+pub(crate) const SAMPLE_SPACING: usize = 16 << 10;
 
-/// The index knows the record at every multiple of this, so that the log can be sampled by bytes.
-pub(crate) const LANDMARK_SPACING: u64 = 16 << 10;
+/// The number of a segment, then an offset in it, 32 bits each. Later records have higher addresses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Address(pub(crate) u64);
 
-/// The number of a data file, then an offset in it, 32 bits each. Later records have higher ones.
-pub(crate) type Address = u64;
+impl Address {
+    #[inline]
+    pub(crate) fn new(segment: u32, offset: usize) -> Self {
+        Self(u64::from(segment) << 32 | offset as u64)
+    }
 
-pub(crate) fn start_of(file: u32) -> Address {
-    u64::from(file) << 32
+    #[inline]
+    pub(crate) fn segment(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    #[inline]
+    pub(crate) fn offset(self) -> usize {
+        self.0 as u32 as usize
+    }
 }
 
-#[inline]
-pub(crate) fn file_of(address: Address) -> u32 {
-    (address >> 32) as u32
-}
-
-#[inline]
-pub(crate) fn offset_of(address: Address) -> usize {
-    address as u32 as usize
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A record's first byte. Each has two bits set, so that one flipped bit cannot make it the zero
+/// that ends the log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kind {
-    Put = 1,
-    /// A copy that saves a value from a clean-up. It counts unless its key or the floor changed
-    /// after the address that its writer had seen.
-    Moved,
-    Remove,
-    Clear,
-    /// Says what a map is called, in each file that has values of it.
-    Name,
-    /// Its map is one of the constants below, and its key starts with a number.
-    Control,
-    /// Only in the index.
-    Landmark,
+    Value = 0x03,
+    /// A value that cleaning has copied forward.
+    Copy = 0x05,
+    Removal = 0x06,
+    /// Removes all older values of its map.
+    Clear = 0x09,
+    /// Says what a map is called, in each segment that has values of it.
+    Label = 0x0a,
+    /// See [`Begin`].
+    Begin = 0x0c,
+    /// See [`Cleaned`].
+    Cleaned = 0x11,
+    /// Only in the index. See [`SAMPLE_SPACING`].
+    Sample = 0x12,
 }
 
-/// Starts each file, with the store's id. In place of a last use it comes to have the next file's number.
-pub(crate) const BEGIN: u64 = 1;
-/// Ends a file. What follows is void, and its writers try again in the next file.
-pub(crate) const SEAL: u64 = 2;
-/// Names the address of a write that was cut short. All from there to here is void.
-pub(crate) const RESUME: u64 = 3;
-/// Names the address below which all is evicted. Its body is the address that its writer had seen.
-pub(crate) const FLOOR: u64 = 4;
-
-pub(crate) const NO_KEY: Key = Key::new([0; Key::LEN]);
-
-/// What a record is about.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Subject {
+/// What a record is about. Of the records with one key, the last one counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct RecordKey {
     pub(crate) kind: Kind,
     pub(crate) map: u64,
     pub(crate) key: Key,
 }
 
-impl Subject {
-    pub(crate) fn whole_map(kind: Kind, map: u64) -> Self {
-        Self { kind, map, key: NO_KEY }
+impl RecordKey {
+    pub(crate) const CLEANED: Self = Self::of_map(Kind::Cleaned, 0);
+
+    pub(crate) const fn of_map(kind: Kind, map: u64) -> Self {
+        Self { kind, map, key: Key::new([0; Key::LEN]) }
     }
 
-    pub(crate) fn control(what: u64, number: u64) -> Self {
-        let mut key = [0; Key::LEN];
-        BigEndian::write_u64(&mut key, number);
-        Self { kind: Kind::Control, map: what, key: key.into() }
-    }
-
-    pub(crate) fn landmark(address: Address) -> Self {
-        Self { kind: Kind::Landmark, ..Self::control(0, address) }
-    }
-
-    pub(crate) fn is_control(&self, what: u64) -> bool {
-        (self.kind, self.map) == (Kind::Control, what)
-    }
-
-    pub(crate) fn number(&self) -> u64 {
-        self.key.head()
-    }
-
-    #[inline]
-    pub(crate) fn is_value(&self) -> bool {
-        matches!(self.kind, Kind::Put | Kind::Moved)
-    }
-
-    #[inline]
-    pub(crate) fn is_value_of(&self, other: &Self) -> bool {
-        self.is_value() && self.map == other.map && self.key.rank() == other.key.rank()
-    }
-
-    /// Of the records with one hash, the index has the last. Should two keys ever share one, the
-    /// record tells them apart, and the older is a miss.
+    /// Should two keys ever share a hash, the record tells them apart, and the older is a miss.
     #[inline]
     pub(crate) fn hash(&self) -> u64 {
         let (kind, (a, b, c)) = match self.kind {
-            Kind::Put | Kind::Moved | Kind::Remove => (Kind::Put, self.key.rank()),
-            Kind::Control => (Kind::Control, NO_KEY.rank()),
-            other => (other, self.key.rank()),
+            Kind::Value | Kind::Copy | Kind::Removal => (Kind::Value, self.key.rank()),
+            other => (other, (0, 0, 0)),
         };
         mix(mix(mix(mix(self.map) ^ a) ^ b) ^ (kind as u64) << 32 ^ u64::from(c))
     }
-
-    /// Adds a record about this to `bytes`, with the `parts` joined as its body.
-    pub(crate) fn append_to(&self, bytes: &mut Vec<u8>, used: u32, parts: &[&[u8]]) {
-        let start = bytes.len();
-        bytes.extend_from_slice(&[0; HEADER_LEN]);
-        parts.iter().for_each(|part| bytes.extend_from_slice(part));
-        let (header, body) = bytes[start..].split_at_mut(HEADER_LEN);
-        let word = (self.kind as u32) << LEN_BITS | body.len() as u32;
-        BigEndian::write_u32_into(&[used, 0, word, checksum(word, body)], &mut header[..16]);
-        BigEndian::write_u64(&mut header[16..], self.map);
-        header[24..].copy_from_slice(self.key.as_bytes());
-        let check = crc32fast::hash(&header[8..]);
-        BigEndian::write_u32(&mut header[4..], check);
-    }
-
-    pub(crate) fn to_bytes(self) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        self.append_to(&mut bytes, 0, &[]);
-        bytes
-    }
-}
-
-/// It starts from the kind and the length, so that a lookup needs no other check.
-#[inline]
-fn checksum(word: u32, body: &[u8]) -> u32 {
-    let mut crc = crc32fast::Hasher::new_with_initial(word);
-    crc.update(body);
-    crc.finalize()
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Header {
-    pub(crate) subject: Subject,
-    pub(crate) used: u32,
-    word: u32,
-    body_check: u32,
+    pub(crate) about: RecordKey,
+    /// How long after it was written the value expires. See `limits::lifetime_code`.
+    pub(crate) lifetime: u8,
+    /// In milliseconds since the epoch. A copy keeps the time of its original.
+    pub(crate) written: u64,
+    pub(crate) body_len: u32,
+    /// Counts the records of the log, modulo 2^32.
+    pub(crate) number: u32,
+    pub(crate) body_checksum: u32,
 }
 
 impl Header {
-    /// The header that `bytes` start with, if it is sound.
-    pub(crate) fn parse(bytes: &[u8]) -> Option<Self> {
-        Self::parse_unchecked(bytes)
-            .filter(|_| BigEndian::read_u32(&bytes[4..]) == crc32fast::hash(&bytes[8..HEADER_LEN]))
-    }
-
-    /// For a caller who has just made the header, or who compares its subject and checks its body.
+    /// A header for `body`. Its number is set when it is appended.
     #[inline]
-    pub(crate) fn parse_unchecked(bytes: &[u8]) -> Option<Self> {
-        use Kind::{Clear, Control, Moved, Name, Put, Remove};
-        let bytes = bytes.first_chunk::<HEADER_LEN>()?;
-        let number = |at: usize| BigEndian::read_u32(&bytes[at..]);
-        let (used, word, body_check) = (number(0), number(8), number(12));
-        let kinds = [Put, Moved, Remove, Clear, Name, Control];
-        let kind = *kinds.get(((word >> LEN_BITS) as usize).checked_sub(1)?)?;
-        let (map, key) = (BigEndian::read_u64(&bytes[16..]), Key::split(&bytes[24..]).0);
-        Some(Self { subject: Subject { kind, map, key }, used, word, body_check })
+    pub(crate) fn new(about: RecordKey, body: &[u8]) -> Self {
+        let (body_len, body_checksum) = (body.len() as u32, checksum(body));
+        Self { about, lifetime: 0, written: 0, body_len, number: 0, body_checksum }
     }
 
     /// The length of the whole record.
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        HEADER_LEN + (self.word & ((1 << LEN_BITS) - 1)) as usize
+        HEADER_LEN + self.body_len as usize
     }
 
     #[inline]
-    pub(crate) fn value_len(&self) -> usize {
-        let seen_len = if self.subject.kind == Kind::Moved { SEEN_LEN } else { 0 };
-        (self.len() - HEADER_LEN).saturating_sub(seen_len)
+    pub(crate) fn is_value(&self) -> bool {
+        matches!(self.about.kind, Kind::Value | Kind::Copy)
     }
 
-    /// The body of the record that `bytes` start with, if it is all there and sound.
     #[inline]
-    pub(crate) fn body<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
+    pub(crate) fn has_body(&self, body: &[u8]) -> bool {
+        checksum(body) == self.body_checksum
+    }
+
+    /// Whether `body`, which fails its checksum, would pass with one bit flipped.
+    pub(crate) fn is_one_bit_off(&self, body: &[u8]) -> bool {
+        const POLYNOMIAL: u32 = 0xedb8_8320;
+        // A flipped bit changes a CRC by a power of x that depends only on its distance from the
+        // end. In a longer body, most differences are such a power by chance.
+        let bits = 8 * body.len().min(16 << 20);
+        let times_x = |power: &u32| Some(power >> 1 ^ ((power & 1) * POLYNOMIAL));
+        let difference = checksum(body) ^ self.body_checksum;
+        std::iter::successors(Some(POLYNOMIAL), times_x).take(bits).any(|power| power == difference)
+    }
+
+    /// The check covers the `log` id and the `address`, so the bytes are a header nowhere else.
+    #[inline]
+    pub(crate) fn to_bytes(self, log: u64, address: Address) -> [u8; HEADER_LEN] {
+        let mut bytes = [0; HEADER_LEN];
+        let first = (self.about.kind as u64) << 56 | u64::from(self.lifetime) << 48;
+        let second = u64::from(self.body_len) << 32 | u64::from(self.number);
+        let words = [first | self.written & ((1 << 48) - 1), second, self.about.map];
+        BigEndian::write_u64_into(&words, &mut bytes[..24]);
+        bytes[24..44].copy_from_slice(self.about.key.as_bytes());
+        BigEndian::write_u32(&mut bytes[44..], self.body_checksum);
+        let check = check_of(&bytes, log, address);
+        BigEndian::write_u32(&mut bytes[48..], check);
         bytes
-            .get(HEADER_LEN..self.len())
-            .filter(|body| checksum(self.word, body) == self.body_check)
+    }
+
+    /// The header in `bytes`, if they are sound.
+    #[inline]
+    pub(crate) fn parse(bytes: &[u8; HEADER_LEN], log: u64, address: Address) -> Option<Self> {
+        use Kind::{Begin, Cleaned, Clear, Copy, Label, Removal, Value};
+        let kinds = [Value, Copy, Removal, Clear, Label, Begin, Cleaned];
+        let kind = kinds.into_iter().find(|kind| *kind as u8 == bytes[0])?;
+        let number_at = |offset: usize| BigEndian::read_u32(&bytes[offset..]);
+        let (map, key) = (BigEndian::read_u64(&bytes[16..]), Key::split(&bytes[24..]).0);
+        (number_at(48) == check_of(bytes, log, address)).then(|| Self {
+            about: RecordKey { kind, map, key },
+            lifetime: bytes[1],
+            written: BigEndian::read_u64(bytes) & ((1 << 48) - 1),
+            body_len: number_at(8),
+            number: number_at(12),
+            body_checksum: number_at(44),
+        })
+    }
+
+    /// As [`Header::parse`], and it corrects one flipped bit. A header that cannot be read may have
+    /// replaced any older value, so it would cost them all.
+    #[inline]
+    pub(crate) fn parse_or_correct(
+        bytes: &[u8; HEADER_LEN],
+        log: u64,
+        address: Address,
+    ) -> Option<Self> {
+        Self::parse(bytes, log, address).or_else(|| Self::correct(bytes, log, address))
+    }
+
+    #[cold]
+    fn correct(bytes: &[u8; HEADER_LEN], log: u64, address: Address) -> Option<Self> {
+        (0..8 * HEADER_LEN).find_map(|bit| {
+            let mut flipped = *bytes;
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            Self::parse(&flipped, log, address)
+        })
+    }
+
+    /// The hashes under which the index has the record at `address`.
+    #[inline]
+    pub(crate) fn hashes(&self, address: Address) -> impl Iterator<Item = u64> + use<> {
+        let first_sample = address.offset().div_ceil(SAMPLE_SPACING);
+        let samples = first_sample..(address.offset() + self.len()).div_ceil(SAMPLE_SPACING);
+        let samples = samples.map(move |sample| sample_key(address.segment(), sample).hash());
+        std::iter::once(self.about.hash()).chain(samples)
+    }
+}
+
+/// The key of the record that covers the offset `sample * SAMPLE_SPACING` of a segment.
+pub(crate) fn sample_key(segment: u32, sample: usize) -> RecordKey {
+    RecordKey::of_map(Kind::Sample, Address::new(segment, sample).0)
+}
+
+#[inline]
+fn checksum(body: &[u8]) -> u32 {
+    // Making a hasher asks the processor what it can do, which takes as long as a short value does.
+    static EMPTY: LazyLock<crc32fast::Hasher> = LazyLock::new(crc32fast::Hasher::new);
+    let mut hasher = EMPTY.clone();
+    hasher.update(body);
+    hasher.finalize()
+}
+
+#[inline]
+fn check_of(header: &[u8; HEADER_LEN], log: u64, address: Address) -> u32 {
+    let words = header[..48].chunks_exact(8).map(BigEndian::read_u64);
+    (words.fold(mix(log ^ address.0), |state, word| mix(state ^ word)) >> 32) as u32
+}
+
+/// The record that starts a segment.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Begin {
+    /// The log's random id.
+    pub(crate) log: u64,
+    /// The segment with which the log started.
+    pub(crate) first_segment: u32,
+    /// The offset at which the segment before this one ends. What follows it there is void.
+    pub(crate) previous_end: u32,
+    /// The number of the record after this one.
+    pub(crate) first_record: u32,
+    /// The length of all earlier segments, removed ones too.
+    pub(crate) bytes_before: u64,
+    /// The length at which its creator would seal it.
+    pub(crate) capacity: u32,
+    /// Whether its writers take turns by the atomic in its control block, and not by a file lock.
+    pub(crate) has_atomic_lock: bool,
+}
+
+impl Begin {
+    pub(crate) fn to_bytes(self, segment: u32) -> [u8; HEADER_LEN] {
+        let mut key = [0; Key::LEN];
+        BigEndian::write_u32_into(
+            &[self.first_segment, self.previous_end, self.capacity],
+            &mut key[..12],
+        );
+        BigEndian::write_u64(&mut key[12..], self.bytes_before);
+        let about = RecordKey { kind: Kind::Begin, map: self.log, key: key.into() };
+        let (lifetime, number) = (self.has_atomic_lock.into(), self.first_record);
+        Header { lifetime, number, ..Header::new(about, &[]) }
+            .to_bytes(0, Address::new(segment, CONTROL_LEN))
+    }
+
+    pub(crate) fn parse(bytes: &[u8; HEADER_LEN], segment: u32) -> Option<Self> {
+        let header = Header::parse_or_correct(bytes, 0, Address::new(segment, CONTROL_LEN))?;
+        let key = header.about.key.as_bytes();
+        (header.about.kind == Kind::Begin).then(|| Self {
+            log: header.about.map,
+            first_segment: BigEndian::read_u32(key),
+            previous_end: BigEndian::read_u32(&key[4..]),
+            first_record: header.number,
+            bytes_before: BigEndian::read_u64(&key[12..]),
+            capacity: BigEndian::read_u32(&key[8..]),
+            has_atomic_lock: header.lifetime != 0,
+        })
+    }
+}
+
+/// The record that cleaning appends before it removes a segment.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Cleaned {
+    /// The oldest segment that stays.
+    pub(crate) oldest_segment: u32,
+    /// The totals since the store was made.
+    pub(crate) evicted_values: u64,
+    pub(crate) evicted_bytes: u64,
+}
+
+impl Cleaned {
+    pub(crate) fn to_header(self) -> Header {
+        let mut key = [0; Key::LEN];
+        BigEndian::write_u32(&mut key, self.oldest_segment);
+        BigEndian::write_u64_into(&[self.evicted_values, self.evicted_bytes], &mut key[4..]);
+        Header::new(RecordKey { key: key.into(), ..RecordKey::CLEANED }, &[])
+    }
+
+    pub(crate) fn of(header: &Header) -> Self {
+        let key = header.about.key.as_bytes();
+        Self {
+            oldest_segment: BigEndian::read_u32(key),
+            evicted_values: BigEndian::read_u64(&key[4..]),
+            evicted_bytes: BigEndian::read_u64(&key[12..]),
+        }
     }
 }

@@ -1,8 +1,6 @@
 //! The size of the directory, and which values stay.
 
 use std::collections::BTreeMap;
-use std::thread;
-use std::time::Duration;
 
 use mtac::store::Store;
 
@@ -81,7 +79,7 @@ fn values_of_any_size_keep_to_the_bound_and_one_past_it_takes_the_older_one() {
     }
     map.insert(key(299), &value(0, MAX_SIZE + 1));
     assert_eq!([map.get(&key(299)), open(&sandbox.dir()).get(&key(299))], [None, None]);
-    store.flush().unwrap();
+    assert!(store.flush().unwrap_err().to_string().ends_with("is past the limit of 300000"));
 }
 
 #[test]
@@ -115,21 +113,6 @@ fn without_a_bound_nothing_is_evicted_and_dead_space_comes_back() {
 }
 
 #[test]
-fn age_goes_by_the_last_use_in_any_process() {
-    let sandbox = Sandbox::new();
-    let aging = |millis| {
-        map_of(&Store::builder().max_age(Duration::from_millis(millis)).open(sandbox.dir()))
-    };
-    (1..=2).for_each(|number| aging(10_000).insert(key(number), b"value"));
-    thread::sleep(Duration::from_millis(2500));
-    // A handle with a long age notes the use, and one with a short age judges by it.
-    assert!(aging(60_000).get(&key(1)).is_some());
-    let map = aging(2000);
-    assert_eq!([1, 2].map(|number| map.get(&key(number)).is_some()), [true, false]);
-    assert_eq!(map.iter().count(), 1);
-}
-
-#[test]
 fn values_that_are_only_read_stay_amid_large_ones_that_are_not() {
     let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(4));
     let map = map_of(&Store::builder().max_size(1 << 20).open(sandbox.dir()));
@@ -152,5 +135,54 @@ fn a_compaction_that_knows_no_bound_does_not_make_eviction_coarser() {
     for number in 400..500 {
         insert(number);
         assert!(map.iter().count() > before * 4 / 5, "{number}: of {before}");
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_crowd_in_a_full_store_writes_at_most_three_times_what_it_inserts() {
+    use crate::support::{Run, child_dir};
+    const LEN: usize = 1 << 20;
+    const MAX_SIZE: u64 = 16 << 20;
+    let open = |dir: &std::path::Path| map_of(&Store::builder().max_size(MAX_SIZE).open(dir));
+    if let Some(dir) = child_dir() {
+        let number = |name| std::env::var(name).unwrap().parse::<u32>().unwrap();
+        let (map, mut random, mut inserted) =
+            (open(&dir), fastrand::Rng::with_seed(number("SEED").into()), 0);
+        while inserted < 6 * LEN {
+            let number = random.u32(..number("KEYS"));
+            let found = map.get_or_insert_with(key(number), || {
+                inserted += LEN;
+                value(number, LEN)
+            });
+            assert!(found[..4] == number.to_be_bytes() && found.len() == LEN);
+        }
+        let counters = std::fs::read_to_string("/proc/self/io").unwrap();
+        let written = counters.lines().find_map(|line| line.strip_prefix("wchar: ")).unwrap();
+        return println!("wrote {written} for {inserted}");
+    }
+    // With few more keys than fit, nearly every value has been read when its turn comes.
+    for keys in [22, 64] {
+        let sandbox = Sandbox::new();
+        (0..20).for_each(|number| open(&sandbox.dir()).insert(key(number), &value(number, LEN)));
+        let start = |seed: u32| {
+            sandbox
+                .this_test()
+                .envs([("SEED", seed.to_string()), ("KEYS", keys.to_string())])
+                .start()
+        };
+        let (mut written, mut inserted) = (0, 0);
+        for child in Vec::from_iter((0..16).map(start)) {
+            let said = child.finish().ok();
+            let (wrote, new) = said
+                .lines()
+                .find_map(|line| line.strip_prefix("wrote ")?.split_once(" for "))
+                .unwrap();
+            (written, inserted) =
+                (written + wrote.parse::<u64>().unwrap(), inserted + new.parse::<u64>().unwrap());
+        }
+        println!("{keys} keys: {written} bytes written for {inserted}");
+        assert!(inserted <= written && written <= 3 * inserted);
+        assert!(size_of(&sandbox.dir()) <= MAX_SIZE * 5 / 4);
     }
 }

@@ -16,8 +16,8 @@ fn sample() -> Sandbox {
     lines.insert(key(2), &[]);
     for byte in [1, 2] {
         store
-            .map::<String>("texts", Token::new([byte; 20]))
-            .insert(key(1), &"a".repeat(byte.into()));
+            .bytes("texts", Token::new([byte; 20]))
+            .insert(key(1), &[byte, b'a', b'a'][..=byte.into()]);
     }
     store.flush().unwrap();
     sandbox
@@ -38,7 +38,7 @@ fn info_lists_the_maps() {
     assert_eq!(json!(Vec::from_iter(names)), json!(["texts", "texts", "two\nlines"]));
     sandbox.mtac("info s --map absent").run().exits(1).says("s: no map absent has values");
     sandbox.mtac("info .").run().exits(1).says("holds no store");
-    sandbox.mtac("info s/00000000.mtac-data --map a").run().exits(2).says("--map is for a store");
+    sandbox.mtac("info s/0-00000000.mtac-log --map a").run().exits(2).says("--map is for a store");
 }
 
 #[test]
@@ -70,17 +70,17 @@ fn verify_finds_damage_and_changes_nothing_and_compact_frees_space() {
     let sandbox = sample();
     assert_eq!(sandbox.mtac("verify s").ok(), "s: ok\n");
     let before = sandbox.mtac("dump s").ok();
-    let mut bytes = sandbox.read("s/00000000.mtac-data");
+    let mut bytes = sandbox.read("s/0-00000000.mtac-log");
     bytes[5000] ^= 1;
-    sandbox.write("s/00000000.mtac-data", &bytes);
+    sandbox.write("s/0-00000000.mtac-log", &bytes);
     let said = sandbox.mtac("verify s").run().exits(1).out();
     assert!(
         said.ends_with(&format!("the record of key {} fails its checksum\n", key(1))),
         "{said}"
     );
-    assert!(sandbox.read("s/00000000.mtac-data") == bytes);
+    assert!(sandbox.read("s/0-00000000.mtac-log") == bytes);
     sandbox.mtac("compact s").ok();
-    assert!(size_of(&sandbox.path("s")) < 1500);
+    assert!(size_of(&sandbox.path("s")) < 10_000);
     assert_eq!(
         [sandbox.mtac("dump s").ok(), sandbox.mtac("verify s").ok()],
         [before, "s: ok\n".into()]

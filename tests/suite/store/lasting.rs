@@ -6,8 +6,8 @@ use std::{env, process, thread};
 
 use mtac::store::Store;
 
-use super::{map_of, open, value};
-use crate::support::{Run, Running, Sandbox, child_dir, is_wine, key, rounds, skip, wait_until};
+use super::{FIRST_SEGMENT, found, map_of, open, position_of, value};
+use crate::support::{Run, Running, Sandbox, child_dir, key, rounds};
 
 #[test]
 fn a_change_outlives_its_process_however_that_ends() {
@@ -78,15 +78,14 @@ fn start(
     (child, lines)
 }
 
-/// Each key has what the last change up to `kept` left, or one up to `begun` did. A miss is right
-/// only after a removal, or for a key of a change after `kept`.
+/// Each key has what the last change up to `kept` left, or one up to `begun` did.
 fn assert_kept(sandbox: &Sandbox, writer: u32, kept: u32, begun: u32) {
     let map = open(&sandbox.path("disk/store"));
     for last in kept + 1 - KEYS..=kept {
         let found = map.get(&key(writer * KEYS + last % KEYS)).map(|value| value.to_vec());
         let mut allowed = (last..=begun).step_by(KEYS as usize).map(value_of);
-        let is_cut = found.is_none() && last + KEYS <= begun;
-        assert!(is_cut || allowed.any(|value| value == found), "writer {writer}, change {last}");
+
+        assert!(allowed.any(|value| value == found), "writer {writer}, change {last}");
     }
 }
 
@@ -95,9 +94,7 @@ fn writers_that_are_killed_side_by_side_lose_nothing() {
     if let Some(dir) = child_dir() {
         return write_until_stopped(&dir);
     }
-    if is_wine() {
-        return skip("writers side by side");
-    }
+
     let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(1));
     let mut writers =
         Vec::from_iter((0..WRITERS).map(|writer| start(&sandbox, writer, 1, u32::MAX)));
@@ -113,10 +110,7 @@ fn writers_that_are_killed_side_by_side_lose_nothing() {
         writers[writer as usize] = start(&sandbox, writer, last + 1, u32::MAX);
     }
     drop(writers);
-    Store::verify(sandbox.path("disk/store"), |problem| {
-        assert!(matches!(problem.kind, mtac::ProblemKind::BadChecksum(_)), "{problem}");
-    })
-    .unwrap();
+    Store::verify(sandbox.path("disk/store"), |problem| panic!("{problem}")).unwrap();
 }
 
 #[cfg(target_os = "linux")]
@@ -127,7 +121,7 @@ fn a_power_cut_undoes_nothing_from_before_the_last_flush() {
     }
     for kind in ["ext4", "xfs"] {
         let (sandbox, mut random, mut next) = (Sandbox::new(), fastrand::Rng::with_seed(2), 1);
-        let Some(disk) = crate::support::Disk::new(&sandbox, "disk", kind) else { return };
+        let Some(disk) = crate::support::Disk::new(&sandbox, "disk", kind) else { continue };
         for _ in 0..rounds(12, 200) {
             let (mut child, mut lines) = start(&sandbox, 0, next, random.u32(20..200));
             let first = lines.find(|(is_flush, count)| *is_flush && *count >= next + KEYS).unwrap();
@@ -148,58 +142,13 @@ fn a_power_cut_undoes_nothing_from_before_the_last_flush() {
 }
 
 #[test]
-fn zeros_that_a_power_cut_leaves_at_the_end_cost_nothing() {
-    for len in [1, 43, 44, 5000] {
-        let sandbox = Sandbox::new();
-        let store = Store::open(sandbox.dir());
-        map_of(&store).insert(key(1), b"flushed");
-        store.flush().unwrap();
-        drop(store);
-        sandbox.write(
-            "00000000.mtac-data",
-            [sandbox.read("00000000.mtac-data"), vec![0; len]].concat(),
-        );
-        open(&sandbox.dir()).insert(key(2), b"later");
-        assert_eq!(open(&sandbox.dir()).iter().count(), 2, "{len}");
-        Store::verify(sandbox.dir(), |problem| panic!("{problem}")).unwrap();
-    }
-}
-
-#[test]
-fn a_handle_follows_others_unasked_even_into_a_new_directory() {
-    let sandbox = Sandbox::new();
-    let (dir, reader) = (sandbox.path("store"), open(&sandbox.path("store")));
-    let sees = |expected: Option<&[u8]>| {
-        // The promise, as a wait and not as a measurement: a slow machine only waits longer.
-        thread::sleep(Duration::from_millis(100));
-        assert_eq!(reader.get(&key(1)).as_deref(), expected);
-    };
-    sees(None);
-    open(&dir).insert(key(1), b"first");
-    sees(Some(b"first"));
-    open(&dir).insert(key(1), b"moved");
-    Store::open(&dir).compact().unwrap();
-    sees(Some(b"moved"));
-    open(&dir).clear();
-    sees(None);
-    if cfg!(unix) {
-        std::fs::remove_dir_all(&dir).unwrap();
-        open(&dir).insert(key(1), b"anew");
-        sees(Some(b"anew"));
-    }
-}
-
-#[test]
 fn threads_that_share_a_store_and_threads_that_do_not_lose_nothing() {
     let sandbox = Sandbox::new();
     let shared = open(&sandbox.dir());
-    if is_wine() {
-        skip("the threads that do not");
-    }
+
     thread::scope(|scope| {
         for writer in 0..8 {
-            let map =
-                if writer % 2 == 0 || is_wine() { shared.clone() } else { open(&sandbox.dir()) };
+            let map = if writer % 2 == 0 { shared.clone() } else { open(&sandbox.dir()) };
             scope.spawn(move || {
                 for count in 0..1500 {
                     map.insert(key(writer * 100 + count % 100), &value(count, 2000));
@@ -213,38 +162,6 @@ fn threads_that_share_a_store_and_threads_that_do_not_lose_nothing() {
     });
     let map = open(&sandbox.dir());
     assert!((0..800).all(|n| map.get(&key(n)).as_deref() == Some(&value(1400 + n % 100, 2000))));
-}
-
-#[cfg(unix)]
-#[test]
-fn a_stopped_writer_holds_nobody_up() {
-    use rustix::process::Signal;
-    if let Some(dir) = child_dir() {
-        return write_until_stopped(&dir);
-    }
-    let sandbox = Sandbox::new();
-    let (mut child, lines) = start(&sandbox, 0, 1, u32::MAX);
-    let last = thread::spawn(move || lines.last().unwrap().1);
-    let (dir, lock) = (sandbox.path("disk/store"), sandbox.path("disk/store/store.mtac-lock"));
-    wait_until("the writer is caught amid its upkeep", || {
-        child.signal(Signal::STOP);
-        thread::sleep(Duration::from_millis(2));
-        let is_caught = lock.exists();
-        if !is_caught {
-            child.signal(Signal::CONT);
-        }
-        is_caught
-    });
-    let map = open(&dir);
-    (0..2000).for_each(|count| map.insert(key(KEYS), &value(count, 20_000)));
-    assert!(super::size_of(&dir) < 20 << 20, "no space came back");
-    child.signal(Signal::CONT);
-    thread::sleep(Duration::from_millis(50));
-    child.0.kill().unwrap();
-    child.wait();
-    let last = last.join().unwrap();
-    assert_kept(&sandbox, 0, last, last + 1);
-    assert_eq!(*open(&dir).get(&key(KEYS)).unwrap(), value(1999, 20_000));
 }
 
 #[cfg(unix)]
@@ -265,52 +182,6 @@ fn a_forked_child_and_its_parent_both_write() {
     assert_eq!(open(&dir).iter().count(), 5999);
 }
 
-#[test]
-fn a_copy_that_a_power_cut_has_zeroed_leaves_the_first_one() {
-    let sandbox = Sandbox::new();
-    open(&sandbox.dir()).insert(key(1), &[7; 2000]);
-    let first = sandbox.read("00000000.mtac-data");
-    Store::open(sandbox.dir()).compact().unwrap();
-    let mut second = sandbox.read("00000001.mtac-data");
-    second[512..].fill(0);
-    // A seal is the same wherever it stands, and the next compaction writes one.
-    let held = std::fs::File::open(sandbox.path("00000001.mtac-data")).unwrap();
-    Store::open(sandbox.dir()).compact().unwrap();
-    sandbox.write("cut/00000000.mtac-data", [&first[..], &all_of(held)[second.len()..]].concat());
-    sandbox.write("cut/00000001.mtac-data", second);
-    assert_eq!(open(&sandbox.path("cut")).get(&key(1)).as_deref(), Some(&[7; 2000][..]));
-}
-
-#[test]
-fn a_new_file_that_lost_its_start_costs_nothing() {
-    let sandbox = Sandbox::new();
-    open(&sandbox.path("good")).insert(key(1), b"flushed");
-    let held = std::fs::File::open(sandbox.path("good/00000000.mtac-data")).unwrap();
-    Store::open(sandbox.path("good")).compact().unwrap();
-    let (sealed, next) = (all_of(held), sandbox.read("good/00000001.mtac-data"));
-    let left_by_a_power_cut = [1, 43, 44, 5000].map(|len| vec![0; len]);
-    let left_by_a_full_disk = [5, 43].map(|len| next[..len].to_vec());
-    for (case, start) in left_by_a_power_cut.iter().chain(&left_by_a_full_disk).enumerate() {
-        let dir = sandbox.path(case.to_string());
-        sandbox.write(format!("{case}/00000000.mtac-data"), &sealed);
-        sandbox.write(format!("{case}/00000001.mtac-data"), start);
-        let early = open(&dir);
-        assert_eq!(early.get(&key(1)).as_deref(), Some(&b"flushed"[..]), "{case}");
-        open(&dir).insert(key(2), b"later");
-        early.insert(key(3), b"last");
-        assert_eq!(open(&dir).iter().count(), 3, "{case}");
-        Store::verify(&dir, |problem| panic!("{case}: {problem}")).unwrap();
-        Store::open(&dir).compact().unwrap();
-        assert_eq!(open(&dir).iter().count(), 3, "{case}");
-    }
-}
-
-fn all_of(mut file: std::fs::File) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    std::io::Read::read_to_end(&mut file, &mut bytes).unwrap();
-    bytes
-}
-
 #[cfg(target_os = "linux")]
 #[test]
 fn a_flush_covers_what_other_handles_wrote() {
@@ -321,4 +192,138 @@ fn a_flush_covers_what_other_handles_wrote() {
     Store::open(&dir).flush().unwrap();
     disk.cut_power(|| ());
     assert_eq!(open(&dir).get(&key(1)).as_deref(), Some(&b"kept"[..]));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_power_cut_under_eight_busy_writers_costs_nothing_that_was_flushed() {
+    if let Some(dir) = child_dir() {
+        return write_until_stopped(&dir);
+    }
+    let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(3));
+    let Some(disk) = crate::support::Disk::new(&sandbox, "disk", "ext4") else { return };
+    let (dir, flushed) = (sandbox.path("disk/store"), 1000..1200);
+    for round in 0..rounds(4, 100) {
+        let store = Store::open(&dir);
+        flushed.clone().for_each(|number| map_of(&store).insert(key(number), &value(round, 500)));
+        store.flush().unwrap();
+        drop(store);
+        let mut writers = Vec::from_iter((0..8).map(|writer| start(&sandbox, writer, 1, u32::MAX)));
+        writers.iter_mut().for_each(|(_, lines)| _ = lines.nth(random.usize(..40)).unwrap());
+        writers.iter().for_each(|(child, _)| child.signal(rustix::process::Signal::STOP));
+        std::fs::File::create(sandbox.path("disk/other")).unwrap().sync_all().unwrap();
+        disk.cut_power(|| drop(writers));
+        let map = open(&dir);
+        assert!(
+            flushed.clone().all(|number| found(&map, number) == Some(value(round, 500))),
+            "{round}"
+        );
+    }
+}
+
+#[test]
+fn any_sectors_that_a_power_cut_loses_leave_the_log_as_it_once_was() {
+    let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(4));
+    let store = Store::open(sandbox.path("whole"));
+    let (map, version) =
+        (map_of(&store), |count: u32| vec![count as u8 + 1; 200 + 150 * count as usize]);
+    (0..3).for_each(|count| map.insert(key(count), &version(count)));
+    store.flush().unwrap();
+    let (names, flushed) = (
+        crate::support::names_in(&sandbox.path("whole")),
+        sandbox.read(format!("whole/{FIRST_SEGMENT}")),
+    );
+    (3..12).for_each(|count| map.insert(key(count % 3), &version(count)));
+    let last = sandbox.read(format!("whole/{FIRST_SEGMENT}"));
+    let after = |count: u32| {
+        Vec::from_iter(
+            (0..3).map(|number| Some(version((0..=count).rfind(|n| n % 3 == number).unwrap()))),
+        )
+    };
+    let mut states = std::collections::BTreeSet::new();
+    for case in 0..rounds(if cfg!(unix) { 60 } else { 10 }, 3000) {
+        let mut bytes = last.clone();
+        for (sector, bytes) in bytes.chunks_mut(512).enumerate().filter(|_| random.u8(..12) == 0) {
+            (sector * 512..)
+                .zip(bytes)
+                .for_each(|(offset, byte)| *byte = flushed.get(offset).copied().unwrap_or(0));
+        }
+        bytes.truncate(random.usize(flushed.len()..2 * last.len()));
+        names.iter().for_each(|name| {
+            _ = sandbox.write(format!("{case}/{name}"), sandbox.read(format!("whole/{name}")))
+        });
+        sandbox.write(format!("{case}/{FIRST_SEGMENT}"), bytes);
+        let dir = sandbox.path(case.to_string());
+        let state = || Vec::from_iter((0..3).map(|number| found(&open(&dir), number)));
+        let count = (2..12).find(|count| after(*count) == state()).expect("a state that never was");
+        states.insert(count);
+        // It has the length of the first lost record, so that the next one could come to follow it.
+        open(&dir).insert(key(9), &version(count + 1));
+        assert!(state() == after(count) && found(&open(&dir), 9).is_some(), "{case}");
+        Store::verify(&dir, |problem| panic!("{case}: {problem}")).unwrap();
+    }
+    assert!(states.len() > 2, "{states:?}");
+}
+
+#[test]
+fn a_flipped_bit_in_a_value_of_zeros_does_not_pass_for_a_power_cut() {
+    let sandbox = Sandbox::new();
+    let map = open(&sandbox.dir());
+    map.insert(key(1), b"old");
+    map.insert(key(1), &[b"new", &[0; 3000][..]].concat());
+    map.insert(key(2), b"later");
+    drop(map);
+    let mut bytes = sandbox.read(FIRST_SEGMENT);
+    let at = position_of(b"new", &bytes);
+    bytes[at + 100] ^= 8;
+    sandbox.write(FIRST_SEGMENT, bytes);
+    assert_eq!(
+        [1, 2].map(|number| found(&open(&sandbox.dir()), number)),
+        [None, Some(b"later".into())]
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn a_stopped_writer_is_waited_for_only_once() {
+    use rustix::process::Signal;
+    if let Some(dir) = child_dir() {
+        return write_until_stopped(&dir);
+    }
+    let sandbox = Sandbox::new();
+    let (mut child, mut lines) = start(&sandbox, 0, 1, u32::MAX);
+    lines.nth(KEYS as usize).unwrap();
+    let last = thread::spawn(move || lines.last().unwrap().1);
+    let dir = sandbox.path("disk/store");
+    let is_locked = || {
+        let Ok(mut head) = std::fs::File::open(super::segments_in(&dir).pop().unwrap()) else {
+            return false;
+        };
+        let mut holder = [0; 4];
+        std::io::Read::read_exact(&mut head, &mut holder).unwrap();
+        holder != [0; 4] || head.try_lock_shared().is_err()
+    };
+    crate::support::wait_until("the writer is caught in its turn", || {
+        child.signal(Signal::STOP);
+        let pid = rustix::process::Pid::from_child(&child.0);
+        rustix::process::waitpid(Some(pid), rustix::process::WaitOptions::UNTRACED).unwrap();
+        let is_caught = is_locked();
+        if !is_caught {
+            child.signal(Signal::CONT);
+        }
+        is_caught
+    });
+    let map = open(&dir);
+    map.insert(key(KEYS), b"first");
+    assert!(!is_locked(), "later calls would wait again");
+    (0..2000).for_each(|count| map.insert(key(KEYS), &value(count, 20_000)));
+    assert!(super::size_of(&dir) < 20 << 20, "no space came back");
+    child.signal(Signal::CONT);
+    let before = found(&map, 1);
+    crate::support::wait_until("the writer goes on", || found(&map, 1) != before);
+    child.0.kill().unwrap();
+    child.wait();
+    let last = last.join().unwrap();
+    assert_kept(&sandbox, 0, last, last + 1);
+    assert_eq!(*open(&dir).get(&key(KEYS)).unwrap(), value(1999, 20_000));
 }

@@ -1,14 +1,12 @@
-//! Maps, their names and their types.
+//! Maps and their names.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use mtac::Token;
 use mtac::store::{Blob, BytesMap, Map, Store};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 use super::{open, value};
-use crate::support::{Run, Sandbox, child_dir, key, log_to_stderr, names_in};
+use crate::support::{Run, Sandbox, child_dir, key, names_in};
 
 #[test]
 fn handles_go_anywhere_and_a_value_outlives_its_removal() {
@@ -30,7 +28,8 @@ fn handles_go_anywhere_and_a_value_outlives_its_removal() {
     assert_eq!(map.get_or_try_insert_with(key(1), || Err::<Vec<u8>, _>("no")), Err("no"));
     assert_eq!(*map.get_or_insert_with(key(1), || value(1, 9000)), value(1, 9000));
     let held = map.get_or_insert_with(key(1), || "not asked");
-    assert_eq!(held.as_ptr(), map.get(&key(1)).unwrap().as_ptr());
+    // Windows maps no more of a file than it had when it was opened.
+    assert!(cfg!(windows) || held.as_ptr() == map.get(&key(1)).unwrap().as_ptr());
     map.remove(&key(1));
     store.compact().unwrap();
     assert_eq!((map.get(&key(1)), &*held), (None, &value(1, 9000)[..]));
@@ -86,111 +85,66 @@ fn a_large_map_is_iterated_whole_while_it_is_moved() {
         Vec::from_iter(open(&sandbox.dir()).iter().map(|(key, v)| (key, v.len()))),
         [(key(2), 0)]
     );
-    assert_eq!(other.iter().count(), 1);
-}
-
-/// Defines a type `Fact` in a module of its own, and gives the fingerprint of `$type`.
-macro_rules! shape {
-    ($type:ty; $($item:item)*) => {{
-        $(#[derive(Serialize, Deserialize)] $item)*
-        shape_of::<$type>()
-    }};
-}
-
-fn shape_of<V: Serialize + DeserializeOwned>() -> Token {
-    // Zeros decode as the simplest value of any type that has one.
-    let (sandbox, value) = (Sandbox::new(), postcard::from_bytes::<V>(&[0; 64]).unwrap());
-    let store = Store::open(sandbox.dir());
-    store.map::<V>("map", Token::default()).insert(key(1), &value);
-    assert!(super::map_of(&store).get(&key(1)).is_none());
-    store.stats().maps[0].shape
+    assert_eq!((other.iter().count(), other.len(), map.len(), map.is_empty()), (1, 1, 1, false));
 }
 
 #[test]
-fn a_map_of_another_type_is_another_map() {
-    #[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-    struct Own(u8);
-    let shapes = [
-        shape!(u32;),
-        shape!(u64;),
-        shape!(Vec<String>;),
-        shape!(BTreeSet<String>;),
-        shape!(Fact; struct Fact { a: u32, b: u32 }),
-        shape!(Fact; struct Fact { b: u32, a: u32 }),
-        shape!(Fact; struct Fact { a: u32, b: i32 }),
-        shape!(Fact; struct Fact { a: u32, b: Vec<Fact> }),
-        shape!(Fact; struct Fact(u32, u32);),
-        shape!(Fact; struct Fact(u32, i32);),
-        shape!(Fact; enum Fact { A, B }),
-        shape!(Fact; enum Fact { B, A }),
-        shape!(Fact; enum Fact { A, B(u8) }),
-        shape!(Fact; enum Fact { A, B(i8) }),
-        shape!(Fact; enum Fact { A, B { x: Option<Box<Fact>>, y: u8 } }),
-        shape!(Fact; enum Fact { A, B { x: Option<Box<Fact>>, y: i8 } }),
-        shape!(BTreeMap<String, (u8, Fact)>; struct Fact { a: u32 }),
-        shape!(BTreeMap<String, (u8, Fact)>; struct Fact { a: i32 }),
-        shape!(BTreeMap<Own, Fact>; struct Fact { a: u32 }),
-        shape!(BTreeMap<Own, Fact>; struct Fact { a: i32 }),
-    ];
-    assert_eq!(BTreeSet::from_iter(shapes.map(|shape| shape.to_string())).len(), shapes.len());
-    assert_eq!(shapes[4], shape!(Fact; struct Fact { a: u32, b: u32 }));
-}
-
-#[test]
-fn a_type_is_told_without_running_its_checks() {
-    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-    #[serde(from = "String")]
-    struct Id(String);
-    impl From<String> for Id {
-        fn from(text: String) -> Self {
-            assert_eq!(text, "real");
-            Self(text)
-        }
-    }
-    let (sandbox, id) = (Sandbox::new(), Id("real".into()));
-    let open = || Store::open(sandbox.dir()).map::<(Id, Id)>("map", Token::default());
-    open().insert(key(1), &(id.clone(), id.clone()));
-    assert_eq!(Vec::from_iter(open().iter()), [(key(1), (id.clone(), id))]);
-}
-
-#[test]
-fn a_value_that_would_be_misread_is_refused_and_takes_the_older_one_with_it() {
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
-    struct Fact {
-        #[serde(skip_serializing_if = "String::is_empty")]
-        note: String,
-        rest: Vec<u8>,
-    }
-    let Some(dir) = child_dir() else {
-        let ran = Sandbox::new().this_test().run();
-        ran.exits(0).says("is not stored: its field note is skipped");
-        return;
-    };
-    log_to_stderr();
-    let map = Store::open(dir).map::<Vec<Fact>>("map", Token::default());
-    let fact = |note: &str| vec![Fact { note: note.into(), rest: vec![0] }];
-    map.insert(key(1), &fact("kept"));
-    assert_eq!(map.get(&key(1)), Some(fact("kept")));
-    assert_eq!(map.get_or_insert_with(key(2), || fact("")), fact(""));
-    map.insert(key(1), &fact(""));
-    assert_eq!([map.get(&key(1)), map.get(&key(2))], [None, None]);
-}
-
-#[test]
-fn a_value_that_would_come_back_as_another_is_a_miss_and_a_hash_map_is_not() {
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
-    enum Shifted {
-        #[serde(skip)]
-        _Skipped,
-        A(u8),
-        B(u8),
-    }
+fn a_read_only_handle_follows_writers_and_touches_nothing() {
     let sandbox = Sandbox::new();
-    let store = Store::open(sandbox.dir());
-    let shifted = store.map::<Shifted>("map", Token::default());
-    shifted.insert(key(1), &Shifted::A(1));
-    assert_eq!(shifted.get(&key(1)), None);
-    let squares = std::collections::HashMap::<u32, u32>::from_iter((0..50).map(|n| (n, n * n)));
-    store.map("map", Token::default()).insert(key(1), &squares);
-    assert_eq!(store.map("map", Token::default()).get(&key(1)), Some(squares));
+    let dir = sandbox.path("store");
+    let store = Store::builder().max_size(1 << 20).read_only(true).open(&dir);
+    let map = super::map_of(&store);
+    assert_eq!(*map.get_or_insert_once(key(1), || "computed"), *b"computed");
+    assert!(
+        store.flush().unwrap_err().to_string().ends_with("store: opened read-only")
+            && !dir.exists()
+    );
+
+    (0..300).for_each(|number| open(&dir).insert(key(number), b"written"));
+    let state = || {
+        let files = names_in(&dir).into_iter().map(|name| dir.join(name));
+        Vec::from_iter(files.map(|path| {
+            (path.metadata().unwrap().modified().unwrap(), std::fs::read(&path).unwrap(), path)
+        }))
+    };
+    let before = state();
+    assert!((0..300).all(|number| map.get(&key(number)).is_some()));
+    store.flush().unwrap();
+    map.insert(key(1), b"newer");
+    map.remove(&key(2));
+    assert_eq!((map.get(&key(1)), map.len()), (None, 298));
+    assert!(store.compact().is_err());
+    map.clear();
+    assert!(map.is_empty());
+    drop((map, store));
+    assert!(state() == before);
+}
+
+#[test]
+fn once_every_map_is_cleared_and_flushed_its_values_are_gone_from_the_files() {
+    for count in [1, 40, 3000] {
+        let sandbox = Sandbox::new();
+        let dir = sandbox.path("made/store");
+        let names = ["one", "two"];
+        for name in names {
+            let map = Store::builder().max_size(8 << 20).open(&dir).bytes(name, Token::default());
+            (0..count).for_each(|number| map.insert(key(number), &b"secret".repeat(100)));
+        }
+        let store = Store::open(&dir);
+        names.into_iter().for_each(|name| store.bytes(name, Token::default()).clear());
+        store.flush().unwrap();
+        for name in names_in(&dir) {
+            assert!(
+                !std::fs::read(dir.join(&name)).unwrap().windows(6).any(|bytes| bytes == b"secret"),
+                "{name}"
+            );
+        }
+        assert!(
+            sandbox
+                .read("made/store/CACHEDIR.TAG")
+                .starts_with(b"Signature: 8a477f597d28d172789f06886806bc55")
+        );
+        open(&sandbox.path("made")).insert(key(1), b"in a directory that was there");
+        assert!(!sandbox.path("made/CACHEDIR.TAG").exists());
+    }
 }

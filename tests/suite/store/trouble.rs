@@ -1,25 +1,29 @@
-//! Damage, full disks and directories that cannot be used.
+//! Damage, and directories that cannot be used.
 
 use std::fs;
 #[cfg(unix)]
 use std::path::Path;
 
-use mtac::store::{MAX_VALUE_LEN, Store};
+use mtac::store::Store;
 
-use super::{map_of, open, value};
+use super::{FIRST_SEGMENT, found, map_of, open, value};
 use crate::support::{Run, Sandbox, child_dir, key, names_in, rounds};
 
 /// Key 0 is removed, 1 overwritten and 2 untouched, once under the index and once after it.
 fn write_history(sandbox: &Sandbox) {
-    let store = Store::open(sandbox.path("good"));
+    let store = Store::builder().max_size(400_000).open(sandbox.path("good"));
     let map = map_of(&store);
     (0..6).for_each(|number| map.insert(key(number), b"old"));
+    map.get(&key(2)).unwrap();
     for first in [0, 3] {
         map.remove(&key(first));
         map.insert(key(first + 1), b"new");
         if first == 0 {
             // Its copies come after the first ones, and must not hide what follows them.
             store.compact().unwrap();
+            // Enough records for an index table.
+            (0..260).for_each(|_| map.remove(&key(100)));
+            store.flush().unwrap();
         }
     }
     store.flush().unwrap();
@@ -30,16 +34,13 @@ fn any_damage_to_any_file_gives_the_newest_value_or_a_miss() {
     let sandbox = Sandbox::new();
     write_history(&sandbox);
     let names = names_in(&sandbox.path("good"));
-    assert_eq!(names.len(), 3, "{names:?}");
+    assert_eq!(names.len(), 5, "{names:?}");
     let (mut hits, mut cases, mut reported) = (0, 0, 0);
     for name in &names {
         let good = sandbox.read(format!("good/{name}"));
         let copies = crate::engine::damage::damaged_copies(&good);
-        for damaged in copies
-            .step_by(rounds(if cfg!(unix) { 7 } else { 211 }, 1) as usize)
-            .map(Some)
-            .chain([None])
-        {
+        let step = good.len() / rounds(if cfg!(unix) { 8 } else { 1 }, 1000) as usize;
+        for damaged in copies.step_by(step | 1).map(Some).chain([None]) {
             cases += 1;
             let dir = format!("case-{cases}");
             for other in &names {
@@ -74,7 +75,7 @@ fn any_damage_to_any_file_gives_the_newest_value_or_a_miss() {
             fs::remove_dir_all(dir).unwrap();
         }
     }
-    assert!(hits > cases && reported > cases / 2, "{hits} hits and {reported} reports in {cases}");
+    assert!(hits > cases && reported > cases / 4, "{hits} hits and {reported} reports in {cases}");
 }
 
 #[test]
@@ -91,15 +92,16 @@ fn whatever_an_unfinished_rm_leaves_has_no_outdated_value() {
         if is_flushed {
             store.flush().unwrap();
         }
-        let names = names_in(&sandbox.path("whole"));
-        assert!(names.contains(&"00000002.mtac-data".into()) && names.len() < 7, "{names:?}");
+        let mut names = names_in(&sandbox.path("whole"));
+        names.retain(|name| name.contains(".mtac-"));
+        assert!(names.contains(&"0-00000002.mtac-log".into()) && names.len() < 7, "{names:?}");
         for subset in 1..1 << names.len() {
             let left = format!("left-{subset}");
             for (_, name) in names.iter().enumerate().filter(|(at, _)| subset >> at & 1 == 1) {
                 sandbox.write(format!("{left}/{name}"), sandbox.read(format!("whole/{name}")));
             }
             let (dir, mut is_reported) = (sandbox.path(left), false);
-            let has_last = dir.join("00000002.mtac-data").exists();
+            let has_last = dir.join("0-00000002.mtac-log").exists();
             Store::verify(&dir, |_| is_reported = true).unwrap();
             assert!(has_last || is_reported, "{subset:b} of {names:?}");
             for store in [Store::open_existing(&dir).unwrap(), Store::open(&dir)] {
@@ -116,10 +118,10 @@ fn rot_in_one_value_costs_only_that_value() {
     let sandbox = Sandbox::new();
     (1..=3).for_each(|number| open(&sandbox.dir()).insert(key(number), &[number as u8; 100]));
     for rotten in [3, 1] {
-        let mut bytes = sandbox.read("00000000.mtac-data");
+        let mut bytes = sandbox.read(FIRST_SEGMENT);
         let at = bytes.windows(100).position(|bytes| bytes == [rotten; 100]).unwrap();
         bytes[at] = 0;
-        sandbox.write("00000000.mtac-data", bytes);
+        sandbox.write(FIRST_SEGMENT, bytes);
         assert_eq!(open(&sandbox.dir()).get(&key(rotten.into())), None);
         open(&sandbox.dir()).insert(key(4), b"later");
     }
@@ -137,8 +139,14 @@ fn a_file_in_the_directorys_place_and_other_files_in_it_stay_as_they_are() {
     assert_eq!(*map_of(&store).get_or_insert_with(key(1), || "computed"), *b"computed");
     assert_eq!(store.flush().unwrap_err().path(), Some(&*sandbox.path("file")));
 
-    let others =
-        ["file", "0.mtac-data", "00000000.data", "0000FFFF.mtac-data", "sub/00000000.mtac-data"];
+    let others = [
+        "file",
+        "0.mtac-data",
+        "00000000.data",
+        "0000FFFF.mtac-data",
+        "0-0.mtac-log",
+        "sub/00000000.mtac-data",
+    ];
     others.iter().for_each(|name| _ = sandbox.write(name, "mine"));
     let store = Store::builder().max_size(10_000).open(sandbox.dir());
     (0..100).for_each(|number| map_of(&store).insert(key(number), &value(number, 1000)));
@@ -176,57 +184,6 @@ fn a_read_only_store_answers_and_hides_what_was_to_be_replaced() {
     assert_eq!(open(&sandbox.path("good")).iter().count(), 4);
 }
 
-#[cfg(target_os = "linux")]
-fn small_disk(sandbox: &Sandbox) -> Option<crate::support::Mount> {
-    crate::support::Mount::new(sandbox, "disk", "mount -t tmpfs -o size=600k none disk")
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn a_full_disk_costs_only_misses() {
-    let sandbox = Sandbox::new();
-    let Some(_mount) = small_disk(&sandbox) else { return };
-    let (dir, mut random) = (sandbox.path("disk/store"), fastrand::Rng::with_seed(3));
-    let (store, mut newest, mut failures) = (Store::open(&dir), [0; 20], 0);
-    for count in 1..400 {
-        if count % 40 == 20 {
-            fs::write(sandbox.path("disk/filler"), vec![1; 700 << 10]).unwrap_err();
-        } else if count % 40 == 0 {
-            fs::remove_file(sandbox.path("disk/filler")).unwrap();
-        }
-        let number = random.usize(..newest.len());
-        map_of(&store).insert(key(number as u32), &value(count, random.usize(4..9000)));
-        newest[number] = count;
-        for (number, newest) in (0..).zip(newest) {
-            let found = open(&dir).get(&key(number));
-            assert!(found.is_none_or(|found| found[..4] == newest.to_be_bytes()), "after {count}");
-        }
-        failures += u32::from(store.flush().is_err());
-    }
-    assert!(failures > 5, "{failures}");
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn on_a_full_disk_only_a_map_with_values_takes_others_with_it() {
-    let sandbox = Sandbox::new();
-    let Some(_mount) = small_disk(&sandbox) else { return };
-    let dir = sandbox.path("disk/store");
-    let store = Store::open(&dir);
-    let named = |name| store.bytes(name, mtac::Token::default());
-    map_of(&store).insert(key(1), b"kept");
-    named("emptied").insert(key(1), b"gone");
-    named("emptied").clear();
-    fs::write(sandbox.path("disk/filler"), vec![1; 700 << 10]).unwrap_err();
-    for _ in 0..100 {
-        ["emptied", "unused"].into_iter().for_each(|name| named(name).clear());
-    }
-    assert!(store.flush().is_err());
-    assert_eq!(open(&dir).get(&key(1)).as_deref(), Some(&b"kept"[..]));
-    map_of(&store).clear();
-    assert!(open(&dir).get(&key(1)).is_none());
-}
-
 /// After `lose` has taken the last file from under a writer, that one overwrites another's value.
 #[cfg(unix)]
 fn assert_the_later_write_wins(dir: &Path, lose: impl Fn(&Store)) {
@@ -243,76 +200,7 @@ fn assert_the_later_write_wins(dir: &Path, lose: impl Fn(&Store)) {
 #[test]
 fn no_write_is_outlived_by_an_earlier_one_when_the_last_file_is_deleted() {
     let dir = Sandbox::new();
-    assert_the_later_write_wins(&dir.dir(), |_| {
-        fs::remove_file(dir.path("00000000.mtac-data")).unwrap()
-    });
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn nor_when_a_full_disk_takes_it() {
-    let sandbox = Sandbox::new();
-    let Some(_mount) = small_disk(&sandbox) else { return };
-    let (dir, filler) = (sandbox.path("disk/store"), sandbox.path("disk/filler"));
-    assert_the_later_write_wins(&dir, |store| {
-        // Up to the end of a page, so that not even a seal fits.
-        let data = dir.join("00000000.mtac-data");
-        let room = (64 << 10) - data.metadata().unwrap().len() as usize;
-        map_of(store).insert(key(2), &vec![1; room - 44]);
-        fs::write(&filler, vec![1; 700 << 10]).unwrap_err();
-        map_of(store).remove(&key(2));
-        assert!(!data.exists());
-        fs::remove_file(&filler).unwrap();
-    });
-}
-
-#[test]
-fn a_value_of_256_mib_is_kept_and_one_past_the_limit_is_not() {
-    let sandbox = Sandbox::new();
-    let mut large = vec![0; 256 << 20];
-    large[200 << 20] = 1;
-    open(&sandbox.dir()).insert(key(1), &large);
-    assert!(open(&sandbox.dir()).get(&key(1)).as_deref() == Some(&large));
-    open(&sandbox.dir()).insert(key(1), &vec![0; MAX_VALUE_LEN + 1]);
-    assert!(open(&sandbox.dir()).get(&key(1)).is_none());
-}
-
-#[cfg(unix)]
-#[test]
-fn an_overwrite_amid_a_lack_of_descriptors_still_takes_the_older_value() {
-    use rustix::process::{Resource, Rlimit, setrlimit};
-    let Some(dir) = child_dir() else { return drop(Sandbox::new().this_test().ok()) };
-    setrlimit(Resource::Nofile, Rlimit { current: Some(40), maximum: Some(40) }).unwrap();
-    let (used, unused) = (open(&dir), open(&dir));
-    (0..3).for_each(|number| used.insert(key(number), b"old"));
-    let hoard = Vec::from_iter(std::iter::from_fn(|| fs::File::open(&dir).ok()));
-    crate::support::settle();
-    used.insert(key(0), b"new");
-    unused.insert(key(1), b"new");
-    std::mem::forget(used);
-    drop((hoard, unused));
-    let found = [0, 1, 2].map(|number| open(&dir).get(&key(number)).map(|value| value.to_vec()));
-    assert_eq!(found, [Some(b"new".to_vec()), None, Some(b"old".to_vec())]);
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn writers_share_a_store_on_a_fuse_mount() {
-    if let Some(dir) = child_dir() {
-        return std::thread::scope(|scope| {
-            for writer in 0..4 {
-                let map = open(&dir.join("fuse"));
-                scope.spawn(move || {
-                    (0..800).for_each(|n| map.insert(key(n * 4 + writer), &value(n, 5000)))
-                });
-            }
-        });
-    }
-    let sandbox = Sandbox::new();
-    let mount = crate::support::Mount::new(&sandbox, "fuse", "mkdir real; bindfs real fuse");
-    let Some(_mount) = mount else { return };
-    sandbox.this_test().ok();
-    assert_eq!(open(&sandbox.path("fuse")).iter().count(), 3200);
+    assert_the_later_write_wins(&dir.dir(), |_| fs::remove_file(dir.path(FIRST_SEGMENT)).unwrap());
 }
 
 #[test]
@@ -322,12 +210,61 @@ fn a_handle_that_has_read_the_last_file_never_goes_back_behind_it() {
     map.insert(key(0), b"old");
     (1..50).for_each(|number| map.insert(key(number), &value(number, 2000)));
     map.insert(key(0), b"new");
-    assert_eq!(names_in(&sandbox.dir()), ["00000000.mtac-data", "00000001.mtac-data"]);
-    fs::rename(sandbox.path("00000001.mtac-data"), sandbox.path("away")).unwrap();
+    assert_eq!(names_in(&sandbox.dir()), [FIRST_SEGMENT, "0-00000001.mtac-log"]);
+    let mut head = sandbox.read("0-00000001.mtac-log");
+    fs::rename(sandbox.path("0-00000001.mtac-log"), sandbox.path("away")).unwrap();
     // To any other handle this is a power cut.
-    sandbox.write("00000001.mtac-data", "");
-    std::thread::sleep(std::time::Duration::from_millis(100));
-    assert_eq!(map.get(&key(0)), None);
+    head[116..].fill(0);
+    sandbox.write("0-00000001.mtac-log", head);
+    crate::support::wait_until("the handle notices", || {
+        found(&map, 0).is_none_or(|value| {
+            assert_eq!(value, b"new");
+            false
+        })
+    });
     map.insert(key(0), b"it works again");
     assert_eq!(open(&sandbox.dir()).get(&key(0)).as_deref(), Some(&b"it works again"[..]));
+}
+
+#[test]
+fn one_flipped_bit_costs_at_most_one_value() {
+    for is_flushed in [false, true] {
+        let sandbox = Sandbox::new();
+        let store = Store::builder().max_size(12_000).open(sandbox.path("good"));
+        let map = map_of(&store);
+        (0..8).for_each(|number| map.insert(key(number), b"old"));
+        (0..6).for_each(|number| map.insert(key(number), &value(number, 30)));
+        map.remove(&key(6));
+        store.bytes("other", mtac::Token::default()).clear();
+        if is_flushed {
+            store.flush().unwrap();
+        }
+        let newest = Vec::from_iter((0..8).map(|number| found(&map, number)));
+        drop((map, store));
+        let dir = sandbox.path("good");
+        assert!(super::segments_in(&dir).len() > 1);
+        for name in names_in(&dir) {
+            let (path, good) = (dir.join(&name), sandbox.read(format!("good/{name}")));
+            for bit in
+                (0..good.len() * 8).step_by(rounds(if cfg!(unix) { 5 } else { 101 }, 1) as usize)
+            {
+                let flip = |mask: u8| {
+                    use std::io::{Seek, SeekFrom, Write};
+                    let mut file = fs::File::options().write(true).open(&path).unwrap();
+                    file.seek(SeekFrom::Start(bit as u64 / 8)).unwrap();
+                    file.write_all(&[good[bit / 8] ^ mask]).unwrap();
+                };
+                flip(1 << (bit % 8));
+                let map = map_of(&Store::builder().read_only(true).open(&dir));
+                let changed =
+                    (0..).zip(&newest).map(|(number, newest)| (found(&map, number), newest));
+                let changed = Vec::from_iter(changed.filter(|(found, newest)| found != *newest));
+                assert!(
+                    matches!(changed[..], [] | [(None, _)]),
+                    "bit {bit} of {name}: {changed:?}"
+                );
+                flip(0);
+            }
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::io::Write;
+use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use mtac::Token;
@@ -11,6 +11,7 @@ use mtac::store::{BytesMap, Store};
 use super::key;
 
 const KEYS: u8 = 10;
+const FIRST_RECORD: usize = 116;
 const MAX_SIZE: u64 = 64 << 10;
 
 /// The number of a map, and of a key in it.
@@ -31,22 +32,34 @@ fn map(store: &Store, number: u8) -> BytesMap {
 fn files(dir: &Path) -> Vec<PathBuf> {
     let entries = fs::read_dir(dir).into_iter().flatten();
     let mut paths = Vec::from_iter(entries.map(|entry| entry.unwrap().path()));
-    // Windows may keep a removed file under a draft's name while another handle has it mapped.
+    // Windows may keep a removed file under a temporary name while another handle has it mapped.
     paths.retain(|path| cfg!(unix) || path.extension().is_some());
     paths.sort();
     paths
 }
 
 fn head(dir: &Path) -> Option<PathBuf> {
-    files(dir).into_iter().rfind(|path| path.extension().is_some_and(|end| end == "mtac-data"))
+    files(dir).into_iter().rfind(|path| path.extension().is_some_and(|end| end == "mtac-log"))
 }
 
-/// The bytes that an insert appends.
-fn record_of((number, name): Place, value: &[u8]) -> Vec<u8> {
-    let dir = tempfile::tempdir().unwrap();
-    map(&Store::open(&dir), number).insert(key(name.into()), value);
-    let mut file = fs::read(head(dir.path()).unwrap()).unwrap();
-    file.split_off(file.len() - 44 - value.len())
+/// Leaves in the head what a writer that died amid `insert` would: its lock, and the start of its record.
+fn die_amid(dir: &Path, cut: usize, insert: impl FnOnce(&Store)) {
+    let copy = tempfile::tempdir().unwrap();
+    for path in files(dir) {
+        fs::write(copy.path().join(path.file_name().unwrap()), fs::read(&path).unwrap()).unwrap();
+    }
+    insert(&Store::open(&copy));
+    let Some(path) = head(dir) else { return };
+    let Ok(after) = fs::read(copy.path().join(path.file_name().unwrap())) else { return };
+    let before = fs::read(&path).unwrap();
+    let is_new = |at: &usize| before.get(*at).is_some_and(|old| *old == 0) && after[*at] != 0;
+    let Some(start) = (FIRST_RECORD..after.len()).find(is_new) else { return };
+    let mut file = fs::File::options().write(true).open(path).unwrap();
+    file.write_all(&1_u32.to_ne_bytes()).unwrap();
+    // A record's first byte is written last. What was to follow a label was not begun.
+    let body_len = u32::from_be_bytes(after[start + 8..start + 12].try_into().unwrap()) as usize;
+    file.seek(SeekFrom::Start(start as u64 + 1)).unwrap();
+    file.write_all(&after[start + 1..][..cut % (52 + body_len)]).unwrap();
 }
 
 fn damage(path: &Path, how: u8, place: usize) {
@@ -68,7 +81,7 @@ pub fn check(input: &[u8]) {
     let open = || {
         if is_bounded { Store::builder().max_size(MAX_SIZE).open(&dir) } else { Store::open(&dir) }
     };
-    let (mut stores, mut last_was_cut) = ([open(), open()], false);
+    let mut stores = [open(), open()];
     for (step, &[action, a, b]) in input.as_chunks().0.iter().take(80).enumerate() {
         let (which, place) = (usize::from(action % 2), (a / KEYS % 2, a % KEYS));
         let (own, name) = (map(&stores[which], place.0), key(place.1.into()));
@@ -78,7 +91,7 @@ pub fn check(input: &[u8]) {
             value = head(&dir).map(|path| fs::read(path).unwrap()).unwrap_or_default();
             value.truncate(4096);
         }
-        let was_cut = std::mem::take(&mut last_was_cut);
+
         match action / 2 % 32 {
             0..14 => {
                 own.insert(name, &value);
@@ -88,31 +101,21 @@ pub fn check(input: &[u8]) {
             14..17 => {
                 own.remove(&name);
                 model.values.remove(&place);
-                last_was_cut = was_cut;
             }
             17 => {
                 own.clear();
                 model.values.retain(|other, _| other.0 != place.0);
             }
-            20..24 if !was_cut => {
-                let record = record_of(place, &value);
-                let file =
-                    head(&dir).map(|path| fs::File::options().append(true).open(path).unwrap());
-                // Only a file that has begun gets records.
-                if let Some(mut file) = file.filter(|file| file.metadata().unwrap().len() > 0) {
-                    let cut = usize::from(a) * usize::from(action) % record.len();
-                    // The next writer's first bytes could complete a record that lacks so few.
-                    file.write_all(&record[..cut.min(record.len() - 5)]).unwrap();
-                }
-                model.may_miss.insert(place);
-                last_was_cut = true;
+            20..24 => {
+                let insert = |store: &Store| map(store, place.0).insert(name, &value);
+                die_amid(&dir, usize::from(a) * usize::from(action), insert);
             }
-            24 | 25 if !was_cut => {
+            24 | 25 => {
                 stores.iter().for_each(|store| store.flush().unwrap());
                 drop((own, stores));
                 // Without the record of the last flush, more damage could pass for a power cut.
                 let is_mark =
-                    |path: &&PathBuf| path.extension().is_some_and(|end| end == "mtac-flushed");
+                    |path: &&PathBuf| path.extension().is_some_and(|end| end == "mtac-synced");
                 let files = files(&dir);
                 if let Some(path) =
                     files.get(usize::from(a) % files.len().max(1)).filter(|path| !is_mark(path))
@@ -122,15 +125,12 @@ pub fn check(input: &[u8]) {
                 model.may_miss.extend(model.values.keys());
                 (stores, model.damages) = ([open(), open()], model.damages + 1);
             }
-            other => {
-                last_was_cut = was_cut;
-                match other {
-                    18 => (0..600).for_each(|n| map(&stores[which], 2).insert(key(n), &[a])),
-                    19 => stores[which].compact().unwrap(),
-                    26..29 => stores[which].flush().unwrap(),
-                    _ => stores[which] = open(),
-                }
-            }
+            other => match other {
+                18 => (0..300).for_each(|n| map(&stores[which], 2).insert(key(n), &[a])),
+                19 => stores[which].compact().unwrap(),
+                26..29 => stores[which].flush().unwrap(),
+                _ => stores[which] = open(),
+            },
         }
         if is_bounded {
             let size: u64 = files(&dir).iter().map(|path| path.metadata().unwrap().len()).sum();
@@ -154,8 +154,7 @@ impl Model {
     fn assert_agrees(&self, store: &Store) {
         for number in 0..2 {
             let map = map(store, number);
-            // A removal reads up to the end of the log, which a lookup may put off for 100 ms.
-            map.remove(&key(KEYS.into()));
+
             for place in (0..KEYS).map(|name| (number, name)) {
                 match (map.get(&key(place.1.into())), self.values.get(&place)) {
                     (Some(found), newest) => {

@@ -1,0 +1,162 @@
+//! Putting the log on the disk, indexing it in tables, and removing the files that this outdates.
+
+use std::io;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use super::Writer;
+use super::next_segment::sync_head;
+use crate::store::directory::remove_file;
+use crate::store::format::names::{Name, Span};
+use crate::store::format::record::Address;
+use crate::store::index::merge::{NewEntries, add_table};
+use crate::store::log::{Access, Snapshot};
+use crate::store::read::head::Field;
+use crate::store::read::segment::Reader;
+use crate::store::read::view::View;
+use crate::store::retry::{Attempt, Failure};
+use crate::support::publish;
+use crate::support::sync::lock;
+
+/// With fewer entries than this, reading the records again costs each later run less than a table does.
+const MIN_CHECKPOINT_ENTRIES: usize = 256;
+
+impl Writer {
+    /// Writes an index table of the recent records, unless they are few.
+    pub(in crate::store) fn checkpoint(&self) -> io::Result<()> {
+        self.log.with_snapshot(|snapshot| {
+            let Some(view) = snapshot.view().filter(|view| view.segments.head.is_writable()) else {
+                return Ok(());
+            };
+            let (segments, end) = (&view.segments, view.address_of(view.end()));
+            // The last record of a sealed head may turn out to be void.
+            if view.recent_entries() < MIN_CHECKPOINT_ENTRIES
+                || segments.head.get(Field::Sealed)? != 0
+            {
+                return Ok(());
+            }
+            let (start, mut new) = (view.tables_end(), NewEntries::default());
+            for number in start.segment()..=end.segment() {
+                let last = if number == end.segment() {
+                    Some(end.offset())
+                } else {
+                    segments.end_of(number)?
+                };
+                let from = start.max(Address::new(number, 0));
+                let add = |_: &Reader<'_>, address, header: &_| Ok(new.add(address, header)?);
+                if segments.scan(from, last.ok_or(Failure::Outdated)?, add)?.is_some() {
+                    return Err(Failure::Outdated);
+                }
+            }
+            if new.entries.is_empty() {
+                return Ok(());
+            }
+            if view.synced() < end {
+                sync_head(view)?;
+            }
+            self.remove_obsolete_files(snapshot, view)?;
+            let span = Span { log: view.id(), start, end };
+            add_table(
+                &segments.directory,
+                &mut view.tables.clone(),
+                &mut new,
+                span,
+                segments.floor(),
+            )?;
+            self.log.invalidate();
+            Ok(())
+        })
+    }
+
+    /// Waits until the log is on the disk, and leaves a sync marker that says so.
+    pub(in crate::store) fn sync(&self) -> io::Result<()> {
+        lock(&self.head).iter_mut().for_each(|head_writer| head_writer.appended = 0);
+        self.log.with_snapshot(|snapshot| {
+            let Some(view) = snapshot.view().filter(|view| view.segments.head.is_writable()) else {
+                return Ok(());
+            };
+            let (directory, end) = (&snapshot.directory, view.address_of(view.end()));
+            let is_migration = matches!(self.log.access, Access::Migrate(_));
+            if view.synced() >= end && !is_migration {
+                return Ok(());
+            }
+            sync_head(view)?;
+            let marker = Name::Synced(view.id(), end);
+            match directory.new_file().and_then(|file| directory.publish(file, marker)) {
+                marked if is_migration => {
+                    return Ok(marked.and_then(|()| publish::sync_dir(&directory.path))?);
+                }
+                // The marker only tells later damage from a power cut.
+                Err(_) => return Ok(()),
+                Ok(()) => {}
+            }
+            let own =
+                Name::Synced(view.id(), Address(view.synced.fetch_max(end.0, Ordering::Relaxed)));
+            let markers =
+                snapshot.listing.names.iter().filter(|name| matches!(name, Name::Synced(..)));
+            for older in markers.chain([&own]).filter(|older| **older < marker) {
+                let _ = directory.remove(*older);
+            }
+            Ok(())
+        })
+    }
+
+    /// Leaves the log quick to open, if this handle has written to it.
+    pub(in crate::store) fn close(&self) -> io::Result<()> {
+        let mut head_writer = lock(&self.head);
+        let Some(last) = head_writer.as_mut().filter(|last| !last.head.is_inherited()) else {
+            return Ok(());
+        };
+        let snapshot = self.log.last_snapshot();
+        let Some(view) = snapshot.view() else { return Ok(()) };
+        if std::sync::Arc::ptr_eq(&view.segments.head, &last.head) {
+            last.trim_if_free(view)?;
+        }
+        drop(head_writer);
+        if view.recent_entries() >= MIN_CHECKPOINT_ENTRIES { self.checkpoint() } else { Ok(()) }
+    }
+
+    /// Removes the listed files that `view` has no use for. Returns when it did, if there were any.
+    pub(super) fn remove_obsolete_files(
+        &self,
+        snapshot: &Snapshot,
+        view: &View,
+    ) -> Attempt<Option<Instant>> {
+        let (directory, listing, floor) =
+            (&snapshot.directory, &snapshot.listing, view.segments.floor());
+        let is_within_a_table = |span: Span| {
+            let mut others =
+                view.tables.iter().map(|table| table.span).filter(|other| *other != span);
+            others.any(|other| other.start <= span.start.max(floor) && span.end <= other.end)
+        };
+        let last_marker = listing
+            .names
+            .iter()
+            .rfind(|name| matches!(name, Name::Synced(log, _) if *log == view.id()));
+        let obsolete = listing.names.iter().filter(|name| match **name {
+            Name::Segment(number) => number < floor.segment(),
+            Name::Index(span) => {
+                span.log != view.id() || span.end <= floor || is_within_a_table(span)
+            }
+            Name::Synced(..) => Some(*name) != last_marker,
+            Name::Uses(log) => log != view.id(),
+            Name::Locks | Name::Temporary(_) => false,
+        });
+        let v1 = listing
+            .v1
+            .iter()
+            .filter(|_| !listing.is_v1())
+            .map(|name| name.path_in(&directory.path));
+        let paths = Vec::from_iter(v1.chain(obsolete.map(|name| directory.path_of(*name))));
+        directory.remove_abandoned(listing);
+        if paths.is_empty() {
+            return Ok(None);
+        }
+        // In a store that has replaced this one, the same names may be in use.
+        if !view.segments.head.is_in_place()? {
+            return Err(Failure::Outdated);
+        }
+        paths.iter().try_for_each(|path| remove_file(path))?;
+        Ok(Some(Instant::now()))
+    }
+}

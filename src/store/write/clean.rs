@@ -1,0 +1,210 @@
+//! Giving space back, by copying the oldest segment's values forward or evicting them.
+//!
+//! Several writers may clean the same segment at once. Each value is copied by whichever of them
+//! first finds it live in its turn, so they share the work and write nothing twice.
+
+use std::collections::hash_map::{Entry, HashMap};
+use std::io;
+
+use super::{Appended, Label, NewRecord, Writer};
+use crate::store::format::names::Name;
+use crate::store::format::record::{Address, Cleaned, Header, Kind, RecordKey};
+use crate::store::limits::LastUse;
+use crate::store::read::segment::Reader;
+use crate::store::read::view::View;
+use crate::store::retry::{Attempt, Failure};
+use crate::store::uses::{Records, Uses};
+
+/// Less dead space than this is not worth a new segment and its syncs, unless nothing else is left.
+const MIN_DEAD_BYTES: u64 = 256 << 10;
+
+/// While copies make up more of the log than this, no value gets another round. So a full store
+/// writes less than three times what is inserted.
+const MAX_COPIES_PERCENT: u64 = 55;
+
+/// Which live values cleaning copies forward. It evicts the others.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Keep {
+    /// All, and their uses stay as they are.
+    All,
+    /// Those that were read since they were written or last got another round.
+    Read,
+    None,
+}
+
+impl Writer {
+    /// Cleans one segment to make room for `len` bytes, in a call that has cleaned `rounds` already.
+    pub(in crate::store) fn make_room(&self, len: u64, rounds: usize) -> io::Result<()> {
+        let plan = self.log.with_view(|view| {
+            let (usage, segments) = (self.usage(view, 128)?, view.segments.sealed.len() + 1);
+            if segments == 1 && view.records()?.count <= 2 && usage.live + usage.dead == 0 {
+                return Err(io::Error::other("the bound leaves no room for a value").into());
+            }
+            let keep = match self.log.limits.max_size {
+                Some(max_size) if usage.live + len <= max_size && rounds < segments => Keep::All,
+                _ if usage.copies * 100 > view.log_len()? * MAX_COPIES_PERCENT
+                    || rounds > 2 * segments =>
+                {
+                    Keep::None
+                }
+                _ => Keep::Read,
+            };
+            Ok(Some((view.segments.oldest(), keep)))
+        })?;
+        plan.map_or(Ok(()), |(segment, keep)| self.clean(segment, keep))
+    }
+
+    /// Cleans one segment if most of the log is dead, and all of them if no value is left.
+    pub(in crate::store) fn reclaim_dead_space(&self) -> io::Result<()> {
+        let segments = self.log.with_view(|view| {
+            // A few samples clear most logs.
+            let first = self.usage(view, 16)?;
+            if !view.segments.head.is_writable() || first.dead * 3 <= first.live {
+                return Ok(Vec::new());
+            }
+            let usage = self.usage(view, 128)?;
+            let count = match usage.live {
+                0 if usage.dead > 0 => usize::MAX,
+                live => usize::from(usage.dead > live.max(MIN_DEAD_BYTES)),
+            };
+            Ok(view.segments.numbers().take(count).collect())
+        })?;
+        segments.into_iter().try_for_each(|segment| self.clean(segment, Keep::All))
+    }
+
+    /// Cleans every segment.
+    pub(in crate::store) fn compact(&self) -> io::Result<()> {
+        let segments = self.log.with_view(|view| Ok(Vec::from_iter(view.segments.numbers())))?;
+        segments.into_iter().try_for_each(|segment| self.clean(segment, Keep::All))
+    }
+
+    /// Removes `segment`, if it is the oldest.
+    fn clean(&self, segment: u32, keep: Keep) -> io::Result<()> {
+        self.seal(segment)?;
+        self.log.with_view(|view| {
+            let Some(next) =
+                view.segments.numbers().nth(1).filter(|_| view.segments.oldest() == segment)
+            else {
+                return Ok(());
+            };
+            let has_uses = view.segments.directory.has(Name::Uses(view.id()))?;
+            let mut cleaning = Cleaning {
+                writer: self,
+                view,
+                keep,
+                has_uses,
+                labels: HashMap::new(),
+                evicted: Cleaned::default(),
+            };
+            view.segments.scan_past_damage(segment, 0, |reader, address, header| {
+                cleaning.visit(reader, address, header)
+            })?;
+            // The records that have replaced the segment's values must not be lost after it has gone.
+            self.log.with_view(|view| Ok(super::next_segment::sync_head(view)?))?;
+
+            let first = view.records()?.first;
+            let records =
+                view.segments.begin_of(next)?.map(|next| next.first_record.wrapping_sub(first));
+            let announced =
+                self.append(&NewRecord::bare(Cleaned::default().to_header()), |now, header| {
+                    let before = now
+                        .record(RecordKey::CLEANED.hash())?
+                        .map(|last| Cleaned::of(&last.header))
+                        .unwrap_or_default();
+                    *header = Cleaned {
+                        oldest_segment: next,
+                        evicted_values: before.evicted_values + cleaning.evicted.evicted_values,
+                        evicted_bytes: before.evicted_bytes + cleaning.evicted.evicted_bytes,
+                    }
+                    .to_header();
+                    Ok(now.id() == view.id() && now.segments.oldest() == segment)
+                })?;
+            if let (Appended::Yes { .. }, Some(count)) = (announced, records) {
+                Uses::clear(&view.segments.directory, view.id(), Records { first, count });
+            }
+            Ok(())
+        })?;
+        self.log.with_snapshot(|snapshot| {
+            snapshot
+                .view()
+                .map_or(Ok(()), |view| self.remove_obsolete_files(snapshot, view).map(drop))
+        })
+    }
+}
+
+struct Cleaning<'a> {
+    writer: &'a Writer,
+    /// The log as it was at the start.
+    view: &'a View,
+    keep: Keep,
+    /// Whether the log has a ring of uses. Cleaning makes none.
+    has_uses: bool,
+    labels: HashMap<u64, Option<Label>>,
+    evicted: Cleaned,
+}
+
+impl Cleaning<'_> {
+    fn visit(&mut self, reader: &Reader<'_>, address: Address, header: &Header) -> Attempt<()> {
+        let (writer, view) = (self.writer, self.view);
+        if !header.is_value() || !view.is_live(address, header)? {
+            return Ok(());
+        }
+        let limits = &writer.log.limits;
+        let last_use =
+            if self.has_uses { view.last_use(header, true)? } else { LastUse::default() };
+        let kept_use = match self.keep {
+            _ if limits.is_too_old(header, last_use) => None,
+            Keep::All => Some(last_use),
+            Keep::Read => last_use.was_read().then_some(last_use.unread()),
+            Keep::None => None,
+        };
+        if !kept_use.map_or(Ok(false), |last_use| self.copy(reader, address, header, last_use))? {
+            self.evicted.evicted_values += 1;
+            self.evicted.evicted_bytes += u64::from(header.body_len);
+        }
+        Ok(())
+    }
+
+    /// Returns `false` if the bound leaves no room for the copy.
+    fn copy(
+        &mut self,
+        reader: &Reader<'_>,
+        address: Address,
+        header: &Header,
+        last_use: LastUse,
+    ) -> Attempt<bool> {
+        let (writer, view) = (self.writer, self.view);
+        let Some(body) = reader.body(address.offset(), header)? else { return Ok(true) };
+        let label = match self.labels.entry(header.about.map) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(view.label(header.about.map)?.map(Label::new)),
+        };
+        let record = NewRecord {
+            header: Header { about: RecordKey { kind: Kind::Copy, ..header.about }, ..*header },
+            body: &body,
+            label: label.as_ref(),
+            max_size: writer.log.limits.size_for_copies(),
+        };
+        let is_live =
+            |now: &View, _: &mut Header| Ok(now.id() == view.id() && now.is_live(address, header)?);
+        match writer.append(&record, is_live) {
+            Ok(Appended::Yes { number, .. }) => writer.set_last_use(number, last_use)?,
+            Ok(Appended::Declined) => {}
+            Ok(Appended::NoRoom) => return Ok(false),
+            Err(cause) => return Err(Failure::Io(cause)),
+        }
+        Ok(true)
+    }
+}
+
+impl Writer {
+    /// Gives a copy the last use of its original.
+    pub(super) fn set_last_use(&self, number: u32, last_use: LastUse) -> io::Result<()> {
+        if last_use == LastUse::default() {
+            return Ok(());
+        }
+        self.log.with_view(|view| {
+            Ok(_ = view.uses(number, true)?.inspect(|uses| uses.set(number, last_use)))
+        })
+    }
+}

@@ -1,0 +1,79 @@
+//! Copying a store of version 1 into a log.
+//!
+//! The old files stay in force, and unchanged, until the new log has all their values and a sync
+//! marker. So a migration may be killed at any step, and several may run at once.
+
+use std::collections::HashMap;
+use std::io;
+use std::sync::Arc;
+
+use super::{Appended, Label, NewRecord, Writer};
+use crate::store::directory::Directory;
+use crate::store::format::record::{Cleaned, Header, RecordKey};
+use crate::store::log::{Access, Log};
+use crate::store::read::view::View;
+use crate::store::v1;
+
+impl Writer {
+    #[cold]
+    pub(in crate::store) fn migrate(&self, old: &v1::Store) -> io::Result<()> {
+        let log = Log::new(Arc::clone(&self.log.path), self.log.limits, Access::Migrate(old.id()));
+        let copied = Self::new(log).copy_from(old);
+        let (directory, listing) = Directory::open(&self.log.path)?;
+        if copied.is_err() && listing.is_v1() {
+            // The space goes back, and lookups go on reading the old files.
+            listing.names.iter().for_each(|name| _ = directory.remove(*name));
+            return copied;
+        }
+        self.log.invalidate();
+        self.log.with_snapshot(|snapshot| {
+            snapshot
+                .view()
+                .map_or(Ok(()), |view| self.remove_obsolete_files(snapshot, view).map(drop))
+        })
+    }
+
+    fn copy_from(&self, old: &v1::Store) -> io::Result<()> {
+        // Once an old file is gone, others may have changed the new log, and nothing more is copied.
+        let is_missing = |view: &View, about: RecordKey| {
+            Ok(view.find(about.hash())?.is_none() && old.is_whole())
+        };
+        let mut labels = HashMap::new();
+        // Another migration that fails takes the new log away, so a last pass must find nothing to do.
+        loop {
+            let totals =
+                NewRecord::bare(Cleaned { oldest_segment: 0, ..old.evictions() }.to_header());
+            let appended = self.append(&totals, |view, _| is_missing(view, RecordKey::CLEANED))?;
+            let mut has_copied = matches!(appended, Appended::Yes { .. });
+            for value in old.values(&(0..=u64::MAX)) {
+                let about = value.header.about;
+                if !self.log.with_view(|view| Ok(view.find(about.hash())?.is_some()))? {
+                    let label = labels
+                        .entry(about.map)
+                        .or_insert_with(|| old.label(about.map).map(Label::new));
+                    let header =
+                        Header { written: value.header.written, ..Header::new(about, &value.body) };
+                    let record = NewRecord {
+                        header,
+                        body: &value.body,
+                        label: label.as_ref(),
+                        max_size: u64::MAX,
+                    };
+                    if let Appended::Yes { number, .. } =
+                        self.append(&record, |view, _| is_missing(view, about))?
+                    {
+                        if header.written == 0 {
+                            self.set_last_use(number, value.last_use)?;
+                        }
+                        has_copied = true;
+                    }
+                }
+            }
+            if !has_copied {
+                break;
+            }
+        }
+        self.close()?;
+        self.sync()
+    }
+}
