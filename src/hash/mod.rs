@@ -44,7 +44,6 @@ pub use populate::Population;
 pub use walk::{Patterns, Walk};
 
 #[cfg(feature = "content")]
-pub(crate) use self::cache::file::NamedFile as Subject;
 pub(crate) use self::cache::record::hashes_dir;
 #[cfg(feature = "content")]
 pub(crate) use self::cache::table::remove_unused;

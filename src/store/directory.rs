@@ -14,7 +14,7 @@ use super::v1;
 use crate::Key;
 use crate::support::faults::{self, Step};
 use crate::support::publish;
-use crate::support::sys::{self, FileSystem, Links, LockKind};
+use crate::support::sys::{self, FileSystem, LockKind};
 
 /// The log of another route is removed once none of its files has changed for this long.
 const ROUTE_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
@@ -191,10 +191,9 @@ impl Directory {
         }
     }
 
-    pub(super) fn open_to_read(&self, name: Name) -> io::Result<(File, u64)> {
+    pub(super) fn open_to_read(&self, name: Name) -> io::Result<File> {
         faults::before(Step::Read)?;
-        sys::open_regular(&self.path_of(name), Links::Refuse)
-            .map(|(file, stat)| (file, stat.data.size))
+        sys::open_listed(&self.path_of(name))
     }
 
     /// A file that is already gone is no error.
@@ -251,14 +250,13 @@ pub(super) fn write_at(file: &File, bytes: &[u8], offset: usize) -> io::Result<(
 
 /// Writes zeros over a range, which makes the file system set its space aside.
 pub(super) fn write_zeros(file: &File, range: std::ops::Range<usize>) -> io::Result<()> {
-    const PIECE_LEN: usize = 256 << 10;
-    // It is never written, so it takes no room in the executable or in memory.
-    static ZEROS: std::sync::LazyLock<Vec<u8>> = std::sync::LazyLock::new(|| vec![0; PIECE_LEN]);
+    const PIECE_LEN: usize = 2 << 20;
     let mut start = range.start;
     while start < range.end {
         // Pieces that are aligned get the page cache's largest pages.
         let end = (start + 1).next_multiple_of(PIECE_LEN).min(range.end);
-        write_at(file, &ZEROS[..end - start], start)?;
+        faults::before(Step::Write)?;
+        sys::write_zeros_at(file, end - start, start as u64)?;
         start = end;
     }
     Ok(())

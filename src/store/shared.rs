@@ -135,9 +135,7 @@ impl Shared {
         let limits = &log.limits;
         let uses =
             if limits.is_bounded() { view.uses(header.number, log.may_write())? } else { None };
-        // Under a size bound alone, recording a use again costs no more than asking whether to.
-        let known_uses = uses.filter(|uses| limits.max_age.is_some() || uses.is_mapped());
-        let last_use = known_uses.map_or(LastUse::default(), |uses| uses.get(header.number));
+        let last_use = uses.map_or(LastUse::default(), |uses| uses.get(header.number));
         let body = record.reader.body(record.address.offset(), header)?;
         if !self.is_visible(header, last_use, lookup) {
             return Ok(None);

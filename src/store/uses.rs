@@ -64,8 +64,7 @@ impl Uses {
             }
             old if may_write => {
                 let new = directory.new_file()?;
-                // The ring stays a hole until it is written to.
-                directory::write_at(&new.file, &[0], wanted_len - 1)?;
+                directory::write_zeros(&new.file, 0..wanted_len)?;
                 old.map_or(Ok(()), |old| old.copy_to(&new.file, records))?;
                 directory.publish(new, name)?;
                 open()
@@ -77,7 +76,7 @@ impl Uses {
     fn open_as_it_is(directory: &Directory, log: u64, is_writable: bool) -> io::Result<Self> {
         let file = match is_writable {
             true => sys::open_to_edit(&directory.path_of(Name::Uses(log)))?,
-            false => directory.open_to_read(Name::Uses(log))?.0,
+            false => directory.open_to_read(Name::Uses(log))?,
         };
         let len = file.metadata()?.len() as usize;
         if !len.is_power_of_two() || len < SLOT_LEN {
@@ -112,12 +111,6 @@ impl Uses {
     #[inline]
     fn offset_of(&self, number: u32) -> usize {
         (number as usize & (self.slots - 1)) * SLOT_LEN
-    }
-
-    /// Whether [`Uses::get`] is free of system calls.
-    #[inline]
-    pub(super) fn is_mapped(&self) -> bool {
-        matches!(self.mapping.get(), Some(Some(_)))
     }
 
     #[inline]

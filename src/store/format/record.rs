@@ -6,6 +6,7 @@ use byteorder::{BigEndian, ByteOrder};
 
 use crate::Key;
 use crate::support::arithmetic::mix;
+use crate::support::sys;
 
 pub(crate) const HEADER_LEN: usize = 52;
 
@@ -206,8 +207,17 @@ pub(crate) fn sample_key(segment: u32, sample: usize) -> RecordKey {
 fn checksum(body: &[u8]) -> u32 {
     // Making a hasher asks the processor what it can do, which takes as long as a short value does.
     static EMPTY: LazyLock<crc32fast::Hasher> = LazyLock::new(crc32fast::Hasher::new);
+    const PIECE_LEN: usize = 4096;
     let mut hasher = EMPTY.clone();
-    hasher.update(body);
+    // The processor's own prefetching stops at the end of each page.
+    let mut rest = body;
+    while rest.len() > PIECE_LEN {
+        let (piece, later) = rest.split_at(PIECE_LEN);
+        later.iter().take(PIECE_LEN).step_by(64).for_each(sys::prefetch);
+        hasher.update(piece);
+        rest = later;
+    }
+    hasher.update(rest);
     hasher.finalize()
 }
 

@@ -77,9 +77,9 @@ pub(in crate::store) struct IndexTable {
 
 impl IndexTable {
     pub(in crate::store) fn open(directory: &Directory, span: Span) -> Attempt<Self> {
-        let (file, len) =
-            directory.open_to_read(Name::Index(span)).map_err(Failure::unless_gone)?;
-        let (map, salt) = (sys::map_published(&file, len as usize)?, salt_of(span));
+        let file = directory.open_to_read(Name::Index(span)).map_err(Failure::unless_gone)?;
+        let (map, salt) =
+            (sys::map_published(&file, file.metadata()?.len() as usize)?, salt_of(span));
         let header = Header::parse(&map).ok().filter(|header| header.width == 0);
         let summary = header.and_then(|header| Summary::parse(header.token.as_bytes(), salt));
         Ok(Self { span, summary: summary.ok_or(Failure::DamagedIndex(span))?, salt, map })

@@ -31,6 +31,11 @@ impl Mapping {
         Self { filled: file_len.min(map.len()).into(), map: Arc::new(map) }
     }
 
+    fn whole(map: MmapRaw) -> Self {
+        let len = map.len();
+        Self::new(map, len)
+    }
+
     pub(in crate::store) fn note_file_len(&self, len: usize) {
         self.filled.fetch_max(len.min(self.map.len()), Ordering::Relaxed);
     }
@@ -70,15 +75,13 @@ impl SealedSegment {
 
     #[cold]
     fn open(&self, directory: &Directory, log: u64, purpose: Purpose) -> io::Result<Reader<'_>> {
-        let (file, len) = directory.open_to_read(Name::Segment(self.number))?;
+        let file = directory.open_to_read(Name::Segment(self.number))?;
         let is_busy = self.lookups.fetch_add(1, Ordering::Relaxed) >= LOOKUPS_BEFORE_MAPPING;
         if self.mapping.get().is_none() && (is_busy || purpose == Purpose::Scan) {
             // Threads may race to do this, so that none waits for another.
             let map = (!sys::is_address_space_limited())
                 .then(|| MmapOptions::new().map_raw_read_only(&file));
-            let _ = self
-                .mapping
-                .set(map.and_then(Result::ok).map(|map| Mapping::new(map, len as usize)));
+            let _ = self.mapping.set(map.and_then(Result::ok).map(Mapping::whole));
         }
         let mapping = self.mapping.get().and_then(Option::as_ref);
         Ok(Reader::new(self.number, log, mapping, Descriptor::Owned(file)))
@@ -222,6 +225,7 @@ impl<'a> Reader<'a> {
         header: &Header,
     ) -> io::Result<Option<Bytes<'a>>> {
         let body = self.bytes(offset + HEADER_LEN, header.body_len as usize)?;
+        body.iter().flat_map(|body| body.iter().take(4096).step_by(64)).for_each(sys::prefetch);
         Ok(body.filter(|body| header.has_body(body)))
     }
 

@@ -1,6 +1,7 @@
 //! Putting the log on the disk, indexing it in tables, and removing the files that this outdates.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
@@ -70,7 +71,8 @@ impl Writer {
 
     /// Waits until the log is on the disk, and leaves a sync marker that says so.
     pub(in crate::store) fn sync(&self) -> io::Result<()> {
-        lock(&self.head).iter_mut().for_each(|head_writer| head_writer.appended = 0);
+        // Otherwise each later flush would write a whole huge page again.
+        self.trim()?;
         self.log.with_snapshot(|snapshot| {
             let Some(view) = snapshot.view().filter(|view| view.segments.head.is_writable()) else {
                 return Ok(());
@@ -101,19 +103,25 @@ impl Writer {
         })
     }
 
-    /// Leaves the log quick to open, if this handle has written to it.
-    pub(in crate::store) fn close(&self) -> io::Result<()> {
-        let mut head_writer = lock(&self.head);
+    /// Gives back the space that this handle has reserved. Returns whether it has written to the log.
+    fn trim(&self) -> io::Result<bool> {
+        let (mut head_writer, snapshot) = (lock(&self.head), self.log.last_snapshot());
         let Some(last) = head_writer.as_mut().filter(|last| !last.head.is_inherited()) else {
-            return Ok(());
+            return Ok(false);
         };
-        let snapshot = self.log.last_snapshot();
-        let Some(view) = snapshot.view() else { return Ok(()) };
-        if std::sync::Arc::ptr_eq(&view.segments.head, &last.head) {
-            last.trim_if_free(view)?;
+        last.appended = 0;
+        let view = snapshot.view().filter(|view| Arc::ptr_eq(&view.segments.head, &last.head));
+        view.map_or(Ok(()), |view| last.trim_if_free(view)).map(|()| true)
+    }
+
+    /// Leaves the log small and quick to open, if this handle has written to it.
+    pub(in crate::store) fn close(&self) -> io::Result<()> {
+        let recent_entries = self.log.last_snapshot().view().map_or(0, View::recent_entries);
+        if self.trim()? && recent_entries >= MIN_CHECKPOINT_ENTRIES {
+            self.checkpoint()
+        } else {
+            Ok(())
         }
-        drop(head_writer);
-        if view.recent_entries() >= MIN_CHECKPOINT_ENTRIES { self.checkpoint() } else { Ok(()) }
     }
 
     /// Removes the listed files that `view` has no use for. Returns when it did, if there were any.

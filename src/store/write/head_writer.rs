@@ -17,10 +17,14 @@ use crate::support::sys::{self, LockKind};
 const PATIENCE: Duration = Duration::from_millis(500);
 
 /// A longer body is written by a system call, which then costs less than reserving its space first.
-const LONGEST_MAPPED_BODY: usize = 32 << 10;
+const LONGEST_MAPPED_BODY: usize = 256 << 10;
 
-/// The most space that is reserved at once.
-const LONGEST_RESERVATION: usize = 256 << 10;
+/// A longer body is not joined to its header to save a system call.
+const LONGEST_COPIED_BODY: usize = 16 << 10;
+
+/// The most space that is reserved at once. Such a piece gets a huge page in the page cache, which
+/// spares later lookups most of their page faults and TLB misses.
+const LONGEST_RESERVATION: usize = 2 << 20;
 
 /// The disk is given work in pieces of this size, so that a sync finds little left to do.
 const WRITEBACK_LEN: usize = 2 << 20;
@@ -173,7 +177,7 @@ impl Turn<'_> {
             return Ok(false);
         }
         // A sparse copy has holes there, and they must have blocks before they are written through a mapping.
-        if head.is_mapped_for_writing {
+        if head.is_mapped_for_writing && sys::may_have_holes(&head.file)? {
             write_zeros(&head.file, end..len)?;
         }
         if head.get(Field::Reserved)? as usize != len {
@@ -236,29 +240,31 @@ impl Turn<'_> {
         let kind = std::mem::take(&mut bytes[0]);
         let is_removal = matches!(header.about.kind, Kind::Removal | Kind::Clear);
         let needed = end + if is_removal { HEADER_LEN } else { spare_len(self.0.capacity) };
+        let reserves_first = body.len() <= LONGEST_MAPPED_BODY;
+        let reserved_now = (needed > reserved && reserves_first)
+            .then(|| self.reserve(reserved, needed, true))
+            .transpose()?;
         let mapping = head.mapping.as_ref().filter(|mapping| {
-            head.is_mapped_for_writing
-                && body.len() <= LONGEST_MAPPED_BODY
-                && end <= mapping.map.len()
+            head.is_mapped_for_writing && reserves_first && end <= mapping.map.len()
         });
         let Some(mapping) = mapping else {
-            if body.len() <= LONGEST_MAPPED_BODY {
+            if body.len() <= LONGEST_COPIED_BODY {
                 self.0.buffer.clear();
-                self.0.buffer.extend(bytes.iter().chain(body));
+                self.0.buffer.extend_from_slice(&bytes);
+                self.0.buffer.extend_from_slice(body);
                 write_at(&head.file, &self.0.buffer, offset)?;
             } else {
                 write_at(&head.file, &bytes, offset)?;
                 write_at(&head.file, body, offset + HEADER_LEN)?;
             }
-            if needed > reserved {
-                self.reserve(reserved.max(end), needed, body.len() <= LONGEST_MAPPED_BODY)?;
+            if needed > reserved && !reserves_first {
+                self.reserve(reserved.max(end), needed, false)?;
             }
             fence(Ordering::SeqCst);
             return write_at(&head.file, &[kind], offset);
         };
-        if needed > reserved {
-            let len = self.reserve(reserved, needed, true)?.min(mapping.map.len());
-            sys::prefault(&mapping.map, offset, len - offset)?;
+        if let Some(len) = reserved_now {
+            sys::prefault(&mapping.map, offset, len.min(mapping.map.len()) - offset)?;
         }
         // SAFETY: the range is within the writable mapping, and within blocks that the file has. It
         // is past the end of the log, where others read only the first byte until that is set.

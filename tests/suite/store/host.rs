@@ -52,7 +52,7 @@ fn a_limit_on_the_size_of_files_costs_only_misses() {
     assert!(store.flush().unwrap_err().to_string().ends_with("File too large"));
     assert_eq!((found(&map, 0), map_of(&open()).len()), (None, 2999));
     limit(Resource::Fsize, 0);
-    map.insert(key(1), b"new");
+    map.insert(key(1), &value(2, 50_000));
     assert_eq!(found(&map_of(&open()), 1), None);
 }
 

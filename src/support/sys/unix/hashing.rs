@@ -6,7 +6,7 @@ mod attributes;
 use std::borrow::Cow;
 use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -54,10 +54,6 @@ pub(crate) fn exact(path: &Path) -> Cow<'_, Path> {
 /// The absolute path, without links.
 pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
     path.canonicalize()
-}
-
-pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-    file.read_at(buffer, offset)
 }
 
 /// Waits for a `write` call that is under way on the file.

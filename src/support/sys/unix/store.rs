@@ -1,7 +1,7 @@
 //! What only the store needs.
 
 use std::fs::{self, File, Permissions};
-use std::io;
+use std::io::{self, IoSlice};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::Path;
@@ -44,6 +44,35 @@ pub(crate) fn write_all_at(file: &File, bytes: &[u8], offset: u64) -> io::Result
         return Err(io::Error::from_raw_os_error(libc::EFBIG));
     }
     file.write_all_at(bytes, offset)
+}
+
+/// Writes zeros in one call, from one page that stays in the processor's cache.
+pub(crate) fn write_zeros_at(file: &File, mut len: usize, mut offset: u64) -> io::Result<()> {
+    static PAGE: [u8; 4096] = [0; 4096];
+    if offset + len as u64 > max_file_len() {
+        return Err(io::Error::from_raw_os_error(libc::EFBIG));
+    }
+    while len > 0 {
+        let pages = (0..len)
+            .step_by(PAGE.len())
+            .map(|start| IoSlice::new(&PAGE[..PAGE.len().min(len - start)]));
+        let pages = Vec::from_iter(pages.take(512));
+        match rustix::io::retry_on_intr(|| rustix::io::pwritev(file, &pages, offset))? {
+            0 => return Err(io::ErrorKind::WriteZero.into()),
+            written => (len, offset) = (len - written, offset + written as u64),
+        }
+    }
+    Ok(())
+}
+
+/// Whether a file has fewer blocks than its length needs.
+pub(crate) fn may_have_holes(file: &File) -> io::Result<bool> {
+    file.metadata().map(|file| file.blocks() * 512 < file.len())
+}
+
+/// Opens a file that was listed as a regular one, not through a link. It never blocks.
+pub(crate) fn open_listed(path: &Path) -> io::Result<File> {
+    File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOFOLLOW).open(path)
 }
 
 /// Whether `ulimit -v` is set, so that a large mapping could make the host's own allocations fail.

@@ -7,7 +7,6 @@ use std::borrow::Cow;
 use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
 use std::os::windows::ffi::OsStringExt;
-use std::os::windows::fs::FileExt;
 use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
 use std::ptr::null_mut;
@@ -180,10 +179,6 @@ pub(crate) fn path_of_open(file: &File) -> Option<PathBuf> {
 
 pub(crate) fn is_on_disk(_: &Volume, _: &Path, _: Option<&File>) -> bool {
     true
-}
-
-pub(crate) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-    file.seek_read(buffer, offset)
 }
 
 pub(crate) fn wait_for_writes(_: &File) {}

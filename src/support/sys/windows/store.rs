@@ -45,6 +45,18 @@ pub(crate) fn write_all_at(file: &File, mut bytes: &[u8], mut offset: u64) -> io
     Ok(())
 }
 
+pub(crate) fn write_zeros_at(file: &File, len: usize, offset: u64) -> io::Result<()> {
+    write_all_at(file, &vec![0; len], offset)
+}
+
+pub(crate) fn may_have_holes(_: &File) -> io::Result<bool> {
+    Ok(false)
+}
+
+pub(crate) fn open_listed(path: &Path) -> io::Result<File> {
+    super::open_regular(path, crate::support::sys::Links::Refuse).map(|(file, _)| file)
+}
+
 pub(crate) fn is_address_space_limited() -> bool {
     false
 }
