@@ -57,7 +57,8 @@ pub fn output(command: &mut Command) -> Result<String> {
 /// The most memory that was resident at once, mapped files included, in bytes.
 pub fn peak_memory(command: &Command) -> Result<f64> {
     let mut timed = command!(find("time")?, "--format=%M", command.get_program());
-    let text = output(timed.args(command.get_args()).stdout(Stdio::null()))?;
+    timed.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+let text = output(timed.args(command.get_args()).stdout(Stdio::null()))?;
     // The command's own warnings come before it.
     Ok(text.lines().next_back().unwrap_or_default().parse::<f64>()? * 1024.0)
 }

@@ -27,8 +27,6 @@ pub(in crate::store) enum Field {
     HasNext = 8,
     /// The length of the file, as the last writer left it. After the log, it is filled with zeros.
     Reserved = 12,
-    /// Always 0. Writing it tells other routes that this one is in use.
-    Unused = 16,
 }
 
 /// Lets the mapping also show the record that takes the segment past its capacity.

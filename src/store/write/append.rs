@@ -10,7 +10,7 @@ use crate::Key;
 use crate::store::format::names::Name;
 use crate::store::format::record::{FIRST_RECORD, HEADER_LEN, Header, Kind, RecordKey};
 use crate::store::log::{Content, Snapshot, outwait_leases};
-use crate::store::read::head::Field;
+
 use crate::store::read::view::{CHECKPOINT_RECORDS, View};
 use crate::store::retry::{Attempt, Failure};
 use crate::support::sync::lock;
@@ -181,9 +181,7 @@ impl Writer {
         let head = &view.segments.head;
         // Among them may be the head of an older log, which other handles are to notice.
         let removed_at = self.remove_obsolete_files(snapshot, view)?;
-        if !snapshot.listing.other_routes.is_empty() {
-            head.set(Field::Unused, 0)?;
-        }
+
         let capacity = self.log.limits.segment_capacity(view.log_len()?, Some(head.begin.capacity));
         let head_writer = HeadWriter::new(head, capacity, appended)?;
         outwait_leases(removed_at.unwrap_or(head.opened_at));

@@ -125,9 +125,12 @@ impl Writer {
             Ok(())
         })?;
         self.log.with_snapshot(|snapshot| {
-            snapshot
-                .view()
-                .map_or(Ok(()), |view| self.remove_obsolete_files(snapshot, view).map(drop))
+            let Some(view) = snapshot.view() else { return Ok(()) };
+            if snapshot.listing.names.contains(&Name::Uses(view.id())) {
+                // Opening the ring shrinks it, if the log has become much shorter.
+                view.uses(0, true)?;
+            }
+            self.remove_obsolete_files(snapshot, view).map(drop)
         })
     }
 }

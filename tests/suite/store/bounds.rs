@@ -186,3 +186,16 @@ fn a_crowd_in_a_full_store_writes_at_most_three_times_what_it_inserts() {
         assert!(size_of(&sandbox.dir()) <= MAX_SIZE * 5 / 4);
     }
 }
+
+#[test]
+fn a_bound_far_below_the_size_of_a_store_takes_hold() {
+    let sandbox = Sandbox::new();
+    let open = |max_size| map_of(&Store::builder().max_size(max_size).open(sandbox.dir()));
+    let map = open(100 << 20);
+    (0..10_000).for_each(|number| map.insert(key(number), b""));
+    map.get(&key(0)).unwrap();
+    drop(map);
+    let map = open(20_000);
+    map.insert(key(1), b"fits");
+    assert!(map.get(&key(1)).is_some() && size_of(&sandbox.dir()) <= 25_000);
+}
