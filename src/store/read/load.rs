@@ -83,7 +83,7 @@ impl Loader<'_> {
         let mut segments = Segments { directory, sealed: sealed.collect(), head };
 
         let mut lost = None;
-        let (tables, mut new) = loop {
+        let (mut tables, mut new) = loop {
             let (mut tables, mut new) =
                 (self.open_tables(&segments, previous)?, NewEntries::default());
             match self.index_sealed(&segments, &mut tables, &mut new)? {
@@ -107,6 +107,7 @@ impl Loader<'_> {
         };
         // A cleaner may have yet to remove these.
         segments.sealed.retain(|segment| segment.number >= new.oldest_segment);
+        tables.retain(|table| table.span.end > segments.floor());
         let recent_before = previous.map_or(0, View::recent_entries);
         let mut view = View::new(segments, tables, &new, end, recent_before)?;
         (view.is_torn, view.lost, *view.synced.get_mut()) = (is_torn, lost, synced.0);
