@@ -22,7 +22,7 @@ pub use read::table::Table;
 
 /// The store's index files are tables that it searches by the start of a key.
 #[cfg(feature = "store")]
-pub(crate) use {format::header::Header, read::content::Content};
+pub(crate) use format::header::Header;
 
 #[cfg(feature = "cli")]
 pub(crate) use format::value::without_checksum;

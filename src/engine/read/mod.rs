@@ -2,7 +2,7 @@
 
 pub(super) mod batch;
 mod cold;
-pub(super) mod content;
+mod content;
 pub(super) mod delta;
 pub(super) mod filter;
 pub(super) mod index;

@@ -15,11 +15,6 @@ const EXCUSED: &[(&str, &str)] = &[
         "monitor::events::every_folder_of_a_wide_tree_is_notified_and_can_be_renamed",
         "Wine now and then reports nothing at all from some subfolders",
     ),
-    ("store::lasting::writers_that_are_killed_side_by_side_lose_nothing", OVERLAPPING_APPENDS),
-    (
-        "store::lasting::threads_that_share_a_store_and_threads_that_do_not_lose_nothing",
-        OVERLAPPING_APPENDS,
-    ),
     (
         "store::bounds::a_bound_holds_and_hits_nearly_as_a_true_lru_in_long_runs_and_short",
         "Wine takes over seven minutes for the longest of its traces",
@@ -31,8 +26,6 @@ const EXCUSED: &[(&str, &str)] = &[
     ),
     ("windows::a_name_that_is_not_unicode_is_hashed_and_checked", "Wine keeps no such name"),
 ];
-
-const OVERLAPPING_APPENDS: &str = "Wine lets appends through two handles overwrite each other";
 
 pub fn is_wine() -> bool {
     cfg!(windows) && env::var_os("WINEPREFIX").is_some()
