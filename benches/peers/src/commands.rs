@@ -58,7 +58,7 @@ pub fn output(command: &mut Command) -> Result<String> {
 pub fn peak_memory(command: &Command) -> Result<f64> {
     let mut timed = command!(find("time")?, "--format=%M", command.get_program());
     timed.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
-let text = output(timed.args(command.get_args()).stdout(Stdio::null()))?;
+    let text = output(timed.args(command.get_args()).stdout(Stdio::null()))?;
     // The command's own warnings come before it.
     Ok(text.lines().next_back().unwrap_or_default().parse::<f64>()? * 1024.0)
 }

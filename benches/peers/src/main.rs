@@ -1,6 +1,7 @@
 //! Measures mtac beside its peers in one run, and prints ratios. docs/performance.md has the method.
 
 mod blobs;
+mod chart;
 mod cold;
 mod commands;
 mod engine;
@@ -25,7 +26,8 @@ use anyhow::{Result, bail};
 
 const USAGE: &str = "usage: mtac-peers engine [insert | lookups | rewrite | saves | skewed]
        | hosted [pending | threads | slowest | removal | stall | tables]
-       | store [small | medium | large | paths | growth] [lmdb] | mapped [RECORDS] | cold [OTHER-MTAC]
+       | store [small | medium | large | paths | growth] [lmdb] | typed | chart FILE.svg
+       | mapped [RECORDS] | cold [OTHER-MTAC]
        | git REPOSITORY | patches REPOSITORY | landed REPOSITORY | tidy REPOSITORY
        | branches REPOSITORY [OTHER-MTAC]
        | hash TREE | scrub | results TREE | monitor TREE | growth
@@ -39,6 +41,12 @@ fn main() -> Result<()> {
     match args.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         [] | ["engine"] => engine::run(scratch, ""),
         ["engine", section] => engine::run(scratch, section),
+        ["chart", file] => {
+            store::run(scratch, "small", false)?;
+            engine::run(scratch, "insert")?;
+            engine::run(scratch, "lookups")?;
+            chart::draw(Path::new(file))
+        }
         ["hosted"] => hosted::run(scratch, ""),
         ["hosted", section] => hosted::run(scratch, section),
         ["store"] => store::run(scratch, "", false),

@@ -1,5 +1,7 @@
 //! Timing, and the lines of the report.
 
+use std::collections::BTreeMap;
+use std::sync::Mutex;
 use std::time::Instant;
 
 use anyhow::Result;
@@ -32,12 +34,22 @@ pub fn compare(title: &str, rounds: usize, contenders: &mut [Contender<'_>]) -> 
     Ok(medians)
 }
 
+type Rows = Vec<(String, f64)>;
+
+/// The rows of each report so far, by its title.
+static REPORTS: Mutex<BTreeMap<String, Rows>> = Mutex::new(BTreeMap::new());
+
 pub fn report<'a>(title: &str, rows: impl IntoIterator<Item = (&'a str, f64)>) {
+    let rows = Vec::from_iter(rows.into_iter().map(|(name, time)| (name.to_owned(), time)));
     println!("\n{title}");
-    let mut first = None;
-    for (name, time) in rows {
-        println!("  {name:<34} {:>10} {:>8.2}x", duration(time), time / *first.get_or_insert(time));
+    for (name, time) in &rows {
+        println!("  {name:<34} {:>10} {:>8.2}x", duration(*time), time / rows[0].1);
     }
+    REPORTS.lock().expect("no report panics").insert(title.to_owned(), rows);
+}
+
+pub fn reported(title: &str) -> Option<Rows> {
+    REPORTS.lock().expect("no report panics").get(title).cloned()
 }
 
 pub fn duration(seconds: f64) -> String {
