@@ -11,7 +11,7 @@ use super::cache::damage::Damage;
 use super::cache::links::Turns;
 use super::cache::table::DigestTable;
 use super::cache::volumes::Volumes;
-use super::cache::writeback::{Quota, WriteBack};
+use super::cache::writeback::WriteBack;
 use super::parallel::Workers;
 use super::read::{Reader, check_cancelled};
 use super::{Algorithm, FileHash, HasherBuilder, Source, Stats};
@@ -42,7 +42,8 @@ pub(crate) struct Shared {
     tables: [OnceLock<DigestTable>; Algorithm::ALL.len()],
     pub(crate) volumes: Volumes,
     pub(crate) turns: Turns,
-    pub(crate) write_backs: Quota,
+    /// How many files have asked to be written back under [`WriteBack::IfQuick`].
+    pub(crate) quick_write_backs: AtomicU64,
     pub(crate) damage: OnceLock<Damage>,
     pub(crate) cached: AtomicU64,
     pub(crate) hashed: AtomicU64,
@@ -75,7 +76,7 @@ impl Hasher {
             tables: Default::default(),
             volumes: Volumes::default(),
             turns: Turns::default(),
-            write_backs: Quota::default(),
+            quick_write_backs: AtomicU64::new(0),
             damage: OnceLock::new(),
             cached: AtomicU64::new(0),
             hashed: AtomicU64::new(0),

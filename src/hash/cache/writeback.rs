@@ -6,18 +6,17 @@
 
 use std::fs::File;
 use std::path::Path;
-use std::sync::Mutex;
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering;
 
 use super::freshness::vouches_from;
 use crate::hash::{Hasher, HasherBuilder, Trust};
 use crate::support::stat::Stat;
-use crate::support::sync::lock;
 use crate::support::sys;
 
-/// Writing a small file back takes as long as hashing 10 to 25 of them. These limits cover the files
-/// that a person has just edited, and leave a tree that was just unpacked to the kernel.
-const QUICK_FILES_PER_SECOND: u32 = 16;
+/// Writing a small file back takes as long as hashing 10 to 25 of them, so a hasher does it only for
+/// this many files, with this much waiting in each. That covers what a person has edited since the last
+/// run, and leaves a tree that was just unpacked to the kernel.
+const MAX_QUICK_FILES: u64 = 16;
 const MAX_QUICK_LEN: u64 = 1 << 20;
 
 /// When a reading waits for a file's dirty pages to be written back.
@@ -52,20 +51,6 @@ pub(crate) struct ReadStart {
     pub(crate) is_clean: bool,
 }
 
-/// When the present second began, and how many files have been written back in it.
-#[derive(Default)]
-pub(crate) struct Quota(Mutex<Option<(Instant, u32)>>);
-
-impl Quota {
-    fn take_one(&self) -> bool {
-        let mut second = lock(&self.0);
-        second.take_if(|(began, _)| began.elapsed() >= Duration::from_secs(1));
-        let (_, count) = second.get_or_insert_with(|| (Instant::now(), 0));
-        *count += 1;
-        *count <= QUICK_FILES_PER_SECOND
-    }
-}
-
 impl Hasher {
     /// The first step of every reading whose digest may be remembered. `stat` is of the open `file`.
     pub(crate) fn start_reading(&self, path: &Path, file: &File, stat: &Stat) -> ReadStart {
@@ -82,9 +67,10 @@ impl Hasher {
 
     fn make_clean(&self, path: &Path, file: &File, stat: &Stat) -> bool {
         let is_overlay = self.shared.volumes.of(path, stat).is_none_or(|volume| volume.is_overlay);
+        let count_one = || self.shared.quick_write_backs.fetch_add(1, Ordering::Relaxed);
         let may_wait_for = |len| {
             self.write_back == WriteBack::Always
-                || (len <= MAX_QUICK_LEN && self.shared.write_backs.take_one())
+                || (len <= MAX_QUICK_LEN && count_one() < MAX_QUICK_FILES)
         };
         // Where the system cannot tell, the file is most likely clean, and writing it back costs little.
         let dirty_len = sys::dirty_len(file, stat, is_overlay);

@@ -5,10 +5,10 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use memmap2::MmapMut;
-use mtac::hash::Algorithm;
+use mtac::hash::{Algorithm, Hasher, Source};
 
 use super::{settle_tree, stats};
-use crate::support::{Disk, Mount, Run, Sandbox, set_mode, settle};
+use crate::support::{Disk, Mount, Run, Sandbox, has_programs, set_mode, settle};
 
 /// One that is written back before it is read, and one that is too long for that.
 const LENS: [usize; 2] = [8192, 3 << 20];
@@ -122,6 +122,27 @@ fn no_digest_outlives_bytes_that_a_power_cut_loses() {
             "{kind}"
         );
     }
+}
+
+#[test]
+fn a_run_writes_back_only_a_few_files_of_a_fresh_tree() {
+    if !has_programs(&["strace"]) {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    for number in 0..100 {
+        sandbox.write(format!("d/{number}"), "fresh");
+    }
+    settle();
+    let log = sandbox.trace("sync_file_range", "hash d", "");
+    assert!(log.matches("sync_file_range(").count() <= 16, "{log}");
+    let (hasher, mut cached) = (Hasher::builder().cache_dir(sandbox.cache()).build(), 0);
+    for number in 0..100 {
+        let file = hasher.hash(sandbox.path(format!("d/{number}"))).unwrap();
+        cached += usize::from(file.source == Source::Table);
+    }
+    // More if something else has synced the disk meanwhile.
+    assert!(cached >= 16, "{cached}");
 }
 
 #[test]
