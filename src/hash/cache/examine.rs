@@ -9,13 +9,14 @@ use std::time::Duration;
 use super::file::NamedFile;
 use super::freshness::{recordable_at, taggable_at};
 use super::identity::FileId;
+use super::lookup::TagState;
 use super::record::{Note, Record, key_of};
 use super::table::DigestTable;
 use super::writeback::WriteBack;
 use crate::error::AtPath;
 use crate::hash::outcome::Examined;
 use crate::hash::read::Reading;
-use crate::hash::xattr::{self, Tagging};
+use crate::hash::xattr::{self, Earlier, Tagging};
 use crate::hash::{FileHash, Hasher, Source};
 use crate::support::clock;
 use crate::support::stat::{FileKind, StatData};
@@ -102,8 +103,15 @@ impl Hasher {
         if slot.and_then(|slot| table.get(&slot.key)).is_some_and(is_scrub_baseline) {
             return;
         }
-        let tagging = (settings.xattr && reading.started >= taggable_at(stat_data))
-            .then(|| xattr::write_tag(open, stat_data, &reading.digest, xattr::Earlier::Stay));
+        let tagging = (settings.xattr && reading.started >= taggable_at(stat_data)).then(|| {
+            let is_replaced = matches!(self.tag_state(table, file), Some(TagState::Replaced));
+            let earlier = if is_replaced { Earlier::Go } else { Earlier::Stay };
+            xattr::write_tag(open, stat_data, &reading.digest, earlier)
+        });
+        // The earlier record may be what shows that the tag is stale, so it stays as long as the tag does.
+        if tagging == Some(Tagging::NotNow) {
+            return;
+        }
         let note = if tagging == Some(Tagging::Impossible) { Note::Untaggable } else { Note::None };
         // With a file id, what the lenient mode reads serves the strict one too.
         let id = self.file_id_for_record(file, open);

@@ -35,6 +35,16 @@ impl Slot {
     }
 }
 
+/// What the table says of a tag that has the second of the file's mtime.
+pub(super) enum TagState {
+    /// Nothing speaks against its digest.
+    Usable(Digest),
+    /// It is of content with another size or exact mtime, which was replaced under it, as by `cp -p`.
+    Replaced,
+    /// A reading gave another digest. The file may have rotted since it was tagged.
+    Contradicted,
+}
+
 impl Hasher {
     /// The usual case of [`Hasher::lookup`]: one probe of the table, with no system call and no write.
     /// That is too little work to pass to a thread.
@@ -56,9 +66,10 @@ impl Hasher {
                 self.hit_unless_damaged(file, record.digest, Source::Table)
             }
             Some(record) if record.note == Note::Corrupt => None,
-            _ if self.shared.settings.xattr => {
-                self.hit_unless_damaged(file, self.tagged_digest(table, file)?, Source::Xattr)
-            }
+            _ if self.shared.settings.xattr => match self.tag_state(table, file)? {
+                TagState::Usable(digest) => self.hit_unless_damaged(file, digest, Source::Xattr),
+                TagState::Replaced | TagState::Contradicted => None,
+            },
             _ => None,
         }
     }
@@ -82,24 +93,29 @@ impl Hasher {
         })
     }
 
-    /// The digest in the file's attributes, unless the table shows that it may be stale.
+    /// `None` if the file has no tag for its present mtime.
     ///
     /// A tag has only the second of the mtime. A record from that same second also has the fraction and
-    /// the size, and so shows content that was replaced under the tag, as by `cp -p`.
-    fn tagged_digest(&self, table: &DigestTable, file: NamedFile<'_>) -> Option<Digest> {
+    /// the size.
+    pub(super) fn tag_state(&self, table: &DigestTable, file: NamedFile<'_>) -> Option<TagState> {
         let (now, key) = (file.stat.data, key_of(file.cwd, file.name));
         let tag =
             xattr::read_tag(file.path, self.algorithm, now).ok()?.filter(|it| it.is_current)?;
         let Some(record) =
             table.get(&key).filter(|it| xattr::seconds_of(it.stat_data) == tag.mtime)
         else {
-            return Some(tag.digest);
+            return Some(TagState::Usable(tag.digest));
         };
         if table.needs_renewal(&record) {
             table.put(&key, record);
         }
-        (record.digest == tag.digest && Trust::SizeAndMtime.accepts(record.stat_data, now))
-            .then_some(tag.digest)
+        Some(if record.digest != tag.digest {
+            TagState::Contradicted
+        } else if Trust::SizeAndMtime.accepts(record.stat_data, now) {
+            TagState::Usable(tag.digest)
+        } else {
+            TagState::Replaced
+        })
     }
 
     /// `None` if the stat data vouches for nothing.

@@ -188,12 +188,32 @@ fn the_library_reads_and_clears_attributes() {
 fn the_table_shows_content_that_was_replaced_under_a_tag() {
     for (content, time) in [("longer", "900"), ("same", "100")] {
         let sandbox = with_old_file();
-        sandbox.mtac("hash --xattr f").ok();
+        sandbox.shell("$MTAC hash --xattr f; $MTAC hash --xattr -a md5 f").ok();
         let replace = format!("printf {content} > new; touch -d @{MTIME}.{time} new; cp -p new f");
         for change in [&*replace, "true", "chmod +x f"] {
             sandbox.shell(change).ok();
             assert_eq!(sandbox.mtac("hash --xattr f").ok(), sandbox.shell("sha256sum f").ok());
             assert!(stats(&sandbox, "--xattr f").contains("cached=1"), "{change}");
         }
+        // Under another name the table knows nothing, so the attributes themselves must be right.
+        sandbox.shell("mv f g").ok();
+        for algorithm in ["sha256", "md5"] {
+            let expected = sandbox.shell(&format!("{algorithm}sum g")).ok();
+            assert_eq!(sandbox.mtac(&format!("hash --xattr -a {algorithm} g")).ok(), expected);
+        }
     }
+}
+
+#[test]
+fn a_stale_tag_on_a_locked_file_is_replaced_once_the_lock_is_free() {
+    let sandbox = with_old_file();
+    sandbox.mtac("hash --xattr f").ok();
+    sandbox.shell("printf longer > new; touch -r f new; cp -p new f").ok();
+    let expected = Algorithm::Sha256.digest("longer");
+    let locked = std::fs::File::open(sandbox.path("f")).unwrap();
+    locked.lock().unwrap();
+    assert_eq!(sandbox.mtac("hash --xattr f").ok(), format!("{expected}  f\n"));
+    locked.unlock().unwrap();
+    sandbox.shell("$MTAC hash --xattr f; mv f g").ok();
+    assert_eq!(sandbox.mtac("hash --xattr g").ok(), format!("{expected}  g\n"));
 }
