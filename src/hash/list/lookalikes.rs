@@ -96,7 +96,7 @@ impl Misspellings {
         } else {
             let [listed, actual] = [listed, actual].map(normal_form);
             let how = "is the same name in another Unicode normal form";
-            (Cause::NormalForm, format!("{how} ({listed} in the list, {actual} on the disk)"))
+            (Cause::NormalForm, format!("{how} ({actual}, not {listed})"))
         };
         self.note(cause, listed, format!("but '{}' {how}", escaped(actual)));
     }
@@ -105,7 +105,7 @@ impl Misspellings {
     /// only the side that is not UTF-8 is pointed out.
     pub(crate) fn note_encoding(&mut self, listed: &Path, others: &Lookalikes) {
         if !is_utf8(listed) {
-            let why = "and the name is not UTF-8: the list is damaged, or is in a legacy code page and needs converting, as with iconv";
+            let why = "and the name is not UTF-8: it is damaged, or is in a legacy code page and needs converting, as with iconv";
             self.note(Cause::ListEncoding, listed, why.to_owned());
         } else if let Some(other) =
             others.not_utf8.as_ref().filter(|_| !bytes_of(listed).is_ascii())

@@ -268,8 +268,8 @@ impl SyncPlanner {
         plan.hints.extend(reasons.iter().map(|(why, path)| format!("{}: {why}", escaped(path))));
         let other_prefix = (held.len() == listed_count).then(|| self.prefix_hint(&held, &plan));
         let hints = algorithm_hint.hint(&self.hasher).into_iter().chain(other_prefix.flatten());
-        let hints = hints.chain(misspelled(&plan));
         plan.hints.extend(hints.map(|hint| format!("{name}: {hint}")));
+        plan.hints.extend(misspelled(&plan).map(|hint| format!("{}: {hint}", escaped(&self.dir))));
         Ok(plan)
     }
 

@@ -199,12 +199,8 @@ fn a_name_that_is_only_spelled_otherwise_fails_with_the_reason() {
     let cases: [(&[u8], &[u8], Option<&str>); 10] = [
         (b"d/a", b"d/a \t", Some(r"no 'd/a \t', but 'd/a' differs only by a trailing space")),
         (b"a ", b"a", Some("trailing space")),
-        ("é/a".as_bytes(), "e\u{301}/a".as_bytes(), Some("(NFD in the list, NFC on the disk)")),
-        (
-            "\u{1112}\u{1161}".as_bytes(),
-            "하".as_bytes(),
-            Some("(NFC in the list, NFD on the disk)"),
-        ),
+        ("é/a".as_bytes(), "e\u{301}/a".as_bytes(), Some("(NFC, not NFD)")),
+        ("\u{1112}\u{1161}".as_bytes(), "하".as_bytes(), Some("(NFD, not NFC)")),
         // Windows-1252 and Shift JIS.
         ("café/é".as_bytes(), b"caf\xe9/\xe9", Some("the name is not UTF-8")),
         ("テスト.txt".as_bytes(), b"\x83e\x83X\x83g.txt", Some("the name is not UTF-8")),
@@ -224,6 +220,18 @@ fn a_name_that_is_only_spelled_otherwise_fails_with_the_reason() {
             assert!(said.contains(hint.unwrap_or_default()), "{words}: {said}");
         }
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn hints_about_two_directories_name_the_one_that_lacks_the_file_and_no_list() {
+    let sandbox = Sandbox::new();
+    for name in ["a/é".as_bytes(), "b/e\u{301}".as_bytes(), b"b/\xff"] {
+        sandbox.write(OsStr::from_bytes(name), "");
+    }
+    let said = sandbox.mtac("diff a b").run().exits(1).err();
+    assert_eq!(said.matches("mtac: a: there is no").count(), 2, "{said}");
+    assert!(!said.contains("list"), "{said}");
 }
 
 #[cfg(unix)]
