@@ -13,10 +13,9 @@ use super::cache::table::DigestTable;
 use super::cache::volumes::Volumes;
 use super::cache::writeback::WriteBack;
 use super::parallel::Workers;
-use super::read::{Reader, check_cancelled};
 use super::{Algorithm, FileHash, HasherBuilder, Source, Stats};
-use crate::Result;
 use crate::error::AtPath;
+use crate::{Error, ErrorKind, Result};
 
 /// How often a file that changes under us is read before it is called unstable.
 const ATTEMPTS: u32 = 4;
@@ -39,7 +38,7 @@ pub struct Hasher {
 pub(crate) struct Shared {
     pub(crate) settings: HasherBuilder,
     pub(crate) built_at: i64,
-    tables: [OnceLock<DigestTable>; Algorithm::ALL.len()],
+    pub(super) tables: [OnceLock<DigestTable>; Algorithm::ALL.len()],
     pub(crate) volumes: Volumes,
     pub(crate) turns: Turns,
     /// How many files have asked to be written back under [`WriteBack::IfQuick`].
@@ -47,7 +46,7 @@ pub(crate) struct Shared {
     pub(crate) damage: OnceLock<Damage>,
     pub(crate) cached: AtomicU64,
     pub(crate) hashed: AtomicU64,
-    bytes_read: AtomicU64,
+    pub(super) bytes_read: AtomicU64,
 }
 
 impl Default for Hasher {
@@ -140,7 +139,7 @@ impl Hasher {
     /// # Errors
     /// If `reader` fails.
     pub fn hash_reader(&self, reader: impl Read) -> Result<FileHash> {
-        let (digest, size) = self.reader().stream(reader)?;
+        let (digest, size) = self.read_stream(reader)?;
         self.shared.hashed.fetch_add(1, Ordering::Relaxed);
         Ok(FileHash { digest, size, source: Source::Read })
     }
@@ -181,21 +180,15 @@ impl Hasher {
     }
 
     pub(crate) fn check_cancelled(&self) -> Result<()> {
-        check_cancelled(self.cancelled.as_deref())
-    }
-
-    pub(crate) fn reader(&self) -> Reader<'_> {
-        Reader {
-            algorithm: self.algorithm,
-            workers: &self.workers,
-            cancelled: self.cancelled.as_deref(),
-            bytes_read: &self.shared.bytes_read,
-            table: self.shared.tables[self.algorithm as usize].get(),
+        if self.cancelled.as_ref().is_some_and(|cancelled| cancelled.load(Ordering::Relaxed)) {
+            return Err(Error::new(ErrorKind::Cancelled, "cancelled"));
         }
+        Ok(())
     }
 }
 
-/// If it is unknown, any name will do: a record is checked against the file, so a wrong key is a miss.
+/// The current directory. If it is unknown, any name will do:
+/// a record is checked against the file, so a wrong key is a miss.
 pub(crate) fn working_dir() -> PathBuf {
     env::current_dir().unwrap_or_else(|_| "?".into())
 }

@@ -101,7 +101,7 @@ impl Prefix {
         end: u64,
         mut passed: impl FnMut(Checkpoint),
     ) -> Result<bool> {
-        hasher.reader().range(file, self.len..end, |bytes| {
+        hasher.read_range(file, self.len..end, |bytes| {
             // Only now is it certain that the block before is not the last, nor BLAKE3's root.
             if self.len.is_multiple_of(BLOCK_LEN) && self.len > self.checkpointed {
                 passed(self.end_block());

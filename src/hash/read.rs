@@ -3,18 +3,16 @@
 use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, Read};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
 use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
 
 use super::algorithm::State;
-use super::cache::table::DigestTable;
 use super::cache::writeback::ReadStart;
-use super::parallel::Workers;
-use super::{Algorithm, Digest};
+use super::{Algorithm, Digest, Hasher};
+use crate::Result;
 use crate::support::stat::{Stat, StatData};
 use crate::support::sys;
-use crate::{Error, ErrorKind, Result};
 
 /// Small enough to be hashed from the processor's cache. A power of two, so a BLAKE3 subtree.
 const CHUNK_LEN: usize = 256 << 10;
@@ -41,15 +39,6 @@ fn with_buffer<T>(work: impl FnOnce(&mut [u8]) -> T) -> T {
     result
 }
 
-pub(crate) struct Reader<'a> {
-    pub(crate) algorithm: Algorithm,
-    pub(crate) workers: &'a Workers,
-    pub(crate) cancelled: Option<&'a AtomicBool>,
-    pub(crate) bytes_read: &'a AtomicU64,
-    /// The table is saved now and then while a long file is read, so that earlier digests are not lost.
-    pub(crate) table: Option<&'a DigestTable>,
-}
-
 #[derive(Clone, Copy)]
 pub(crate) struct Reading {
     pub(crate) digest: Digest,
@@ -61,9 +50,9 @@ pub(crate) struct Reading {
     pub(crate) is_clean: bool,
 }
 
-impl Reader<'_> {
+impl Hasher {
     /// Reads a regular file from its start. `None` if it has changed since `before`.
-    pub(crate) fn regular(
+    pub(crate) fn read_regular(
         &self,
         file: &File,
         before: &Stat,
@@ -71,7 +60,7 @@ impl Reader<'_> {
     ) -> Result<Option<Reading>> {
         let (stat_data, ReadStart { time: started, is_clean }) = (before.data, start);
         if sys::is_synthetic(file, before) {
-            let (digest, size) = self.stream(file)?;
+            let (digest, size) = self.read_stream(file)?;
             return Ok(Some(Reading { digest, size, stat: None, started, is_clean }));
         }
         let in_parallel = self.algorithm == Algorithm::Blake3
@@ -80,21 +69,20 @@ impl Reader<'_> {
         let whole = if in_parallel { self.blake3_in_parallel(file, stat_data)? } else { None };
         let (digest, size) = match whole {
             Some(digest) => (digest, stat_data.size),
-            None => self.in_order(file, stat_data)?,
+            None => self.read_in_order(file, stat_data)?,
         };
         let unchanged = sys::fstat(file)?.data == stat_data;
         let stat = (size == stat_data.size).then_some(*before);
         Ok(unchanged.then_some(Reading { digest, size, stat, started, is_clean }))
     }
 
-    pub(crate) fn stream(&self, mut input: impl Read) -> Result<(Digest, u64)> {
+    pub(crate) fn read_stream(&self, mut input: impl Read) -> Result<(Digest, u64)> {
         self.digest_chunks(|buffer, _| input.read(buffer))
     }
 
     /// Passes the bytes in `range` to `take`, in pieces that cross no multiple of a chunk's length.
     /// `false` if the file ends sooner.
-    #[cfg(feature = "monitor")]
-    pub(crate) fn range(
+    pub(crate) fn read_range(
         &self,
         file: &File,
         mut range: std::ops::Range<u64>,
@@ -109,7 +97,7 @@ impl Reader<'_> {
                     Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => return Ok(false),
                     read => read?,
                 }
-                self.count(piece.len())?;
+                self.after_chunk(piece.len())?;
                 take(piece);
                 range.start += len;
             }
@@ -117,13 +105,13 @@ impl Reader<'_> {
         })
     }
 
-    fn in_order(&self, file: &File, stat_data: StatData) -> Result<(Digest, u64)> {
+    fn read_in_order(&self, file: &File, stat_data: StatData) -> Result<(Digest, u64)> {
         let mut at_end = false;
         self.digest_chunks(|buffer, offset| {
             // There is no point in finishing a file that has changed, and a growing one may never end.
-            let should_look =
+            let should_stat =
                 offset > stat_data.size || (offset > 0 && offset.is_multiple_of(ROUND_LEN));
-            if at_end || (should_look && sys::fstat(file)?.data != stat_data) {
+            if at_end || (should_stat && sys::fstat(file)?.data != stat_data) {
                 return Ok(0);
             }
             let len = sys::read_at(file, buffer, offset)?;
@@ -143,7 +131,7 @@ impl Reader<'_> {
                 match read(buffer, size) {
                     Ok(0) => return Ok((state.finish(), size)),
                     Ok(len) => {
-                        self.count(len)?;
+                        self.after_chunk(len)?;
                         state.update(&buffer[..len]);
                         size += len as u64;
                     }
@@ -157,23 +145,12 @@ impl Reader<'_> {
     /// `None` if the file does not keep to `stat_data`.
     fn blake3_in_parallel(&self, file: &File, stat_data: StatData) -> Result<Option<Digest>> {
         let size = stat_data.size;
-
         let subtree = |chunk: u64| {
-            let offset = chunk * CHUNK_LEN as u64;
-            with_buffer(|buffer| {
-                let buffer = &mut buffer[..(size - offset).min(CHUNK_LEN as u64) as usize];
-                match sys::read_exact_at(file, buffer, offset) {
-                    Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
-                    read => read?,
-                }
-                self.count(buffer.len())?;
-                Ok(Some(
-                    blake3::Hasher::new()
-                        .set_input_offset(offset)
-                        .update(buffer)
-                        .finalize_non_root(),
-                ))
-            })
+            let (start, mut state) = (chunk * CHUNK_LEN as u64, blake3::Hasher::new());
+            state.set_input_offset(start);
+            let range = start..size.min(start + CHUNK_LEN as u64);
+            let is_whole = self.read_range(file, range, |bytes| _ = state.update(bytes))?;
+            Ok(is_whole.then(|| state.finalize_non_root()))
         };
         let chunks = size.div_ceil(CHUNK_LEN as u64);
         let mut subtrees = Vec::new();
@@ -193,20 +170,17 @@ impl Reader<'_> {
         Digest::from_bytes(Algorithm::Blake3, root.as_bytes()).map(Some)
     }
 
-    fn count(&self, len: usize) -> Result<()> {
-        self.bytes_read.fetch_add(len as u64, Ordering::Relaxed);
-        if let Some(table) = self.table.filter(|_| len >= PAGE_LEN) {
+    /// Counts the bytes, and fails if the work was cancelled. The table is saved now and then, so that
+    /// earlier digests are not lost if a long reading is cut short.
+    fn after_chunk(&self, len: usize) -> Result<()> {
+        self.shared.bytes_read.fetch_add(len as u64, Ordering::Relaxed);
+        if let Some(table) = self.shared.tables[self.algorithm as usize].get()
+            && len >= PAGE_LEN
+        {
             table.save_if_due();
         }
-        check_cancelled(self.cancelled)
+        self.check_cancelled()
     }
-}
-
-pub(crate) fn check_cancelled(cancelled: Option<&AtomicBool>) -> Result<()> {
-    if cancelled.is_some_and(|cancelled| cancelled.load(Ordering::Relaxed)) {
-        return Err(Error::new(ErrorKind::Cancelled, "cancelled"));
-    }
-    Ok(())
 }
 
 /// The two children of a BLAKE3 node over two or more equal subtrees. The left one covers the largest

@@ -49,7 +49,7 @@ impl Hasher {
     }
 
     /// The regular files of `walk`, its roots that are pipes or devices, and its errors.
-    pub(crate) fn files_of<'a>(&'a self, walk: &'a Walk) -> impl Iterator<Item = Entry> + use<'a> {
+    pub(crate) fn files_of<'a>(&self, walk: &'a Walk) -> impl Iterator<Item = Entry> + use<'a> {
         walk.entries(self).filter_map(|entry| match entry.found.as_ref().map(|found| found.kind) {
             Ok(Kind::Dir | Kind::Link) => None,
             Ok(Kind::Special) => entry.is_root().then_some(entry),

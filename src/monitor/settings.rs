@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use super::History;
-use super::volatile::Volatile;
 use crate::hash::{Patterns, Walk};
 
 /// Which files count, and which of them change all the time. Give the same to a
@@ -26,7 +25,9 @@ pub struct Settings {
     exclude: Patterns,
     gitignore: bool,
     follow: bool,
-    pub(super) volatile: Volatile,
+    pub(super) any_change: Patterns,
+    pub(super) append_only: Patterns,
+    pub(super) history: Option<History>,
     pub(super) recheck: Duration,
 }
 
@@ -36,7 +37,9 @@ impl Default for Settings {
             exclude: Patterns::default(),
             gitignore: false,
             follow: false,
-            volatile: Volatile::default(),
+            any_change: Patterns::default(),
+            append_only: Patterns::default(),
+            history: None,
             recheck: Duration::from_hours(1),
         }
     }
@@ -66,19 +69,13 @@ impl Settings {
     /// The files that change all the time. A monitor [records](super::MonitorBuilder::volatile)
     /// their digests in `history`, and a planner [accepts](super::SyncPlanner::volatile) recent ones.
     pub fn volatile(self, any_change: Patterns, history: &History) -> Self {
-        Self {
-            volatile: Volatile { any_change, history: Some(history.clone()), ..self.volatile },
-            ..self
-        }
+        Self { any_change, history: Some(history.clone()), ..self }
     }
 
     /// The volatile files that [only ever grow](super::MonitorBuilder::append_only). There is one
     /// history, the last given.
     pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
-        Self {
-            volatile: Volatile { append_only, history: Some(history.clone()), ..self.volatile },
-            ..self
-        }
+        Self { append_only, history: Some(history.clone()), ..self }
     }
 
     /// How long the older bytes of an append-only file are taken on trust. An hour by default.

@@ -2,15 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::History;
-use crate::hash::{Matcher, Patterns};
-
-#[derive(Clone, Debug, Default)]
-pub(super) struct Volatile {
-    pub(super) any_change: Patterns,
-    pub(super) append_only: Patterns,
-    pub(super) history: Option<History>,
-}
+use super::Settings;
+use crate::hash::Matcher;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Volatility {
@@ -24,17 +17,15 @@ pub(super) struct Classifier {
     matchers: [(Matcher, Volatility); 2],
 }
 
-impl Volatile {
-    pub(super) fn under(&self, root: &Path) -> Classifier {
-        let matchers = [
-            (self.append_only.under(root), Volatility::AppendOnly),
-            (self.any_change.under(root), Volatility::AnyChange),
-        ];
-        Classifier { root: root.to_owned(), matchers }
-    }
-}
-
 impl Classifier {
+    pub(super) fn new(root: &Path, settings: &Settings) -> Self {
+        let matchers = [
+            (settings.append_only.under(root), Volatility::AppendOnly),
+            (settings.any_change.under(root), Volatility::AnyChange),
+        ];
+        Self { root: root.to_owned(), matchers }
+    }
+
     pub(super) fn of(&self, relative: &Path) -> Option<Volatility> {
         let covering =
             self.matchers.iter().find(|(matcher, _)| matcher.covers(&self.root, relative));

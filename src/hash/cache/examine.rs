@@ -71,7 +71,7 @@ impl Hasher {
             let (file, stat) = sys::open_regular(path, Links::Follow).at(path)?;
             let start = self.start_reading(path, &file, &stat);
             if let Some(reading) =
-                self.reader().regular(&file, &stat, start).map_err(|error| error.at(path))?
+                self.read_regular(&file, &stat, start).map_err(|error| error.at(path))?
             {
                 self.shared.hashed.fetch_add(1, Ordering::Relaxed);
                 return Ok((file, reading));

@@ -140,19 +140,22 @@ impl DigestTable {
     }
 
     pub(crate) fn flush(&self) -> Result<()> {
-        if self.records.pending() > 0 {
-            self.make_dir();
-            self.age_out_if_idle();
-        }
-        self.compact_after_large_run();
+        self.age_and_compact();
         self.records.flush()
     }
 
-    /// A large run can end with a delta of megabytes, which every small run after it would write again.
-    fn compact_after_large_run(&self) {
+    /// Ages records out if that is due, and compacts the table after a large run. Such a run can end
+    /// with a delta of megabytes, which every small run after it would write again.
+    fn age_and_compact(&self) {
+        if self.records.pending() > 0 {
+            self.make_dir();
+            if let Ok(mut schedule) = self.schedule.try_lock() {
+                self.age_out(&mut schedule);
+            }
+        }
         let added = self.added.swap(0, Ordering::Relaxed);
         if added >= MIN_LARGE_RUN && added >= self.records.saved() / LARGE_RUN_DIVISOR {
-            // After a failure the changes are still pending, so the next save tables or reports them.
+            // After a failure the changes are still pending, so the next save writes or reports them.
             let _ = self.records.compact();
         }
     }
@@ -167,12 +170,6 @@ impl DigestTable {
     pub(crate) fn make_dir(&self) {
         if let Some(root) = &self.cache_dir {
             let _ = cache_dir::create(root, &hashes_dir(root));
-        }
-    }
-
-    fn age_out_if_idle(&self) {
-        if let Ok(mut schedule) = self.schedule.try_lock() {
-            self.age_out(&mut schedule);
         }
     }
 
@@ -195,10 +192,7 @@ impl Drop for DigestTable {
     fn drop(&mut self) {
         // After a fork, saving is the parent's business.
         if self.cache_dir.is_some() && self.opened_by == process::id() {
-            if self.records.pending() > 0 {
-                self.age_out_if_idle();
-            }
-            self.compact_after_large_run();
+            self.age_and_compact();
         }
     }
 }

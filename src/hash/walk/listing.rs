@@ -9,13 +9,14 @@ use super::gitignore::{Checkouts, Rules};
 use super::identity::EntryIdentity;
 use super::patterns::Matcher;
 use super::{Found, Kind, Walk, relative, skips};
+use crate::hash::Hasher;
 use crate::hash::cache::map::store_dir;
-use crate::hash::hashes_dir;
+use crate::hash::cache::record::hashes_dir;
 use crate::hash::parallel::Workers;
 use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, Dir, Links, bytes_of};
 
-/// The names of one directory that a thread looks at in one go.
+/// The names of one directory that a thread calls `stat` for in one go.
 const SHARE_LEN: usize = 512;
 
 /// What holds for everything under one root.
@@ -68,15 +69,12 @@ impl Listing {
 }
 
 impl Scope {
-    pub(super) fn new(
-        walk: &Walk,
-        root: &Path,
-        cache_dir: Option<&Path>,
-        workers: &Arc<Workers>,
-    ) -> Self {
+    pub(super) fn new(walk: &Walk, root: &Path, hasher: &Hasher) -> Self {
         // The tables and the store too, in case the cache directory is a root.
-        let own =
-            cache_dir.into_iter().flat_map(|dir| [dir.to_owned(), hashes_dir(dir), store_dir(dir)]);
+        let own = hasher
+            .cache_dir()
+            .into_iter()
+            .flat_map(|dir| [dir.to_owned(), hashes_dir(dir), store_dir(dir)]);
         let skipped_dirs = walk.skipped_dirs.iter().cloned().chain(own);
         Self {
             root: root.to_owned(),
@@ -88,7 +86,7 @@ impl Scope {
             device: walk.one_file_system.then(|| Some(sys::stat(root).ok()?.device)).flatten(),
             skipped_dirs: skipped_dirs.map(|dir| (sys::stat(&dir).ok(), dir)).collect(),
             skipped_files: walk.skipped_files.clone(),
-            workers: Arc::clone(workers),
+            workers: Arc::clone(&hasher.workers),
         }
     }
 
@@ -132,14 +130,15 @@ impl Scope {
             |(name, kind): &(Range<usize>, _)| as_path(name, *kind == Some(FileKind::Dir));
         listed.sort_unstable_by(|a, b| listed_path(a).cmp(listed_path(b)));
 
-        let look = |(name, kind): &(Range<usize>, Option<FileKind>)| {
-            let found = self.look(&dir, path, &lineage, &names[name.clone()], *kind)?;
+        let child = |(name, kind): &(Range<usize>, Option<FileKind>)| {
+            let found = self.stat_child(&dir, path, &lineage, &names[name.clone()], *kind)?;
             Some(Child { name: name.clone(), found })
         };
         let mut children = Vec::with_capacity(listed.len());
         for round in listed.chunks(32 * SHARE_LEN) {
-            let part =
-                |number: usize| round[number * SHARE_LEN..].iter().take(SHARE_LEN).filter_map(look);
+            let part = |number: usize| {
+                round[number * SHARE_LEN..].iter().take(SHARE_LEN).filter_map(child)
+            };
             match round.len().div_ceil(SHARE_LEN) {
                 1 => children.extend(part(0)),
                 parts => children.extend(
@@ -160,7 +159,7 @@ impl Scope {
     }
 
     /// What `name` is, unless it is left out. `listed` is the kind that its directory records.
-    pub(super) fn look(
+    pub(super) fn stat_child(
         &self,
         dir: &Dir,
         dir_path: &Path,

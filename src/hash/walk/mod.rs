@@ -16,7 +16,6 @@ mod tree;
 use std::borrow::Cow;
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use self::identity::EntryIdentity;
 #[cfg(feature = "monitor")]
@@ -24,7 +23,6 @@ pub(crate) use self::patterns::Matcher;
 pub use self::patterns::Patterns;
 pub(crate) use self::tree::Tree;
 use super::Hasher;
-use super::parallel::Workers;
 use crate::Result;
 use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, bytes_of, path_of};
@@ -130,22 +128,12 @@ impl Walk {
         let file = |entry: Entry| {
             entry.found.map(|found| (found.kind == Kind::File).then_some(entry.path))
         };
-        self.entries_with(None, Arc::new(Workers::new(1))).map(file).filter_map(Result::transpose)
+        self.entries(&Hasher::builder().jobs(1).build()).map(file).filter_map(Result::transpose)
     }
 
     /// Everything under every root, the roots included, but for the hasher's own files.
-    pub(crate) fn entries<'a>(
-        &'a self,
-        hasher: &'a Hasher,
-    ) -> impl Iterator<Item = Entry> + use<'a> {
-        self.entries_with(hasher.cache_dir(), Arc::clone(&hasher.workers))
-    }
-
-    fn entries_with<'a>(
-        &'a self,
-        cache_dir: Option<&'a Path>,
-        workers: Arc<Workers>,
-    ) -> impl Iterator<Item = Entry> + use<'a> {
+    pub(crate) fn entries<'a>(&'a self, hasher: &Hasher) -> impl Iterator<Item = Entry> + use<'a> {
+        let hasher = hasher.clone();
         self.roots.iter().flat_map(move |root| {
             let found =
                 sys::stat(root).map(Found::of).map_err(|cause| crate::Error::io(root, cause));
@@ -153,7 +141,7 @@ impl Walk {
             // A root that is a file needs none of the work that goes into a tree.
             let (file, tree) = match &entry.found {
                 Ok(found) if found.kind == Kind::Dir => {
-                    (None, Some(Tree::with(self, root, cache_dir, &workers)))
+                    (None, Some(Tree::new(self, root, &hasher)))
                 }
                 Ok(found)
                     if self.roots.len() > 1

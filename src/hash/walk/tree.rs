@@ -9,10 +9,9 @@ use super::entries::{Entries, Start};
 use super::listing::{Lineage, Scope};
 use super::{Found, Kind, Walk};
 use crate::hash::Hasher;
-use crate::hash::parallel::Workers;
 use crate::support::sys::{self, Dir, Links, bytes_of};
 
-/// One root of a walk. It keeps the root's ignore rules, so it should not outlive one look.
+/// One root of a walk. It keeps the root's ignore rules, so a later scan needs a new one to see edits to them.
 pub(crate) struct Tree {
     scope: Arc<Scope>,
     root: Option<Arc<Lineage>>,
@@ -20,16 +19,7 @@ pub(crate) struct Tree {
 
 impl Tree {
     pub(crate) fn new(walk: &Walk, root: &Path, hasher: &Hasher) -> Self {
-        Self::with(walk, root, hasher.cache_dir(), &hasher.workers)
-    }
-
-    pub(super) fn with(
-        walk: &Walk,
-        root: &Path,
-        cache_dir: Option<&Path>,
-        workers: &Arc<Workers>,
-    ) -> Self {
-        Self { scope: Arc::new(Scope::new(walk, root, cache_dir, workers)), root: None }
+        Self { scope: Arc::new(Scope::new(walk, root, hasher)), root: None }
     }
 
     /// What a whole walk would find at and under `relative`.
@@ -93,7 +83,7 @@ impl Tree {
             };
             start = match Dir::open(&start.path) {
                 Ok(dir) => Start {
-                    found: self.scope.look(&dir, &start.path, &lineage, name, None)?,
+                    found: self.scope.stat_child(&dir, &start.path, &lineage, name, None)?,
                     path: sys::join(&start.path, name),
                     parent: Some(lineage),
                 },

@@ -59,12 +59,16 @@ impl Checkpoints {
         self.lists.remove(key);
     }
 
-    /// The file's lease, brought up to date with what `look` sees. It is removed, and `None` is
+    /// The file's lease, brought up to date with its `present_state`. It is removed, and `None` is
     /// returned, if the file has changed without growing.
-    fn check_lease(&self, key: Key, look: impl FnOnce() -> Option<FileState>) -> Option<Lease> {
-        // The look comes second, or a busy watcher's lease could be of a longer file than it saw.
+    fn check_lease(
+        &self,
+        key: Key,
+        present_state: impl FnOnce() -> Option<FileState>,
+    ) -> Option<Lease> {
+        // The file is asked second, or a busy watcher's lease could be of a longer file than was seen.
         let lease = self.leases.get(&key)?;
-        let (_, now) = look().filter(|(identity, _)| *identity == lease.identity)?;
+        let (_, now) = present_state().filter(|(identity, _)| *identity == lease.identity)?;
         let before = StatData::from_bytes(&lease.stat_data);
         if now == before {
             return Some(lease);
@@ -127,17 +131,17 @@ impl History {
         self.checkpoints.leases.insert(key_of(path, algorithm), lease);
     }
 
-    /// The last checkpoint before `end`, if the lease holds for the file that `look` sees.
+    /// The last checkpoint before `end`, if the lease holds for the file's `present_state`.
     pub(crate) fn checkpoint_before(
         &self,
         path: &Path,
         algorithm: Algorithm,
         end: u64,
         recheck: Duration,
-        look: impl FnOnce() -> Option<FileState>,
+        present_state: impl FnOnce() -> Option<FileState>,
     ) -> Option<Checkpoint> {
         let key = key_of(path, algorithm);
-        let lease = self.checkpoints.check_lease(key, look)?;
+        let lease = self.checkpoints.check_lease(key, present_state)?;
         let age = self.settings.clock.now().saturating_sub(lease.since);
         let (inode, list) = self.checkpoints.lists.get(&key)?;
         let holds = (0..lease.lasts.min(clock::nanos(recheck))).contains(&age)
@@ -147,9 +151,9 @@ impl History {
 
     /// Updates or ends the file's leases, since the watcher may have stopped. Otherwise later growth
     /// would hide a change that came without any.
-    pub(crate) fn check_leases(&self, path: &Path, look: impl Fn() -> Option<FileState>) {
+    pub(crate) fn check_leases(&self, path: &Path, present_state: impl Fn() -> Option<FileState>) {
         for &algorithm in Algorithm::ALL {
-            self.checkpoints.check_lease(key_of(path, algorithm), &look);
+            self.checkpoints.check_lease(key_of(path, algorithm), &present_state);
         }
     }
 }

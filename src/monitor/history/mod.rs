@@ -135,8 +135,12 @@ impl History {
 
     /// Whether `digest` is the one last recorded for the file, or was less than a window ago.
     pub fn accepts(&self, path: impl AsRef<Path>, digest: &Digest) -> bool {
-        let (current, was_recently_current) = self.current_and_recent(path.as_ref(), digest);
-        was_recently_current || current == Some(*digest)
+        let (series, state) =
+            (Series::of(path.as_ref(), digest.algorithm()), self.lock_refreshed());
+        let (now, window) = (self.settings.clock.now(), self.settings.window);
+        let keys = [series.current, series.superseded(digest)];
+        let mut records = keys.iter().filter_map(|key| series.get(&state.table, key));
+        records.any(|record| record.digest == *digest && record.times.is_accepted(now, window))
     }
 
     /// The accepted digests of the file under `algorithm`, newest first.
@@ -152,17 +156,6 @@ impl History {
             series.all(&state.table).filter(is_listed).map(Record::to_version).collect();
         versions.sort_by_key(|version| version.superseded.map(std::cmp::Reverse));
         versions
-    }
-
-    /// The digest last recorded, and whether `digest` was superseded within the window.
-    fn current_and_recent(&self, path: &Path, digest: &Digest) -> (Option<Digest>, bool) {
-        let (series, state) = (Series::of(path, digest.algorithm()), self.lock_refreshed());
-        let superseded = series.get(&state.table, &series.superseded(digest));
-        let is_recent = superseded.is_some_and(|record| {
-            record.digest == *digest
-                && record.times.is_accepted(self.settings.clock.now(), self.settings.window)
-        });
-        (series.get(&state.table, &series.current).map(|record| record.digest), is_recent)
     }
 
     /// Replaces the current digest, if `applies` to it, as of `ago` nanoseconds before now. An

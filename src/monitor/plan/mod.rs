@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use self::recent::{Comparison, VolatileFile};
 use self::replica::ReplicaFile;
-use super::volatile::Volatility;
+use super::volatile::{Classifier, Volatility};
 use super::{History, Settings};
 use crate::hash::list::List;
 use crate::hash::list::hints::{AlgorithmHint, PrefixHint, from_windows};
@@ -214,7 +214,7 @@ impl SyncPlanner {
             held.entry(sys::with_slashes(bytes_of(&path)).into_owned()).or_default().push(copy);
         }
         let listed_count = held.len();
-        let (cwd, classifier) = (working_dir(), self.settings.volatile.under(&self.dir));
+        let (cwd, classifier) = (working_dir(), Classifier::new(&self.dir, &self.settings));
         let walk = self.settings.applied_to(Walk::new(&self.dir));
         let files = walk
             .entries(&self.hasher)
@@ -299,7 +299,7 @@ impl SyncPlanner {
         volatility: Option<Volatility>,
         copies: &[ReplicaFile],
     ) -> Result<Comparison> {
-        let volatile = volatility.zip(self.settings.volatile.history.as_ref());
+        let volatile = volatility.zip(self.settings.history.as_ref());
         if let Some((Volatility::AppendOnly, history)) = volatile {
             recent::check_leases(&self.hasher, history, path);
         }

@@ -8,7 +8,7 @@ use super::replica::ReplicaFile;
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::Prefix;
-use crate::hash::{Algorithm, Digest, Hasher, NamedFile, ReadStart, Reading, WriteBack};
+use crate::hash::{Algorithm, Digest, Hasher, NamedFile, ReadStart, Reading};
 use crate::monitor::history::checkpoints::FileState;
 use crate::monitor::volatile::Volatility;
 use crate::monitor::{History, Version};
@@ -84,22 +84,22 @@ impl VolatileFile<'_> {
         if let Some(cached) = (len == stat.data.size).then(|| self.hasher.lookup(named)).flatten() {
             return Ok(cached.hash.digest == digest);
         }
-        let look = || state_of(&self.hasher, self.path, &file);
+        let state = || state_of(&self.hasher, self.path, &file);
         let checkpoint = (self.volatility == Volatility::AppendOnly)
-            .then(|| self.history.checkpoint_before(self.path, algorithm, len, self.recheck, look))
+            .then(|| self.history.checkpoint_before(self.path, algorithm, len, self.recheck, state))
             .flatten();
         let resumed =
             checkpoint.and_then(|checkpoint| Prefix::resume(algorithm, &checkpoint, &file));
         let mut prefix = resumed.unwrap_or_else(|| Prefix::new(algorithm));
-        let is_whole = prefix.len() == 0 && len == stat.data.size;
         // Only the digest of a whole file can be remembered.
-        let write_back = if is_whole { self.hasher.write_back } else { WriteBack::Never };
-        let ReadStart { time: started, is_clean } =
-            self.hasher.with_write_back(write_back).start_reading(self.path, &file, &stat);
+        let start = (prefix.len() == 0 && len == stat.data.size)
+            .then(|| self.hasher.start_reading(self.path, &file, &stat));
         if !prefix.extend(&self.hasher, &file, len, drop).map_err(|error| error.at(self.path))? {
             return Ok(false);
         }
-        if is_whole && sys::fstat(&file).at(self.path)? == stat && !sys::is_synthetic(&file, &stat)
+        if let Some(ReadStart { time: started, is_clean }) = start
+            && sys::fstat(&file).at(self.path)? == stat
+            && !sys::is_synthetic(&file, &stat)
         {
             let reading =
                 Reading { digest: prefix.digest(), size: len, stat: Some(stat), started, is_clean };
@@ -125,8 +125,8 @@ impl VolatileFile<'_> {
 
 /// Compares an append-only file with its leases, whatever the replica holds of it.
 pub(super) fn check_leases(hasher: &Hasher, history: &History, path: &Path) {
-    let look = || state_of(hasher, path, &sys::open_regular(path, Links::Follow).ok()?.0);
-    history.check_leases(path, look);
+    let state = || state_of(hasher, path, &sys::open_regular(path, Links::Follow).ok()?.0);
+    history.check_leases(path, state);
 }
 
 fn state_of(hasher: &Hasher, path: &Path, file: &File) -> Option<FileState> {

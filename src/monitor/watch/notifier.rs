@@ -12,7 +12,7 @@ use crate::escaped;
 use crate::support::sync::lock;
 
 /// Past this many unhandled paths, one full scan is cheaper.
-const MAX_HINTS: usize = 10_000;
+const MAX_NOTIFIED: usize = 10_000;
 
 /// Whether one watch covers a whole tree. On Windows a watch holds its directory open, so that none
 /// above it can be renamed. On macOS each new one restarts the stream, and few fit the usual limit
@@ -20,7 +20,7 @@ const MAX_HINTS: usize = 10_000;
 pub(super) const WATCHES_TREES: bool = cfg!(any(windows, target_os = "macos"));
 
 #[derive(Default)]
-pub(super) struct Hints {
+pub(super) struct Notified {
     /// The notified paths, each with whether the name may now be of another file or directory.
     pub(super) paths: HashMap<PathBuf, bool>,
     pub(super) lost: bool,
@@ -32,20 +32,20 @@ pub(super) struct Notifier {
     watches_trees: bool,
     /// The watches, each with whether it has been asked for since the last [`Notifier::drop_unwanted`].
     watched: BTreeMap<PathBuf, bool>,
-    hints: Arc<Mutex<Hints>>,
+    notified: Arc<Mutex<Notified>>,
     has_warned: bool,
 }
 
 impl Notifier {
-    /// `wake` is called when the first hint comes after [`Notifier::take_hints`].
+    /// `wake` is called when the first notification comes after [`Notifier::take_notified`].
     pub(super) fn start(watches_trees: bool, wake: impl Fn() + Send + 'static) -> Option<Self> {
-        let hints = Arc::new(Mutex::new(Hints::default()));
-        let shared = Arc::clone(&hints);
+        let notified = Arc::new(Mutex::new(Notified::default()));
+        let shared = Arc::clone(&notified);
         let on_event = move |event: notify::Result<notify::Event>| {
-            let mut hints = lock(&shared);
-            let was_idle = hints.paths.is_empty() && !hints.lost;
+            let mut notified = lock(&shared);
+            let was_idle = notified.paths.is_empty() && !notified.lost;
             match event {
-                Ok(event) if !event.need_rescan() && hints.paths.len() < MAX_HINTS => {
+                Ok(event) if !event.need_rescan() && notified.paths.len() < MAX_NOTIFIED => {
                     let renames = matches!(
                         event.kind,
                         EventKind::Create(_)
@@ -53,10 +53,10 @@ impl Notifier {
                             | EventKind::Modify(ModifyKind::Name(_))
                     );
                     for path in event.paths {
-                        *hints.paths.entry(path).or_default() |= renames;
+                        *notified.paths.entry(path).or_default() |= renames;
                     }
                 }
-                _ => hints.lost = true,
+                _ => notified.lost = true,
             }
             if was_idle {
                 wake();
@@ -70,7 +70,7 @@ impl Notifier {
         let watcher = watcher
             .inspect_err(|cause| log::warn!("no notifications, only scans: {}", cause_of(cause)))
             .ok()?;
-        Some(Self { watcher, watches_trees, watched: BTreeMap::new(), hints, has_warned: false })
+        Some(Self { watcher, watches_trees, watched: BTreeMap::new(), notified, has_warned: false })
     }
 
     pub(super) fn watch(&mut self, dir: PathBuf) {
@@ -120,18 +120,18 @@ impl Notifier {
         });
     }
 
-    pub(super) fn take_hints(&mut self) -> Hints {
-        let hints = mem::take(&mut *lock(&self.hints));
+    pub(super) fn take_notified(&mut self) -> Notified {
+        let notified = mem::take(&mut *lock(&self.notified));
         // A watch follows its directory, not its name.
-        if hints.lost {
+        if notified.lost {
             self.unwatch(Path::new(""));
         }
-        hints
+        notified
             .paths
             .iter()
             .filter(|(_, renamed)| **renamed)
             .for_each(|(path, _)| self.unwatch(path));
-        hints
+        notified
     }
 }
 
@@ -168,7 +168,7 @@ mod tests {
         // Wine watches a subdirectory only once it is opened, from the top down, as a scan does.
         dirs[..2].iter().rev().for_each(|dir| _ = fs::read_dir(dir).unwrap());
         fs::write(dirs[0].join("file"), "").unwrap();
-        while !notifier.take_hints().paths.contains_key(&dirs[0].join("file")) {
+        while !notifier.take_notified().paths.contains_key(&dirs[0].join("file")) {
             woken.recv_timeout(Duration::from_mins(2)).unwrap();
         }
     }

@@ -24,7 +24,7 @@ pub(super) struct Job {
     pub(super) growth: Option<(Box<Growth>, bool)>,
 }
 
-pub(super) struct Reading {
+pub(super) struct FinishedJob {
     pub(super) job: Job,
     /// `None` if it has to be looked at again, because it is not what it seemed.
     pub(super) outcome: Result<Option<Examined>>,
@@ -33,13 +33,13 @@ pub(super) struct Reading {
 }
 
 impl Job {
-    pub(super) fn read(mut self, hasher: &Hasher, cwd: &Path) -> Reading {
+    pub(super) fn read(mut self, hasher: &Hasher, cwd: &Path) -> FinishedJob {
         let (started, timer) = (clock::now(), Instant::now());
         let examined = match &mut self.growth {
             Some((growth, whole)) => growth.read(hasher, cwd, &self.path, *whole),
             None => hasher.examine_path(cwd, &self.path),
         };
-        Reading { job: self, outcome: examined, started, took: timer.elapsed() }
+        FinishedJob { job: self, outcome: examined, started, took: timer.elapsed() }
     }
 }
 
@@ -51,7 +51,7 @@ pub(super) struct LargeFiles {
 impl LargeFiles {
     pub(super) fn start(
         hasher: &Hasher,
-        on_read: impl Fn(Reading) + Clone + Send + 'static,
+        on_read: impl Fn(FinishedJob) + Clone + Send + 'static,
     ) -> Result<Self> {
         let (jobs, queue) = mpsc::channel::<Job>();
         let queue = Arc::new(Mutex::new(queue));

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::known::Known;
 use crate::hash::{Hasher, Tree, Walk};
-use crate::monitor::volatile::{Classifier, Volatile};
+use crate::monitor::Settings;
+use crate::monitor::volatile::Classifier;
 use crate::support::stat::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
 
@@ -27,9 +28,9 @@ pub(super) struct Root {
 }
 
 impl Root {
-    pub(super) fn new(path: PathBuf, volatile: &Volatile) -> Self {
+    pub(super) fn new(path: PathBuf, settings: &Settings) -> Self {
         Self {
-            volatility: volatile.under(&path),
+            volatility: Classifier::new(&path, settings),
             real: path.clone(),
             path,
             stat: None,

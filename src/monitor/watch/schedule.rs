@@ -1,4 +1,4 @@
-//! When each path is next looked at, and how long a busy file rests between readings.
+//! When each path is next scanned, and how long a busy file rests between readings.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
@@ -13,7 +13,7 @@ const MAX_BACKOFF_DOUBLINGS: u32 = 5;
 /// A file rests this many times as long as its reading took, so none takes over a fifth of a thread.
 const REST_FACTOR: u32 = 4;
 
-/// A tree's number, and a path relative to its root.
+/// A root's number, and a path relative to its root.
 pub(super) type Place = (usize, PathBuf);
 
 #[derive(Default)]
@@ -29,8 +29,8 @@ struct Rest {
 }
 
 impl Schedule {
-    /// If a look is already booked for an earlier time, that stays, so a stream of changes cannot put a look off for ever.
-    pub(super) fn look_at(&mut self, place: Place, time: Instant) {
+    /// A scan that is already due sooner stays so, or a stream of changes could put it off for ever.
+    pub(super) fn scan_at(&mut self, place: Place, time: Instant) {
         self.due.entry(place).and_modify(|due| *due = time.min(*due)).or_insert(time);
     }
 
@@ -65,7 +65,7 @@ impl Schedule {
             until: Instant::now() + backoff.max(took * REST_FACTOR),
             failures: failures.saturating_add(1),
         };
-        self.look_at(place.clone(), rest.until);
+        self.scan_at(place.clone(), rest.until);
         self.rests.insert(place, rest);
         failures.saturating_add(1)
     }

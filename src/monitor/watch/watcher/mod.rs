@@ -1,4 +1,4 @@
-//! The monitor's thread. This file decides when to look, `scan` finds the files whose stat data have
+//! The monitor's thread. This file decides when to scan, `scan` finds the files whose stat data have
 //! changed, and `report` turns their digests into events.
 
 mod report;
@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use super::growth::Growth;
 use super::notifier::{Notifier, WATCHES_TREES};
-use super::reading::{LargeFiles, Reading};
+use super::reading::{FinishedJob, LargeFiles};
 use super::root::Root;
 use super::schedule::{Place, Schedule};
 use super::{Event, MonitorBuilder};
@@ -36,7 +36,7 @@ const MAX_INTERVAL: Duration = Duration::from_hours(100 * 365 * 24);
 pub(super) enum Message {
     Wake,
     Rescan,
-    Read(Box<Reading>),
+    Read(Box<FinishedJob>),
 }
 
 pub(super) struct Watcher {
@@ -47,7 +47,7 @@ pub(super) struct Watcher {
     recheck: Duration,
     /// The volatile files that are not being read.
     growing: HashMap<Place, Box<Growth>>,
-    trees: Vec<Root>,
+    roots: Vec<Root>,
     notifier: Option<Arc<Mutex<Notifier>>>,
     schedule: Schedule,
     large_files: LargeFiles,
@@ -71,15 +71,11 @@ impl Watcher {
             hasher.in_background(stopped).without_retries().with_write_back(WriteBack::IfQuick);
         let (wake, results, mut walk) =
             (messages.clone(), messages.clone(), settings.applied_to(walk));
-        for dir in settings.volatile.history.iter().flat_map(History::dirs) {
+        for dir in settings.history.iter().flat_map(History::dirs) {
             walk = walk.skip_dir(dir);
         }
         Ok(Self {
-            trees: walk
-                .roots
-                .iter()
-                .map(|root| Root::new(root.clone(), &settings.volatile))
-                .collect(),
+            roots: walk.roots.iter().map(|root| Root::new(root.clone(), &settings)).collect(),
             // Threads of their own, or a large BLAKE3 file would hold up the scans.
             large_files: LargeFiles::start(&hasher.in_background(stopped), move |reading| {
                 _ = results.send(Message::Read(Box::new(reading)))
@@ -87,7 +83,7 @@ impl Watcher {
             hasher,
             walk,
             interval: interval.min(MAX_INTERVAL),
-            history: settings.volatile.history,
+            history: settings.history,
             recheck: settings.recheck,
             growing: HashMap::new(),
             notifier: notifications
@@ -119,7 +115,7 @@ impl Watcher {
                     Message::Read(reading) => self.accept_large(*reading),
                 }
             }
-            if self.follow_hints() {
+            if self.schedule_notified() {
                 scan_at = scan_at.min(Instant::now() + DEBOUNCE.max(scan_took));
             }
             for place in self.schedule.take_due(Instant::now()) {
@@ -127,14 +123,14 @@ impl Watcher {
             }
             if Instant::now() >= scan_at {
                 if kept_alive.elapsed() >= KEEP_ALIVE_INTERVAL {
-                    self.trees.iter_mut().for_each(|tree| tree.known.forget_all_stat_data());
+                    self.roots.iter_mut().for_each(|root| root.known.forget_all_stat_data());
                     kept_alive = Instant::now();
                 }
                 let started = Instant::now();
                 self.scan_everything();
                 (scan_took, scan_at) = (started.elapsed(), Instant::now() + self.interval);
             }
-            self.trees.iter_mut().for_each(Root::end_round);
+            self.roots.iter_mut().for_each(Root::end_round);
             self.deliver();
             if self.save_at.take_if(|save_at| Instant::now() >= *save_at).is_some() {
                 self.schedule.forget_finished_rests();
@@ -149,17 +145,17 @@ impl Watcher {
     }
 
     fn scan_everything(&mut self) {
-        for ((tree, relative), growth) in &mut self.growing {
+        for ((number, relative), growth) in &mut self.growing {
             if growth.expire(self.recheck) {
-                self.trees[*tree].known.forget_stat_data(relative);
+                self.roots[*number].known.forget_stat_data(relative);
             }
         }
-        for tree in 0..self.trees.len() {
-            let root = &mut self.trees[tree];
+        for number in 0..self.roots.len() {
+            let root = &mut self.roots[number];
             if let (true, Some(notifier)) = (root.resolve(), &self.notifier) {
                 lock(notifier).unwatch(&root.real);
             }
-            self.scan((tree, PathBuf::new()));
+            self.scan((number, PathBuf::new()));
         }
         self.notifier.iter().for_each(|notifier| lock(notifier).drop_unwanted());
         self.schedule.forget_finished_rests();
@@ -168,27 +164,28 @@ impl Watcher {
         }
     }
 
-    /// Books a look at each path that was notified. Returns whether notifications were lost.
-    fn follow_hints(&mut self) -> bool {
-        let Some(hints) = self.notifier.as_ref().map(|notifier| lock(notifier).take_hints()) else {
+    /// Schedules a scan of each path that was notified. Returns whether notifications were lost.
+    fn schedule_notified(&mut self) -> bool {
+        let Some(notified) = self.notifier.as_ref().map(|notifier| lock(notifier).take_notified())
+        else {
             return false;
         };
         let soon = Instant::now() + DEBOUNCE;
         let is_swap = |(path, renamed): (&PathBuf, &bool)| {
             *renamed && !sys::lstat(path).is_ok_and(|stat| stat.kind == FileKind::File)
         };
-        let may_move_links = self.walk.follow && hints.paths.iter().any(is_swap);
-        for (number, root) in self.trees.iter_mut().enumerate() {
+        let may_move_links = self.walk.follow && notified.paths.iter().any(is_swap);
+        for (number, root) in self.roots.iter_mut().enumerate() {
             let mut places: Vec<_> =
-                hints.paths.keys().flat_map(|path| root.places_of(path)).collect();
+                notified.paths.keys().flat_map(|path| root.places_of(path)).collect();
             places.extend(if may_move_links { root.take_moved_links() } else { Vec::new() });
             for mut place in places {
                 if self.walk.gitignore && place.ends_with(".gitignore") {
                     place.pop();
                 }
-                self.schedule.look_at((number, place), soon);
+                self.schedule.scan_at((number, place), soon);
             }
         }
-        hints.lost
+        notified.lost
     }
 }

@@ -8,7 +8,7 @@ use super::{DEBOUNCE, SAVE_DELAY, Watcher};
 use crate::hash::{Examined, FileHash, Source, vouches_from};
 use crate::monitor::Event;
 use crate::monitor::watch::known::Novelty;
-use crate::monitor::watch::reading::{Job, Reading};
+use crate::monitor::watch::reading::{FinishedJob, Job};
 use crate::monitor::watch::schedule::Place;
 use crate::support::stat::{FileKind, StatData};
 use crate::support::sync::lock;
@@ -20,12 +20,12 @@ const UNSTABLE_AFTER: u32 = 4;
 
 impl Watcher {
     /// Takes a reading from another thread, during which anything may have happened to the file.
-    pub(super) fn accept_large(&mut self, reading: Reading) {
+    pub(super) fn accept_large(&mut self, reading: FinishedJob) {
         let place = reading.job.place.clone();
         self.being_read.remove(&place);
-        // Looking again at once at a file that cannot be read would be a tight loop.
+        // Trying again at once with a file that cannot be read would be a tight loop.
         if reading.outcome.is_ok() {
-            self.schedule.look_at(place, Instant::now());
+            self.schedule.scan_at(place, Instant::now());
         }
         if self.kind_of(&reading.job.path).is_ok_and(|kind| kind == FileKind::File) {
             self.accept(reading, false);
@@ -47,8 +47,8 @@ impl Watcher {
                 .map_or_else(|cause| is_gone(&cause), |kind| kind != FileKind::File)
     }
 
-    pub(super) fn accept(&mut self, reading: Reading, during_scan: bool) {
-        let Reading { job: Job { place, path, growth }, outcome, started, took } = reading;
+    pub(super) fn accept(&mut self, reading: FinishedJob, during_scan: bool) {
+        let FinishedJob { job: Job { place, path, growth }, outcome, started, took } = reading;
         let is_volatile = growth.is_some();
         self.growing.extend(growth.map(|(growth, _)| (place.clone(), growth)));
         let Examined { hash, stat, is_clean } = match outcome {
@@ -63,7 +63,7 @@ impl Watcher {
             Err(error) if !self.is_gone_or_replaced(&path, &error) => {
                 return self.report_failure(place, error);
             }
-            Ok(None) | Err(_) => return self.schedule.look_at(place, Instant::now() + DEBOUNCE),
+            Ok(None) | Err(_) => return self.schedule.scan_at(place, Instant::now() + DEBOUNCE),
         };
         let trusted = stat.filter(|stat| self.hasher.trusts(&path, stat));
         self.failing.remove(&place);
@@ -72,9 +72,9 @@ impl Watcher {
             .map(|stat| vouches_from(stat.data).saturating_sub(started))
             .filter(|wait| *wait > 0);
         if let Some(wait) = too_fresh_for {
-            self.schedule.look_at(place.clone(), Instant::now() + clock::duration(wait));
+            self.schedule.scan_at(place.clone(), Instant::now() + clock::duration(wait));
         }
-        let known = &mut self.trees[place.0].known;
+        let known = &mut self.roots[place.0].known;
         // A file that has not settled is read again at the next scan.
         let settled =
             trusted.filter(|_| too_fresh_for.is_none() && is_clean).map(|stat| stat.version());
@@ -101,16 +101,16 @@ impl Watcher {
     }
 
     pub(super) fn report_gone(&mut self, number: usize, start: &Path, unread: &[PathBuf]) {
-        self.failing.retain(|(tree, path)| {
-            *tree != number || !path.starts_with(start) || unread.contains(path)
+        self.failing.retain(|(root, path)| {
+            *root != number || !path.starts_with(start) || unread.contains(path)
         });
-        let gone = self.trees[number].known.sweep(start, unread);
+        let gone = self.roots[number].known.sweep(start, unread);
         for relative in gone.files {
-            let path = self.trees[number].path_of(&relative);
+            let path = self.roots[number].path_of(&relative);
             if let Some(history) = self
                 .history
                 .as_ref()
-                .filter(|_| self.trees[number].volatility.of(&relative).is_some())
+                .filter(|_| self.roots[number].volatility.of(&relative).is_some())
             {
                 history.update(&path, self.hasher.algorithm(), None, 0, |_| true);
                 history.remove_checkpoints(&path, self.hasher.algorithm());
@@ -119,7 +119,7 @@ impl Watcher {
             self.events.push(Event::Removed(path));
         }
         if let Some(mut notifier) = self.notifier.as_deref().map(lock) {
-            gone.dirs.iter().for_each(|dir| notifier.unwatch(&self.trees[number].real.join(dir)));
+            gone.dirs.iter().for_each(|dir| notifier.unwatch(&self.roots[number].real.join(dir)));
         }
     }
 

@@ -10,7 +10,7 @@ use crate::hash::{Found, Kind, NamedFile, Task, working_dir};
 use crate::monitor::require_dir;
 use crate::monitor::watch::growth::Growth;
 use crate::monitor::watch::known::Novelty;
-use crate::monitor::watch::reading::{Job, LARGE_LEN, Reading};
+use crate::monitor::watch::reading::{FinishedJob, Job, LARGE_LEN};
 use crate::monitor::watch::schedule::Place;
 use crate::support::stat::Stat;
 use crate::support::sync::lock;
@@ -22,7 +22,7 @@ const BATCH_LEN: usize = 512;
 impl Watcher {
     /// Brings everything at and under `place` up to date.
     pub(super) fn scan(&mut self, (number, relative): Place) {
-        let (root, hasher) = (&mut self.trees[number], self.hasher.clone());
+        let (root, hasher) = (&mut self.roots[number], self.hasher.clone());
         let start = root.known.start_for(&relative);
         let (path, real, follow) = (root.path.clone(), root.real.clone(), self.walk.follow);
         let notifier = self.notifier.clone();
@@ -42,15 +42,15 @@ impl Watcher {
             if let Ok(Found { is_link: true, kind, .. }) = entry.found
                 && follow
             {
-                let target = self.trees[number].add_link(&relative);
+                let target = self.roots[number].add_link(&relative);
                 target.parent().filter(|_| kind == Kind::File).map(&watch);
             }
             if let Ok(Found { kind: Kind::Dir, stat, .. }) = &entry.found
                 && start.as_os_str().is_empty()
             {
-                self.trees[number].see_disk(stat, || hasher.identity(&entry.path, None, stat));
+                self.roots[number].see_disk(stat, || hasher.identity(&entry.path, None, stat));
             }
-            let known = &mut self.trees[number].known;
+            let known = &mut self.roots[number].known;
             match entry.found {
                 Ok(Found { kind: Kind::Dir, .. }) => known.see_dir(&relative),
                 // A missing root is more likely unmounted or being swapped than emptied.
@@ -83,7 +83,7 @@ impl Watcher {
 
         self.read_small(jobs, &cwd, &mut unread);
         // Under a root that went away before or during this scan, everything merely seems gone.
-        if let Err(error) = require_dir(&self.trees[number].path) {
+        if let Err(error) = require_dir(&self.roots[number].path) {
             unread.push(PathBuf::new());
             self.report_failure((number, PathBuf::new()), error);
         }
@@ -96,15 +96,15 @@ impl Watcher {
     fn route(&mut self, mut job: Job, stat: Stat, cwd: &Path) -> Option<Job> {
         let growth_rest = || self.growing.get(&job.place)?.resting_until(&stat);
         if let Some(until) = self.schedule.resting_until(&job.place).or_else(growth_rest) {
-            self.schedule.look_at(job.place, until);
+            self.schedule.scan_at(job.place, until);
             return None;
         }
-        // Such a file is looked at again when that reading ends.
+        // Such a file is scanned again when that reading ends.
         if self.being_read.contains(&job.place) {
             return None;
         }
         let mut len = stat.data.size;
-        if let Some(volatility) = self.trees[job.place.0].volatility.of(&job.place.1) {
+        if let Some(volatility) = self.roots[job.place.0].volatility.of(&job.place.1) {
             let growth = self
                 .growing
                 .remove(&job.place)
@@ -125,10 +125,10 @@ impl Watcher {
                 self.being_read.insert(job.place.clone());
                 self.large_files.send(job);
             }
-            recalled => self.accept(
-                Reading {
+            cached => self.accept(
+                FinishedJob {
                     job,
-                    outcome: Ok(recalled),
+                    outcome: Ok(cached),
                     started: clock::now(),
                     took: Default::default(),
                 },
