@@ -189,8 +189,14 @@ impl Hasher {
                 table.put(&key, record);
             }
         }
+        // Tagging moves the ctime, so a file that was tagged under this name never fits its record.
+        let fits_but_for_ctime =
+            |record: Record| Trust::SizeAndMtime.accepts(record.stat_data, file.stat.data);
+        let was_tagged_here = found.is_none()
+            && self.shared.settings.xattr
+            && table.get(&slot.key).is_some_and(fits_but_for_ctime);
         // Called even if a record was found, because it also stores the directory's present name.
-        let renamed = (slot.volume.filter(|_| !slot.is_shared))
+        let renamed = (slot.volume.filter(|_| !slot.is_shared && !was_tagged_here))
             .and_then(|volume| table.get_renamed(file.cwd, file.name, &file.stat, volume.id))
             .filter(|record| !FileId::of_record(record.stat_data).is_plain_inode(&file.stat));
         let record =
