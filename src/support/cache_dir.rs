@@ -72,6 +72,14 @@ pub(crate) fn create(root: &Path, dir: &Path) -> io::Result<()> {
     sys::create_private_dirs(dir)
 }
 
+/// Whether `root` held other files when it became a cache directory, and so did not get our tag.
+pub(crate) fn is_shared(root: &Path) -> bool {
+    // Another program's tag, such as that of cargo's `target`, does not make the directory ours.
+    let tag = root.join(TAG_NAME);
+    let is_ours = tag.is_file() && fs::read(tag).is_ok_and(|text| text == TAG.as_bytes());
+    !is_ours && fs::read_dir(root).is_ok_and(|mut names| names.next().is_some())
+}
+
 #[cfg(all(test, unix))]
 mod tests {
     use super::*;

@@ -13,6 +13,7 @@ use crate::hash::Hasher;
 use crate::hash::cache::map::store_dir;
 use crate::hash::cache::record::hashes_dir;
 use crate::hash::parallel::Workers;
+use crate::support::cache_dir;
 use crate::support::stat::{FileKind, Stat};
 use crate::support::sys::{self, Dir, Links, bytes_of};
 
@@ -70,11 +71,10 @@ impl Listing {
 
 impl Scope {
     pub(super) fn new(walk: &Walk, root: &Path, hasher: &Hasher) -> Self {
-        // The tables and the store too, in case the cache directory is a root.
-        let own = hasher
-            .cache_dir()
-            .into_iter()
-            .flat_map(|dir| [dir.to_owned(), hashes_dir(dir), store_dir(dir)]);
+        // The tables and the store too, in case the cache directory is a root or holds other files.
+        let own = hasher.cache_dir().into_iter().flat_map(|dir| [hashes_dir(dir), store_dir(dir)]);
+        let whole = hasher.cache_dir().filter(|dir| !cache_dir::is_shared(dir));
+        let own = own.chain(whole.map(Path::to_owned));
         let skipped_dirs = walk.skipped_dirs.iter().cloned().chain(own);
         Self {
             root: root.to_owned(),

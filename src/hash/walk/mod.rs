@@ -110,7 +110,7 @@ impl Walk {
     }
 
     /// Leaves out this directory, by whatever path it is reached. A hasher leaves out its own cache
-    /// directory without being told.
+    /// directory without being told, or only its own files there if the directory held others first.
     pub fn skip_dir(mut self, dir: impl AsRef<Path>) -> Self {
         self.skipped_dirs.push(dir.as_ref().to_owned());
         self

@@ -229,3 +229,17 @@ fn many_links_to_one_directory_are_all_followed() {
     }
     assert_eq!(sandbox.mtac("hash --follow farm").ok().lines().count(), 1200);
 }
+
+#[test]
+fn files_that_share_the_cache_directory_are_listed() {
+    for name in ["build/mine", "build/CACHEDIR.TAG"] {
+        let sandbox = Sandbox::new();
+        sandbox.write(name, "Signature: 8a477f597d28d172789f06886806bc55\n");
+        crate::support::settle();
+        let expected = sandbox.mtac(&format!("hash --no-cache ./{name}")).ok();
+        for _ in 0..2 {
+            assert_eq!(sandbox.mtac("hash --cache-dir build .").ok(), expected);
+        }
+        assert!(sandbox.path("build/hashes").is_dir());
+    }
+}
