@@ -105,9 +105,9 @@ impl Repository {
     /// Gives `dir` and what is in it the access that git gives its own files. If that is not the
     /// default access, `dir` and its `subdirectory` are made now.
     pub(super) fn share(&self, dir: &Path, subdirectory: Option<&str>) {
-        let args = ["config", "--default=false", "--get", "core.sharedRepository"];
-        if let Ok(value) = self.start(args).and_then(Process::output) {
-            Sharing::parse(&value).apply(&self.common_dir, dir, subdirectory);
+        if let Ok(settings) = self.settings() {
+            let value = settings.get("core.sharedrepository").unwrap_or_default();
+            Sharing::parse(value).apply(&self.common_dir, dir, subdirectory);
         }
     }
 

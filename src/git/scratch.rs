@@ -32,7 +32,11 @@ impl Scratch {
     ) -> Result<Self> {
         let objects: PathBuf = env::var_os("GIT_OBJECT_DIRECTORY")
             .map_or_else(|| common_dir.join("objects"), |objects| dir.join(objects));
-        let temporary = tempfile::Builder::new().prefix("tmp_mtac_").clone();
+        let mut temporary = tempfile::Builder::new();
+        temporary.prefix("tmp_mtac_");
+        // Merges write the repository's files here, which other users must not see.
+        #[cfg(unix)]
+        temporary.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
         let dir = temporary
             .tempdir()
             .or_else(|cause| temporary.tempdir_in(common_dir).map_err(|_| cause))?;

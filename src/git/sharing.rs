@@ -14,11 +14,10 @@ pub(super) enum Sharing {
 }
 
 impl Sharing {
-    /// `value` is `false` if the setting is absent, and empty if it has no value, which means true.
     pub(super) fn parse(value: &[u8]) -> Self {
         let value = String::from_utf8_lossy(value).to_ascii_lowercase();
         match (value.as_str(), u16::from_str_radix(&value, 8)) {
-            ("" | "group" | "true" | "yes" | "on", _) | (_, Ok(1)) => Self::AtLeast(0o660),
+            ("group" | "true" | "yes" | "on", _) | (_, Ok(1)) => Self::AtLeast(0o660),
             ("all" | "world" | "everybody", _) | (_, Ok(2)) => Self::AtLeast(0o664),
             (_, Ok(mode)) if mode & 0o600 == 0o600 => Self::Exactly(mode & 0o666),
             _ => Self::Umask,

@@ -163,11 +163,11 @@ fn git_config_does_not_change_the_token() {
 #[cfg(unix)]
 #[test]
 fn the_cache_gets_the_access_that_git_gives_its_own_files() {
-    for sharing in ["false", "group", "all", "0640"] {
+    for sharing in ["false", "", "group", "all", "0640"] {
         let history = History::new("");
         let access =
             |paths| history.sandbox.shell(&format!("cd .git; stat -c '%a %u' {paths}")).ok();
-        history.git(&format!("config core.sharedRepository {sharing}"));
+        history.sandbox.command("git").args(["config", "core.sharedRepository", sharing]).ok();
         history
             .sandbox
             .shell("umask 077; git update-ref refs/new/a HEAD; $MTAC git generation")

@@ -126,6 +126,14 @@ fn branches_are_judged_in_a_repository_that_is_bare() {
 }
 
 #[test]
+fn other_users_cannot_read_what_merges_write() {
+    let spy = r#"mkdir ../bin; git=$(command -v git)
+        printf '#!/bin/sh\ntest -z "$GIT_DIR" || ls -ld "$GIT_DIR" >> %s\nexec %s "$@"\n' $PWD/modes $git > ../bin/git
+        chmod +x ../bin/git; umask 022; PATH=$PWD/../bin:$PATH $MTAC git merged; cut -c -10 modes | sort -u"#;
+    assert_eq!(scene(TWO, "squash topic").shell(spy).ok(), "squashed topic\ndrwx------\n");
+}
+
+#[test]
 fn the_longest_chain_of_shared_clones_that_git_reads_is_judged() {
     let sandbox = scene(
         TWO,

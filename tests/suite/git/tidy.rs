@@ -196,6 +196,13 @@ fn long_lived_and_configured_names_stay_and_the_target_is_named() {
 }
 
 #[test]
+fn keep_takes_globs_separated_by_spaces_as_the_setting_does() {
+    let sandbox = clone_after("land demo/a; land v1");
+    sandbox.mtac("git tidy --yes --keep").arg("demo/*  v[0-9]").ok();
+    assert_eq!(branches(&sandbox), "demo/a main open v1");
+}
+
+#[test]
 fn a_branch_that_has_gone_meanwhile_is_no_failure() {
     // The branch goes while it is being judged, or just before it is deleted.
     for moment in ["worktree", "update-ref"] {

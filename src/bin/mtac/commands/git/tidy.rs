@@ -22,8 +22,8 @@ pub struct Args {
     #[arg(long, value_name = "REV")]
     into: Option<OsString>,
 
-    /// Keep the branches that match; `*` matches `/` too. May be repeated
-    #[arg(long, value_name = "GLOB")]
+    /// Keep the branches that match; `*` matches `/` too. Repeat it, or separate globs with spaces
+    #[arg(long, value_name = "GLOB", value_delimiter = ' ')]
     keep: Vec<Glob>,
 
     /// Delete without asking
