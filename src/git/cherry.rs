@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use hashbrown::{HashMap, HashSet};
 
 use super::commits::not_a_commit;
-use super::isolated::Isolated;
+use super::objects::Objects;
 use super::patch::Change;
 use super::plumbing::{both, os_string, unexpected};
 use super::promisors::Promisors;
@@ -120,13 +120,9 @@ impl Repository {
     }
 
     fn list(&self, options: &[&str], tip: ObjectId, excluded: &[ObjectId]) -> Result<Vec<Cherry>> {
-        let mut git = self.start(["rev-list", "--no-merges", "--stdin"].iter().chain(options))?;
-        git.send(
-            excluded
-                .iter()
-                .fold(format!("{tip}\n"), |text, id| format!("{text}^{id}\n"))
-                .as_bytes(),
-        )?;
+        let requests = excluded.iter().map(|id| format!("^{id}"));
+        let git = self.start(["rev-list", "--no-merges", "--stdin"].iter().chain(options))?;
+        let git = git.feed_lines([tip.to_string()].into_iter().chain(requests))?;
         let mut lines = Vec::new();
         git.for_each_line(|line| self.parse_line(line, false).map(|line| lines.push(line)))?;
         Ok(lines)
@@ -152,11 +148,12 @@ impl Repository {
         let changes: Vec<Change> =
             ours.iter().chain(theirs).map(|line| Change::of(line.commit)).collect();
         let is_partial = Promisors::new(settings).can_fetch();
-        let partial = is_partial.then(|| Isolated::new(self, state, settings)).transpose()?;
+        let partial = is_partial.then(|| Objects::isolated(self, state, settings)).transpose()?;
         if let Some(partial) = &partial {
             partial.fetch_trees(&changes)?;
         }
-        let shapes = self.shapes(state, &changes)?;
+        let git = Objects::direct(self, state);
+        let shapes = git.shapes(&changes)?;
         let our_shapes: HashSet<&u64> = shapes[..ours.len()].iter().collect();
         let common: HashSet<&u64> =
             shapes[ours.len()..].iter().filter(|shape| our_shapes.contains(shape)).collect();
@@ -169,7 +166,7 @@ impl Repository {
         if !candidates.is_empty() && !may_compare {
             return Ok(None);
         }
-        let Some(ids) = self.loose_ids(state, &compared)? else {
+        let Some(ids) = git.loose_ids(&compared)? else {
             return Ok(None);
         };
         let (our_ids, their_ids) = ids.split_at(candidates.partition_point(|at| *at < ours.len()));

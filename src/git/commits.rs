@@ -1,90 +1,53 @@
 //! Reading commits' parents from git.
 
-use std::collections::VecDeque;
-use std::io::Write;
-
-use hashbrown::{HashMap, HashSet};
-
+use super::ObjectId;
+use super::objects::{Objects, receive_object};
 use super::plumbing::{Process, unexpected};
-use super::{GraphState, ObjectFormat, ObjectId};
 use crate::{Error, ErrorKind, Result};
 
-/// Requests sent ahead of their answers. They fit the smallest pipe, so sending never blocks.
-const MAX_IN_FLIGHT: usize = 60;
-
-pub(super) type Parents = HashMap<ObjectId, Vec<ObjectId>>;
-
-/// Calls `visit` with each commit that `git rev-list --parents` prints, and its parents.
-pub(super) fn for_each(
-    git: Process,
-    format: ObjectFormat,
-    mut visit: impl FnMut(ObjectId, Vec<ObjectId>),
-) -> Result<()> {
-    let never = |commit, parents| {
-        visit(commit, parents);
-        false
-    };
-    find(git, format, never).map(drop)
-}
-
-/// As [`for_each`], but only as far as the first commit that is wanted.
-pub(super) fn find(
-    git: Process,
-    format: ObjectFormat,
-    mut is_wanted: impl FnMut(ObjectId, Vec<ObjectId>) -> bool,
-) -> Result<Option<ObjectId>> {
-    git.find_line(|line| {
-        let words = line.split(|&byte| byte == b' ');
-        let mut ids = words.map(|word| format.split_id(word).map(|(id, _)| id));
-        let (commit, parents) =
-            ids.next().flatten().zip(ids.collect()).ok_or_else(|| unexpected(line))?;
-        Ok(is_wanted(commit, parents).then_some(commit))
-    })
-}
-
-/// Reads what `tips` reach short of known commits, through `git cat-file --batch`. That applies
-/// replace refs but not grafts. `rev-list` cannot be told to stop at whatever a cache holds.
-pub(super) fn read_unknown(
-    mut git: Process,
-    format: ObjectFormat,
-    state: &GraphState,
-    tips: &[ObjectId],
-    is_known: impl Fn(ObjectId) -> bool,
-) -> Result<Parents> {
-    let mut seen = HashSet::new();
-    let mut is_wanted = |id: &ObjectId| !is_known(*id) && seen.insert(*id);
-    let mut queue: VecDeque<ObjectId> = tips.iter().copied().filter(&mut is_wanted).collect();
-    let (mut graph, mut in_flight, mut buffer) = (Parents::new(), 0, Vec::new());
-    loop {
-        buffer.clear();
-        for id in queue.iter().take(MAX_IN_FLIGHT).skip(in_flight) {
-            writeln!(buffer, "{id}")?;
-            in_flight += 1;
-        }
-        git.send(&buffer)?;
-        let Some(commit) = queue.pop_front() else { return Ok(graph) };
-        in_flight -= 1;
-        let own_parents = receive_parents(&mut git, format, commit, &mut buffer)?;
-        let parents = state.grafted_parents(&commit).map_or(own_parents, <[_]>::to_vec);
-        queue.extend(parents.iter().copied().filter(&mut is_wanted));
-        graph.insert(commit, parents);
+impl Objects<'_> {
+    /// Calls `visit` with each commit that `tips` reach and `base` does not, and with its parents.
+    /// Stops as soon as `visit` returns true, and says whether it did.
+    pub(super) fn list_commits(
+        &self,
+        tips: &[ObjectId],
+        base: Option<ObjectId>,
+        mut visit: impl FnMut(ObjectId, Vec<ObjectId>) -> bool,
+    ) -> Result<bool> {
+        let requests =
+            tips.iter().map(ObjectId::to_string).chain(base.map(|base| format!("^{base}")));
+        let git = self.start(&["rev-list", "--parents", "--stdin"])?.feed_lines(requests)?;
+        git.for_each_line_until(|line| {
+            let words = line.split(|&byte| byte == b' ');
+            let mut ids = words.map(|word| self.repository.format.split_id(word).map(|(id, _)| id));
+            let (commit, parents) =
+                ids.next().flatten().zip(ids.collect()).ok_or_else(|| unexpected(line))?;
+            Ok(visit(commit, parents))
+        })
     }
-}
 
-fn receive_parents(
-    git: &mut Process,
-    format: ObjectFormat,
-    commit: ObjectId,
-    buffer: &mut Vec<u8>,
-) -> Result<Vec<ObjectId>> {
-    git.receive_line(buffer)?;
-    let size = format.split_id(buffer).and_then(|(_, rest)| rest.strip_prefix(b" commit "));
-    let size: Option<u64> = size.and_then(|size| std::str::from_utf8(size).ok()?.parse().ok());
-    git.receive(size.ok_or_else(|| not_a_commit(commit))?.saturating_add(1), buffer)?;
-    // The parents are the lines right after the tree's; a message may have such lines too.
-    let lines = buffer.split(|&byte| byte == b'\n').skip(1);
-    let parents = lines.map_while(|line| line.strip_prefix(b"parent "));
-    parents.map(|digits| Ok(format.split_id(digits).ok_or_else(|| unexpected(digits))?.0)).collect()
+    /// Asks a running `git cat-file --batch` for one commit's parents. It applies replace refs, but
+    /// not grafts.
+    pub(super) fn parents(
+        &self,
+        cat_file: &mut Process,
+        commit: ObjectId,
+    ) -> Result<Vec<ObjectId>> {
+        let mut content = Vec::new();
+        cat_file.send(format!("{commit}\n").as_bytes())?;
+        if receive_object(cat_file, &mut content)?.as_deref() != Some("commit") {
+            return Err(not_a_commit(commit));
+        }
+        if let Some(parents) = self.state.grafted_parents(&commit) {
+            return Ok(parents.to_vec());
+        }
+        // The parents are the lines right after the tree's; a message may have such lines too.
+        let lines = content.split(|&byte| byte == b'\n').skip(1);
+        let parse =
+            |digits| self.repository.format.split_id(digits).ok_or_else(|| unexpected(digits));
+        let parents = lines.map_while(|line| line.strip_prefix(b"parent "));
+        parents.map(|digits| Ok(parse(digits)?.0)).collect()
+    }
 }
 
 pub(super) fn not_a_commit(id: ObjectId) -> Error {

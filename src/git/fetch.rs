@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use hashbrown::HashSet;
 
 use super::ObjectId;
-use super::isolated::Isolated;
+use super::objects::Objects;
 use super::patch::Change;
 use super::patch::files::FileChange;
 use super::plumbing::unexpected;
@@ -27,11 +27,11 @@ const FETCH: [&str; 12] = [
     "--",
 ];
 
-impl Isolated<'_> {
+impl Objects<'_> {
     /// The files that each change touches. The trees that this takes are fetched first.
     pub(super) fn files(&self, changes: &[Change]) -> Result<Vec<Vec<FileChange>>> {
         self.fetch_trees(changes)?;
-        self.repository.changed_files(self.state, changes)
+        self.changed_files(changes)
     }
 
     /// Those of `ids` that the repository lacks.

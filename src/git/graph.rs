@@ -2,14 +2,15 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::isolated::Isolated;
+use super::objects::Objects;
 use super::{ObjectId, commits};
 use crate::Result;
 
 /// How many commits are read before the first check of whether they are enough.
 const FIRST_CHECK: usize = 128;
 
-/// Commits by number. A commit *arrives* at the first commit of the mainline that reaches it.
+/// Commits by *number*, which is an index into `ids`. A commit *arrives* at the first commit of the
+/// mainline that reaches it.
 #[derive(Default)]
 pub(super) struct Graph {
     pub(super) ids: Vec<ObjectId>,
@@ -27,11 +28,11 @@ pub(super) struct Graph {
 
 impl Graph {
     /// Reads back from `target` and `tips` until it is certain where each tip leaves the target.
-    pub(super) fn read(git: &Isolated<'_>, target: ObjectId, tips: &[ObjectId]) -> Result<Self> {
+    pub(super) fn read(git: &Objects<'_>, target: ObjectId, tips: &[ObjectId]) -> Result<Self> {
         let (mut graph, ids) = (Self::default(), [&[target], tips].concat());
         let numbers = Vec::from_iter(ids.iter().map(|id| graph.number(*id)));
-        let (listing, mut next_check) = (git.repository.start_listing(git.state, &ids, None)?, 0);
-        let stopped = commits::find(listing, git.repository.format, |commit, parents| {
+        let mut next_check = 0;
+        let has_stopped_early = git.list_commits(&ids, None, |commit, parents| {
             graph.add(commit, parents);
             let is_due = graph.ids.len() > next_check.max(FIRST_CHECK + tips.len());
             if is_due {
@@ -39,7 +40,7 @@ impl Graph {
             }
             is_due && graph.is_enough(&numbers)
         })?;
-        if stopped.is_none() {
+        if !has_stopped_early {
             if let Some(unread) = numbers.iter().find(|tip| !graph.is_read[**tip]) {
                 return Err(commits::not_a_commit(graph.ids[*unread]));
             }
@@ -51,14 +52,16 @@ impl Graph {
     /// The commits that `target` reaches and `earlier` does not, if that is on its mainline.
     /// It is at position 0 then. Where dates are out of order, older commits may be among them.
     pub(super) fn since(
-        git: &Isolated<'_>,
+        git: &Objects<'_>,
         target: ObjectId,
         earlier: ObjectId,
     ) -> Result<Option<Self>> {
         let mut graph = Self::default();
         graph.number(target);
-        let listing = git.repository.start_listing(git.state, &[target], Some(earlier))?;
-        commits::for_each(listing, git.repository.format, |id, parents| graph.add(id, parents))?;
+        git.list_commits(&[target], Some(earlier), |commit, parents| {
+            graph.add(commit, parents);
+            false
+        })?;
         graph.find_arrivals();
         Ok((graph.id_at(0) == earlier).then_some(graph))
     }
@@ -124,9 +127,7 @@ impl Graph {
         let mut reached = vec![0_u128; self.ids.len()];
         edge.iter().enumerate().for_each(|(bit, commit)| reached[*commit] = 1 << bit);
         let whole_edge = edge.iter().fold(0, |bits, commit| bits | reached[*commit]);
-        let mut seen = vec![false; self.ids.len()];
-        let is_new = |commit: usize| !std::mem::replace(&mut seen[commit], true);
-        self.ancestors(tips, is_new).into_iter().all(|commit| {
+        self.reached(tips, |_| true).into_iter().all(|commit| {
             let parents = &self.parents[commit];
             reached[commit] |= parents.iter().fold(0, |bits, parent| bits | reached[*parent]);
             self.arrival[commit].is_some()
@@ -137,17 +138,12 @@ impl Graph {
     /// What `tips` reach by way of commits that are `wanted`, parents first.
     pub(super) fn reached(&self, tips: &[usize], wanted: impl Fn(usize) -> bool) -> Vec<usize> {
         let mut seen = HashSet::new();
-        self.ancestors(tips, |commit| wanted(commit) && seen.insert(commit))
-    }
-
-    /// `enter` must accept a commit at most once.
-    fn ancestors(&self, tips: &[usize], mut enter: impl FnMut(usize) -> bool) -> Vec<usize> {
         let (mut found, mut stack) =
             (Vec::new(), Vec::from_iter(tips.iter().map(|at| (*at, false))));
         while let Some((commit, has_parents_done)) = stack.pop() {
             if has_parents_done {
                 found.push(commit);
-            } else if enter(commit) {
+            } else if wanted(commit) && seen.insert(commit) {
                 stack.push((commit, true));
                 stack.extend(self.parents[commit].iter().rev().map(|parent| (*parent, false)));
             }

@@ -1,9 +1,14 @@
 //! A repository's generations, through `cache/generations`.
 
-use super::commits::{self, Parents};
+use hashbrown::HashMap;
+
+use super::commits::not_a_commit;
 use super::generation::{cached, generation};
-use super::{GenerationTable, GraphState, ObjectId, Repository};
+use super::objects::Objects;
+use super::{GenerationTable, ObjectId, Repository};
 use crate::{Cache, Result};
+
+type Parents = HashMap<ObjectId, Vec<ObjectId>>;
 
 impl Repository {
     /// The generation of each commit, through `cache/generations`. Only commits not yet cached are
@@ -12,24 +17,22 @@ impl Repository {
     /// # Errors
     /// If git fails, a commit is missing, or the history has a cycle.
     pub fn generations(&self, commits: &[ObjectId]) -> Result<Vec<u32>> {
-        let numbered = self.with_generations(|cache, state| {
-            let is_known = |commit| cached(cache, commit).is_some();
-            let graph = if commits.iter().copied().all(is_known) {
-                Parents::new()
-            } else if cache.iter().next().is_some() {
-                commits::read_unknown(
-                    self.start_reader(state, &["cat-file", "--batch"])?,
-                    self.format,
-                    state,
-                    commits,
-                    is_known,
-                )?
+        self.with_generations(|cache, git| {
+            if let Some(known) = commits.iter().map(|commit| cached(cache, *commit)).collect() {
+                return Ok(known);
+            }
+            let found = if cache.iter().next().is_none() {
+                number(cache, &read_all(git, commits)?, commits)?
             } else {
-                self.read_all(state, commits)?
+                // `rev-list` cannot be told to stop at whatever the cache holds.
+                let mut cat_file = git.start(&["cat-file", "--batch"])?;
+                let mut parents = |commit: &ObjectId| git.parents(&mut cat_file, *commit);
+                let found = commits.iter().map(|commit| generation(cache, *commit, &mut parents));
+                found.collect::<Result<_>>()?
             };
-            Ok((number(cache, &graph, commits)?, !graph.is_empty()))
-        })?;
-        Ok(numbered.into_iter().map(|(_, generation)| generation).collect())
+            git.check_state()?;
+            Ok(found)
+        })
     }
 
     /// Every commit that `commits` reach, themselves included, with its generation, in id order.
@@ -37,28 +40,28 @@ impl Repository {
     /// # Errors
     /// As [`generations`](Repository::generations).
     pub fn ancestor_generations(&self, commits: &[ObjectId]) -> Result<Vec<(ObjectId, u32)>> {
-        self.with_generations(|cache, state| {
-            let graph = self.read_all(state, commits)?;
+        self.with_generations(|cache, git| {
+            let graph = read_all(git, commits)?;
+            // One that is no commit was not listed, and fails here.
             number(cache, &graph, commits)?;
-            let mut ancestors: Vec<_> = graph.keys().copied().collect();
+            let mut ancestors = Vec::from_iter(graph.keys().copied());
             ancestors.sort_unstable();
-            Ok((number(cache, &graph, &ancestors)?, true))
+            let generations = number(cache, &graph, &ancestors)?;
+            git.check_state()?;
+            Ok(ancestors.into_iter().zip(generations).collect())
         })
     }
 
-    /// Runs `work`, which also says whether it read any commit. If it did, the answer stands and the
-    /// table is saved only if the graph state is still the same afterwards.
+    /// Runs `work`, and saves the table if it succeeds. If `work` reads commits, it must check
+    /// afterwards that the graph state is still the same.
     fn with_generations<T>(
         &self,
-        work: impl Fn(&mut Cache<u32>, &GraphState) -> Result<(T, bool)>,
+        work: impl Fn(&mut Cache<u32>, &Objects<'_>) -> Result<T>,
     ) -> Result<T> {
         self.retry_if_state_changes(self.graph_state()?, |state| {
             let path = self.cache_dir().join("generations");
             let mut table = GenerationTable::open(path, state.token());
-            let (answer, has_read_commits) = work(table.cache(), state)?;
-            if has_read_commits {
-                self.check_state_is(state)?;
-            }
+            let answer = work(table.cache(), &Objects::direct(self, state))?;
             if table.cache().pending() > 0 {
                 table.save().unwrap_or_else(|error| log::warn!("{error}"));
                 self.share(&self.cache_dir(), None);
@@ -66,22 +69,18 @@ impl Repository {
             Ok(answer)
         })
     }
-
-    fn read_all(&self, state: &GraphState, tips: &[ObjectId]) -> Result<Parents> {
-        if tips.is_empty() {
-            return Ok(Parents::new());
-        }
-        let (git, mut graph) = (self.start_listing(state, tips, None)?, Parents::new());
-        commits::for_each(git, self.format, |commit, parents| _ = graph.insert(commit, parents))?;
-        Ok(graph)
-    }
 }
 
-fn number(
-    cache: &mut Cache<u32>,
-    graph: &Parents,
-    commits: &[ObjectId],
-) -> Result<Vec<(ObjectId, u32)>> {
-    let parents = |id: &ObjectId| graph.get(id).cloned().ok_or_else(|| commits::not_a_commit(*id));
-    commits.iter().map(|&commit| Ok((commit, generation(cache, commit, parents)?))).collect()
+fn read_all(git: &Objects<'_>, tips: &[ObjectId]) -> Result<Parents> {
+    let mut graph = Parents::new();
+    git.list_commits(tips, None, |commit, parents| {
+        graph.insert(commit, parents);
+        false
+    })?;
+    Ok(graph)
+}
+
+fn number(cache: &mut Cache<u32>, graph: &Parents, commits: &[ObjectId]) -> Result<Vec<u32>> {
+    let parents = |id: &ObjectId| graph.get(id).cloned().ok_or_else(|| not_a_commit(*id));
+    commits.iter().map(|commit| generation(cache, *commit, parents)).collect()
 }

@@ -71,11 +71,7 @@ impl Process {
         self.feed(input)
     }
 
-    /// Reads the answer to a request, without its newline.
-    pub(super) fn receive_line(&mut self, line: &mut Vec<u8>) -> Result<()> {
-        self.receive_until(b'\n', line)
-    }
-
+    /// Reads up to the byte `end`, which is left out.
     pub(super) fn receive_until(&mut self, end: u8, field: &mut Vec<u8>) -> Result<()> {
         field.clear();
         self.output.read_until(end, field)?;
@@ -90,23 +86,24 @@ impl Process {
 
     /// Ends the input, and calls `visit` with each line of output.
     pub(super) fn for_each_line(self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        self.find_line(|line| visit(line).map(|()| None::<()>)).map(drop)
+        self.for_each_line_until(|line| visit(line).map(|()| false)).map(drop)
     }
 
-    /// As [`Process::for_each_line`], but git is ended as soon as `visit` finds something.
-    pub(super) fn find_line<T>(
+    /// As [`Process::for_each_line`], but ends git as soon as `visit` returns true, and says whether
+    /// it did.
+    pub(super) fn for_each_line_until(
         mut self,
-        mut visit: impl FnMut(&[u8]) -> Result<Option<T>>,
-    ) -> Result<Option<T>> {
+        mut visit: impl FnMut(&[u8]) -> Result<bool>,
+    ) -> Result<bool> {
         self.child.stdin = None;
         let mut line = Vec::new();
         while self.output.read_until(b'\n', &mut line)? > 0 {
-            if let Some(found) = visit(line.strip_suffix(b"\n").unwrap_or(&line))? {
-                return Ok(Some(found));
+            if visit(line.strip_suffix(b"\n").unwrap_or(&line))? {
+                return Ok(true);
             }
             line.clear();
         }
-        if self.child.wait()?.success() { Ok(None) } else { Err(self.failure()) }
+        if self.child.wait()?.success() { Ok(false) } else { Err(self.failure()) }
     }
 
     /// The whole output, without its last newline.
@@ -173,22 +170,15 @@ pub(super) fn unexpected(answer: &[u8]) -> Error {
     Error::new(ErrorKind::Git, format!("unexpected answer from git: {answer}"))
 }
 
-pub(super) fn processors() -> usize {
-    thread::available_parallelism().map_or(1, NonZero::get)
-}
-
 /// Runs both at once, since each mostly waits for a git of its own.
 pub(super) fn both<A: Send, B>(
-    first: impl Fn() -> Result<A> + Sync,
+    first: impl FnOnce() -> Result<A> + Send,
     second: impl FnOnce() -> Result<B>,
 ) -> Result<(A, B)> {
     thread::scope(|scope| {
-        let started = thread::Builder::new().spawn_scoped(scope, &first);
+        let first = thread::Builder::new().spawn_scoped(scope, first)?;
         let second = second();
-        let first = started.map_or_else(
-            |_| first(),
-            |thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-        );
+        let first = first.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         Ok((first?, second?))
     })
 }
@@ -202,7 +192,11 @@ pub(super) fn in_parallel<T: Sync, R: Send>(
 ) -> Result<Vec<R>> {
     // Counting the processors takes system calls, which a few items are not worth.
     let most = items.len() / min_share;
-    let shares = if most < 2 { 1 } else { most.min(processors()) };
+    let shares = if most < 2 {
+        1
+    } else {
+        most.min(thread::available_parallelism().map_or(1, NonZero::get))
+    };
     if shares == 1 {
         return if items.is_empty() { Ok(Vec::new()) } else { work(items) };
     }

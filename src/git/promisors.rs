@@ -8,6 +8,7 @@ use super::plumbing::os_string;
 use super::settings::{Settings, is_true};
 use crate::support::sys::bytes_of;
 
+#[derive(Default)]
 pub(super) struct Promisors {
     pub(super) remotes: Vec<OsString>,
     pub(super) may_lack_trees: bool,

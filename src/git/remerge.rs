@@ -3,8 +3,9 @@
 use std::fs;
 
 use super::ObjectId;
-use super::isolated::Isolated;
-use super::plumbing::{Process, both, in_parallel, unexpected};
+use super::objects::Objects;
+use super::plumbing::{Process, in_parallel, unexpected};
+use super::scratch::private_temp_dir;
 use super::settings::Version;
 use crate::Result;
 use crate::error::AtPath;
@@ -25,14 +26,6 @@ pub(super) enum Outcome {
     Unknown,
 }
 
-/// What git made of one merge.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Merge {
-    Clean { tree: ObjectId },
-    Conflict,
-    Failed,
-}
-
 /// Two commits to merge, and the commit whose tree that should give.
 #[derive(Clone, Copy)]
 pub(super) struct TrialMerge {
@@ -44,43 +37,33 @@ pub(super) fn merges_trees(version: &Version) -> bool {
     version.is_at_least(MERGES_TREES)
 }
 
-impl Isolated<'_> {
-    /// Makes each merge. This needs a git that [`merges_trees`].
+impl Objects<'_> {
+    /// Makes each merge. This needs isolated objects, and a git that [`merges_trees`].
     pub(super) fn merge(&self, trials: &[TrialMerge]) -> Result<Vec<Outcome>> {
-        if trials.is_empty() {
-            return Ok(Vec::new());
-        }
-        let (trees, merged) = both(
-            || self.trees(trials.iter().map(|trial| trial.expected)),
-            || in_parallel(trials, MIN_SHARE, &|share| self.merge_in_turn(share)),
-        )?;
-        let outcome = |(trial, merge): (&TrialMerge, Merge)| match merge {
-            Merge::Clean { tree } if trees.get(&trial.expected) == Some(&tree) => Outcome::Same,
-            Merge::Clean { .. } | Merge::Conflict => Outcome::Differs,
-            Merge::Failed => Outcome::Unknown,
-        };
-        Ok(trials.iter().zip(merged).map(outcome).collect())
+        in_parallel(trials, MIN_SHARE, &|share| self.merge_in_turn(share))
     }
 
-    fn merge_in_turn(&self, trials: &[TrialMerge]) -> Result<Vec<Merge>> {
-        let mut merges = Vec::with_capacity(trials.len());
-        while let Some(rest) = trials.get(merges.len()..).filter(|rest| !rest.is_empty()) {
+    fn merge_in_turn(&self, trials: &[TrialMerge]) -> Result<Vec<Outcome>> {
+        let trees = self.trees(trials.iter().map(|trial| trial.expected))?;
+        let mut outcomes = Vec::with_capacity(trials.len());
+        while let rest @ [_, ..] = &trials[outcomes.len()..] {
             let git = self.start(&["merge-tree", "--stdin", "--name-only", "--no-messages"])?;
             let requests = rest.iter().map(|TrialMerge { parents: [a, b], .. }| format!("{a} {b}"));
             let mut git = git.feed_lines(requests)?;
             // Git exits at a merge that it cannot make, so a new process does the ones after it.
-            for _ in rest {
-                let merge = self.receive_merge(&mut git).inspect_err(|error| log::warn!("{error}"));
-                merges.push(merge.unwrap_or(Merge::Failed));
-                if merges.last() == Some(&Merge::Failed) {
+            for trial in rest {
+                let outcome = self.receive_merge(&mut git, trees.get(&trial.expected));
+                let outcome = outcome.inspect_err(|error| log::warn!("{error}"));
+                outcomes.push(outcome.unwrap_or(Outcome::Unknown));
+                if outcomes.last() == Some(&Outcome::Unknown) {
                     break;
                 }
             }
         }
-        Ok(merges)
+        Ok(outcomes)
     }
 
-    fn receive_merge(&self, git: &mut Process) -> Result<Merge> {
+    fn receive_merge(&self, git: &mut Process, expected: Option<&ObjectId>) -> Result<Outcome> {
         let mut field = Vec::new();
         git.receive_until(0, &mut field)?;
         let is_clean = field == b"1";
@@ -90,7 +73,7 @@ impl Isolated<'_> {
         while !field.is_empty() {
             git.receive_until(0, &mut field)?;
         }
-        Ok(if is_clean { Merge::Clean { tree } } else { Merge::Conflict })
+        Ok(if is_clean && expected == Some(&tree) { Outcome::Same } else { Outcome::Differs })
     }
 
     /// Whether merging the blobs `[ours, base, theirs]` gives ours.
@@ -100,11 +83,12 @@ impl Isolated<'_> {
         if contents.len() < blobs.len() {
             return Ok(Outcome::Unknown);
         }
-        let paths = ["ours", "base", "theirs"].map(|name| self.scratch.path().join(name));
+        let dir = private_temp_dir(&self.repository.common_dir)?;
+        let paths = ["ours", "base", "theirs"].map(|name| dir.path().join(name));
         for (path, content) in paths.iter().zip(&contents) {
             fs::write(path, content).at(path)?;
         }
-        let mut git = self.repository.reader(self.state, &["merge-file", "--quiet"]);
+        let mut git = self.command(&["merge-file", "--quiet"]);
         git.args(&paths);
         let is_clean = Process::start(git, &self.repository.dir)?.output().is_ok();
         let merged = fs::read(&paths[0]).at(&paths[0])?;

@@ -2,13 +2,11 @@
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs};
 
 use super::plumbing::{Process, git, unexpected};
-use super::scratch::Scratch;
+use super::refs::Ref;
 use super::sharing::Sharing;
 use super::{GraphState, ObjectFormat, ObjectId};
 use crate::error::AtPath;
@@ -39,8 +37,6 @@ pub struct Repository {
     shallow_file: PathBuf,
     /// Holds verdicts and facts about commits. Call [`Self::prepare_store`] before inserting.
     pub(super) store: Store,
-    /// Where its readers run, if it is isolated.
-    pub(super) scratch: Option<Arc<Scratch>>,
 }
 
 impl Repository {
@@ -70,7 +66,7 @@ impl Repository {
         let shallow_file = state_file("GIT_SHALLOW_FILE", "shallow")?;
         let store = Store::builder().max_size(STORE_MAX_SIZE).max_age(STORE_MAX_AGE);
         let store = store.open(common_dir.join("cache").join(STORE_NAME));
-        Ok(Self { dir, common_dir, format, grafts_file, shallow_file, store, scratch: None })
+        Ok(Self { dir, common_dir, format, grafts_file, shallow_file, store })
     }
 
     /// Where the cache called `name` belongs: `cache/<name>` in the git directory that all
@@ -119,7 +115,7 @@ impl Repository {
         let base = env::var_os("GIT_REPLACE_REF_BASE").unwrap_or_else(|| "refs/replace/".into());
         let replacements = match env::var_os("GIT_NO_REPLACE_OBJECTS") {
             Some(_) => Vec::new(),
-            None => self.list_refs(bytes_of(&base))?,
+            None => self.replace_refs(bytes_of(&base))?,
         };
         let mut state = GraphState::new();
         state.add_grafts_file(&read_if_present(&self.grafts_file)?, self.format);
@@ -164,7 +160,7 @@ impl Repository {
                     break "is not a known revision";
                 }
                 git.send(&request)?;
-                git.receive_line(&mut answer)?;
+                git.receive_until(b'\n', &mut answer)?;
                 match self.format.split_id(&answer) {
                     Some((id, b" commit")) => return Ok(id),
                     Some((id, b" tag")) => request = format!("{id}^{{}}\n").into_bytes(),
@@ -179,7 +175,7 @@ impl Repository {
         revisions.into_iter().map(|revision| resolve_one(revision.as_ref())).collect()
     }
 
-    /// Runs `work`, and again under the new state if it fails in [`Self::check_state_is`].
+    /// Runs `work`, and again under the new state if the state changed while it read.
     pub(super) fn retry_if_state_changes<T>(
         &self,
         mut state: GraphState,
@@ -194,44 +190,8 @@ impl Repository {
         work(&state).map_err(|error| error.at(&self.dir))
     }
 
-    /// Fails if what git has just read may not have been read under `state`. A scratch repository
-    /// has its own copy of the state, which cannot change.
-    pub(super) fn check_state_is(&self, state: &GraphState) -> Result<()> {
-        if self.scratch.is_some() || self.graph_state()? == *state {
-            return Ok(());
-        }
-        Err(Error::new(ErrorKind::Unstable, "the grafts or replace refs keep changing"))
-    }
-
     pub(super) fn start(&self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Process> {
         Process::start(git(&self.dir, args), &self.dir)
-    }
-
-    /// A git command that reads objects, and applies replace refs only if `state` has any. Git's
-    /// versions differ on whether the setting or the option wins, so both are given.
-    pub(super) fn reader(&self, state: &GraphState, args: &[&str]) -> Command {
-        let off = ["--no-replace-objects", "-c", "core.useReplaceRefs=false"];
-        let mut git = git(&self.dir, off.iter().filter(|_| !state.has_replacements()).chain(args));
-        if let Some(scratch) = &self.scratch {
-            scratch.enclose(&mut git);
-        }
-        git
-    }
-
-    pub(super) fn start_reader(&self, state: &GraphState, args: &[&str]) -> Result<Process> {
-        Process::start(self.reader(state, args), &self.dir)
-    }
-
-    /// Starts a git that lists each commit, with its parents, that `tips` reach and `base` does not.
-    pub(super) fn start_listing(
-        &self,
-        state: &GraphState,
-        tips: &[ObjectId],
-        base: Option<ObjectId>,
-    ) -> Result<Process> {
-        let requests =
-            tips.iter().map(ObjectId::to_string).chain(base.map(|base| format!("^{base}")));
-        self.start_reader(state, &["rev-list", "--parents", "--stdin"])?.feed_lines(requests)
     }
 
     fn uses_replace_refs(&self) -> Result<bool> {
@@ -240,21 +200,16 @@ impl Repository {
     }
 
     /// For each ref that starts with `base`: the id in its name, and the id that it points to.
-    fn list_refs(&self, base: &[u8]) -> Result<Vec<(ObjectId, ObjectId)>> {
+    fn replace_refs(&self, base: &[u8]) -> Result<Vec<(ObjectId, ObjectId)>> {
         // `for-each-ref` matches whole components, but the base is a plain prefix.
-        let whole_components =
-            base.iter().rposition(|&byte| byte == b'/').map(|end| path_of(&base[..=end]));
-        let args = ["for-each-ref", "--format=%(objectname) %(refname)", "--"].map(Path::new);
-        let mut refs = Vec::new();
-        self.start(args.into_iter().chain(whole_components.as_deref()))?.for_each_line(|line| {
-            let (target, name) = self.format.split_id(line).ok_or_else(|| unexpected(line))?;
-            let rest = name.trim_ascii_start().strip_prefix(base);
-            let last_component = rest.and_then(|rest| rest.rsplit(|&byte| byte == b'/').next());
-            let original = last_component.and_then(|name| self.format.split_id(name));
-            refs.extend(original.map(|(original, _)| (original, target)));
-            Ok(())
-        })?;
-        Ok(refs)
+        let end = base.iter().rposition(|&byte| byte == b'/');
+        let refs = self.refs(end.map(|end| base[..=end].to_vec()).as_slice())?;
+        let ids = |found: &Ref| {
+            let last_component =
+                found.name.strip_prefix(base)?.rsplit(|&byte| byte == b'/').next()?;
+            Some((self.format.split_id(last_component)?.0, found.id))
+        };
+        Ok(refs.iter().filter_map(ids).collect())
     }
 }
 

@@ -8,7 +8,7 @@ use std::{env, fs, io};
 use tempfile::TempDir;
 
 use super::plumbing::unquote;
-use super::{GraphState, ObjectFormat};
+use super::{GraphState, ObjectFormat, Repository};
 use crate::Result;
 use crate::error::AtPath;
 use crate::support::sys::{bytes_of, path_of};
@@ -23,24 +23,12 @@ const HARMLESS: [&str; 4] =
 pub(super) struct Scratch(TempDir);
 
 impl Scratch {
-    /// `dir` is where git runs, and `common_dir` the git directory that has the objects.
-    pub(super) fn new(
-        dir: &Path,
-        common_dir: &Path,
-        format: ObjectFormat,
-        state: &GraphState,
-    ) -> Result<Self> {
+    pub(super) fn new(repository: &Repository, state: &GraphState) -> Result<Self> {
+        let Repository { dir, common_dir, format, .. } = repository;
         let objects: PathBuf = env::var_os("GIT_OBJECT_DIRECTORY")
             .map_or_else(|| common_dir.join("objects"), |objects| dir.join(objects));
-        let mut temporary = tempfile::Builder::new();
-        temporary.prefix("tmp_mtac_");
-        // Merges write the repository's files here, which other users must not see.
-        #[cfg(unix)]
-        temporary.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-        let dir = temporary
-            .tempdir()
-            .or_else(|cause| temporary.tempdir_in(common_dir).map_err(|_| cause))?;
-        Self::fill(dir.path(), &objects, format, state).at(dir.path())?;
+        let dir = private_temp_dir(common_dir)?;
+        Self::fill(dir.path(), &objects, *format, state).at(dir.path())?;
         Ok(Self(dir))
     }
 
@@ -78,10 +66,6 @@ impl Scratch {
         Ok(())
     }
 
-    pub(super) fn path(&self) -> &Path {
-        self.0.path()
-    }
-
     /// Makes `git` run here, without the user's or the system's settings.
     pub(super) fn enclose(&self, git: &mut Command) {
         for (name, _) in env::vars_os() {
@@ -90,9 +74,19 @@ impl Scratch {
                 git.env_remove(name);
             }
         }
-        git.envs(["GIT_DIR", "HOME", "XDG_CONFIG_HOME"].map(|name| (name, self.path())));
+        git.envs(["GIT_DIR", "HOME", "XDG_CONFIG_HOME"].map(|name| (name, self.0.path())));
         git.envs(["GIT_CONFIG_NOSYSTEM", "GIT_ATTR_NOSYSTEM"].map(|name| (name, "1")));
     }
+}
+
+/// A temporary directory that other users cannot read, since merges write the repository's files
+/// there. It is in `common_dir` if the system's place for it cannot be written.
+pub(super) fn private_temp_dir(common_dir: &Path) -> io::Result<TempDir> {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix("tmp_mtac_");
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    builder.tempdir().or_else(|cause| builder.tempdir_in(common_dir).map_err(|_| cause))
 }
 
 /// The lines of an `alternates` file that leads to `objects`. Git follows only six levels of

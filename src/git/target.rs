@@ -2,15 +2,13 @@
 
 use std::ffi::{OsStr, OsString};
 
-use super::plumbing::{Process, both, os_string, unexpected};
+use super::plumbing::{Process, both, os_string};
+use super::refs::{HEADS, REMOTES};
 use super::settings::{Settings, is_true};
 use super::{ObjectId, Repository};
 use crate::support::escape::Escaped;
 use crate::support::sys::bytes_of;
 use crate::{Error, ErrorKind, Result};
-
-pub(super) const HEADS: &[u8] = b"refs/heads/";
-pub(super) const REMOTES: &[u8] = b"refs/remotes/";
 
 /// What a name stands for, as the target of [`Repository::merged`] or [`Repository::tidy_plan`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,12 +20,6 @@ pub struct Target {
     pub reference: Option<OsString>,
     /// If the name is ambiguous, the full names of its refs, starting with the one that was taken.
     pub ambiguous: Vec<OsString>,
-}
-
-/// A full name, and the one that it points to if it is symbolic.
-pub(super) struct Ref {
-    pub(super) name: Vec<u8>,
-    pub(super) points_to: Option<Vec<u8>>,
 }
 
 impl Repository {
@@ -123,30 +115,6 @@ impl Repository {
         let start = [REMOTES, default_remote(settings).unwrap_or(b"origin"), b"/"].concat();
         let head = self.refs(&[[&start[..], b"HEAD"].concat()])?.pop();
         Ok(head.and_then(|head| Some((start, head.points_to?))))
-    }
-
-    /// Those of these full names that a ref has, in the same order and as git lists them.
-    fn existing_refs(&self, names: &[Vec<u8>]) -> Result<Vec<Vec<u8>>> {
-        let (refs, rules) = (self.refs(names)?, self.name_rules());
-        let find = |name: &Vec<u8>| refs.iter().find(|found| rules.same(&found.name, name));
-        Ok(names.iter().filter_map(find).map(|found| found.name.clone()).collect())
-    }
-
-    /// The refs that have one of these full names, or lie below one.
-    pub(super) fn refs(&self, names: &[Vec<u8>]) -> Result<Vec<Ref>> {
-        let args = ["for-each-ref", "--format=%(refname) %(symref)"].into_iter();
-        let args = args.chain(self.name_rules().git_option()).map(OsString::from);
-        let mut refs = Vec::new();
-        self.start(args.chain(names.iter().map(|name| os_string(name))))?.for_each_line(
-            |line| {
-                let space =
-                    line.iter().position(|byte| *byte == b' ').ok_or_else(|| unexpected(line))?;
-                let points_to = Some(line[space + 1..].to_vec()).filter(|name| !name.is_empty());
-                refs.push(Ref { name: line[..space].to_vec(), points_to });
-                Ok(())
-            },
-        )?;
-        Ok(refs)
     }
 }
 

@@ -4,7 +4,7 @@ use hashbrown::HashSet;
 
 use crate::Result;
 use crate::git::graph::Graph;
-use crate::git::isolated::Isolated;
+use crate::git::objects::Objects;
 use crate::git::patch::Change;
 use crate::git::patch::files::{FileChange, PathId};
 
@@ -32,6 +32,7 @@ impl Branch {
         if let Some(newest) = bases.iter().copied().find(is_on_mainline) {
             bases.retain(|base| *base == newest || graph.arrival[*base] > graph.arrival[newest]);
         }
+        // An ancestor of another base is no merge base.
         if let [_, .., oldest] = bases[..] {
             let parents =
                 Vec::from_iter(bases.iter().flat_map(|base| &graph.parents[*base]).copied());
@@ -60,7 +61,7 @@ impl Branch {
     }
 
     /// Whether more history could give it other bases, or the target an earlier place to land.
-    pub(super) fn is_cut_off(&self, git: &Isolated<'_>, graph: &Graph) -> bool {
+    pub(super) fn is_cut_off(&self, git: &Objects<'_>, graph: &Graph) -> bool {
         let is_shallow = |commit: &usize| git.state.is_shallow(&graph.ids[*commit]);
         let is_unrelated = self.bases.is_empty();
         self.own.iter().any(is_shallow)
@@ -85,11 +86,13 @@ impl Branch {
 /// Fills in each branch's files. A branch that merged the target after its work had landed there does
 /// not differ from its base. It is replaced by the branch as it was before that merge.
 pub(super) fn find_changed_files(
-    git: &Isolated<'_>,
+    git: &Objects<'_>,
     graph: &Graph,
     branches: &mut [Branch],
 ) -> Result<()> {
     let has_work = |branch: &&mut Branch| branch.commits(graph).next().is_some();
+    // Each goes with whether it may differ from its base. A merge that we stepped back to may not:
+    // if it does, later commits of the branch took its change out, and the branch changes nothing.
     let mut pending =
         Vec::from_iter(branches.iter_mut().filter(has_work).map(|branch| (branch, true)));
     while !pending.is_empty() {

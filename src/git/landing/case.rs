@@ -53,6 +53,7 @@ pub(super) enum State {
     NotLanded,
 }
 
+/// One branch while it is being judged.
 pub(super) struct Case {
     pub(super) branch: Branch,
     pub(super) state: State,

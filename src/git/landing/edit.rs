@@ -10,16 +10,18 @@ use crate::Result;
 use crate::git::ObjectId;
 use crate::git::patch::files::{FileChange, PathId};
 
-/// Whether a version of a file may have an edit.
+/// Whether a version of a file has an edit.
 #[derive(Clone, Copy)]
-pub(super) enum Answer {
-    Yes,
+pub(super) enum HasEdit {
+    /// Only a merge can tell.
+    Possibly,
     /// The answer stays no until a commit meets this condition.
     No(Condition),
     /// A blob is missing.
     Unknown,
 }
 
+/// A branch's change of one file.
 pub(super) struct Edit {
     pub(super) change: FileChange,
     /// The target's changes of the same file since the branch's base.
@@ -67,11 +69,11 @@ impl Edit {
         position: usize,
         may_be_rename: bool,
         reader: &mut Reader<'_>,
-    ) -> Result<Answer> {
+    ) -> Result<HasEdit> {
         let FileChange { path, after: version, .. } = self.version_at(position);
         let only_if = |is_there: bool| {
             let condition = Condition::becomes(path, self.change.after);
-            if is_there { Answer::Yes } else { Answer::No(condition) }
+            if is_there { HasEdit::Possibly } else { HasEdit::No(condition) }
         };
         let Some(after) = self.change.after else {
             return Ok(only_if(version.is_none() || path != self.change.path));
@@ -87,22 +89,22 @@ impl Edit {
         let Some(blobs) = self.change.edited() else {
             // Two new files of one name conflict, unless one is empty.
             let is_new = self.change.before.is_none() && !may_be_rename;
-            let text = if is_new { reader.text(after.id)? } else { return Ok(Answer::Yes) };
-            return Ok(text.map_or(Answer::Unknown, |text| only_if(text.is_empty())));
+            let text = if is_new { reader.text(after.id)? } else { return Ok(HasEdit::Possibly) };
+            return Ok(text.map_or(HasEdit::Unknown, |text| only_if(text.is_empty())));
         };
         let (Some(line_diff), Some(text)) =
             (self.line_diff(blobs, reader)?, reader.text(version.id)?)
         else {
             return Ok(if version.id == blobs[0] {
-                Answer::No(Condition::Touches(path))
+                HasEdit::No(Condition::Touches(path))
             } else {
-                Answer::Unknown
+                HasEdit::Unknown
             });
         };
         Ok(match line_diff.lacking_in(&text) {
-            Some(pair) => Answer::No(Condition::ChangesCount(path, pair)),
-            None if version.id == blobs[0] => Answer::No(Condition::Touches(path)),
-            None => Answer::Yes,
+            Some(pair) => HasEdit::No(Condition::ChangesCount(path, pair)),
+            None if version.id == blobs[0] => HasEdit::No(Condition::Touches(path)),
+            None => HasEdit::Possibly,
         })
     }
 

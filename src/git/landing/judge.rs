@@ -15,7 +15,7 @@ use super::text::Texts;
 use super::undo::{first_undo, soon_after};
 use crate::Result;
 use crate::git::graph::Graph;
-use crate::git::isolated::Isolated;
+use crate::git::objects::Objects;
 use crate::git::patch::Change;
 use crate::git::patch::files::FileChange;
 use crate::git::settings::Version;
@@ -26,7 +26,7 @@ pub(super) type SearchedUntil = HashMap<ObjectId, ObjectId>;
 
 /// The verdict for each of `tips`.
 pub(super) fn judge(
-    git: &Isolated<'_>,
+    git: &Objects<'_>,
     version: &Version,
     target: ObjectId,
     tips: &[ObjectId],
@@ -41,6 +41,7 @@ pub(super) fn judge(
     let (mut mainline, texts, mut reverts) =
         (Mainline::new(git, graph), Texts::default(), Reverts::default());
     start_searches(&mut mainline, &mut cases)?;
+    // What an earlier run has searched in vain is skipped.
     for (case, tip) in cases.iter_mut().zip(unreached) {
         let earlier = searched_until.get(&graph.ids[tip]).and_then(|id| graph.numbers.get(id));
         let searched = earlier.and_then(|earlier| graph.arrival[*earlier]);
@@ -75,7 +76,7 @@ pub(super) fn judge(
 }
 
 /// A case for each tip, with the files that its branch changes.
-fn new_cases(git: &Isolated<'_>, graph: &Graph, tips: &[usize]) -> Result<Vec<Case>> {
+fn new_cases(git: &Objects<'_>, graph: &Graph, tips: &[usize]) -> Result<Vec<Case>> {
     let mut branches = Vec::from_iter(tips.iter().map(|tip| Branch::new(graph, *tip)));
     // Once the target reaches one of a branch's commits, the branch has other merge bases.
     let reaches = |root: usize| Condition::Reaches(graph.ids[root].prefix());
@@ -113,7 +114,7 @@ fn check_for_undos(
 
 /// `tip` is the commit that was asked about. The case's branch may end before it, if the later
 /// commits only merged the target back.
-fn verdict_of(case: Case, git: &Isolated<'_>, graph: &Graph, tip: usize) -> BranchVerdict {
+fn verdict_of(case: Case, git: &Objects<'_>, graph: &Graph, tip: usize) -> BranchVerdict {
     if case.dependencies.lacks_objects {
         return BranchVerdict::missing_objects();
     }

@@ -97,7 +97,7 @@ pub(super) fn label(
     let mut comparisons = Vec::from_iter(cases.iter_mut().map(compare));
     let changes = all_changes(&comparisons);
     git.fetch_trees(&changes)?;
-    let shapes = changes.iter().copied().zip(git.repository.shapes(git.state, &changes)?).collect();
+    let shapes = changes.iter().copied().zip(git.shapes(&changes)?).collect();
     comparisons.iter_mut().for_each(|comparison| comparison.narrow(&shapes));
     let ids = patch_ids(mainline, version, &all_changes(&comparisons))?;
 
@@ -140,7 +140,7 @@ fn patch_ids(
 ) -> Result<HashMap<Change, StrictId>> {
     let git = mainline.git;
     let read = |changes: &[Change]| -> Result<HashMap<Change, StrictId>> {
-        let ids = git.repository.strict_ids(git.state, &version.0, changes)?;
+        let ids = git.strict_ids(&version.0, changes)?;
         Ok(changes.iter().copied().zip(ids).collect())
     };
     let mut ids = match read(changes) {

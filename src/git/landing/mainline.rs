@@ -6,7 +6,7 @@ use hashbrown::{HashMap, HashSet};
 
 use crate::git::ObjectId;
 use crate::git::graph::Graph;
-use crate::git::isolated::Isolated;
+use crate::git::objects::Objects;
 use crate::git::patch::Change;
 use crate::git::patch::files::{FileChange, PathId, Renames};
 use crate::{Result, Token};
@@ -57,7 +57,7 @@ impl FileHistory {
 }
 
 pub(super) struct Mainline<'a> {
-    pub(super) git: &'a Isolated<'a>,
+    pub(super) git: &'a Objects<'a>,
     pub(super) graph: &'a Graph,
     /// The changes read so far, each sorted by path.
     diffs: HashMap<Change, Vec<FileChange>>,
@@ -68,7 +68,7 @@ pub(super) struct Mainline<'a> {
 }
 
 impl<'a> Mainline<'a> {
-    pub(super) fn new(git: &'a Isolated<'a>, graph: &'a Graph) -> Self {
+    pub(super) fn new(git: &'a Objects<'a>, graph: &'a Graph) -> Self {
         Self { git, graph, diffs: HashMap::new(), by_path: HashMap::new(), renames: HashMap::new() }
     }
 
@@ -121,7 +121,7 @@ impl<'a> Mainline<'a> {
 
         let git = self.git;
         let map = ("commit-paths", Token::builder().part("mtac commit paths 1"));
-        let filters = git.repository.cached_or_computed(git.state, map, &changes, |unknown| {
+        let filters = git.cached_or_computed(map, &changes, |unknown| {
             self.read_diffs(unknown.iter().copied())?;
             Ok(unknown.iter().map(|change| filter_of(&self.diffs[change])).collect())
         })?;
@@ -181,9 +181,7 @@ impl<'a> Mainline<'a> {
                 .partition(|change| !moved(change).iter().any(|blob| missing.contains(blob)));
             self.renames.extend(broken.into_iter().map(|change| (change, None)));
             let mut new_paths = Vec::new();
-            for (change, renames) in
-                whole.iter().copied().zip(self.git.repository.renames(self.git.state, &whole)?)
-            {
+            for (change, renames) in whole.iter().copied().zip(self.git.renames(&whole)?) {
                 let start =
                     self.graph.arrival[self.graph.numbers[&change.commit]].unwrap_or_default();
                 let base = change.commit;

@@ -1,12 +1,12 @@
 //! Judging whether branches have landed.
 //!
 //! The *mainline* is the target's first-parent history, and a *position* is an index into it. One
-//! branch takes this way, and `judge` takes each step for all branches at once:
+//! branch goes through these steps. From the second on, `judge` takes each for all branches at once:
 //!
 //! 1. Its verdict for this target may be in the `cache`. So may one for an earlier target, which
 //!    still holds if the `new_commits` meet none of its invalidation `condition`s.
-//! 2. If the target reaches its tip, it is merged. Otherwise it becomes a `case`, which has the states
-//!    that follow. `branch` finds its merge bases and the files that it changes.
+//! 2. If the target reaches its tip, it is merged. Otherwise `branch` finds its merge bases and the
+//!    files that it changes, and a `case` holds its state through the steps that follow.
 //! 3. `mainline` lists the target's later changes of each of those files. The branch's change of a
 //!    file, with that history, is an `edit`.
 //! 4. `search` picks the positions at which the files have the lines that the edits add (`line_diff`,
@@ -40,25 +40,36 @@ use self::condition::Condition;
 use self::judge::SearchedUntil;
 use self::new_commits::NewCommits;
 use super::graph::Graph;
-use super::isolated::Isolated;
+use super::objects::Objects;
+use super::plumbing::both;
 use super::settings::Version;
-use super::{GraphState, Merged, ObjectId, Repository};
+use super::{Merged, ObjectId, Repository};
 use crate::{ErrorKind, Result};
 
-pub(super) fn verdicts(
-    repository: &Repository,
-    state: &GraphState,
-    version: &Version,
-    target: ObjectId,
-    tips: &[ObjectId],
-) -> Result<Vec<Merged>> {
+impl Repository {
+    /// For each of `tips`, whether its work has landed on `into`.
+    ///
+    /// It has if the tip is an ancestor, or if merging it into some commit of `into`'s first-parent
+    /// history changes nothing, and that was not undone since. No setting, attribute or merge driver
+    /// affects this. Verdicts are cached. A partial clone fetches what it needs,
+    /// and a tip whose objects cannot be had is unmerged, with a [`Doubt`](super::Doubt).
+    ///
+    /// # Errors
+    /// If git fails, or the history of `into` cannot be read.
+    pub fn merged(&self, into: ObjectId, tips: &[ObjectId]) -> Result<Vec<Merged>> {
+        verdicts(self, into, tips).map_err(|error| error.at(&self.dir))
+    }
+}
+
+fn verdicts(repository: &Repository, target: ObjectId, tips: &[ObjectId]) -> Result<Vec<Merged>> {
+    let (state, version) = &both(|| repository.graph_state(), || repository.version())?;
     let cache = VerdictCache::open(repository, state, version);
     let mut known = cache.get_all(target, tips);
     let mut unknown = Vec::from_iter(tips.iter().copied().filter(|tip| !known.contains_key(tip)));
     unknown.sort_unstable();
     unknown.dedup();
     if !unknown.is_empty() {
-        let git = Isolated::new(repository, state, &repository.settings()?)?;
+        let git = Objects::isolated(repository, state, &repository.settings()?)?;
         let (mut found, searched_until) = carry_over(&git, &cache, target, &mut unknown);
         found.extend(judge_despite_damage(&git, version, target, unknown, &searched_until)?);
         cache.insert_all(target, &found);
@@ -67,10 +78,10 @@ pub(super) fn verdicts(
     Ok(tips.iter().map(|tip| known[tip].merged.clone()).collect())
 }
 
-/// Removes from `tips`, and returns, those whose verdict for an earlier target still holds. Of the
-/// others it says how far the mainline need not be searched again.
+/// Removes from `tips`, and returns, those whose verdict for an earlier target still holds. Also
+/// returns that target for each other tip that had not landed there, so that its search starts later.
 fn carry_over(
-    git: &Isolated<'_>,
+    git: &Objects<'_>,
     cache: &VerdictCache<'_>,
     target: ObjectId,
     tips: &mut Vec<ObjectId>,
@@ -106,7 +117,7 @@ fn carry_over(
 
 /// A verdict for each tip, even if git fails on some because their objects are missing.
 fn judge_despite_damage(
-    git: &Isolated<'_>,
+    git: &Objects<'_>,
     version: &Version,
     target: ObjectId,
     tips: Vec<ObjectId>,

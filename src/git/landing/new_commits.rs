@@ -10,7 +10,7 @@ use super::text::{Ngram, Texts};
 use crate::Result;
 use crate::git::ObjectId;
 use crate::git::graph::Graph;
-use crate::git::isolated::Isolated;
+use crate::git::objects::Objects;
 use crate::git::patch::Change;
 use crate::git::patch::files::{FileChange, PathId};
 use crate::support::sync::lock;
@@ -27,7 +27,7 @@ impl NewCommits {
     /// `None` unless `earlier` is on the mainline of `target`. Files are read only where `conditions`
     /// depend on their lines.
     pub(super) fn read<'a>(
-        git: &Isolated<'_>,
+        git: &Objects<'_>,
         earlier: ObjectId,
         target: ObjectId,
         conditions: impl Iterator<Item = &'a Condition>,

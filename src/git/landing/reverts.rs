@@ -7,7 +7,7 @@ use super::condition::Condition;
 use crate::Result;
 use crate::git::ObjectId;
 use crate::git::id::fingerprint;
-use crate::git::isolated::Isolated;
+use crate::git::objects::Objects;
 
 const PHRASE: &[u8] = b"This reverts commit";
 
@@ -25,7 +25,7 @@ pub(super) struct Reverts {
 }
 
 impl Reverts {
-    pub(super) fn read(&mut self, git: &Isolated<'_>, commits: HashSet<ObjectId>) -> Result<()> {
+    pub(super) fn read(&mut self, git: &Objects<'_>, commits: HashSet<ObjectId>) -> Result<()> {
         let unread = commits.into_iter().filter(|commit| !self.subjects.contains_key(commit));
         git.read_each(&Vec::from_iter(unread), |commit, content| {
             let subject = subject_of(content);

@@ -1,7 +1,7 @@
 //! Finding the commit at which a branch's work is first all there.
 
 use super::case::{Case, State};
-use super::edit::{Answer, Edit};
+use super::edit::{Edit, HasEdit};
 use super::mainline::Mainline;
 use super::text::{Reader, Texts};
 use crate::Result;
@@ -19,13 +19,13 @@ impl Case {
         'positions: loop {
             for edit in &self.edits {
                 let answer = edit.may_be_at(position, may_be_rename, reader)?;
-                if matches!(answer, Answer::Yes) {
+                if matches!(answer, HasEdit::Possibly) {
                     continue;
                 }
                 dependencies.lacks_objects |=
-                    matches!(answer, Answer::Unknown) || edit.history.may_miss_rename;
+                    matches!(answer, HasEdit::Unknown) || edit.history.may_miss_rename;
                 let Some(next) = edit.history.after(position).first() else {
-                    if let Answer::No(condition) = answer {
+                    if let HasEdit::No(condition) = answer {
                         dependencies.invalidate_on(condition, edit);
                     }
                     return Ok(None);

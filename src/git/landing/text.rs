@@ -1,14 +1,13 @@
 //! Blobs as lists of line hashes, read by several threads.
 
 use std::sync::{Arc, Mutex};
-use std::thread;
 
 use hashbrown::HashMap;
 
 use crate::Result;
 use crate::git::ObjectId;
-use crate::git::isolated::{Isolated, receive_object};
-use crate::git::plumbing::{Process, processors};
+use crate::git::objects::{Objects, receive_object};
+use crate::git::plumbing::{Process, in_parallel};
 use crate::support::sync::lock;
 
 /// Past this many lines in memory, all are dropped and read again as they are needed.
@@ -127,30 +126,24 @@ impl Texts {
     /// Calls `work` with each item, on as many threads as there are processors.
     pub(super) fn for_each<T: Send>(
         &self,
-        git: &Isolated<'_>,
+        git: &Objects<'_>,
         items: Vec<T>,
         work: impl Fn(T, &mut Reader<'_>) -> Result<()> + Sync,
     ) -> Result<()> {
-        let threads = processors().min(items.len() / MIN_SHARE);
-        let items = Mutex::new(items.into_iter());
-        let worker = || {
+        // Items differ widely in cost, so each thread takes the next one from a queue in place of
+        // working through a fixed share.
+        let (shares, queue) = (vec![(); items.len()], Mutex::new(items.into_iter()));
+        let worker = |_: &[()]| {
             let mut reader = Reader { git, texts: self, process: None, content: Vec::new() };
-            std::iter::from_fn(|| lock(&items).next()).try_for_each(|item| work(item, &mut reader))
+            std::iter::from_fn(|| lock(&queue).next()).map(|item| work(item, &mut reader)).collect()
         };
-        thread::scope(|scope| {
-            let start = |_| thread::Builder::new().spawn_scoped(scope, worker).ok();
-            let others = Vec::from_iter((1..threads).filter_map(start));
-            let joined = others.into_iter().map(|thread| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            });
-            worker().and(joined.collect())
-        })
+        in_parallel(&shares, MIN_SHARE, &worker).map(drop)
     }
 }
 
 /// One thread's access to the texts, with its own `git cat-file`.
 pub(super) struct Reader<'a> {
-    git: &'a Isolated<'a>,
+    git: &'a Objects<'a>,
     texts: &'a Texts,
     process: Option<Process>,
     content: Vec<u8>,
@@ -172,7 +165,7 @@ impl Reader<'_> {
             none => none.insert(self.git.start(&["cat-file", "--batch"])?),
         };
         git.send(format!("{blob}\n").as_bytes())?;
-        if !receive_object(git, &mut self.content)? {
+        if receive_object(git, &mut self.content)?.is_none() {
             return Ok(None);
         }
         let text = Arc::new(Text::new(&self.content));

@@ -2,7 +2,8 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use crate::git::{GraphState, ObjectId, Repository};
+use crate::git::ObjectId;
+use crate::git::objects::Objects;
 use crate::{Key, Result, TokenBuilder};
 
 /// What a commit changes against its one parent, or against `base`.
@@ -26,17 +27,17 @@ impl Change {
     }
 }
 
-impl Repository {
+impl Objects<'_> {
     /// A value for each change, from the store's map `name` or else from `compute`. The graph state
     /// is added to `token`, since it gives a commit its parent and an object its content.
     pub(in crate::git) fn cached_or_computed<const LEN: usize>(
         &self,
-        state: &GraphState,
         (name, token): (&str, TokenBuilder),
         changes: &[Change],
         compute: impl FnOnce(&[Change]) -> Result<Vec<[u8; LEN]>>,
     ) -> Result<Vec<[u8; LEN]>> {
-        let map = self.store.bytes(name, token.part(state.token().as_bytes()).build());
+        let map =
+            self.repository.store.bytes(name, token.part(self.state.token().as_bytes()).build());
         let look_up = |change: &Change| map.get(&change.key())?.first_chunk().copied();
         let cached = Vec::from_iter(changes.iter().map(look_up));
         let (both, mut seen) = (|| changes.iter().zip(&cached), HashSet::new());
@@ -45,8 +46,8 @@ impl Repository {
         let mut computed = HashMap::new();
         if !unknown.is_empty() {
             computed.extend(unknown.iter().copied().zip(compute(&unknown)?));
-            self.check_state_is(state)?;
-            self.prepare_store();
+            self.check_state()?;
+            self.repository.prepare_store();
             unknown.iter().for_each(|change| map.insert(change.key(), &computed[change]));
         }
         Ok(both().map(|(change, value)| value.unwrap_or_else(|| computed[change])).collect())

@@ -4,8 +4,8 @@ use std::io::Write;
 
 use super::change::Change;
 use crate::Result;
+use crate::git::objects::Objects;
 use crate::git::plumbing::{Process, in_parallel, unexpected, unquote};
-use crate::git::{GraphState, Repository};
 
 const SETTINGS: [&str; 4] = ["-c", "core.quotePath=true", "-c", "diff.suppressBlankEmpty=false"];
 const OPTIONS: [&str; 16] = [
@@ -82,33 +82,25 @@ pub(super) fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\n' | b'\r')
 }
 
-impl Repository {
+impl Objects<'_> {
     /// The summary of each change, from as many gits as there are processors.
-    pub(super) fn summarise<S: Summary>(
-        &self,
-        state: &GraphState,
-        changes: &[Change],
-    ) -> Result<Vec<S::Value>> {
+    pub(super) fn summarise<S: Summary>(&self, changes: &[Change]) -> Result<Vec<S::Value>> {
         in_parallel(changes, MIN_SHARE, &|share| {
             // Once git is given a base for a commit, it takes that as the commit's parent until it
             // exits. So changes with a base and those without go to separate processes.
             let mut values = Vec::new();
             for alike in share.chunk_by(|one, next| one.base.is_some() == next.base.is_some()) {
-                values.extend(self.summarise_in_one_git::<S>(state, alike)?);
+                values.extend(self.summarise_in_one_git::<S>(alike)?);
             }
             Ok(values)
         })
     }
 
-    fn summarise_in_one_git<S: Summary>(
-        &self,
-        state: &GraphState,
-        changes: &[Change],
-    ) -> Result<Vec<S::Value>> {
+    fn summarise_in_one_git<S: Summary>(&self, changes: &[Change]) -> Result<Vec<S::Value>> {
         let (mut asked, mut summary) = (changes.iter(), None::<S>);
         let mut values = Vec::with_capacity(changes.len());
-        self.start_diff(state, changes, S::OPTIONS)?.for_each_line(|line| {
-            match (self.format.split_id(line), &mut summary) {
+        self.start_diff(changes, S::OPTIONS)?.for_each_line(|line| {
+            match (self.repository.format.split_id(line), &mut summary) {
                 (Some((commit, [])), _)
                     if asked.next().is_some_and(|change| change.commit == commit) =>
                 {
@@ -130,12 +122,7 @@ impl Repository {
             .map_or(Ok(values), |change| Err(crate::git::commits::not_a_commit(change.commit)))
     }
 
-    fn start_diff(
-        &self,
-        state: &GraphState,
-        changes: &[Change],
-        options: &[&str],
-    ) -> Result<Process> {
+    fn start_diff(&self, changes: &[Change], options: &[&str]) -> Result<Process> {
         let mut requests = Vec::new();
         for Change { commit, base } in changes {
             match base {
@@ -143,10 +130,10 @@ impl Repository {
                 None => writeln!(requests, "{commit}")?,
             }
         }
-        let mut git = self.reader(state, &[&SETTINGS[..], &OPTIONS, options].concat());
+        let mut git = self.command(&[&SETTINGS[..], &OPTIONS, options].concat());
         // `git cherry` reads no index, and so no attributes from one. Not reading it is faster too.
         git.env_remove("GIT_DIFF_OPTS")
-            .env("GIT_INDEX_FILE", self.common_dir.join("mtac-no-index"));
-        Process::start(git, &self.dir)?.feed(requests)
+            .env("GIT_INDEX_FILE", self.repository.common_dir.join("mtac-no-index"));
+        Process::start(git, &self.repository.dir)?.feed(requests)
     }
 }

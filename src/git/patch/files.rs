@@ -5,9 +5,10 @@ use hashbrown::HashMap;
 use super::change::Change;
 use super::diff::{File, Summary};
 use crate::Result;
+use crate::git::ObjectId;
 use crate::git::id::fingerprint;
+use crate::git::objects::Objects;
 use crate::git::plumbing::unexpected;
-use crate::git::{GraphState, ObjectId, Repository};
 
 /// A hash of a path, the same in every run.
 pub(in crate::git) type PathId = u64;
@@ -99,21 +100,13 @@ impl Summary for Renames {
     }
 }
 
-impl Repository {
-    pub(in crate::git) fn changed_files(
-        &self,
-        state: &GraphState,
-        changes: &[Change],
-    ) -> Result<Vec<Vec<FileChange>>> {
-        self.summarise::<Files>(state, changes)?.into_iter().collect()
+impl Objects<'_> {
+    pub(in crate::git) fn changed_files(&self, changes: &[Change]) -> Result<Vec<Vec<FileChange>>> {
+        self.summarise::<Files>(changes)?.into_iter().collect()
     }
 
     /// The blobs that the changes add and remove must not be missing.
-    pub(in crate::git) fn renames(
-        &self,
-        state: &GraphState,
-        changes: &[Change],
-    ) -> Result<Vec<Renames>> {
-        self.summarise::<Renames>(state, changes)
+    pub(in crate::git) fn renames(&self, changes: &[Change]) -> Result<Vec<Renames>> {
+        self.summarise::<Renames>(changes)
     }
 }

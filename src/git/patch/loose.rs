@@ -7,7 +7,7 @@ use sha1::{Digest, Sha1};
 use super::change::Change;
 use super::diff::{File, Summary, is_space};
 use crate::Result;
-use crate::git::{GraphState, Repository};
+use crate::git::objects::Objects;
 
 /// A digest for each file, sorted.
 pub(in crate::git) type LooseId = Vec<[u8; 20]>;
@@ -63,13 +63,9 @@ impl Summary for Loose {
     }
 }
 
-impl Repository {
+impl Objects<'_> {
     /// `None` if only git itself can compare one of them.
-    pub(in crate::git) fn loose_ids(
-        &self,
-        state: &GraphState,
-        changes: &[Change],
-    ) -> Result<Option<Vec<LooseId>>> {
-        Ok(self.summarise::<Loose>(state, changes)?.into_iter().collect())
+    pub(in crate::git) fn loose_ids(&self, changes: &[Change]) -> Result<Option<Vec<LooseId>>> {
+        Ok(self.summarise::<Loose>(changes)?.into_iter().collect())
     }
 }

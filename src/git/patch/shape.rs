@@ -3,7 +3,7 @@
 use super::change::Change;
 use super::diff::{File, Summary};
 use crate::git::id::fingerprint;
-use crate::git::{GraphState, Repository};
+use crate::git::objects::Objects;
 use crate::{Result, Token};
 
 #[derive(Default)]
@@ -26,15 +26,11 @@ impl Summary for Shape {
     }
 }
 
-impl Repository {
-    pub(in crate::git) fn shapes(
-        &self,
-        state: &GraphState,
-        changes: &[Change],
-    ) -> Result<Vec<u64>> {
+impl Objects<'_> {
+    pub(in crate::git) fn shapes(&self, changes: &[Change]) -> Result<Vec<u64>> {
         let map = ("patch-shapes", Token::builder().part("mtac patch shapes 1"));
-        let compute = |unknown: &[Change]| self.summarise::<Shape>(state, unknown);
-        let shapes = self.cached_or_computed(state, map, changes, compute)?;
+        let compute = |unknown: &[Change]| self.summarise::<Shape>(unknown);
+        let shapes = self.cached_or_computed(map, changes, compute)?;
         Ok(shapes.into_iter().map(u64::from_be_bytes).collect())
     }
 }

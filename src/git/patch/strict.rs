@@ -7,7 +7,7 @@ use sha1::{Digest, Sha1};
 
 use super::change::Change;
 use super::diff::{File, Summary};
-use crate::git::{GraphState, Repository};
+use crate::git::objects::Objects;
 use crate::{Result, Token};
 
 pub(in crate::git) type StrictId = [u8; 20];
@@ -107,17 +107,14 @@ fn hunks_of(lines: &[&[u8]]) -> Vec<Range<usize>> {
     hunks
 }
 
-impl Repository {
+impl Objects<'_> {
     /// `version` is git's, whose diff may align lines differently from another's.
     pub(in crate::git) fn strict_ids(
         &self,
-        state: &GraphState,
         version: &[u8],
         changes: &[Change],
     ) -> Result<Vec<StrictId>> {
         let map = ("patch-ids", Token::builder().part("mtac patch ids 1").part(version));
-        self.cached_or_computed(state, map, changes, |unknown| {
-            self.summarise::<Strict>(state, unknown)
-        })
+        self.cached_or_computed(map, changes, |unknown| self.summarise::<Strict>(unknown))
     }
 }

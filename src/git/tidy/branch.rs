@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::fmt;
 
-use crate::git::target::HEADS;
+use crate::git::refs::HEADS;
 use crate::git::{Merged, ObjectId};
 use crate::support::sys::bytes_of;
 

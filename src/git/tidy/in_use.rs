@@ -8,8 +8,8 @@ use crate::Result;
 use crate::error::AtPath;
 use crate::git::Repository;
 use crate::git::plumbing::Process;
+use crate::git::refs::HEADS;
 use crate::git::repository::read_if_present;
-use crate::git::target::HEADS;
 use crate::support::sys::is_absent;
 
 /// Where a worktree whose HEAD is detached for a while names the branches that it will come back to

@@ -9,7 +9,7 @@ use super::branch::{Kept, LocalBranch};
 use crate::Result;
 use crate::git::Repository;
 use crate::git::plumbing::{Process, os_string};
-use crate::git::target::HEADS;
+use crate::git::refs::HEADS;
 
 const CREATED: &[u8] = b"branch: Created from ";
 

@@ -18,7 +18,7 @@ use hashbrown::HashSet;
 pub(super) use self::check::soon_after;
 use self::check::{Delivery, SOON, UndoCheck};
 use super::case::{Case, Dependencies, Landing, Undo};
-use super::edit::{Answer, Edit};
+use super::edit::{Edit, HasEdit};
 use super::mainline::{Mainline, Step};
 use super::reverts::Reverts;
 use super::text::Reader;
@@ -98,9 +98,9 @@ impl UndoCheck<'_, '_> {
             let steps = edit.history.steps.iter().rev();
             for step in steps.filter(|step| start < step.at && step.at <= landed) {
                 let before = edit.may_be_at(step.at - 1, false, self.reader)?;
-                if !matches!(before, Answer::Yes) {
+                if !matches!(before, HasEdit::Possibly) {
                     self.dependencies.lacks_objects |=
-                        matches!(before, Answer::Unknown) && step.at < landed;
+                        matches!(before, HasEdit::Unknown) && step.at < landed;
                     self.deliveries.push(Delivery { at: step.at, since: landed });
                     break;
                 }

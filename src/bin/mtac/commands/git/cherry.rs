@@ -36,7 +36,6 @@ pub struct Args {
 }
 
 impl Args {
-    /// Git's own name for `-v` is `--verbose`.
     pub fn run(
         self,
         repository: &Repository,
@@ -63,6 +62,7 @@ impl Args {
             }
             let mut text =
                 format!("{} {commit}", if *is_upstream { '-' } else { '+' }).into_bytes();
+            // Git's long name for `-v` is `--verbose`.
             if self.subjects || verbose {
                 text.extend([b" ", &subject[..]].concat());
             }
