@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::content::Eviction;
+use crate::content::{Evicted, Eviction};
 use crate::support::publish;
 use crate::{Error, Freed, Result, hash};
 
@@ -29,6 +29,8 @@ pub struct Gc {
 pub struct GcReport {
     /// Stored results.
     pub results: Freed,
+    /// The lists of each command's last inputs, which explain a miss.
+    pub last_runs: Freed,
     /// Remembered file digests.
     pub hash_records: Freed,
     /// Digests of volatile files. Always none without the `monitor` feature.
@@ -68,8 +70,9 @@ impl Gc {
     /// If a directory or a table of the cache cannot be read, or a table cannot be rewritten.
     pub fn run(&self) -> Result<GcReport> {
         let Eviction { max_age, dry_run, .. } = self.eviction;
-        let mut report = GcReport::default();
         require_readable(&self.dir)?;
+        let Evicted { results, last_runs, temporary_files, unread } = self.eviction.run(&self.dir);
+        let mut report = GcReport { results, last_runs, temporary_files, ..GcReport::default() };
         let is_real_dir =
             |dir: &PathBuf| dir.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
         let table_dirs = [
@@ -83,8 +86,6 @@ impl Gc {
                 .into_iter()
                 .for_each(|len| report.temporary_files.add(len));
         }
-        let unread;
-        (report.results, unread) = self.eviction.run(&self.dir, &mut report.temporary_files);
         report.hash_records = hash::remove_unused(&self.dir, max_age, dry_run)
             .map_err(|error| error.at(&hash::hashes_dir(&self.dir)))?;
         #[cfg(feature = "monitor")]

@@ -7,10 +7,10 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::digests::DigestSource;
 use super::entry_dir::{EntryDir, RESULTS};
 use super::evict::{BackgroundPass, Eviction};
-use super::executable::Executable;
-use super::fingerprint::{DigestSource, Fingerprint};
+use super::fingerprint::Fingerprint;
 use super::{Inputs, ResultKey, entry};
 use crate::hash::{Hasher, Trust};
 use crate::support::paths::anchored;
@@ -58,7 +58,7 @@ impl ResultCacheBuilder {
         ResultCache {
             digests: DigestSource {
                 hasher: Hasher::builder().cache_dir(&dir).trust(trust).build(),
-                executable: Executable::default(),
+                executable: Arc::default(),
             },
             auto_eviction: auto_evict.then(|| Arc::new(Mutex::new(eviction.start_if_due(&dir)))),
             dir,
@@ -188,6 +188,6 @@ impl ResultCache {
 
     /// Evicts now, by the builder's age and size. What cannot be removed is logged and passed over.
     pub fn evict(&self) -> Freed {
-        self.eviction.run(&self.dir, &mut Freed::default()).0
+        self.eviction.run(&self.dir).results
     }
 }

@@ -4,9 +4,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
-use super::ResultKey;
-use super::key::KeyHasher;
-use crate::support::sys::{self, Links, path_of};
+use crate::support::sys::{self, Links, bytes_of, path_of};
 use crate::{Error, ErrorKind, Result, escaped};
 
 /// How a `CACHEDIR.TAG` must start, by the Cache Directory Tagging Specification.
@@ -43,28 +41,56 @@ fn has_tag(dir: &Path) -> bool {
         .is_ok_and(|()| start == *TAG_SIGNATURE)
 }
 
-/// The digests of HEAD and of the index's content, each with its name. They are those of the
-/// checkout itself, or of the repository inside it whose `.git` is given, such as a submodule.
-///
-/// Git is asked, because it rewrites the files without changing their meaning, as in `git status`.
-pub(super) fn git_state(nested: Option<&Path>) -> Result<[(&'static str, ResultKey); 2]> {
-    // Each of these prints nothing where it has no answer: on a detached HEAD, or before any commit.
-    let branch = git(nested, &["symbolic-ref", "--quiet", "HEAD"])?;
-    let commit = git(nested, &["rev-parse", "--quiet", "--verify", "HEAD"])?;
-    let index = git(nested, &["ls-files", "-z", "-v", "--stage", "--full-name", "--", ":/"])?;
-    // A `.git` further down may be a test's fixture, which git cannot read for the command either.
-    if nested.is_none() && !index.status.success() {
-        return Err(Error::new(ErrorKind::Git, "git cannot read the checkout's index"));
-    }
-    let head = KeyHasher::of([branch.stdout, commit.stdout]);
-    Ok([("HEAD", head), ("index", KeyHasher::of([index.stdout]))])
+/// What a repository adds to the key of a checkout. Git is asked for it, because it rewrites its files
+/// without changing their meaning, as in `git status`.
+pub(super) struct GitState<'a> {
+    top: &'a Path,
+    /// The branch and the commit.
+    pub(super) head: Vec<u8>,
+    /// For each file, in the byte order of their paths: its state, a tab, its path and a NUL.
+    pub(super) index: Vec<u8>,
 }
 
+impl<'a> GitState<'a> {
+    /// `git_dir` is the checkout's own `.git`, or a nested one such as a submodule's.
+    pub(super) fn read(git_dir: &'a Path, is_nested: bool) -> Result<Self> {
+        let top = git_dir.parent().unwrap_or(git_dir);
+        let nested = is_nested.then_some(top);
+        // Each of these prints nothing where it has no answer: on a detached HEAD, or before any commit.
+        let branch = git(nested, &["symbolic-ref", "--quiet", "HEAD"])?;
+        let commit = git(nested, &["rev-parse", "--quiet", "--verify", "HEAD"])?;
+        let index = git(nested, &["ls-files", "-z", "-v", "--stage", "--full-name", "--", ":/"])?;
+        // A `.git` further down may be a test's fixture, which git cannot read for the command either.
+        if !is_nested && !index.status.success() {
+            return Err(Error::new(ErrorKind::Git, "git cannot read the checkout's index"));
+        }
+        Ok(Self { top, head: [branch.stdout, commit.stdout].concat(), index: index.stdout })
+    }
+
+    /// The files of the index that are in any of `dirs` and exist.
+    pub(super) fn tracked_files_in(&self, dirs: impl Iterator<Item: AsRef<Path>>) -> Vec<PathBuf> {
+        let entries = self.index.split(|&byte| byte == 0);
+        let names =
+            Vec::from_iter(entries.filter_map(|it| it.splitn(2, |&byte| byte == b'\t').nth(1)));
+        let mut files = Vec::new();
+        for dir in dirs {
+            let Ok(below) = dir.as_ref().strip_prefix(self.top) else { continue };
+            let prefix =
+                Vec::from_iter(below.iter().flat_map(|name| [bytes_of(name), b"/"])).concat();
+            let first = names.partition_point(|name| **name < *prefix);
+            let inside = names[first..].iter().take_while(|name| name.starts_with(&prefix));
+            files.extend(inside.map(|name| self.top.join(path_of(name))).filter(|it| it.exists()));
+        }
+        files
+    }
+}
+
+/// Runs git in the working directory, or in the top directory of a `nested` repository.
 fn git(nested: Option<&Path>, args: &[&str]) -> Result<Output> {
     let mut command = Command::new("git");
     // A monitor is a program that the repository names, and `:/` must keep its meaning.
     command.args(["-c", "core.fsmonitor=false"]).env_remove("GIT_LITERAL_PATHSPECS");
-    if let Some(dir) = nested.and_then(Path::parent) {
+    if let Some(dir) = nested {
         command.current_dir(dir).env("GIT_DIR", ".git");
         // Git sets these for a hook, and they mean the outer repository.
         for variable in ["GIT_INDEX_FILE", "GIT_WORK_TREE", "GIT_COMMON_DIR"] {

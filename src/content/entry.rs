@@ -26,7 +26,7 @@ pub(super) struct Entry<'a> {
 }
 
 /// Bytes as a JSON string: readable if they are text.
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(tag = "encoding", content = "data", rename_all = "lowercase")]
 pub(super) enum Blob {
     Text(String),

@@ -8,7 +8,7 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use super::entry_dir::{self, EntryDir, EntryFile, LAST_RUNS, RESULTS};
+use super::entry_dir::{self, EntryFile, LAST_RUNS, RESULTS};
 use crate::support::clock::{self, DAY};
 use crate::support::publish;
 use crate::support::sync::lock;
@@ -41,26 +41,33 @@ impl Default for Eviction {
     }
 }
 
+/// What one pass removed and left.
+#[derive(Default)]
+pub(crate) struct Evicted {
+    pub(crate) results: Freed,
+    pub(crate) last_runs: Freed,
+    /// Those of dead writers.
+    pub(crate) temporary_files: Freed,
+    /// The first directory that could not be read.
+    pub(crate) unread: Option<Error>,
+}
+
 impl Eviction {
-    /// Best effort: what cannot be removed is logged and passed over. Dead writers' temporary files are
-    /// counted into `orphans`. Also gives the first directory that could not be read.
-    pub(crate) fn run(self, root: &Path, orphans: &mut Freed) -> (Freed, Option<Error>) {
-        let mut unread = None;
-        Self { max_size: MAX_LAST_RUNS_SIZE, ..self }.sweep(root, LAST_RUNS, orphans, &mut unread);
-        (self.sweep(root, RESULTS, orphans, &mut unread), unread)
+    /// Best effort: what cannot be removed is logged and passed over.
+    pub(crate) fn run(self, root: &Path) -> Evicted {
+        let mut evicted = Evicted::default();
+        let of_last_runs = Self { max_size: MAX_LAST_RUNS_SIZE, ..self };
+        evicted.last_runs = of_last_runs.sweep(&root.join(LAST_RUNS.name), &mut evicted);
+        evicted.results = self.sweep(&root.join(RESULTS.name), &mut evicted);
+        evicted
     }
 
-    fn sweep(
-        self,
-        root: &Path,
-        entry_dir: EntryDir,
-        orphans: &mut Freed,
-        unread: &mut Option<Error>,
-    ) -> Freed {
+    fn sweep(self, dir: &Path, Evicted { temporary_files, unread, .. }: &mut Evicted) -> Freed {
         let (now, mut freed, mut kept) = (clock::now(), Freed::default(), Vec::new());
-        for path in entry_dir::files_in(&root.join(entry_dir.name), unread) {
+        for path in entry_dir::files_in(dir, unread) {
             if publish::is_temp_file_name(path.file_name().map(bytes_of).unwrap_or_default()) {
-                publish::remove_if_orphan(&path, self.dry_run).inspect(|&len| orphans.add(len));
+                publish::remove_if_orphan(&path, self.dry_run)
+                    .inspect(|&len| temporary_files.add(len));
             } else if let Some(entry) = EntryFile::at(path) {
                 let is_old = now.saturating_sub(entry.last_used) >= clock::nanos(self.max_age);
                 if !(is_old && self.remove(&entry, &mut freed)) {
@@ -107,7 +114,7 @@ impl Eviction {
     pub(super) fn start(self, root: &Path) -> Option<BackgroundPass> {
         let (root, (running, finished)) = (root.to_owned(), mpsc::channel());
         let pass = move || {
-            self.run(&root, &mut Freed::default());
+            self.run(&root);
             drop(running);
         };
         thread::Builder::new().name("mtac-evict".into()).spawn(pass).ok()?;

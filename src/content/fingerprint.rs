@@ -7,24 +7,18 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use super::ancestors::Ancestors;
-use super::executable::Executable;
+use super::checkout::GitState;
+use super::digests::DigestSource;
 use super::inputs::Part;
 use super::key::KeyHasher;
 use super::manifest::{self, Manifest};
-use super::{Inputs, ResultKey, checkout};
+use super::{Inputs, ResultKey};
 use crate::error::AtPath;
 use crate::hash::{Entry, Examined, Found, Hasher, Kind, Walk, vouches_from};
 use crate::support::clock;
 use crate::support::stat::{FileKind, Stat, Version};
 use crate::support::sys::{self, bytes_of, path_of};
 use crate::{Error, Result, escaped};
-
-/// Where a fingerprint gets the digests of files and of the running program.
-#[derive(Clone, Debug)]
-pub(super) struct DigestSource {
-    pub(super) hasher: Hasher,
-    pub(super) executable: Executable,
-}
 
 /// The state of some inputs at one moment.
 pub(super) struct Fingerprint {
@@ -53,8 +47,8 @@ struct Scan {
 
 impl Fingerprint {
     pub(super) fn take(inputs: &Inputs, source: &DigestSource) -> Result<Self> {
-        let DigestSource { hasher, executable } = source;
-        let mut parts = vec![("the caching program".to_owned(), executable.digest(hasher)?)];
+        let hasher = &source.hasher;
+        let mut parts = vec![("the caching program".to_owned(), source.of_running_executable()?)];
         let (mut key, mut scan) = (KeyHasher::default(), Scan::default());
         key.add("mtac result key 1");
         key.add(parts[0].1.as_bytes());
@@ -141,11 +135,21 @@ impl Scan {
         digest.add(self.add_files(walk, hasher)?.as_bytes());
         let own = walk.roots[0].join(".git");
         let nested = std::mem::take(&mut self.nested_repositories);
-        for nested in nested.iter().filter(|it| **it != own).map(|it| Some(&**it)).chain([None]) {
-            for (name, state) in checkout::git_state(nested)? {
-                let path = nested.unwrap_or(&own).join(name);
-                self.add_entry(&path, state.as_bytes(), Kind::File, None, &mut digest);
+        for git_dir in nested.iter().filter(|it| **it != own).chain([&own]) {
+            let state = GitState::read(git_dir, *git_dir != own)?;
+            for (name, part) in [("HEAD", &state.head), ("index", &state.index)] {
+                let content = KeyHasher::of([part]);
+                self.add_entry(
+                    &git_dir.join(name),
+                    content.as_bytes(),
+                    Kind::File,
+                    None,
+                    &mut digest,
+                );
             }
+            // What git tracks is the project's own, even in a directory that looks like a cache.
+            let tracked = Walk::many(state.tracked_files_in(self.left_out.keys())).follow(true);
+            digest.add(self.add_files(&tracked, hasher)?.as_bytes());
         }
         Ok(digest.finish())
     }

@@ -96,8 +96,9 @@ impl fmt::Display for Explanation {
 /// The digest of each part of a key, by name. Values of variables are not kept.
 type Parts = BTreeMap<String, String>;
 
-/// Compares this run with the command's last one in this directory, and records it as the last.
-pub(super) fn record_run(
+/// Compares this run with the command's last one in this directory, and records it as the last. The
+/// manifest has an entry of its own, so that a repeated hit need not read it.
+pub(super) fn compare_and_record(
     cache: &ResultCache,
     program: &OsStr,
     args: &[OsString],

@@ -1,4 +1,8 @@
 //! Running a command, or replaying its last success on the same inputs.
+//!
+//! [`Run::start`] turns the command and its inputs into a fingerprint, and looks its key up. A hit
+//! gives a transcript, which [`Started::wait`] replays. On a miss, `wait` records one while it passes the
+//! output on, and [`Finished::store`] stores it if a second fingerprint shows that nothing has changed.
 
 mod arguments;
 mod environment;
@@ -20,14 +24,14 @@ use self::running::{Running, Stdin};
 pub use self::started::{Finished, Started};
 use self::started::{PendingEntry, Progress};
 pub use self::transcript::MAX_OUTPUT_LEN;
-use self::transcript::{Stored, Transcript};
+use self::transcript::Transcript;
 use super::entry_dir::{LAST_RUNS, RESULTS};
 use super::fingerprint::Fingerprint;
 use super::{Inputs, ResultCache, checkout};
 use crate::error::AtPath;
 use crate::hash::{Patterns, Walk};
-use crate::support::cache_dir;
 use crate::support::sys::{self, bytes_of};
+use crate::support::{cache_dir, clock};
 use crate::{Error, Result};
 
 /// A command whose output is cached. No shell is involved.
@@ -76,7 +80,8 @@ impl Run {
 
     /// Makes the git checkout around the working directory part of the key: HEAD, the index's content,
     /// and every file from its top, ignored ones too. Only tools' caches are left out, which are
-    /// `__pycache__` and directories with a `CACHEDIR.TAG` that are not virtual environments.
+    /// `__pycache__` and directories with a `CACHEDIR.TAG` that are not virtual environments. A file
+    /// that git tracks counts even there.
     pub fn checkout(self) -> Self {
         self.checkout_except(Patterns::default())
     }
@@ -144,17 +149,22 @@ impl Run {
             None => None,
         };
         let stdin = self.buffer_stdin()?;
-        let mut entry = match self.make_key(cache, &executable, checkout, stdin.as_deref()) {
+        let mut entry = match self.prepare_entry(cache, &executable, checkout, stdin.as_deref()) {
             Ok(entry) => Box::new(entry),
             Err(explanation) => return self.spawn(&executable, *explanation, None),
         };
         let key = &entry.fingerprint.key;
-        let mut stored = cache.get::<Stored>(key).and_then(Transcript::from_stored);
+        let mut stored = cache.get::<Transcript>(key);
         let discarded = stored.take_if(|stored| {
             self.is_forced || self.ttl.is_some_and(|ttl| stored.age().is_none_or(|age| age >= ttl))
         });
-        let mut explanation =
-            explain::record_run(cache, &self.program, &self.args, &entry.fingerprint, &stored);
+        let mut explanation = explain::compare_and_record(
+            cache,
+            &self.program,
+            &self.args,
+            &entry.fingerprint,
+            &stored,
+        );
         if let Some(transcript) = stored {
             return Ok(Started { explanation, progress: Progress::Replay(transcript) });
         }
@@ -164,6 +174,7 @@ impl Run {
             explanation = Explanation::discarded(self.is_forced);
         }
         entry.fingerprint.prepare_for_run();
+        entry.transcript.started_at = clock::now();
         // What is typed at a terminal is not in the key, so it must not reach the command.
         if matches!(self.stdin, Stdin::Inherited) {
             self.stdin = Stdin::Empty;
@@ -208,7 +219,7 @@ impl Run {
     }
 
     /// The key and all that is needed to store a result under it, or why the run cannot be cached.
-    fn make_key(
+    fn prepare_entry(
         &self,
         cache: &ResultCache,
         executable: &Path,
@@ -241,7 +252,8 @@ impl Run {
             return Err(Explanation::undeclared(false, false, dirs).into());
         }
         let (cache, args, has_stdin) = (cache.clone(), self.args.clone(), stdin.is_some());
-        Ok(PendingEntry { cache, inputs, fingerprint, args, has_stdin, named })
+        let transcript = Transcript::default();
+        Ok(PendingEntry { cache, inputs, fingerprint, args, has_stdin, named, transcript })
     }
 
     fn to_inputs(
@@ -273,11 +285,10 @@ impl Run {
         explanation: Explanation,
         entry: Option<Box<PendingEntry>>,
     ) -> Result<Started> {
-        let transcript = Transcript::starting_now();
         let running =
             Running::start(executable, &self.program, &self.args, self.stdin, self.merges_output);
         let running = running.at(executable).map_err(|error| error.context("cannot run"))?;
-        Ok(Started { explanation, progress: Progress::Running(running, entry, transcript) })
+        Ok(Started { explanation, progress: Progress::Running(running, entry) })
     }
 }
 

@@ -20,10 +20,15 @@ pub(super) enum Stdin {
     From(Box<dyn Read + Send>),
 }
 
+/// Takes a piece of output, and the number of its stream.
+type PassOn<'a> = &'a mut dyn FnMut(usize, &[u8]) -> io::Result<()>;
+
 pub(super) struct Running {
     child: Child,
     /// Standard output and standard error, until each ends.
     pipes: [Option<PipeReader>; 2],
+    /// The first failure to pass output on. It closes only its own pipe.
+    failure: Option<io::Error>,
 }
 
 impl Running {
@@ -53,7 +58,7 @@ impl Running {
             // A command is free not to read its input, so a failure here is not an error.
             thread::Builder::new().spawn(move || io::copy(&mut from, &mut to))?;
         }
-        Ok(Self { child, pipes: [Some(from_stdout), from_stderr] })
+        Ok(Self { child, pipes: [Some(from_stdout), from_stderr], failure: None })
     }
 
     pub(super) fn id(&self) -> u32 {
@@ -63,52 +68,51 @@ impl Running {
     /// Passes the output on until the command ends. Also returns whether both pipes reached their end.
     pub(super) fn relay(
         mut self,
-        pass_on: impl FnMut(usize, &[u8]) -> io::Result<()>,
+        mut pass_on: impl FnMut(usize, &[u8]) -> io::Result<()>,
     ) -> io::Result<(ExitStatus, bool)> {
-        let relayed = self.relay_until_end(pass_on);
-        let is_complete = self.pipes.iter().all(Option::is_none);
+        let relayed = self.relay_until_end(&mut pass_on);
+        let is_output_closed = !self.has_open_pipe();
         drop(self.pipes);
         let status = self.child.wait()?;
-        relayed.map(|()| (status, is_complete))
+        self.failure.map_or(relayed, Err).map(|()| (status, is_output_closed))
     }
 
-    fn relay_until_end(
-        &mut self,
-        mut pass_on: impl FnMut(usize, &[u8]) -> io::Result<()>,
-    ) -> io::Result<()> {
-        let (mut buffer, mut outcome) = (vec![0; 64 << 10], Ok(()));
-        // Set once the command has ended: how many of its bytes are still in each pipe, and when some
-        // were last passed on. All of those are waited for, but not what a background child adds.
-        let mut ending: Option<([usize; 2], Instant)> = None;
-        while self.pipes.iter().any(Option::is_some) {
-            if ending.is_none() && self.child.try_wait()?.is_some() {
-                let left =
-                    self.pipes.each_ref().map(|pipe| pipe.as_ref().map_or(0, sys::bytes_waiting));
-                ending = Some((left, Instant::now()));
-            }
-            if ending
-                .is_some_and(|(left, since)| left == [0; 2] && since.elapsed() >= POLL_INTERVAL)
-            {
-                break;
-            }
-            for stream in sys::wait_readable(&self.pipes, POLL_INTERVAL)? {
-                let Some(pipe) = &mut self.pipes[stream] else { continue };
-                let passed = pipe
-                    .read(&mut buffer)
-                    .and_then(|len| pass_on(stream, &buffer[..len]).map(|()| len));
-                let len = passed.unwrap_or_else(|cause| {
-                    outcome = std::mem::replace(&mut outcome, Ok(())).and(Err(cause));
-                    0
-                });
-                self.pipes[stream].take_if(|_| len == 0);
-                if let Some((left, since)) = ending.as_mut().filter(|(left, _)| left[stream] > 0) {
-                    (left[stream], *since) = (
-                        if len == 0 { 0 } else { left[stream].saturating_sub(len) },
-                        Instant::now(),
-                    );
-                }
+    fn relay_until_end(&mut self, pass_on: PassOn<'_>) -> io::Result<()> {
+        while self.has_open_pipe() && self.child.try_wait()?.is_none() {
+            self.relay_what_is_ready(pass_on)?;
+        }
+        // What the command left in the pipes is all passed on, however slowly it is taken.
+        for stream in 0..2 {
+            let mut left = self.pipes[stream].as_ref().map_or(0, sys::bytes_waiting);
+            while left > 0 && self.pipes[stream].is_some() {
+                left = left.saturating_sub(self.relay_piece(stream, pass_on));
             }
         }
-        outcome
+        let ended = Instant::now();
+        while self.has_open_pipe() && ended.elapsed() < POLL_INTERVAL {
+            self.relay_what_is_ready(pass_on)?;
+        }
+        Ok(())
+    }
+
+    fn has_open_pipe(&self) -> bool {
+        self.pipes.iter().any(Option::is_some)
+    }
+
+    fn relay_what_is_ready(&mut self, pass_on: PassOn<'_>) -> io::Result<()> {
+        for stream in sys::wait_readable(&self.pipes, POLL_INTERVAL)? {
+            self.relay_piece(stream, pass_on);
+        }
+        Ok(())
+    }
+
+    /// Passes on one read and gives its length. The pipe is closed at its end, or after a failure.
+    fn relay_piece(&mut self, stream: usize, pass_on: PassOn<'_>) -> usize {
+        let (Some(pipe), mut buffer) = (&mut self.pipes[stream], [0; 64 << 10]) else { return 0 };
+        let passed =
+            pipe.read(&mut buffer).and_then(|len| pass_on(stream, &buffer[..len]).map(|()| len));
+        let len = passed.map_err(|cause| self.failure.get_or_insert(cause)).unwrap_or(0);
+        self.pipes[stream].take_if(|_| len == 0);
+        len
     }
 }

@@ -12,6 +12,7 @@ use super::transcript::Transcript;
 use super::{Explanation, MAX_OUTPUT_LEN};
 use crate::content::fingerprint::Fingerprint;
 use crate::content::{Inputs, ResultCache};
+use crate::support::clock;
 use crate::{Result, escaped};
 
 /// A command that is running, or whose stored output is ready.
@@ -23,7 +24,8 @@ pub struct Started {
 
 pub(super) enum Progress {
     Replay(Transcript),
-    Running(Running, Option<Box<PendingEntry>>, Transcript),
+    /// It has no entry if it is uncached.
+    Running(Running, Option<Box<PendingEntry>>),
 }
 
 /// What is needed to store a run's output once it has ended.
@@ -35,6 +37,7 @@ pub(super) struct PendingEntry {
     pub(super) has_stdin: bool,
     /// What the arguments named at the start.
     pub(super) named: NamedPaths,
+    pub(super) transcript: Transcript,
 }
 
 impl PendingEntry {
@@ -87,26 +90,15 @@ impl Started {
         match self.progress {
             Progress::Replay(transcript) => {
                 transcript.pieces().try_for_each(|(stream, bytes)| pass_on(stream, bytes))?;
-                Ok(Finished { status: ExitStatus::default(), result: Err(None) })
+                Ok(Finished { status: ExitStatus::default(), is_output_closed: true, entry: None })
             }
-            Progress::Running(running, entry, transcript) => {
-                let mut transcript = entry.as_ref().map(|_| transcript);
-                let (status, is_complete) = running.relay(|stream, bytes| {
-                    transcript.take_if(|transcript| !transcript.push(stream, bytes));
+            Progress::Running(running, mut entry) => {
+                let (status, is_output_closed) = running.relay(|stream, bytes| {
+                    entry.iter_mut().for_each(|entry| entry.transcript.push(stream, bytes));
                     pass_on(stream, bytes)
                 })?;
-                let result = match (entry, transcript) {
-                    (None, _) => Err(None),
-                    _ if !status.success() => Err(Some("the command failed".to_owned())),
-                    _ if !is_complete => Err(Some(
-                        "a process that the command started still holds its output".to_owned(),
-                    )),
-                    (_, None) => {
-                        Err(Some(format!("the output is past the limit of {MAX_OUTPUT_LEN} bytes")))
-                    }
-                    (Some(entry), Some(transcript)) => Ok((entry, transcript.ending_now())),
-                };
-                Ok(Finished { status, result })
+                entry.iter_mut().for_each(|entry| entry.transcript.ended_at = clock::now());
+                Ok(Finished { status, is_output_closed, entry })
             }
         }
     }
@@ -117,8 +109,9 @@ impl Started {
 #[must_use]
 pub struct Finished {
     status: ExitStatus,
-    /// What to store, or else why there is nothing. That is `None` if the explanation has said why.
-    result: Result<(Box<PendingEntry>, Transcript), Option<String>>,
+    is_output_closed: bool,
+    /// `None` after a replay or an uncached run.
+    entry: Option<Box<PendingEntry>>,
 }
 
 impl Finished {
@@ -133,8 +126,8 @@ impl Finished {
     /// # Errors
     /// If the entry cannot be written.
     pub fn store(self) -> Result<bool> {
-        let has_result = self.result.is_ok();
-        Ok(self.store_or_explain()?.is_none() && has_result)
+        let has_entry = self.entry.is_some();
+        Ok(self.store_or_explain()?.is_none() && has_entry)
     }
 
     /// As [`store`](Finished::store), but returns in words why the output of a miss is not stored.
@@ -142,16 +135,18 @@ impl Finished {
     /// # Errors
     /// If the entry cannot be written.
     pub fn store_or_explain(self) -> Result<Option<String>> {
-        let (entry, transcript) = match self.result {
-            Ok(result) => result,
-            Err(why) => return Ok(why),
-        };
-        match entry.change_during_run() {
-            None => {
-                entry.cache.insert(&entry.fingerprint.key, &transcript.into_stored()).map(|()| None)
-            }
-            why => Ok(why),
-        }
+        let Some(entry) = self.entry else { return Ok(None) };
+        Ok(Some(if !self.status.success() {
+            "the command failed".to_owned()
+        } else if !self.is_output_closed {
+            "a process that the command started still holds its output".to_owned()
+        } else if entry.transcript.is_past_limit {
+            format!("the output is past the limit of {MAX_OUTPUT_LEN} bytes")
+        } else if let Some(change) = entry.change_during_run() {
+            change
+        } else {
+            return entry.cache.insert(&entry.fingerprint.key, &entry.transcript).map(|()| None);
+        }))
     }
 }
 

@@ -58,6 +58,38 @@ fn every_change_in_the_checkout_is_a_miss_wherever_the_command_runs() {
 }
 
 #[test]
+fn a_tracked_file_counts_even_in_a_directory_that_looks_like_a_cache() {
+    for repository in [".", "lib"] {
+        let sandbox = checkout();
+        let setup = format!(
+            "git init -q {repository}; cd {repository}; mkdir -p data/__pycache__ data-2
+             cp $OLDPWD/../tag data/CACHEDIR.TAG; touch data-2/a data/__pycache__/a data/b
+             git add -f data data-2"
+        );
+        sandbox.shell(&setup).ok();
+        let after = |change: &str| {
+            let script =
+                format!("(cd {repository}; {change}); $MTAC run --explain --checkout true");
+            sandbox.shell(&script).run().exits(0).err()
+        };
+        after(":");
+        assert!(after("echo 1 > data/untracked").starts_with("mtac: hit"));
+        for (change, file) in [
+            ("echo 1 > data/b", "data/b"),
+            ("echo 1 > data/__pycache__/a", "data/__pycache__/a"),
+            ("rm data/b", "data/b"),
+        ] {
+            let said = after(change);
+            assert!(
+                said.starts_with("mtac: miss") && said.ends_with(&format!("{file}\n")),
+                "{said}"
+            );
+            assert!(after(":").starts_with("mtac: hit"));
+        }
+    }
+}
+
+#[test]
 fn the_second_run_hits_although_the_first_made_a_cache_directory() {
     for script in [
         "mkdir -p __pycache__ .venv/__pycache__; date +%N > __pycache__/a.pyc",

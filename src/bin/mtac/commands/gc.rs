@@ -39,10 +39,11 @@ impl Args {
             ("results", report.results),
             ("hash_records", report.hash_records),
             ("history_records", report.history_records),
+            ("last_runs", report.last_runs),
             ("temporary_files", report.temporary_files),
         ];
         // Temporary files that remain are a live writer's, and are not counted.
-        let stored_kinds = &kinds[..3];
+        let stored_kinds = &kinds[..4];
         let bytes: u64 = kinds.iter().map(|(_, freed)| freed.bytes).sum();
         if self.json {
             let mut object = json!({ "dry_run": self.dry_run, "bytes": bytes });

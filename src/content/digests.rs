@@ -1,4 +1,4 @@
-//! The running program, which is part of every key.
+//! Where a key gets the digests of files, and that of the running program.
 
 use std::env;
 use std::sync::{Arc, OnceLock};
@@ -10,13 +10,17 @@ use crate::hash::{Hasher, NamedFile};
 use crate::support::sys;
 use crate::{Error, Result};
 
-/// The digest is taken only once, because an upgrade replaces the file while the old program runs on.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Executable(Arc<OnceLock<ResultKey>>);
+#[derive(Clone, Debug)]
+pub(super) struct DigestSource {
+    pub(super) hasher: Hasher,
+    /// Taken only once, because an upgrade replaces the file while the old program runs on.
+    pub(super) executable: Arc<OnceLock<ResultKey>>,
+}
 
-impl Executable {
-    pub(super) fn digest(&self, hasher: &Hasher) -> Result<ResultKey> {
-        if let Some(digest) = self.0.get() {
+impl DigestSource {
+    pub(super) fn of_running_executable(&self) -> Result<ResultKey> {
+        let Self { hasher, executable } = self;
+        if let Some(digest) = executable.get() {
             return Ok(*digest);
         }
         let name = env::current_exe()
@@ -26,6 +30,6 @@ impl Executable {
         // Outside Linux the file may already be a later version. Adding the header that is in memory
         // keeps this version's results from being stored under that version's keys.
         let digest = KeyHasher::of([file.hash.digest.as_bytes(), &sys::loaded_header()]);
-        Ok(*self.0.get_or_init(|| digest))
+        Ok(*executable.get_or_init(|| digest))
     }
 }
