@@ -9,6 +9,7 @@ use super::{Item, Kind};
 use crate::hash::{Algorithm, Record};
 use crate::store::{MapStats, Store};
 use crate::support::clock;
+use crate::support::hex::Hex;
 use crate::support::stat::NANOS_PER_SECOND;
 use crate::{Error, Key, RawCache, Result, engine, monitor};
 
@@ -54,7 +55,7 @@ fn decode_record(kind: Kind, key: &Key, value: &[u8]) -> Option<Value> {
             let len = lens.filter(|&len| padded[len..].iter().all(|&byte| byte == 0)).min()?;
             let time = |at: SystemTime| time(clock::since_epoch(at));
             json!({
-                "key": key.to_string(), "digest": hex(&padded[..len]), "size": longest.size,
+                "key": key.to_string(), "digest": Hex(&padded[..len]).to_string(), "size": longest.size,
                 "recorded": time(longest.recorded), "superseded": longest.superseded.map(time),
             })
         }
@@ -62,7 +63,9 @@ fn decode_record(kind: Kind, key: &Key, value: &[u8]) -> Option<Value> {
             let generation = u32::from_be_bytes(value.try_into().ok()?);
             json!({ "commit": key.to_string(), "generation": generation })
         }
-        _ => json!({ "key": key.to_string(), "value": hex(value), "value_is_hex": true }),
+        _ => {
+            json!({ "key": key.to_string(), "value": Hex(value).to_string(), "value_is_hex": true })
+        }
     })
 }
 
@@ -74,7 +77,7 @@ pub fn decode_map(store: &Store, map: &MapStats) -> impl Iterator<Item = String>
     entries.sort_unstable_by_key(|(key, _)| *key);
     let field = |name: &str, decoded: Option<String>, bytes: &[u8]| match decoded {
         Some(json) => format!(r#""{name}":{json}"#),
-        None => format!(r#""{name}":"{}","{name}_is_hex":true"#, hex(bytes)),
+        None => format!(r#""{name}":"{}","{name}_is_hex":true"#, Hex(bytes)),
     };
     entries.into_iter().map(move |(key, value)| {
         let decoded = map.decode(&value);
@@ -87,8 +90,4 @@ pub fn decode_map(store: &Store, map: &MapStats) -> impl Iterator<Item = String>
 /// In RFC 3339, in UTC.
 fn time(nanos: i64) -> Option<String> {
     jiff::Timestamp::from_nanosecond(nanos.into()).ok().map(|time| time.to_string())
-}
-
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -14,8 +14,8 @@ use crate::support::publish;
 use crate::support::sys::{self, Links, bytes_of};
 use crate::{Error, ErrorKind, Result, Token, content, monitor, scrub};
 
-/// The items at `path`: one for a file or a store, and any number for a cache directory or a
-/// repository's `.git/cache`.
+/// The items at `path`: one for a file, a store or a directory of results, and any number for a cache
+/// directory or a repository's `.git/cache`.
 ///
 /// # Errors
 /// If `path` is missing, is some other directory, or cannot be listed.
@@ -25,8 +25,8 @@ pub fn find(path: impl AsRef<Path>) -> Result<Vec<Item>> {
     if !fs::metadata(path).at(path)?.is_dir() {
         return only(kind_of_file(path).unwrap_or(Kind::Table));
     }
-    if Store::open_existing(path).is_ok() {
-        return only(Kind::Store);
+    if let Some(kind) = kind_of_dir(path) {
+        return only(kind);
     }
     let items = find_in_cache(path)?;
     let is_cache = items.iter().any(|item| !matches!(item.kind, Kind::Store | Kind::Table))
@@ -48,14 +48,8 @@ pub fn find_in_cache(dir: impl AsRef<Path>) -> Result<Vec<Item>> {
         for path in path? {
             let kind = match path.file_name().map(bytes_of).unwrap_or_default() {
                 name if name.ends_with(b".mtac-delta") || publish::is_temp_file_name(name) => None,
-                _ if !path.is_dir() => kind_of_file(&path),
-                _ if path == dir.join(content::RESULTS.name) => Some(Kind::Results),
-                _ if path == dir.join(content::LAST_RUNS.name) => Some(Kind::LastRuns),
-                // One that cannot be read is listed too, so that its error is seen.
-                _ => match Store::open_existing(&path) {
-                    Err(error) if error.kind() == ErrorKind::Incompatible => None,
-                    _ => Some(Kind::Store),
-                },
+                _ if path.is_dir() => kind_of_dir(&path),
+                _ => kind_of_file(&path),
             };
             items.extend(kind.map(|kind| Item { kind, path }));
         }
@@ -78,6 +72,21 @@ pub(super) fn token_of(kind: Kind) -> Option<Token> {
         Kind::DamagedFiles => Some(hash::damage_token()),
         Kind::History => Some(monitor::history_token()),
         _ => None,
+    }
+}
+
+fn kind_of_dir(path: &Path) -> Option<Kind> {
+    // Many directories are named `v1`, so it must also have entries or be in a cache directory.
+    let is_entry_dir = |name: &str| {
+        let has_no_entries = || content::list_entries(path).is_ok_and(|entries| entries.is_empty());
+        path.ends_with(name) && (path.join("../CACHEDIR.TAG").exists() || !has_no_entries())
+    };
+    match Store::open_existing(path) {
+        Err(_) if is_entry_dir(content::RESULTS.name) => Some(Kind::Results),
+        Err(_) if is_entry_dir(content::LAST_RUNS.name) => Some(Kind::LastRuns),
+        Err(error) if error.kind() == ErrorKind::Incompatible => None,
+        // One that cannot be read is listed too, so that its error is seen.
+        _ => Some(Kind::Store),
     }
 }
 

@@ -72,6 +72,33 @@ fn info_gives_the_count_size_and_place_of_each_kind() {
 }
 
 #[test]
+fn each_place_that_info_lists_can_be_given_back() {
+    let sandbox = used();
+    for item in [items(&sandbox, ""), items(&sandbox, ".git/cache")].concat() {
+        let path = item["path"].as_str().unwrap();
+        sandbox.mtac("info").arg(path).ok();
+        assert_eq!(sandbox.mtac("verify").arg(path).ok(), format!("{path}: ok\n"));
+    }
+    assert_eq!(item(&sandbox, "../cache/v1", "results")["count"], 1);
+    sandbox.mtac("dump ../cache/v1").run().exits(2).says("JSON already");
+    sandbox.write("api/v1/00/notes.json", "");
+    sandbox.mtac("verify api/v1").run().exits(1).says("holds no store");
+}
+
+#[test]
+fn gc_accounts_for_the_entries_that_info_counts() {
+    let sandbox = used();
+    let stored = ["results", "last runs"].map(|kind| (kind, item(&sandbox, "", kind)));
+    let kept = sandbox.mtac("gc --json").run().json_lines().remove(0);
+    let freed = sandbox.mtac("gc --json --older-than 0").run().json_lines().remove(0);
+    for (kind, item) in stored {
+        let name = kind.replace(' ', "_");
+        let amount = json!({ "count": item["count"], "bytes": item["bytes"] });
+        assert_eq!([&kept["remaining"][&name], &freed[&name]], [&amount; 2]);
+    }
+}
+
+#[test]
 fn looking_changes_and_creates_nothing() {
     let sandbox = Sandbox::new();
     for command in ["info", "verify"] {

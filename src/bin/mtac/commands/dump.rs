@@ -34,15 +34,21 @@ pub struct Args {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Answer> {
         let path = &self.table.file;
-        if inspect::find(path).is_ok_and(|items| only_item(path, &items).is_none()) {
-            bail!(
-                "{}: this is a whole cache; dump one of the places that `mtac info` lists",
-                escaped(path)
-            );
+        let items = inspect::find(path).map_err(UnreadableTable)?;
+        let refuse = |why| bail!("{}: {why}", escaped(path));
+        let Some(item) = only_item(path, &items) else {
+            return refuse("this is a whole cache; dump a table or a store that `mtac info` lists");
+        };
+        match item.kind {
+            Kind::Ledger => return refuse("this is a ledger; `mtac scrub --list` prints it"),
+            Kind::Results | Kind::LastRuns => return refuse("the files in it are JSON already"),
+            _ => {}
         }
-        let Some((store, stats)) = self.map.open(&self.table.file)? else {
+        let Some((store, stats)) = self.map.open(path)? else {
             if self.decode {
-                return self.decode_table(out);
+                // Opened first, so that an unreadable table gives its own exit status.
+                self.table.open()?;
+                return item.decode(|line| Ok(out.line(line)?)).map(Answer::from_success);
             }
             self.format.write_table(&self.table.open_as(self.format)?, out)?;
             return Ok(Answer::Yes);
@@ -56,22 +62,10 @@ impl Args {
             let mut records = Vec::from_iter(store.encoded(map).iter());
             records.sort_unstable_by_key(|(key, _)| *key);
             for (key, value) in records {
-                stores::check_len(self.format, &self.table.file, &key, &value)?;
+                stores::check_len(self.format, path, &key, &value)?;
                 self.format.write_record(&key, &value, &mut *out)?;
             }
         }
         Ok(Answer::Yes)
-    }
-
-    fn decode_table(&self, out: &mut Output) -> Result<Answer> {
-        let mut is_intact = true;
-        for item in inspect::find(&self.table.file).map_err(UnreadableTable)? {
-            if item.kind == Kind::Ledger {
-                bail!("{}: this is a ledger; `mtac scrub --list` prints it", escaped(&item.path));
-            }
-            self.table.open()?;
-            is_intact &= item.decode(|line| anyhow::Ok(out.line(line)?))?;
-        }
-        Ok(Answer::from_success(is_intact))
     }
 }

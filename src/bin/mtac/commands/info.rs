@@ -32,7 +32,8 @@ pub struct Args {
 impl Args {
     pub fn run(self, cache_dir: &CacheDir, out: &mut Output) -> Result<Answer> {
         let (path, items) = self.place.find(cache_dir)?;
-        if only_item(&path, &items).is_none_or(|item| item.kind == Kind::Ledger) {
+        let has_details = |kind| !matches!(kind, Kind::Ledger | Kind::Results | Kind::LastRuns);
+        if !only_item(&path, &items).is_some_and(|item| has_details(item.kind)) {
             ensure!(!self.map.is_given(), "{}: --map is for a store's directory", escaped(&path));
             return self.print_items(&path, &items, out);
         }
