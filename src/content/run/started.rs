@@ -47,14 +47,12 @@ impl PendingEntry {
             Ok(now) => (&self.named, now),
             Err(error) => return Some(error.to_string()),
         };
-        let kinds = [("file", &then.files, &now.files), ("directory", &then.dirs, &now.dirs)];
-        for (kind, then, now) in kinds {
-            let then = HashSet::<_>::from_iter(then);
-            if let Some(path) = now.iter().find(|path| !then.contains(path)).map(escaped) {
-                return Some(format!(
-                    "an argument names a {kind} that appeared during the run: {path}"
-                ));
-            }
+        let known = HashSet::<_>::from_iter(then.files.iter().chain(&then.dirs));
+        if let Some(path) = now.files.iter().chain(&now.dirs).find(|path| !known.contains(path)) {
+            let (kind, path) = (if path.is_dir() { "directory" } else { "file" }, escaped(path));
+            return Some(format!(
+                "an argument names a {kind} that appeared during the run: {path}"
+            ));
         }
         if now.resolved_dirs != then.resolved_dirs {
             return Some("a directory that an argument names was moved during the run".to_owned());

@@ -159,7 +159,7 @@ fn a_store_inside_a_cache_is_listed_and_checked() {
         store.flush().unwrap();
         let is_it = |item: &Value| item["kind"] == "store" && item["count"] == 1;
         assert!(items(&sandbox, cache).iter().any(is_it));
-        let file = sandbox.shell(&format!("ls {cache}/other/*.mtac-data")).ok().trim().to_owned();
+        let file = sandbox.shell(&format!("ls {cache}/other/*.mtac-log")).ok().trim().to_owned();
         let mut bytes = sandbox.read(&file);
         bytes[2500] ^= 1;
         sandbox.write(&file, bytes);

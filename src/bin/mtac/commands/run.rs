@@ -117,26 +117,22 @@ impl Args {
         )?;
         let status = finished.status();
         // A command may catch a signal and exit 0 with half its output.
-        let unstored = if interrupted.is_some_and(|flag| flag.load(Ordering::SeqCst)) {
+        let was_interrupted = interrupted.is_some_and(|flag| flag.load(Ordering::SeqCst));
+        let unstored = if was_interrupted && explanation.why_uncached().is_none() {
             Some("the run was interrupted".to_owned())
         } else {
-            finished
-                .store_or_explain()
-                .inspect_err(|error| log::warn!("{error}"))
-                .unwrap_or_else(|error| Some(error.to_string()))
+            let stored = finished.store_or_explain().inspect_err(|error| log::warn!("{error}"));
+            stored.unwrap_or_else(|error| Some(error.to_string()))
         };
         let at_terminal = io::stderr().is_terminal();
-        if let Some(why) = explanation.why_uncached() {
+        // --explain has said this already, and --no-cache asks for it.
+        let uncached = explanation.why_uncached().filter(|_| !self.explain && !self.no_cache);
+        let unstored = uncached.or(unstored.as_deref());
+        if let Some((why, advice)) = explanation.why_uncached().zip(advice(&explanation)) {
             // What an option would mend is said even into a pipe, or a script would silently never hit.
-            match advice(&explanation) {
-                Some(advice) => output::complain(format_args!(
-                    "nothing is stored, because {why}; to cache this, {advice}"
-                )),
-                None if at_terminal && !self.no_cache && !self.explain => {
-                    output::complain(format_args!("not stored: {why}"));
-                }
-                None => {}
-            }
+            output::complain(format_args!(
+                "nothing is stored, because {why}; to cache this, {advice}"
+            ));
         } else if let Some(why) = unstored.filter(|_| self.explain || at_terminal) {
             output::complain(format_args!("not stored: {why}"));
         } else if let Some((age, run_time)) = explanation.age_and_run_time().filter(|_| at_terminal)

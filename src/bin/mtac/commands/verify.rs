@@ -32,11 +32,12 @@ impl Args {
         let (path, items) = self.place.find(cache_dir)?;
         let (mut listed, mut count, mut is_all_read) = (Vec::new(), 0, true);
         for item in &items {
-            let (count_before, listed_before) = (count, listed.len());
-            let verified = item.verify(self.checked, |damage| {
-                count += 1;
-                listed.extend((count - count_before <= MAX_LISTED).then_some(damage));
+            let (mut damages, mut unlisted) = (Vec::new(), 0);
+            let verified = item.verify(self.checked, |damage| match damages.len() {
+                MAX_LISTED => unlisted += 1,
+                _ => damages.push(damage),
             });
+            let place = escaped(&item.path);
             match verified {
                 Err(error) if only_item(&path, &items).is_some() => Err(UnreadableTable(error))?,
                 Err(error) => {
@@ -44,18 +45,14 @@ impl Args {
                     is_all_read = false;
                 }
                 Ok(()) if self.json => {}
-                Ok(()) => {
-                    listed[listed_before..].iter().try_for_each(|damage| out.line(damage))?;
-                    let path = escaped(&item.path);
-                    match count - count_before {
-                        0 => out.line(format_args!("{path}: ok"))?,
-                        1..=MAX_LISTED => {}
-                        all => {
-                            out.line(format_args!("{path}: {} more problems", all - MAX_LISTED))?
-                        }
-                    }
-                }
+                Ok(()) if damages.is_empty() => out.line(format_args!("{place}: ok"))?,
+                Ok(()) => damages.iter().try_for_each(|damage| out.line(damage))?,
             }
+            if unlisted > 0 && !self.json {
+                out.line(format_args!("{place}: {unlisted} more problems"))?;
+            }
+            count += damages.len() + unlisted;
+            listed.extend(damages);
         }
         let is_ok = count == 0 && is_all_read;
         if self.json {
