@@ -90,6 +90,18 @@ fn a_tracked_file_counts_even_in_a_directory_that_looks_like_a_cache() {
 }
 
 #[test]
+fn files_that_share_the_cache_directory_still_count() {
+    for inputs in ["--checkout", "--input ."] {
+        let sandbox = checkout();
+        let options = format!("--cache-dir build {inputs}");
+        for content in ["1", "1", "1", "2"] {
+            sandbox.write("build/out", content);
+            assert_eq!(counted(&sandbox, &options, "cat build/out").ok(), content);
+        }
+    }
+}
+
+#[test]
 fn the_second_run_hits_although_the_first_made_a_cache_directory() {
     for script in [
         "mkdir -p __pycache__ .venv/__pycache__; date +%N > __pycache__/a.pyc",
