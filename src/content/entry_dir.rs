@@ -1,7 +1,7 @@
 //! The directories that hold entries, each in a file that is named by its key.
 
 use std::fs;
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::{MAX_ENTRY_LEN, ResultKey};
@@ -56,8 +56,14 @@ impl EntryDir {
     pub(super) fn write(self, root: &Path, key: &ResultKey, text: &[u8]) -> Result<()> {
         let path = self.path(root, key);
         let dir = path.parent().unwrap_or(root);
-        cache_dir::create(root, dir).at(dir)?;
-        let mut temp_file = TempFile::create(dir, None).at(dir)?;
+        // The directory is nearly always there, so looking for it first would only slow a store down.
+        let temp_file = TempFile::create(dir, None).or_else(|cause| match cause.kind() {
+            io::ErrorKind::NotFound => {
+                cache_dir::create(root, dir).and_then(|()| TempFile::create(dir, None))
+            }
+            _ => Err(cause),
+        });
+        let mut temp_file = temp_file.at(dir)?;
         temp_file
             .write_all(text)
             .and_then(|()| temp_file.publish(&path, IfOpen::MoveAside))
