@@ -113,6 +113,8 @@ mod manual {
     struct Tables;
     #[doc = include_str!("../docs/store.md")]
     struct Store;
+    #[doc = include_str!("../docs/store-types.md")]
+    struct StoreTypes;
     #[doc = include_str!("../docs/git.md")]
     struct Git;
     #[doc = include_str!("../docs/hashing.md")]

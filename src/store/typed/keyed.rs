@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -50,6 +51,12 @@ pub struct MapBy<K, V> {
 }
 
 impl<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned> MapBy<K, V> {
+    /// As [`Map::expire_after`].
+    #[must_use]
+    pub fn expire_after(self, time: Duration) -> Self {
+        Self { entries: self.entries.expire_after(time), ..self }
+    }
+
     /// The value of `key`.
     pub fn get<Q: Borrowed<K> + ?Sized>(&self, key: &Q) -> Option<V>
     where
@@ -59,7 +66,7 @@ impl<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned> MapBy<K, 
     }
 
     fn get_by_hash(&self, hash: &Key) -> Option<V> {
-        self.entries.decode(hash, split(&self.entries.bytes.get(hash)?)?.1)
+        self.entries.bytes.with_value(hash, |entry| self.entries.decode(hash, split(entry)?.1))?
     }
 
     /// As [`Map::insert`]. A key that cannot be encoded is refused as such a value is.
@@ -69,7 +76,7 @@ impl<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned> MapBy<K, 
         V: Owned<B>,
     {
         let (Map { bytes, values }, mut stored_key) = (&self.entries, Vec::new());
-        // A key without a hash has no older value, and encoding it fails for the same reason.
+        // A key without a hash has no older value, so any key that is not in use will do.
         let hash = self.keys.hash(key.form());
         let filed_under = *hash.as_ref().unwrap_or(&Key::new([0; Key::LEN]));
         if let Err(why) = hash.and_then(|_| self.keys.encode(key.form(), &mut stored_key)) {
@@ -114,6 +121,36 @@ impl<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned> MapBy<K, 
         self.get(key).map_or_else(|| compute().inspect(|value| self.insert(key, value)), Ok)
     }
 
+    /// As [`Map::get_or_insert_once`].
+    pub fn get_or_insert_once<Q: Borrowed<K> + ?Sized>(
+        &self,
+        key: &Q,
+        compute: impl FnOnce() -> V,
+    ) -> V
+    where
+        K: Owned<Q>,
+    {
+        let Ok(value) = self.get_or_try_insert_once(key, || Ok::<V, Infallible>(compute()));
+        value
+    }
+
+    /// As [`Map::get_or_try_insert_once`].
+    ///
+    /// # Errors
+    /// Whatever `compute` returns. Nothing is inserted then.
+    pub fn get_or_try_insert_once<Q: Borrowed<K> + ?Sized, E>(
+        &self,
+        key: &Q,
+        compute: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, E>
+    where
+        K: Owned<Q>,
+    {
+        let compute_and_insert = || compute().inspect(|value| self.insert(key, value));
+        let Ok(hash) = self.keys.hash(key.form()) else { return compute_and_insert() };
+        self.entries.bytes.once(&hash, || self.get_by_hash(&hash), compute_and_insert)
+    }
+
     /// As [`Map::remove`].
     pub fn remove<Q: Borrowed<K> + ?Sized>(&self, key: &Q)
     where
@@ -127,6 +164,16 @@ impl<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned> MapBy<K, 
     /// As [`Map::clear`].
     pub fn clear(&self) {
         self.entries.clear();
+    }
+
+    /// As [`Map::len`].
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// As [`Map::is_empty`].
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
     }
 
     /// As [`Map::iter`], with the original keys.

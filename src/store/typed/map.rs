@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -32,9 +33,15 @@ pub struct Map<V> {
 }
 
 impl<V: Serialize + DeserializeOwned> Map<V> {
+    /// As [`BytesMap::expire_after`].
+    #[must_use]
+    pub fn expire_after(self, time: Duration) -> Self {
+        Self { bytes: self.bytes.expire_after(time), ..self }
+    }
+
     /// The value of `key`.
     pub fn get(&self, key: &Key) -> Option<V> {
-        self.decode(key, &self.bytes.get(key)?)
+        self.bytes.with_value(key, |stored| self.decode(key, stored))?
     }
 
     #[inline]
@@ -73,6 +80,28 @@ impl<V: Serialize + DeserializeOwned> Map<V> {
         self.get(&key).map_or_else(|| compute().inspect(|value| self.insert(key, value)), Ok)
     }
 
+    /// As [`BytesMap::get_or_insert_once`].
+    pub fn get_or_insert_once(&self, key: Key, compute: impl FnOnce() -> V) -> V {
+        let Ok(value) = self.get_or_try_insert_once(key, || Ok::<V, Infallible>(compute()));
+        value
+    }
+
+    /// As [`BytesMap::get_or_try_insert_once`].
+    ///
+    /// # Errors
+    /// Whatever `compute` returns. Nothing is inserted then.
+    pub fn get_or_try_insert_once<E>(
+        &self,
+        key: Key,
+        compute: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, E> {
+        self.bytes.once(
+            &key,
+            || self.get(&key),
+            || compute().inspect(|value| self.insert(key, value)),
+        )
+    }
+
     /// As [`BytesMap::remove`].
     pub fn remove(&self, key: &Key) {
         self.bytes.remove(key);
@@ -81,6 +110,16 @@ impl<V: Serialize + DeserializeOwned> Map<V> {
     /// As [`BytesMap::clear`].
     pub fn clear(&self) {
         self.bytes.clear();
+    }
+
+    /// As [`BytesMap::len`]. It decodes no value, so it counts any that a changed type has made misses.
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// As [`BytesMap::is_empty`].
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
     }
 
     /// As [`BytesMap::iter`].
