@@ -118,22 +118,22 @@ impl Eviction {
             drop(running);
         };
         thread::Builder::new().name("mtac-evict".into()).spawn(pass).ok()?;
-        Some(BackgroundPass(Mutex::new(finished)))
+        Some(BackgroundPass(finished))
     }
 }
 
-/// An automatic pass under way.
+/// An automatic pass under way. Nothing is sent on its channel, which closes when the pass ends.
 #[derive(Debug)]
-pub(super) struct BackgroundPass(Mutex<mpsc::Receiver<()>>);
+pub(super) struct BackgroundPass(mpsc::Receiver<()>);
 
 impl BackgroundPass {
     pub(super) fn is_running(&self) -> bool {
-        lock(&self.0).try_recv() == Err(mpsc::TryRecvError::Empty)
+        self.0.try_recv() == Err(mpsc::TryRecvError::Empty)
     }
 }
 
 impl Drop for BackgroundPass {
     fn drop(&mut self) {
-        let _ = lock(&self.0).recv_timeout(GRACE);
+        let _ = self.0.recv_timeout(GRACE);
     }
 }

@@ -22,8 +22,12 @@ pub struct Explanation {
     text: String,
     age_and_run_time: Option<(Duration, Duration)>,
     changes: Vec<String>,
-    lacks_input: bool,
-    lacks_stdin: bool,
+    /// Whether it is uncached because no input is declared.
+    #[doc(hidden)]
+    pub lacks_input: bool,
+    /// Whether it is uncached because standard input is redirected and not declared.
+    #[doc(hidden)]
+    pub lacks_stdin: bool,
     undeclared_dirs: Vec<PathBuf>,
 }
 
@@ -47,18 +51,6 @@ impl Explanation {
     /// Why the run is neither looked up nor stored, if that is so.
     pub fn why_uncached(&self) -> Option<&str> {
         self.text.strip_prefix("uncached: ")
-    }
-
-    /// Whether it is uncached because no input is declared.
-    #[doc(hidden)]
-    pub fn lacks_input(&self) -> bool {
-        self.lacks_input
-    }
-
-    /// Whether it is uncached because standard input is redirected and not declared.
-    #[doc(hidden)]
-    pub fn lacks_stdin(&self) -> bool {
-        self.lacks_stdin
     }
 
     /// The directories that arguments name and that the inputs neither cover nor exclude. If there are

@@ -155,13 +155,13 @@ impl Args {
 fn advice(explanation: &Explanation) -> Option<String> {
     let dirs = explanation.undeclared_dirs().iter().map(|dir| input_option(dir));
     let dirs = Vec::from_iter(dirs).join(" ");
-    let for_files = match (explanation.lacks_input(), dirs.is_empty()) {
+    let for_files = match (explanation.lacks_input, dirs.is_empty()) {
         (true, true) => Some("use --checkout or give --input PATH".to_owned()),
         (true, false) => Some(format!("use --checkout or give {dirs}")),
         (false, false) => Some(format!("give {dirs}")),
         (false, true) => None,
     };
-    let for_stdin = explanation.lacks_stdin().then(|| "give --stdin or --no-stdin".to_owned());
+    let for_stdin = explanation.lacks_stdin.then(|| "give --stdin or --no-stdin".to_owned());
     for_files.into_iter().chain(for_stdin).reduce(|first, second| format!("{first}, and {second}"))
 }
 
