@@ -76,3 +76,12 @@ fn the_sync_service_lets_a_replica_keep_a_recent_log() {
         ["download b", "done"]
     );
 }
+
+#[test]
+fn the_remember_example_computes_each_answer_once() {
+    let sandbox = Sandbox::new();
+    let run = |range: [&str; 2]| example(&sandbox, "remember").args(range).ok();
+    assert_eq!(run(["10", "30"]), "computing\n10..30: 6 primes, the last is 29\n");
+    assert_eq!(run(["10", "30"]), "10..30: 6 primes, the last is 29\n");
+    assert_eq!(run(["24", "28"]), "computing\n24..28: 0 primes\n");
+}

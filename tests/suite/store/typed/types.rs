@@ -75,7 +75,7 @@ fn values_that_json_cannot_hold_hit() {
 #[test]
 fn raw_json_hits_and_is_decoded_as_one_line() {
     let raw = RawValue::from_string("[1,\n \"\u{9b}\"]".into()).unwrap();
-    let stores = store_both_ways(&[raw.clone()]);
+    let stores = store_both_ways(std::slice::from_ref(&raw));
     for (_, store) in &stores {
         assert_eq!(find::<Box<RawValue>>(store, 0).unwrap().get(), raw.get());
     }
