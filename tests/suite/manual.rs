@@ -3,6 +3,9 @@
 use std::path::Path;
 use std::{env, fs};
 
+use mtac::Token;
+use mtac::store::Store;
+
 use crate::support::{MTAC, Run, Sandbox, has_programs, names_in, settle};
 
 /// The files and branches that the pages speak of.
@@ -58,6 +61,14 @@ fn can_run(steps: &[(&str, String)]) -> bool {
     has_programs(&Vec::from_iter(words.filter(|word| OPTIONAL_PROGRAMS.contains(word))))
 }
 
+/// Leaves the store that the README goes on to dump.
+fn run_the_readmes_program(sandbox: &Sandbox) {
+    let store = Store::builder().max_size(100 << 20).open(sandbox.path(".cache/my-tool"));
+    let words = store.map_by::<String, Vec<String>>("words", Token::of_this_build());
+    let text = "split only once";
+    words.get_or_insert_with(text, || text.split(' ').map(Into::into).collect());
+}
+
 #[test]
 fn every_page_has_an_example_that_is_tested() {
     for (name, page) in pages() {
@@ -77,6 +88,9 @@ fn every_transcript_shows_what_its_commands_print() {
     for (name, page) in pages().filter(|(_, page)| page.contains("```console\n")) {
         let sandbox = Sandbox::new();
         sandbox.shell(SCENE).env("STORED", Path::new(ROOT).join("tests/stored")).ok();
+        if name == "README.md" {
+            run_the_readmes_program(&sandbox);
+        }
         let blocks = page.split("```console\n").skip(1);
         let transcripts = blocks.map(|rest| transcript(rest.split_once("```").unwrap().0));
         for (command, shown) in transcripts.filter(|steps| can_run(steps)).flatten() {
