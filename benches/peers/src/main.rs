@@ -19,6 +19,7 @@ mod results;
 mod scrub;
 mod store;
 mod stores;
+mod typed;
 
 use std::path::Path;
 
@@ -47,6 +48,7 @@ fn main() -> Result<()> {
             engine::run(scratch, "lookups")?;
             chart::draw(Path::new(file))
         }
+        ["typed"] => typed::run(scratch),
         ["hosted"] => hosted::run(scratch, ""),
         ["hosted", section] => hosted::run(scratch, section),
         ["store"] => store::run(scratch, "", false),

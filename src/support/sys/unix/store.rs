@@ -195,7 +195,8 @@ pub(crate) fn inherit_access(file: &File, dir: &Path) -> io::Result<()> {
         || fchown(file, Some(owner), Some(dir.gid())).is_ok();
     let followed_bits = followed_bits & if has_group || followed_bits == 0o077 { 0o777 } else { 0 };
     let given = dir.mode() & followed_bits & if own.is_dir() { 0o777 } else { 0o666 };
-    let mode = own.mode() & 0o7777 & !followed_bits | given;
+    let closed_to_others = 0o007 & !dir.mode();
+    let mode = own.mode() & 0o7777 & !followed_bits & !closed_to_others | given;
     if mode != own.mode() & 0o7777 {
         let _ = file.set_permissions(Permissions::from_mode(mode));
     }
