@@ -2,6 +2,9 @@
 //!
 //! `run/` reads the files, reports the findings and decides when a change may be saved. `classify/`
 //! decides which record each file is compared with, and touches no disk. `ledger/` stores the records.
+//!
+//! A record's *name* is its file's path as the ledger spells it. A file's *own* record is the one with
+//! the file's present name, whichever file that record was made from.
 
 mod classify;
 mod ledger;
@@ -20,8 +23,8 @@ pub use self::list::Remembered;
 use crate::hash::{Digest, Hasher, Walk};
 use crate::{Error, Result};
 
-/// How a file compares with what was remembered. Shown in lower scan.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// How a file compares with what was remembered. Shown in lower case, and ordered as in a summary.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Condition {
     /// The same content.
@@ -38,10 +41,10 @@ pub enum Condition {
     Suspect,
     /// It was corrupt or suspect, and is now remembered as it is.
     Accepted,
-    /// A remembered file is gone, or another that is remembered has taken its name.
-    Missing,
     /// The content of a remembered file that has left its name.
     Moved,
+    /// A remembered file is gone, or another that is remembered has taken its name.
+    Missing,
 }
 
 impl Condition {

@@ -9,8 +9,8 @@ use std::{fs, io};
 
 use super::classify::FoundFile;
 use super::ledger::{
-    Baseline, Ledger, Records, Snapshot, digest_prefix, displaced_name, file_name_in, is_displaced,
-    known_bad_name,
+    Baseline, Ledger, Records, Snapshot, digest_prefix, displaced_name, is_displaced,
+    known_bad_name, without_suffix,
 };
 use crate::error::AtPath;
 use crate::support::{publish, sys};
@@ -64,7 +64,7 @@ fn merge(own: &Snapshot, former: &Snapshot) -> Result<Records> {
     let mut merged = BTreeMap::from_iter(own.records.baselines().map(named));
     for (number, theirs) in former.records.baselines() {
         let name = former.records.name(number);
-        let suffix = &name[file_name_in(name).len()..];
+        let suffix = &name[without_suffix(name).len()..];
         let name = [&own.name_for(&former.path(number)), suffix].concat();
         let ours = *merged.entry(name.clone()).or_insert(theirs);
         if ours != theirs && !is_displaced(&name) {

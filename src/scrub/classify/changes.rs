@@ -11,7 +11,8 @@ use crate::scrub::ledger::is_displaced;
 pub(crate) enum RecordChange {
     /// It goes, because a file under another name takes over its digest.
     Moved,
-    /// As above, but that file may only be a copy, so the record also stays as a displaced one does.
+    /// A file under another name has its digest, but may only be a copy. So the record stays as
+    /// missing under a displaced name, and is not reported.
     Copied,
     /// It stays, as missing.
     Missing,
@@ -28,7 +29,7 @@ impl Classifier<'_> {
     pub(crate) fn record_changes(
         &self,
         scan: &Scan,
-        disks: &dyn FileSystem,
+        file_system: &dyn FileSystem,
         assessments: &[Assessment],
         is_remembered: &dyn Fn(usize) -> bool,
     ) -> impl Iterator<Item = (usize, RecordChange)> + use<> {
@@ -58,7 +59,7 @@ impl Classifier<'_> {
             if assessment.has_moved || file.own == Some(record) {
                 let is_copy = || {
                     assessment.condition == Condition::Moved
-                        && self.may_return(record, &file, disks)
+                        && self.may_return(record, &file, file_system)
                 };
                 changes[record] = (is_remembered && scan.states[record] == PathState::Gone)
                     .then(|| if is_copy() { RecordChange::Copied } else { RecordChange::Moved });
@@ -71,11 +72,16 @@ impl Classifier<'_> {
 
     /// Whether the record's own file may only be away, while `file` has its good content. A real move
     /// keeps the inode, or else the mtime and any damage.
-    fn may_return(&self, record: usize, file: &FoundFile<'_>, disks: &dyn FileSystem) -> bool {
+    fn may_return(
+        &self,
+        record: usize,
+        file: &FoundFile<'_>,
+        file_system: &dyn FileSystem,
+    ) -> bool {
         let (name, known) = (self.records.name(record), self.records.baseline(record));
         let has_same_time = may_be_same_time(known.stat_data.mtime, file.stat_data.mtime);
         !is_displaced(name)
             && known.stat_data.inode != file.stat_data.inode
-            && (known.bad_digest != 0 || !has_same_time || disks.is_under_empty_dir(record))
+            && (known.bad_digest != 0 || !has_same_time || file_system.is_under_empty_dir(record))
     }
 }

@@ -10,7 +10,7 @@ use super::scan::Assessment;
 use crate::scrub::Condition;
 use crate::scrub::ledger::{Baseline, Records};
 
-/// Where a record's file is or was, seen from a found file.
+/// Whether a record's file is, or was, on the disk of a found file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Disk {
     Same,
@@ -104,7 +104,7 @@ impl<'a> Classifier<'a> {
             }
         }
         // The file is new or edited, unless some row of the ranking may pair it. Each row needs
-        // the mtime or the content.
+        // the mtime or the content, so no clues at all ask whether any record has that mtime.
         if has(&[], Mtime::Shifted, true)
             || has_good_content()
             || self.matches(&[BadContent], Mtime::Any, file).next().is_some()
@@ -113,7 +113,7 @@ impl<'a> Classifier<'a> {
         } else if !has(&[], Mtime::Shifted, false) {
             Some(assessment)
         } else if file.own.is_none() && now.size > 0 && has(&[Content], Mtime::Shifted, false) {
-            Some(Assessment { is_copy: true, ..assessment })
+            Some(Assessment { is_copy_from_outside: true, ..assessment })
         } else {
             let mut rows =
                 RANKING.iter().filter(|row| matches!(row.among, Among::All | Among::Outside));

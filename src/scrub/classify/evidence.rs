@@ -1,7 +1,7 @@
 //! The evidence that a file is the one that a record was made from, strongest first.
 
 use Among::{All, Outside, Own, Vacated};
-use Clue::{BadContent, Content, Inode, Name, Size};
+use Clue::{BadContent, BaseName, Content, Inode, Size};
 use Mtime::{Any, Exact, Rounded, Shifted, Unique};
 
 /// Each file is paired with a record by the first row that fits. All files try one row before any
@@ -14,12 +14,12 @@ pub(super) const RANKING: &[Evidence] = &[
     // Damage in place, even if the file now has the content of another, as when both are zeros.
     row(&[Inode], Any, Own),
     // A file that was moved by copying.
-    row(&[Content, Name], Shifted, Vacated),
+    row(&[Content, BaseName], Shifted, Vacated),
     row(&[Content], Shifted, Vacated),
     // Damage in a file that was renamed or hard-linked.
     row(&[Inode], Shifted, All),
-    // A file that was damaged already, and has moved.
-    row(&[BadContent, Inode], Any, Vacated),
+    // A file that was damaged already, and has moved or was hard-linked.
+    row(&[BadContent, Inode], Any, All),
     row(&[BadContent], Shifted, Vacated),
     row(&[BadContent], Any, Vacated),
     // Any other copy of a healthy file. No file with good content gets further than this.
@@ -27,15 +27,15 @@ pub(super) const RANKING: &[Evidence] = &[
     // Damage in a copy, which has neither the inode nor the content of its record.
     row(&[Size], Any, Own),
     row(&[BadContent], Any, All),
-    row(&[Size, Name], Shifted, Vacated),
+    row(&[Size, BaseName], Shifted, Vacated),
     row(&[Size], Rounded, Vacated),
     // The same, in a copy that was also cut short.
     row(&[], Any, Own),
-    row(&[Name], Shifted, Vacated),
+    row(&[BaseName], Shifted, Vacated),
     row(&[], Unique, Vacated),
     // Damage in a copy that has come from outside the scrubbed paths.
     row(&[Size], Unique, Outside),
-    row(&[Size, Name], Rounded, Outside),
+    row(&[Size, BaseName], Rounded, Outside),
 ];
 
 #[derive(Clone, Copy)]
@@ -64,7 +64,7 @@ pub(super) enum Clue {
     Inode,
     Size,
     /// The last component of the path.
-    Name,
+    BaseName,
 }
 
 /// How close the file's mtime is to the record's.

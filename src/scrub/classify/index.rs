@@ -11,15 +11,15 @@ use super::evidence::{Clue, Mtime};
 use super::file::FoundFile;
 use super::times::{origins_of, rounded_to};
 use crate::hash::Digest;
-use crate::scrub::ledger::{Baseline, Records, digest_prefix, file_name_in};
+use crate::scrub::ledger::{Baseline, Records, digest_prefix, without_suffix};
 use crate::support::clock::DAY;
 
 /// How many records that fit a file equally well are tried. Thousands can, as hard links do, and
 /// trying each for each would take quadratic time.
 pub(super) const MAX_TRIES: usize = 16;
 
-pub(super) fn last_component(name: &[u8]) -> &[u8] {
-    file_name_in(name).rsplit(|byte| *byte == b'/').next().unwrap_or(name)
+pub(super) fn base_name(name: &[u8]) -> &[u8] {
+    without_suffix(name).rsplit(|byte| *byte == b'/').next().unwrap_or(name)
 }
 
 pub(super) struct Index<'a> {
@@ -61,7 +61,7 @@ impl<'a> Index<'a> {
             Clue::BadContent => self.hasher.hash_one((key, known.bad_digest)),
             Clue::Inode => self.hasher.hash_one((key, known.stat_data.inode)),
             Clue::Size => self.hasher.hash_one((key, known.stat_data.size)),
-            Clue::Name => self.hasher.hash_one((key, last_component(name))),
+            Clue::BaseName => self.hasher.hash_one((key, base_name(name))),
         })
     }
 

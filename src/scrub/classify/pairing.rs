@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use super::classifier::{Classifier, Disk, FileSystem};
-use super::evidence::Clue::{BadContent, Content, Inode, Name, Size};
+use super::evidence::Clue::{BadContent, BaseName, Content, Inode, Size};
 use super::evidence::{Among, Evidence, Mtime, RANKING};
 use super::file::FoundFile;
-use super::index::{Index, MAX_TRIES, last_component};
+use super::index::{Index, MAX_TRIES, base_name};
 use super::scan::{Assessment, PathState, Scan};
 use super::times::{has_fraction, may_be_same_time};
 use crate::scrub::Condition;
@@ -18,7 +18,7 @@ use crate::scrub::ledger::{Baseline, is_displaced};
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Confidence {
     Sure,
-    /// As below, or if the file is the only one of its disk that differs.
+    /// As `Possible`, and the pair also stands if the file is the only one of its disk that differs.
     Likely,
     /// The pair stands if at least as many files of the disk agree with their records as differ.
     Possible,
@@ -35,7 +35,7 @@ struct Pair {
 struct Pairing<'a, 'records> {
     classifier: &'a Classifier<'records>,
     scan: &'a Scan,
-    disks: &'a dyn FileSystem,
+    file_system: &'a dyn FileSystem,
     /// By the number of the deferred file.
     pairs: Vec<Option<Pair>>,
     /// For each record, the evidence by which a file has taken it.
@@ -44,7 +44,7 @@ struct Pairing<'a, 'records> {
 
 impl Classifier<'_> {
     /// The assessment of each deferred file, once `scan` says which paths are gone.
-    pub(crate) fn assess(&self, scan: &Scan, disks: &dyn FileSystem) -> Vec<Assessment> {
+    pub(crate) fn assess(&self, scan: &Scan, file_system: &dyn FileSystem) -> Vec<Assessment> {
         let (count, name) = (scan.deferred.len(), |file: &u32| scan.deferred.name(*file as usize));
         if count == 0 {
             return Vec::new();
@@ -56,7 +56,7 @@ impl Classifier<'_> {
         let mut unpaired = Vec::from_iter(names().map(|same| same[0]));
 
         let (pairs, taken_by) = (vec![None; count], vec![None; self.records.len()]);
-        let mut pairing = Pairing { classifier: self, scan, disks, pairs, taken_by };
+        let mut pairing = Pairing { classifier: self, scan, file_system, pairs, taken_by };
         for evidence in RANKING {
             if !unpaired.is_empty() {
                 pairing.pair_by(evidence, &mut unpaired);
@@ -145,7 +145,7 @@ impl Pairing<'_, '_> {
             && !evidence.has(Inode)
     }
 
-    /// What the evidence is worth for this record and file. `None` if they are not of each other.
+    /// What the evidence is worth for this record and file. `None` if it does not pair them.
     fn weigh(
         &self,
         evidence: &Evidence,
@@ -162,7 +162,7 @@ impl Pairing<'_, '_> {
             sure_if(evidence.has(Content) && !is_empty).or_else(|| self.weigh_inode(record, file))
         } else if is_empty && (evidence.has(Content) || evidence.has(BadContent)) {
             // All empty files have one content, so it only helps to recognise one that has left its path.
-            let is_telling = evidence.has(Name) || evidence.has(BadContent);
+            let is_telling = evidence.has(BaseName) || evidence.has(BadContent);
             sure_if(is_telling && evidence.among == Among::Vacated && has_same_time())
         } else if evidence.has(Content) {
             // Without the mtime, content counts neither from outside, nor against a sign of rot in place.
@@ -194,7 +194,7 @@ impl Pairing<'_, '_> {
         let was_read_intact = self.scan.states[record] == PathState::Intact
             || self.taken_by[record].is_some_and(|it| it.has(Content) && it.has(Inode));
         // A deleted file's number goes to the next new one.
-        let is_reused = || match self.disks.birth_time(file) {
+        let is_reused = || match self.file_system.birth_time(file) {
             Some(birth) => birth > known.stat_data.ctime,
             None => known.stat_data.size != now.size,
         };
@@ -204,7 +204,7 @@ impl Pairing<'_, '_> {
         {
             return None;
         }
-        match self.disks.disk_of(record, file) {
+        match self.file_system.disk_of(record, file) {
             Disk::Same => Some(Confidence::Sure),
             Disk::Unknown => Some(Confidence::Likely),
             Disk::Other => None,
@@ -225,11 +225,11 @@ impl Pairing<'_, '_> {
             has_fraction(now.mtime) && peers.all(|peer| peer == record)
         };
         let needs_unique = evidence.mtime == Mtime::Unique;
-        if needs_unique && !is_unique() || !is_inside && !self.disks.has_left(record, file) {
+        if needs_unique && !is_unique() || !is_inside && !self.file_system.has_left(record, file) {
             return None;
         }
         let was_copied_since = now.ctime > self.known(record).verified_at && now.ctime != now.mtime;
-        match (is_inside, self.disks.disk_of(record, file)) {
+        match (is_inside, self.file_system.disk_of(record, file)) {
             (true, Disk::Same) => Some(Confidence::Sure),
             (true, _) if was_copied_since => Some(Confidence::Sure),
             (true, Disk::Other) => None,
@@ -239,7 +239,7 @@ impl Pairing<'_, '_> {
         }
     }
 
-    /// Settles the pairs that are not [sure](Confidence), by how the other files of their disks compare.
+    /// Keeps or drops the pairs that are not [sure](Confidence), by how the other files of their disks compare.
     fn drop_pairs_of_other_disks(&mut self) {
         let (mut agreeing, mut differing) = (self.scan.copies.clone(), HashMap::new());
         for (number, pair) in self.pairs.iter().enumerate() {
@@ -292,12 +292,12 @@ impl Pairing<'_, '_> {
     fn has_moved_in(&self, record: usize, file: &FoundFile<'_>) -> bool {
         // A mirror gets new versions from its source's files of the same names.
         let is_mirrored = self.known(record).stat_data.inode != file.stat_data.inode
-            && last_component(self.classifier.records.name(record)) == last_component(file.name);
+            && base_name(self.classifier.records.name(record)) == base_name(file.name);
         file.own.is_some()
             && self.scan.states[record] == PathState::Unseen
             && !is_mirrored
-            && self.disks.has_left(record, file)
-            && self.disks.disk_of(record, file) == Disk::Same
+            && self.file_system.has_left(record, file)
+            && self.file_system.disk_of(record, file) == Disk::Same
     }
 
     /// Damage may have been copied before this scrub, the first to see it. No record has that bad

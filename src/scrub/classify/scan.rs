@@ -17,15 +17,19 @@ pub(crate) struct Assessment {
     /// That record has another name, which its file has left.
     pub(crate) has_moved: bool,
     /// The file is a healthy copy of one that is remembered outside the scrubbed paths.
-    pub(super) is_copy: bool,
+    pub(super) is_copy_from_outside: bool,
 }
 
 impl Assessment {
-    pub(super) const NEW: Self =
-        Self { condition: Condition::New, against: None, has_moved: false, is_copy: false };
+    pub(super) const NEW: Self = Self {
+        condition: Condition::New,
+        against: None,
+        has_moved: false,
+        is_copy_from_outside: false,
+    };
 
     pub(super) fn of(condition: Condition, against: usize, has_moved: bool) -> Self {
-        Self { condition, against: Some(against as u32), has_moved, is_copy: false }
+        Self { condition, against: Some(against as u32), has_moved, is_copy_from_outside: false }
     }
 
     /// The number of the record that the file was compared with.
@@ -57,7 +61,7 @@ pub(crate) struct Scan {
     /// The deferred files, each as its record would be if it were healthy.
     pub(crate) deferred: Records,
     /// For each of those, its own record and its device.
-    origins: Vec<(Option<u32>, u64)>,
+    own_and_device: Vec<(Option<u32>, u64)>,
     others: HashMap<usize, Box<[Digest]>>,
     /// For each device, how many of its files are healthy copies of files outside the scrubbed paths.
     pub(super) copies: HashMap<u64, usize>,
@@ -83,10 +87,10 @@ impl Scan {
         if assessment.is_none() {
             self.deferred.push(file.name, &file.baseline(time, None))?;
             if !file.others.is_empty() {
-                self.others.insert(self.origins.len(), file.others.into());
+                self.others.insert(self.own_and_device.len(), file.others.into());
             }
-            self.origins.push((file.own.map(|own| own as u32), file.device));
-        } else if assessment.is_some_and(|assessment| assessment.is_copy) {
+            self.own_and_device.push((file.own.map(|own| own as u32), file.device));
+        } else if assessment.is_some_and(|assessment| assessment.is_copy_from_outside) {
             *self.copies.entry(file.device).or_default() += 1;
         }
         let Some(own) = file.own else { return Ok(()) };
@@ -109,7 +113,7 @@ impl Scan {
 
     /// A deferred file.
     pub(crate) fn file(&self, number: usize) -> FoundFile<'_> {
-        let (found, (own, device)) = (self.deferred.baseline(number), self.origins[number]);
+        let (found, (own, device)) = (self.deferred.baseline(number), self.own_and_device[number]);
         FoundFile {
             name: self.deferred.name(number),
             own: own.map(|own| own as usize),

@@ -103,15 +103,15 @@ pub(crate) fn displaced_name(name: &[u8], digest: Digest) -> Vec<u8> {
 /// The name for a *known-bad record*. It stands for no file, and stays after a damaged file was
 /// repaired, so that the bad content is recognised if it turns up again.
 pub(crate) fn known_bad_name(name: &[u8], bad_digest: u64) -> Vec<u8> {
-    with_suffix(file_name_in(name), bad_digest)
+    with_suffix(without_suffix(name), bad_digest)
 }
 
 fn with_suffix(name: &[u8], number: u64) -> Vec<u8> {
     [name, format!("\0{number:016x}").as_bytes()].concat()
 }
 
-/// The name that a record's file had.
-pub(crate) fn file_name_in(name: &[u8]) -> &[u8] {
+/// The name that a record's file had, without the suffix of a displaced or known-bad record.
+pub(crate) fn without_suffix(name: &[u8]) -> &[u8] {
     match name.split_last_chunk::<17>() {
         Some((own, [0, ..])) => own,
         _ => name,
@@ -120,7 +120,7 @@ pub(crate) fn file_name_in(name: &[u8]) -> &[u8] {
 
 /// Whether a record's name is a [`displaced_name`] or a [`known_bad_name`].
 pub(crate) fn is_displaced(name: &[u8]) -> bool {
-    file_name_in(name).len() < name.len()
+    without_suffix(name).len() < name.len()
 }
 
 /// Computes the checksum of the first `left` bytes that pass. It sits below the buffer, because long

@@ -14,7 +14,7 @@ pub(super) use self::changes::{Changes, Flag, Flags};
 #[cfg(feature = "cli")]
 pub(crate) use self::format::is_ledger;
 pub(super) use self::format::{
-    Baseline, digest_prefix, displaced_name, file_name_in, is_displaced, known_bad_name,
+    Baseline, digest_prefix, displaced_name, is_displaced, known_bad_name, without_suffix,
 };
 use self::format::{Reader, Writer};
 pub(super) use self::records::Records;

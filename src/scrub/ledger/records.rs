@@ -3,7 +3,6 @@
 use std::io;
 
 use super::format::{Baseline, Reader, is_displaced, known_bad_name, name_of};
-use crate::hash::Algorithm;
 use crate::{Error, Result};
 
 #[derive(Default)]
@@ -60,13 +59,6 @@ impl Records {
 
     pub(crate) fn baselines(&self) -> impl Iterator<Item = (usize, Baseline)> {
         (0..self.len()).map(|number| (number, self.baseline(number)))
-    }
-
-    /// The algorithm and size of each record that is not of the algorithm `usual`.
-    pub(crate) fn unusual(&self, usual: Algorithm) -> impl Iterator<Item = (Algorithm, u64)> {
-        let kinds =
-            self.baselines().map(|(_, known)| (known.digest.algorithm(), known.stat_data.size));
-        kinds.filter(move |(algorithm, _)| *algorithm != usual)
     }
 
     /// Of records in the order of their names, how many come before `name`.

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use super::format::{Reader, file_name_in};
+use super::format::{Reader, without_suffix};
 use super::records::Records;
 use crate::support::lock::Lock;
 use crate::support::publish;
@@ -85,7 +85,7 @@ impl Snapshot {
     }
 
     pub(crate) fn path_for(&self, name: &[u8]) -> PathBuf {
-        let name = path_of(file_name_in(name));
+        let name = path_of(without_suffix(name));
         let Some(mut path) = self.base().map(Path::to_owned) else { return name.into_owned() };
         for component in name.components() {
             match component {
@@ -97,7 +97,7 @@ impl Snapshot {
     }
 
     /// Whether a name is that of the ledger, or of a file that a save makes beside it.
-    pub(crate) fn owns(&self, name: &[u8]) -> bool {
+    pub(crate) fn is_ledger_file(&self, name: &[u8]) -> bool {
         let file = &self.file;
         let last = name.rsplit(|byte| *byte == b'/').next().unwrap_or(name);
         if publish::is_temp_file_name(last) {

@@ -5,7 +5,7 @@ use std::mem;
 use super::Run;
 use super::backlog::Queued;
 use super::caches::Outcome;
-use super::locator::{Locator, has_content};
+use super::locator::{Locator, is_file_or_has_entries};
 use crate::scrub::classify::{Assessment, PathState, RecordChange};
 use crate::scrub::{Condition, Finding};
 use crate::support::sync::lock;
@@ -21,7 +21,9 @@ impl Run<'_> {
         let (roots, assessments) =
             (&self.roots.all, self.scanner.classifier.assess(&self.scan, locator));
         let mut lost = locator.lost_roots(&self.scan, &assessments);
-        lost.retain(|lost| !(self.scrub.accepts && has_content(&roots[lost.root].given)));
+        lost.retain(|lost| {
+            !(self.scrub.accepts && is_file_or_has_entries(&roots[lost.root].given))
+        });
         let mut is_lost = vec![false; roots.len()];
         for root in lost.iter().map(|lost| lost.root) {
             is_lost[root] = true;

@@ -61,16 +61,17 @@ impl<'a> Locator<'a> {
         self.is_confirmed.iter().map(|is_confirmed| !is_confirmed).collect()
     }
 
-    /// Notes which of the covered records' files are gone.
+    /// Notes which of the covered records' files are gone. One that was reported missing before is
+    /// looked for only if a deferred file could take its record.
     pub(super) fn find_gone(&mut self, covered: &[bool], scan: &mut Scan) {
         let (records, can_return) = (&self.snapshot.records, scan.deferred.len() > 0);
-        for (number, place) in scan.states.iter_mut().enumerate() {
-            if *place == PathState::Unseen
+        for (number, state) in scan.states.iter_mut().enumerate() {
+            if *state == PathState::Unseen
                 && covered[number]
                 && (can_return || !records.baseline(number).is_missing)
                 && self.is_gone(number)
             {
-                *place = PathState::Gone;
+                *state = PathState::Gone;
             }
         }
     }
@@ -93,11 +94,11 @@ impl<'a> Locator<'a> {
             place.push(name);
             let Some(kind) = listed else { return true };
             let wanted = if depth + 1 == count { FileKind::File } else { FileKind::Dir };
-            if kind != Some(wanted) && is_not(wanted, &place) {
+            if kind != Some(wanted) && is_absent_or_other_kind(wanted, &place) {
                 return true;
             }
         }
-        count == 0 && is_not(FileKind::File, &place)
+        count == 0 && is_absent_or_other_kind(FileKind::File, &place)
     }
 
     fn listing(&mut self, depth: usize, dir: &Path) -> &Listing {
@@ -184,7 +185,7 @@ impl<'a> Locator<'a> {
     fn count_lost_earlier(&self, root: &Root) -> Option<usize> {
         let all_missing = root.records().all(|at| self.snapshot.records.baseline(at).is_missing);
         Some(root.records().count())
-            .filter(|it| all_missing && *it > 0 && !has_content(&root.given))
+            .filter(|it| all_missing && *it > 0 && !is_file_or_has_entries(&root.given))
     }
 }
 
@@ -202,7 +203,7 @@ fn is_confirmed(snapshot: &Snapshot, root: &Root) -> bool {
         })
 }
 
-fn is_not(kind: FileKind, path: &Path) -> bool {
+fn is_absent_or_other_kind(kind: FileKind, path: &Path) -> bool {
     sys::lstat(path).map_or_else(|cause| sys::is_absent(&cause), |stat| stat.kind != kind)
 }
 
@@ -229,7 +230,7 @@ impl FileSystem for Locator<'_> {
         };
         if device(&then) == device(&now) {
             Disk::Same
-        } else if then.parent().is_some_and(has_content) {
+        } else if then.parent().is_some_and(is_file_or_has_entries) {
             Disk::Other
         } else {
             Disk::Unknown
@@ -249,7 +250,10 @@ impl FileSystem for Locator<'_> {
 
     fn is_under_empty_dir(&self, record: usize) -> bool {
         let path = self.snapshot.path(record);
-        path.ancestors().skip(1).find(|dir| dir.is_dir()).is_some_and(|dir| !has_content(dir))
+        path.ancestors()
+            .skip(1)
+            .find(|dir| dir.is_dir())
+            .is_some_and(|dir| !is_file_or_has_entries(dir))
     }
 
     fn birth_time(&self, file: &FoundFile<'_>) -> Option<i64> {
@@ -259,6 +263,6 @@ impl FileSystem for Locator<'_> {
 }
 
 /// Whether `path` is a file, or a directory that is not empty.
-pub(super) fn has_content(path: &Path) -> bool {
+pub(super) fn is_file_or_has_entries(path: &Path) -> bool {
     path.read_dir().map_or_else(|_| path.is_file(), |mut entries| entries.next().is_some())
 }

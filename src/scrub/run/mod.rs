@@ -1,5 +1,15 @@
 //! One scrub from start to end: it reads each file, reports the deferred files and the missing ones,
 //! and only then saves the changes that drop evidence.
+//!
+//! A file that was renamed from `a` to `b` goes through every step:
+//!
+//! 1. The [`Scanner`] reads `b`. Its mtime or content is that of some record, so it is *deferred*: it
+//!    goes into the [`Scan`], and the findings after it queue in the [`Backlog`].
+//! 2. After the walk, the [`Locator`] finds that `a` is gone.
+//! 3. The [`Classifier`] pairs `b` with the record of `a`, and the backlog is reported.
+//! 4. That record is taken, so `a` is not reported missing. The [`LedgerWriter`] notes its removal.
+//! 5. Once the report is flushed, the writer gives the ledger that removal and the record of `b`
+//!    together, and one save makes both last.
 
 mod backlog;
 mod caches;
@@ -46,7 +56,7 @@ struct Run<'a> {
     backlog: Backlog,
     /// For each deferred file, [`Scanned::is_settled`].
     settled: Vec<bool>,
-    /// By the number of the deferred file.
+    /// Each [`Scanned::hint`], by the number of the deferred file.
     hints: HashMap<usize, Box<Baseline>>,
 }
 
@@ -138,7 +148,7 @@ impl Run<'_> {
             roots =
                 &roots[roots.iter().position(|root| bytes_of(&root.given) == entry.root())?..];
             let name = Some(roots[0].name_of(&entry, snapshot, walk.follow))
-                .filter(|name| !snapshot.owns(name))?;
+                .filter(|name| !snapshot.is_ledger_file(name))?;
             let own = snapshot.find(&name, next).inspect(|own| next = own + 1);
             let size = entry.found.as_ref().map_or(0, |found| found.stat.data.size);
             Some(Task::reading(size, (entry, name, own)))

@@ -36,24 +36,28 @@ pub(super) struct Scanner<'a> {
     pub(super) started: i64,
     /// How many files cannot be tagged, and one of them.
     pub(super) untagged: Mutex<Option<(usize, PathBuf)>>,
-    /// Whether the hasher's table has anything to take over.
+    /// Whether the hasher's table has records, which can give hints.
     has_records: bool,
     /// The algorithm and size of each record that has another algorithm than the scrub.
-    unusual: OnceLock<HashSet<(Algorithm, u64)>>,
+    other_algorithms: OnceLock<HashSet<(Algorithm, u64)>>,
     links: Readings,
 }
 
 /// What reading a file has shown.
 pub(super) struct Scanned {
     pub(super) digest: Digest,
+    /// As [`FoundFile::others`].
     pub(super) others: Vec<Digest>,
     /// The stat data and the device. `None` if the kernel makes the content up, as in `/proc`.
     pub(super) stat_data: Option<(StatData, u64)>,
+    /// When the reading started.
     pub(super) time: i64,
-    /// No write can have come after the reading and left the stat data as it is.
+    /// No write can have come after the reading and left the stat data as it is. Otherwise a healthy
+    /// file is reported but not remembered.
     pub(super) is_settled: bool,
     /// The *hint*: what the file's attributes or the hasher's table say, if the ledger does not know this content.
     pub(super) hint: Option<Box<Baseline>>,
+    /// `None` if the file is deferred.
     pub(super) assessment: Option<Assessment>,
     /// Neither its record nor its caches need an update. That holds for nearly every file.
     pub(super) is_unchanged: bool,
@@ -78,7 +82,7 @@ impl<'a> Scanner<'a> {
         started: i64,
     ) -> Self {
         let (hasher, cwd) = (&scrub.hasher, working_dir());
-        let (untagged, unusual, links) = Default::default();
+        let (untagged, other_algorithms, links) = Default::default();
         let has_records = hasher.table().is_some_and(|table| !table.is_empty());
         Self {
             scrub,
@@ -89,7 +93,7 @@ impl<'a> Scanner<'a> {
             started,
             untagged,
             has_records,
-            unusual,
+            other_algorithms,
             links,
         }
     }
@@ -200,12 +204,20 @@ impl<'a> Scanner<'a> {
         own: Option<Baseline>,
     ) -> Result<Vec<Digest>> {
         let (usual, mut digests) = (self.hasher.algorithm(), Vec::new());
-        let unusual = self.unusual.get_or_init(|| self.snapshot.records.unusual(usual).collect());
-        let owns = own.map(|own| own.digest.algorithm()).filter(|algorithm| *algorithm != usual);
+        let other_algorithms = self.other_algorithms.get_or_init(|| {
+            let all = self.snapshot.records.baselines();
+            let all = all.map(|(_, known)| (known.digest.algorithm(), known.stat_data.size));
+            all.filter(|(algorithm, _)| *algorithm != usual).collect()
+        });
+        let own_algorithm =
+            own.map(|own| own.digest.algorithm()).filter(|algorithm| *algorithm != usual);
         let is_wanted = |algorithm: &Algorithm| {
-            Some(*algorithm) != owns && unusual.contains(&(*algorithm, stat.data.size))
+            Some(*algorithm) != own_algorithm
+                && other_algorithms.contains(&(*algorithm, stat.data.size))
         };
-        for algorithm in owns.into_iter().chain(Algorithm::ALL.iter().copied().filter(is_wanted)) {
+        for algorithm in
+            own_algorithm.into_iter().chain(Algorithm::ALL.iter().copied().filter(is_wanted))
+        {
             let (_, again) = self.read(&self.hasher.with_algorithm(algorithm), path, stat)?;
             if again.stat.is_none_or(|again| again.version() != stat.version()) {
                 return Err(unstable(path));

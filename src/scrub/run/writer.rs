@@ -23,17 +23,18 @@ pub(super) struct LedgerWriter<'a> {
     /// For each root, whether it may be a bare mount point. Empty if none may.
     held_back: Vec<bool>,
     /// This and the fields below wait until the report is written.
-    later: Changes,
+    after_report: Changes,
     flags: Vec<Option<Flag>>,
-    /// The deferred files whose entries in the scan can be saved as they are, without a copy.
-    chosen: Vec<u32>,
+    /// The deferred files whose records are those that the scan holds already. They are not
+    /// copied, since every file of a moved tree is one.
+    saved_as_read: Vec<u32>,
 }
 
 impl<'a> LedgerWriter<'a> {
     pub(super) fn new(scrub: &'a Scrub, snapshot: &'a Arc<Snapshot>, roots: &'a Roots) -> Self {
-        let (held_back, later, chosen) = Default::default();
+        let (held_back, after_report, saved_as_read) = Default::default();
         let flags = vec![None; snapshot.records.len()];
-        Self { scrub, snapshot, roots, held_back, later, flags, chosen }
+        Self { scrub, snapshot, roots, held_back, after_report, flags, saved_as_read }
     }
 
     /// Saves nothing under these roots, until a later call no longer names them.
@@ -87,7 +88,7 @@ impl<'a> LedgerWriter<'a> {
         if self.scrub.is_dry {
             Ok(())
         } else if drops_evidence || self.is_held_back(file.name) {
-            put(&mut self.later)
+            put(&mut self.after_report)
         } else {
             put(&mut self.scrub.ledger.pending())
         }
@@ -104,12 +105,13 @@ impl<'a> LedgerWriter<'a> {
         let read = deferred.baseline(number);
         let (next, found_at) = self.record_for(file, outcome, read.verified_at);
         if next == read {
-            self.chosen.push(number as u32);
+            self.saved_as_read.push(number as u32);
             return Ok(());
         }
-        self.later.is_needed = true;
+        self.after_report.is_needed = true;
         // Damage always wins, since another scrub may have taken the file for a new one meanwhile.
-        self.later.put(file.name, &next, if next.bad_digest == 0 { found_at } else { i64::MAX })
+        let found_at = if next.bad_digest == 0 { found_at } else { i64::MAX };
+        self.after_report.put(file.name, &next, found_at)
     }
 
     pub(super) fn note_change(&mut self, number: usize, change: RecordChange) -> Result<()> {
@@ -124,21 +126,21 @@ impl<'a> LedgerWriter<'a> {
         };
         self.flags[number] = flag.or(self.flags[number]);
         let missing = Baseline { is_missing: true, ..known };
-        kept_as.map_or(Ok(()), |name| self.later.put(&name, &missing, known.verified_at))
+        kept_as.map_or(Ok(()), |name| self.after_report.put(&name, &missing, known.verified_at))
     }
 
     /// Passes the waiting changes to the ledger, now that the report is written.
     pub(super) fn finish(mut self, deferred: Records, started: i64) {
-        let mut later = mem::take(&mut self.later);
-        later.retain(|name| !self.is_held_back(name));
-        later.append(Changes::among(deferred, &self.chosen));
-        later.is_needed |= self.flags.iter().flatten().any(|flag| *flag != Flag::Verified);
+        let mut after_report = mem::take(&mut self.after_report);
+        after_report.retain(|name| !self.is_held_back(name));
+        after_report.append(Changes::among(deferred, &self.saved_as_read));
+        after_report.is_needed |= self.flags.iter().flatten().any(|flag| *flag != Flag::Verified);
         if self.flags.iter().any(Option::is_some) {
             let snapshot = Arc::clone(self.snapshot);
-            later.flags.push(Flags { snapshot, by_record: self.flags, started });
+            after_report.flags.push(Flags { snapshot, by_record: self.flags, started });
         }
         if !self.scrub.is_dry {
-            self.scrub.ledger.pending().append(later);
+            self.scrub.ledger.pending().append(after_report);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! `mtac scrub`.
 
-use std::fs::File;
-use std::io::{self, IsTerminal, Read, Write};
+use std::collections::BTreeMap;
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -62,21 +62,6 @@ pub struct Args {
     json: bool,
 }
 
-/// How a file starts that tells backups to skip its directory.
-const TAG_SIGNATURE: &[u8; 43] = b"Signature: 8a477f597d28d172789f06886806bc55";
-
-/// In the order of the summary.
-const CONDITIONS: [Condition; 8] = [
-    Condition::Ok,
-    Condition::New,
-    Condition::Edited,
-    Condition::Corrupt,
-    Condition::Suspect,
-    Condition::Accepted,
-    Condition::Moved,
-    Condition::Missing,
-];
-
 impl Args {
     pub fn run(self, cache_dir: &CacheDir) -> Result<Answer> {
         let former_dir = cache_dir.named().filter(|_| self.ledger.is_none());
@@ -112,7 +97,7 @@ impl Args {
         });
 
         let (mut progress, mut success) = (Progress::start(&hasher, Some(&walk), true), true);
-        let mut counts = CONDITIONS.map(|condition| (condition, 0_u64));
+        let mut counts = BTreeMap::<Condition, u64>::new();
         let visit = |finding: mtac::Result<Finding>| -> Result<()> {
             success &= finding.as_ref().is_ok_and(|finding| !self.fails(finding.condition));
             let finding = match finding {
@@ -120,9 +105,7 @@ impl Args {
                 Err(error) => return Ok(progress.complain(error)?),
             };
             notice.take().map_or(Ok(()), |notice| progress.complain(notice))?;
-            counts.iter_mut().for_each(|(condition, count)| {
-                *count += u64::from(*condition == finding.condition)
-            });
+            *counts.entry(finding.condition).or_default() += 1;
             if is_listed(finding.condition) {
                 progress.print(|out| self.print(&finding, out))?;
             }
@@ -132,16 +115,12 @@ impl Args {
         let finished = progress.finish();
         scrubbed?;
         finished?;
-        let found = counts.iter().filter(|(_, count)| *count > 0);
         let summary =
-            Vec::from_iter(found.map(|(condition, count)| format!("{condition}={count}")))
-                .join(" ");
+            Vec::from_iter(counts.iter().map(|(condition, count)| format!("{condition}={count}")));
         if !self.json && !summary.is_empty() {
-            output::note(summary);
+            output::note(summary.join(" "));
         }
-        let has_damage =
-            counts.iter().any(|(condition, count)| condition.is_damage() && *count > 0);
-        if is_for_person && has_damage {
+        if is_for_person && counts.keys().any(|condition| condition.is_damage()) {
             output::note(
                 "Restore the damaged files from a backup. If they are as you want them, scrub them with --accept.",
             );
@@ -223,14 +202,9 @@ fn describe(file: &Remembered) -> Value {
 /// What to say of a ledger that is about to be started: that backups skip it, or else, to a person,
 /// where it is.
 fn notice_for(ledger: &Path) -> Option<String> {
-    let is_tag = |path: &PathBuf| {
-        let mut start = [0; TAG_SIGNATURE.len()];
-        let read = |mut file: File| file.read_exact(&mut start);
-        path.is_file() && File::open(path).and_then(read).is_ok() && start == *TAG_SIGNATURE
-    };
     let dir = ledger.ancestors().find_map(|dir| dir.canonicalize().ok())?;
     let ledger = escaped(ledger);
-    match dir.ancestors().map(|dir| dir.join("CACHEDIR.TAG")).find(is_tag) {
+    match dir.ancestors().map(|dir| dir.join("CACHEDIR.TAG")).find(|tag| tag.is_file()) {
         Some(tag) => Some(format!(
             "warning: the new ledger {ledger} lies under {}, so backups skip it; --ledger keeps it elsewhere",
             escaped(&tag)

@@ -29,6 +29,31 @@ fn rot_is_found_in_a_copy_that_has_come_from_another_folder() {
     }
 }
 
+#[cfg(unix)]
+#[test]
+fn an_emptied_file_stays_suspect_under_any_new_name_of_its_inode() {
+    for is_link in [false, true] {
+        let sandbox = folders(MTIME);
+        // Only the birth time can show that an empty file is still in the same inode.
+        if sandbox.path("d/one/a").metadata().unwrap().created().is_err() {
+            return crate::support::skip("the file system has no birth times");
+        }
+        sandbox.write("d/one/a", "");
+        assert_eq!(scrub(&sandbox, "").exits(1).out(), "suspect d/one/a\n");
+        fs::hard_link(sandbox.path("d/one/a"), sandbox.path("d/two/a")).unwrap();
+        if !is_link {
+            remove(&sandbox, "d/one/a");
+        }
+        sandbox.write("d/two/unrelated", "");
+        let found = scrub_only(&sandbox, "d/two").exits(1).out();
+        assert_eq!(found, "suspect d/two/a\nnew d/two/unrelated\n");
+        let good = Algorithm::Sha256.digest("one/a");
+        assert_eq!(sandbox.mtac("scrub --list d/two/a").ok(), format!("{good}  d/two/a\n"));
+        assert_eq!(scrub_only(&sandbox, "--accept d/two").ok(), "accepted d/two/a\n");
+        assert_eq!(scrub_only(&sandbox, "d/two").ok(), "");
+    }
+}
+
 #[test]
 fn a_swap_across_the_edge_loses_no_digest() {
     for (words, is_copy) in [("d/one", false), ("d/one", true), ("--exclude two d", false)] {
