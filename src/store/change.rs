@@ -8,8 +8,9 @@ use super::directory;
 use super::format::names::Name;
 use super::format::record::{Header, Kind, RecordKey};
 use super::limits::coarse_now;
-use super::log::{Content, outwait_leases};
+use super::read::view::View;
 use super::shared::Shared;
+use super::snapshots::{Content, outwait_leases};
 use super::write::{Appended, Label, NewRecord};
 use crate::Key;
 use crate::support::arithmetic::mix;
@@ -22,25 +23,25 @@ impl Shared {
     /// `lifetime` is the code of the time after which the value's space may be taken back.
     #[inline]
     pub(super) fn insert(&self, label: &Label, key: Key, value: &[u8], lifetime: u8) {
-        let about = RecordKey { kind: Kind::Value, map: label.map, key };
-        let header = Header { lifetime, written: coarse_now(), ..Header::new(about, value) };
-        let max_size = self.log().limits.size_for_inserts();
+        let record_key = RecordKey { kind: Kind::Value, map: label.map, key };
+        let header = Header { lifetime, written: coarse_now(), ..Header::new(record_key, value) };
+        let max_size = self.snapshots().limits.size_for_inserts();
         if let Err(cause) =
             self.append_value(&NewRecord { header, body: value, label: Some(label), max_size })
         {
-            self.log().note_trouble(cause);
-            self.remove_older(RecordKey { kind: Kind::Removal, ..about });
+            self.snapshots().note_trouble(cause);
+            self.remove_older(RecordKey { kind: Kind::Removal, ..record_key });
         }
     }
 
     #[inline]
     fn append_value(&self, record: &NewRecord<'_>) -> io::Result<()> {
-        self.log().start_writing()?;
-        self.write_hidden()?;
+        self.snapshots().require_write_access()?;
+        self.retry_failed_removals()?;
         for rounds in 0.. {
             match self.writer.append(record, |_, _| Ok(true))? {
                 Appended::NoRoom => self.writer.make_room(record.header.len() as u64, rounds)?,
-                Appended::Yes { is_check_due: true, .. } => {
+                Appended::Yes { should_estimate_space: true, .. } => {
                     self.reclaim_dead_space();
                     break;
                 }
@@ -53,22 +54,23 @@ impl Shared {
     /// Removes a key or clears a map, as the kind of `removal` says.
     pub(super) fn remove(&self, removal: RecordKey) {
         match self
-            .log()
-            .start_writing()
-            .and_then(|()| self.write_hidden())
+            .snapshots()
+            .require_write_access()
+            .and_then(|()| self.retry_failed_removals())
             .and_then(|()| self.append_removal(removal))
         {
             Ok(true) => self.reclaim_dead_space(),
             Ok(false) => {}
             Err(cause) => {
-                self.log().note_trouble(cause);
+                self.snapshots().note_trouble(cause);
                 self.remove_older(removal);
             }
         }
     }
 
     fn reclaim_dead_space(&self) {
-        self.writer.reclaim_dead_space().unwrap_or_else(|cause| self.log().note_trouble(cause));
+        self.or_remove_empty_log(self.writer.reclaim_dead_space())
+            .unwrap_or_else(|cause| self.snapshots().note_trouble(cause));
     }
 
     /// Returns whether it is time to estimate the dead space.
@@ -78,13 +80,13 @@ impl Shared {
     fn append_removal(&self, removal: RecordKey) -> io::Result<bool> {
         let has_files =
             |listing: &directory::Listing| listing.segments().next().is_some() || listing.is_v1();
-        if !self.log().with_snapshot(|snapshot| Ok(has_files(&snapshot.listing)))? {
+        if !self.snapshots().with_snapshot(|snapshot| Ok(has_files(&snapshot.listing)))? {
             // The files may have been deleted just now.
             outwait_leases(Instant::now());
             return Ok(false);
         }
         let (mut record, mut freed) = (NewRecord::bare(Header::new(removal, &[])), 0);
-        record.max_size = self.log().limits.size_for_copies();
+        record.max_size = self.snapshots().limits.size_for_copies();
         for rounds in 0.. {
             let appended = self.writer.append(&record, |view, _| {
                 freed =
@@ -92,10 +94,10 @@ impl Shared {
                 Ok(true)
             })?;
             match appended {
-                Appended::Yes { number, is_check_due } => {
-                    // Chance needs no state, so it works across short runs too.
-                    let is_drawn = mix(number.into()) % REMOVED_BYTES_PER_CHECK < freed;
-                    return Ok(is_check_due || is_drawn || removal.kind == Kind::Clear);
+                Appended::Yes { number, should_estimate_space } => {
+                    // Estimate at random, in proportion to the bytes freed, which works across short runs too.
+                    let is_picked = mix(number.into()) % REMOVED_BYTES_PER_CHECK < freed;
+                    return Ok(should_estimate_space || is_picked || removal.kind == Kind::Clear);
                 }
                 _ if rounds < 2 => self.writer.make_room(0, rounds)?,
                 _ => record.max_size = u64::MAX,
@@ -107,13 +109,16 @@ impl Shared {
     /// After a change has failed, takes away what it was to replace, by the gentlest means that works.
     #[cold]
     pub(super) fn remove_older(&self, removal: RecordKey) {
-        let log = self.log();
+        let snapshots = self.snapshots();
         if !self.may_have_values(removal)
-            || log.start_writing().and_then(|()| self.append_removal(removal)).is_ok()
+            || snapshots.require_write_access().and_then(|()| self.append_removal(removal)).is_ok()
         {
             return;
         }
-        if !log.may_write() || self.remove_all_files().is_err() || self.may_have_values(removal) {
+        if !snapshots.may_write()
+            || self.remove_all_files().is_err()
+            || self.may_have_values(removal)
+        {
             lock(&self.hidden.keys).insert(removal);
             self.hidden.is_any.store(true, Ordering::Release);
         }
@@ -123,18 +128,19 @@ impl Shared {
     fn may_have_values(&self, removal: RecordKey) -> bool {
         let (hash, is_clear) = (removal.hash(), removal.kind == Kind::Clear);
         let hashes = if is_clear { 0..=u64::MAX } else { hash..=hash };
-        let found = self.log().with_snapshot(|snapshot| {
+        let found = self.snapshots().with_snapshot(|snapshot| {
             Ok(match &snapshot.content {
                 Content::Empty(_) => false,
                 Content::V1(old) if is_clear => {
-                    old.values(&hashes).any(|value| value.header.about.map == removal.map)
+                    old.values(&hashes).any(|value| value.header.record_key.map == removal.map)
                 }
                 Content::V1(old) => {
                     old.value(&RecordKey { kind: Kind::Value, ..removal }).is_some()
                 }
-                Content::Log(view) if is_clear => {
-                    view.live_values(&hashes)?.iter().any(|value| value.about.map == removal.map)
-                }
+                Content::Log(view) if is_clear => view
+                    .live_values(&hashes)?
+                    .iter()
+                    .any(|value| value.record_key.map == removal.map),
                 Content::Log(view) => {
                     view.record(hash)?.is_some_and(|record| record.header.is_value())
                 }
@@ -143,10 +149,30 @@ impl Shared {
         found.unwrap_or(true)
     }
 
+    /// Cleaning needs room for a new segment. If a full disk has stopped it, and no value is left, this
+    /// gives the space back all the same.
+    pub(super) fn or_remove_empty_log(&self, cleaned: io::Result<()>) -> io::Result<()> {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        let is_full = cleaned
+            .as_ref()
+            .is_err_and(|cause| matches!(cause.kind(), StorageFull | QuotaExceeded));
+        let is_empty = |view: &View| Ok(view.live_values(&(0..=u64::MAX))?.is_empty());
+        if is_full && self.snapshots().with_view(is_empty)? {
+            self.remove_all_files()
+        } else {
+            cleaned
+        }
+    }
+
     /// Removes the log that was last seen, oldest segment first. That needs no space or descriptor.
     fn remove_all_files(&self) -> io::Result<()> {
-        let snapshot = self.log().last_snapshot();
+        let snapshot = self.snapshots().last_snapshot();
         let (directory, listing) = (&snapshot.directory, &snapshot.listing);
+        // In a store that has replaced this one, the same names may be in use.
+        if snapshot.view().is_some_and(|view| view.segments.head.is_in_place().is_ok_and(|is| !is))
+        {
+            return Ok(());
+        }
         let v1 = listing.v1.iter().map(|name| name.path_in(&directory.path));
         let names =
             listing.names.iter().filter(|name| !matches!(name, Name::Locks | Name::Temporary(_)));
@@ -159,13 +185,19 @@ impl Shared {
 
     /// Tries again to write the removals that are only hidden from this handle.
     #[inline]
-    pub(super) fn write_hidden(&self) -> io::Result<()> {
-        if self.hidden.is_any.load(Ordering::Acquire) { self.write_each_hidden() } else { Ok(()) }
+    pub(super) fn retry_failed_removals(&self) -> io::Result<()> {
+        if self.hidden.is_any.load(Ordering::Acquire) {
+            self.retry_each_failed_removal()
+        } else {
+            Ok(())
+        }
     }
 
     #[cold]
-    fn write_each_hidden(&self) -> io::Result<()> {
-        self.log().start_writing()?;
+    fn retry_each_failed_removal(&self) -> io::Result<()> {
+        self.snapshots().require_write_access()?;
+        // Otherwise a second thread's removal could land after the first one's next insert.
+        let _retrying = lock(&self.hidden.retrying);
         loop {
             // The set is not locked during the write, since lookups read it.
             let keys = lock(&self.hidden.keys);

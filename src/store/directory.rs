@@ -232,7 +232,7 @@ fn create_dirs(dir: &Path) -> io::Result<bool> {
     let Some(parent) = dir.parent().filter(|_| !dir.exists()) else { return Ok(false) };
     create_dirs(parent)?;
     match sys::create_shared_dir(dir, parent) {
-        Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+        Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => dir.metadata().map(|_| false),
         created => created.and_then(|()| publish::sync_dir(parent)).map(|()| true),
     }
 }

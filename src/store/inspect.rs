@@ -9,12 +9,12 @@ use super::directory::{Directory, Listing, TAG_NAME};
 use super::format::names::Name;
 use super::format::record::{Address, CONTROL_LEN, Cleaned, RecordKey};
 use super::index::table::IndexTable;
-use super::log::Content;
 use super::map::{BytesMap, parse_label};
 use super::read::load::{Loaded, Loader};
 use super::read::view::View;
 use super::retry::{Attempt, Failure};
 use super::shared::{Lookup, Shared};
+use super::snapshots::Content;
 use super::v1;
 use crate::error::AtPath;
 use crate::{Error, ErrorKind, Problem, ProblemKind, Result, Token};
@@ -54,7 +54,7 @@ impl Store {
     pub fn stats(&self) -> Stats {
         let mut totals = BTreeMap::<u64, (u64, u64)>::new();
         for header in Shared::headers(&self.shared, Lookup::default()) {
-            let (values, bytes) = totals.entry(header.about.map).or_default();
+            let (values, bytes) = totals.entry(header.record_key.map).or_default();
             (*values, *bytes) = (*values + 1, *bytes + u64::from(header.body_len));
         }
         let stats = self.shared.read(|snapshot| {
@@ -195,7 +195,7 @@ fn check_records(view: &View, report: &mut impl FnMut(Address, ProblemKind)) -> 
                 let offset = address.offset();
                 if reader.exact_header(offset)?.is_none() || reader.body(offset, header)?.is_none()
                 {
-                    report(address, ProblemKind::BadChecksum(header.about.key));
+                    report(address, ProblemKind::BadChecksum(header.record_key.key));
                 }
                 Ok(())
             })?;

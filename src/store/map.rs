@@ -93,7 +93,7 @@ impl BytesMap {
     /// the key's older value goes.
     #[inline]
     pub fn insert(&self, key: Key, value: &[u8]) {
-        let (len, limit) = (value.len(), self.shared.log().limits.max_value_len());
+        let (len, limit) = (value.len(), self.shared.snapshots().limits.max_value_len());
         if len > limit {
             return self
                 .refuse(&key, &format!("a value of {len} bytes is past the limit of {limit}"));
@@ -106,7 +106,7 @@ impl BytesMap {
     pub(super) fn refuse(&self, key: &Key, why: &str) {
         let message =
             format!("map {}: key {key} is not stored: {why}", escaped(&self.identity.name));
-        self.shared.log().note_trouble(io::Error::new(io::ErrorKind::InvalidInput, message));
+        self.shared.snapshots().note_trouble(io::Error::new(io::ErrorKind::InvalidInput, message));
         self.shared.remove_older(self.record_key(Kind::Removal, key));
     }
 
@@ -179,7 +179,7 @@ impl BytesMap {
         let _lock = self
             .shared
             .computations
-            .lock(self.shared.log(), self.record_key(Kind::Value, key).hash());
+            .lock(self.shared.snapshots(), self.record_key(Kind::Value, key).hash());
         lookup().map_or_else(compute_and_insert, Ok)
     }
 
@@ -196,7 +196,7 @@ impl BytesMap {
     fn headers(&self) -> impl Iterator<Item = Header> + use<> {
         let map = self.identity.label.map;
         Shared::headers(Arc::clone(&self.shared), self.lookup(false))
-            .filter(move |header| header.about.map == map)
+            .filter(move |header| header.record_key.map == map)
     }
 
     /// The number of live values. It takes time in proportion to the whole store.
@@ -215,7 +215,7 @@ impl BytesMap {
     /// The store may be changed meanwhile. A key that stays comes once, with its value of that moment.
     pub fn iter(&self) -> impl Iterator<Item = (Key, Blob)> + use<> {
         let map = self.clone();
-        self.headers().filter_map(move |Header { about: RecordKey { key, .. }, .. }| {
+        self.headers().filter_map(move |Header { record_key: RecordKey { key, .. }, .. }| {
             let value =
                 map.shared.get(&map.record_key(Kind::Value, &key), map.lookup(false), |value| {
                     value.into_blob()
@@ -227,7 +227,7 @@ impl BytesMap {
 
 impl fmt::Debug for BytesMap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (dir, name) = (&self.shared.log().path, &self.identity.name);
+        let (dir, name) = (&self.shared.snapshots().path, &self.identity.name);
         f.debug_struct("BytesMap").field("dir", dir).field("name", name).finish_non_exhaustive()
     }
 }

@@ -32,12 +32,12 @@ mod format;
 mod index;
 mod inspect;
 mod limits;
-mod log;
 mod map;
 mod once;
 mod read;
 mod retry;
 mod shared;
+mod snapshots;
 #[cfg(test)]
 mod tests;
 mod typed;
@@ -54,9 +54,9 @@ pub use self::blob::Blob;
 pub use self::inspect::{MapStats, Stats};
 use self::limits::Limits;
 pub use self::limits::MAX_VALUE_LEN;
-use self::log::{Access, Log};
 pub use self::map::BytesMap;
 use self::shared::Shared;
+use self::snapshots::{Access, Snapshots};
 pub use self::typed::*;
 use crate::error::AtPath;
 use crate::support::paths::anchored;
@@ -91,7 +91,7 @@ impl Store {
     }
 
     fn new(dir: &Path, limits: Limits, access: Access) -> Self {
-        Self { shared: Arc::new(Shared::new(Log::new(anchored(dir).into(), limits, access))) }
+        Self { shared: Arc::new(Shared::new(Snapshots::new(anchored(dir).into(), limits, access))) }
     }
 
     /// The map of byte strings with this name and token.
@@ -110,7 +110,7 @@ impl Store {
     /// # Errors
     /// If that fails, or with the first trouble that any call has met since the last flush.
     pub fn flush(&self) -> Result<()> {
-        self.shared.flush().at(&self.shared.log().path)
+        self.shared.flush().at(&self.shared.snapshots().path)
     }
 
     /// Gives back the space of all dead values now, by copying all live ones. Other threads and
@@ -121,15 +121,17 @@ impl Store {
     pub fn compact(&self) -> Result<()> {
         let Shared { writer, .. } = &*self.shared;
         // Any lookup migrates a store of the earlier format.
-        let opened = writer.log.start_writing().map(|()| self.shared.read(|_| Ok(())));
-        opened.and_then(|_| writer.compact()).at(&writer.log.path)?;
+        let opened = writer.snapshots.require_write_access().map(|()| self.shared.read(|_| Ok(())));
+        opened
+            .and_then(|_| self.shared.or_remove_empty_log(writer.compact()))
+            .at(&writer.snapshots.path)?;
         self.flush()
     }
 }
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Store").field("dir", &self.shared.log().path).finish_non_exhaustive()
+        f.debug_struct("Store").field("dir", &self.shared.snapshots().path).finish_non_exhaustive()
     }
 }
 
@@ -157,7 +159,7 @@ impl Builder {
     }
 
     /// Never changes or creates a file. Lookups still see what others write. An insert or removal
-    /// only hides the key's older value from this handle, and the next flush says so.
+    /// only hides that key from this handle, and the next flush says so.
     pub fn read_only(mut self, is_read_only: bool) -> Self {
         self.access = if is_read_only { Access::ReadOnly } else { Access::ReadWrite };
         self

@@ -12,10 +12,10 @@ use super::blob::Bytes;
 use super::format::record::{Header, Kind, RecordKey};
 use super::index::merge::slices;
 use super::limits::{LastUse, has_outlived};
-use super::log::{Content, Log, Snapshot};
 use super::once::Computations;
 use super::read::view::View;
 use super::retry::{Attempt, Failure};
+use super::snapshots::{Content, Snapshot, Snapshots};
 use super::write::Writer;
 use crate::support::sync::lock;
 
@@ -36,14 +36,15 @@ impl UnwindSafe for Shared {}
 pub(super) struct Hidden {
     pub(super) is_any: AtomicBool,
     pub(super) keys: Mutex<HashSet<RecordKey>>,
+    pub(super) retrying: Mutex<()>,
 }
 
 impl Hidden {
     #[inline]
-    fn contains(&self, about: &RecordKey) -> bool {
+    fn contains(&self, record_key: &RecordKey) -> bool {
         let removals = [
-            RecordKey { kind: Kind::Removal, ..*about },
-            RecordKey::of_map(Kind::Clear, about.map),
+            RecordKey { kind: Kind::Removal, ..*record_key },
+            RecordKey::of_map(Kind::Clear, record_key.map),
         ];
         self.is_any.load(Ordering::Acquire)
             && removals.iter().any(|removal| lock(&self.keys).contains(removal))
@@ -59,10 +60,10 @@ pub(super) struct Lookup {
 }
 
 impl Shared {
-    pub(super) fn new(log: Log) -> Self {
+    pub(super) fn new(snapshots: Snapshots) -> Self {
         let (computations, hidden) = Default::default();
         Self {
-            writer: Writer::new(log),
+            writer: Writer::new(snapshots),
             computations,
             hidden,
             migration: Once::new(),
@@ -71,18 +72,18 @@ impl Shared {
     }
 
     #[inline]
-    pub(super) fn log(&self) -> &Log {
-        &self.writer.log
+    pub(super) fn snapshots(&self) -> &Snapshots {
+        &self.writer.snapshots
     }
 
     /// Does `work` on a current snapshot. `None` after trouble.
     #[inline]
     pub(super) fn read<T>(&self, mut work: impl FnMut(&Snapshot) -> Attempt<T>) -> Option<T> {
-        let log = self.log();
-        let found = log.with_snapshot(|snapshot| {
+        let snapshots = self.snapshots();
+        let found = snapshots.with_snapshot(|snapshot| {
             // Otherwise a program that only looks values up would read all the old files in every run.
             if let Content::V1(old) = &snapshot.content {
-                if log.may_write() && !self.migration.is_completed() {
+                if snapshots.may_write() && !self.migration.is_completed() {
                     // A directory that cannot be written is no trouble for a reader.
                     self.migration.call_once(|| _ = self.writer.migrate(old));
                     return Err(Failure::Outdated);
@@ -90,28 +91,28 @@ impl Shared {
             }
             work(snapshot)
         });
-        found.map_err(|cause| log.note_trouble(cause)).ok()
+        found.map_err(|cause| snapshots.note_trouble(cause)).ok()
     }
 
     /// Calls `read` with the value of a key.
     #[inline]
     pub(super) fn get<T>(
         &self,
-        about: &RecordKey,
+        record_key: &RecordKey,
         lookup: Lookup,
         read: impl FnOnce(Bytes<'_>) -> T,
     ) -> Option<T> {
-        let (hash, mut read) = (about.hash(), Some(read));
+        let (hash, mut read) = (record_key.hash(), Some(read));
         self.read(|snapshot| {
             let value = match &snapshot.content {
                 Content::Empty(_) => None,
                 Content::V1(old) => {
                     let value = old
-                        .value(about)
+                        .value(record_key)
                         .filter(|value| self.is_visible(&value.header, value.last_use, lookup));
                     value.map(|value| value.body)
                 }
-                Content::Log(view) => self.get_from_log(view, about, hash, lookup)?,
+                Content::Log(view) => self.get_from_log(view, record_key, hash, lookup)?,
             };
             Ok(value.zip(read.take()).map(|(value, read)| read(value)))
         })?
@@ -121,20 +122,24 @@ impl Shared {
     fn get_from_log<'a>(
         &self,
         view: &'a View,
-        about: &RecordKey,
+        record_key: &RecordKey,
         hash: u64,
         lookup: Lookup,
     ) -> Attempt<Option<Bytes<'a>>> {
         view.prefetch(hash);
         let Some(record) = view.record(hash)? else { return Ok(None) };
-        let (header, log) = (&record.header, self.log());
-        let is_wanted = header.about.map == about.map && header.about.key == about.key;
+        let (header, snapshots) = (&record.header, self.snapshots());
+        let is_wanted =
+            header.record_key.map == record_key.map && header.record_key.key == record_key.key;
         if !is_wanted || !view.is_value_in_force(record.address, header)? {
             return Ok(None);
         }
-        let limits = &log.limits;
-        let uses =
-            if limits.is_bounded() { view.uses(header.number, log.may_write())? } else { None };
+        let limits = &snapshots.limits;
+        let uses = if limits.is_bounded() {
+            view.uses(header.number, snapshots.may_write())?
+        } else {
+            None
+        };
         let last_use = uses.map_or(LastUse::default(), |uses| uses.get(header.number));
         let body = record.reader.body(record.address.offset(), header)?;
         if !self.is_visible(header, last_use, lookup) {
@@ -151,9 +156,9 @@ impl Shared {
     /// Whether this handle shows a live value.
     #[inline]
     fn is_visible(&self, header: &Header, last_use: LastUse, lookup: Lookup) -> bool {
-        !self.log().limits.is_too_old(header, last_use)
+        !self.snapshots().limits.is_too_old(header, last_use)
             && !lookup.expire_after.is_some_and(|lifetime| has_outlived(header, lifetime))
-            && !self.hidden.contains(&header.about)
+            && !self.hidden.contains(&header.record_key)
     }
 
     /// The headers of the values of every map. They are read a slice of hashes at a time, so a key
@@ -177,7 +182,7 @@ impl Shared {
         hashes: &RangeInclusive<u64>,
         lookup: Lookup,
     ) -> Attempt<Vec<Header>> {
-        let (log, mut visible) = (self.log(), Vec::new());
+        let (snapshots, mut visible) = (self.snapshots(), Vec::new());
         let mut add = |header: Header, last_use| {
             visible.extend(self.is_visible(&header, last_use, lookup).then_some(header))
         };
@@ -188,8 +193,10 @@ impl Shared {
             }
             Content::Log(view) => {
                 for header in view.live_values(hashes)? {
-                    let last_use =
-                        log.limits.max_age.map(|_| view.last_use(&header, log.may_write()));
+                    let last_use = snapshots
+                        .limits
+                        .max_age
+                        .map(|_| view.last_use(&header, snapshots.may_write()));
                     add(header, last_use.transpose()?.unwrap_or_default());
                 }
             }
@@ -199,14 +206,16 @@ impl Shared {
 
     pub(super) fn flush(&self) -> io::Result<()> {
         let writer = &self.writer;
-        let done = if self.log().may_write() {
-            let tidied = self.write_hidden().and_then(|()| writer.reclaim_dead_space());
+        let done = if self.snapshots().may_write() {
+            let tidied = self
+                .retry_failed_removals()
+                .and_then(|()| self.or_remove_empty_log(writer.reclaim_dead_space()));
             let synced = writer.sync().and_then(|()| writer.checkpoint());
             tidied.and(synced)
         } else {
             Ok(())
         };
-        self.log().take_trouble().and(done)
+        self.snapshots().take_trouble().and(done)
     }
 }
 
@@ -221,7 +230,7 @@ impl Drop for Shared {
         if self.opened_by == process::id() {
             // The logger might panic, which during unwinding would abort.
             let _ = panic::catch_unwind(AssertUnwindSafe(|| {
-                self.write_hidden().and_then(|()| self.writer.close())
+                self.retry_failed_removals().and_then(|()| self.writer.close())
             }));
         }
     }

@@ -453,3 +453,27 @@ fn the_space_of_expired_values_comes_back_through_any_writer() {
         assert!(sizes.contains(&size_of(dir.path())), "{now}");
     }
 }
+
+#[test]
+fn the_loss_of_the_head_shows_at_whatever_step_its_creator_died() {
+    let (dir, copies) = (tempfile::tempdir().unwrap(), Rc::new(RefCell::new(Vec::new())));
+    let map = map_of(&Store::builder().max_size(64_000).open(&dir));
+    map.insert(key(0), b"old");
+    let (path, made) = (dir.path().to_owned(), Rc::clone(&copies));
+    let kill = move |_| {
+        made.borrow_mut().push(copy_of(&path));
+        Ok(())
+    };
+    with_hook(kill, || map.insert(key(1), &[0; 4000]));
+    for (step, copy) in copies.take().iter().enumerate() {
+        let map = map_of(&Store::builder().max_size(64_000).open(copy));
+        map.insert(key(0), &[1; 4000]);
+        drop(map);
+        let paths = fs::read_dir(copy).unwrap().map(|entry| entry.unwrap().path());
+        fs::remove_file(
+            paths.filter(|path| path.extension().unwrap() == "mtac-log").max().unwrap(),
+        )
+        .unwrap();
+        assert_eq!(found_in(copy.path()).get(&key(0)), None, "{step}");
+    }
+}

@@ -111,6 +111,10 @@ pub(crate) fn id_of(number: u64, bytes: &[u8]) -> u64 {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Ctime {
     /// The kernel moves it at every change.
+    #[cfg_attr(
+        target_os = "freebsd",
+        expect(dead_code, reason = "no file system is trusted there")
+    )]
     Real {
         allows_whole_seconds: bool,
     },

@@ -18,12 +18,14 @@ pub(super) const RANKING: &[Evidence] = &[
     row(&[Content], Shifted, Vacated),
     // Damage in a file that was renamed or hard-linked.
     row(&[Inode], Shifted, All),
-    // A file that was damaged already, and has moved or was hard-linked.
-    row(&[BadContent, Inode], Any, All),
+    // A file that was damaged already, and has moved.
+    row(&[BadContent, Inode], Any, Vacated),
     row(&[BadContent], Shifted, Vacated),
     row(&[BadContent], Any, Vacated),
     // Any other copy of a healthy file. No file with good content gets further than this.
     row(&[Content], Any, All),
+    // A damaged file under another name of its inode, while its record's path is not known to be vacated.
+    row(&[BadContent, Inode], Any, All),
     // Damage in a copy, which has neither the inode nor the content of its record.
     row(&[Size], Any, Own),
     row(&[BadContent], Any, All),

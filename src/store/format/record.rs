@@ -89,7 +89,7 @@ impl RecordKey {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Header {
-    pub(crate) about: RecordKey,
+    pub(crate) record_key: RecordKey,
     /// How long after it was written the value expires. See `limits::lifetime_code`.
     pub(crate) lifetime: u8,
     /// In milliseconds since the epoch. A copy keeps the time of its original.
@@ -103,9 +103,9 @@ pub(crate) struct Header {
 impl Header {
     /// A header for `body`. Its number is set when it is appended.
     #[inline]
-    pub(crate) fn new(about: RecordKey, body: &[u8]) -> Self {
+    pub(crate) fn new(record_key: RecordKey, body: &[u8]) -> Self {
         let (body_len, body_checksum) = (body.len() as u32, checksum(body));
-        Self { about, lifetime: 0, written: 0, body_len, number: 0, body_checksum }
+        Self { record_key, lifetime: 0, written: 0, body_len, number: 0, body_checksum }
     }
 
     /// The length of the whole record.
@@ -116,7 +116,7 @@ impl Header {
 
     #[inline]
     pub(crate) fn is_value(&self) -> bool {
-        matches!(self.about.kind, Kind::Value | Kind::Copy)
+        matches!(self.record_key.kind, Kind::Value | Kind::Copy)
     }
 
     #[inline]
@@ -139,11 +139,11 @@ impl Header {
     #[inline]
     pub(crate) fn to_bytes(self, log: u64, address: Address) -> [u8; HEADER_LEN] {
         let mut bytes = [0; HEADER_LEN];
-        let first = (self.about.kind as u64) << 56 | u64::from(self.lifetime) << 48;
+        let first = (self.record_key.kind as u64) << 56 | u64::from(self.lifetime) << 48;
         let second = u64::from(self.body_len) << 32 | u64::from(self.number);
-        let words = [first | self.written & ((1 << 48) - 1), second, self.about.map];
+        let words = [first | self.written & ((1 << 48) - 1), second, self.record_key.map];
         BigEndian::write_u64_into(&words, &mut bytes[..24]);
-        bytes[24..44].copy_from_slice(self.about.key.as_bytes());
+        bytes[24..44].copy_from_slice(self.record_key.key.as_bytes());
         BigEndian::write_u32(&mut bytes[44..], self.body_checksum);
         let check = check_of(&bytes, log, address);
         BigEndian::write_u32(&mut bytes[48..], check);
@@ -159,7 +159,7 @@ impl Header {
         let number_at = |offset: usize| BigEndian::read_u32(&bytes[offset..]);
         let (map, key) = (BigEndian::read_u64(&bytes[16..]), Key::split(&bytes[24..]).0);
         (number_at(48) == check_of(bytes, log, address)).then(|| Self {
-            about: RecordKey { kind, map, key },
+            record_key: RecordKey { kind, map, key },
             lifetime: bytes[1],
             written: BigEndian::read_u64(bytes) & ((1 << 48) - 1),
             body_len: number_at(8),
@@ -194,7 +194,7 @@ impl Header {
         let first_sample = address.offset().div_ceil(SAMPLE_SPACING);
         let samples = first_sample..(address.offset() + self.len()).div_ceil(SAMPLE_SPACING);
         let samples = samples.map(move |sample| sample_key(address.segment(), sample).hash());
-        std::iter::once(self.about.hash()).chain(samples)
+        std::iter::once(self.record_key.hash()).chain(samples)
     }
 }
 
@@ -254,17 +254,17 @@ impl Begin {
             &mut key[..12],
         );
         BigEndian::write_u64(&mut key[12..], self.bytes_before);
-        let about = RecordKey { kind: Kind::Begin, map: self.log, key: key.into() };
+        let record_key = RecordKey { kind: Kind::Begin, map: self.log, key: key.into() };
         let (lifetime, number) = (self.has_atomic_lock.into(), self.first_record);
-        Header { lifetime, number, ..Header::new(about, &[]) }
+        Header { lifetime, number, ..Header::new(record_key, &[]) }
             .to_bytes(0, Address::new(segment, CONTROL_LEN))
     }
 
     pub(crate) fn parse(bytes: &[u8; HEADER_LEN], segment: u32) -> Option<Self> {
         let header = Header::parse_or_correct(bytes, 0, Address::new(segment, CONTROL_LEN))?;
-        let key = header.about.key.as_bytes();
-        (header.about.kind == Kind::Begin).then(|| Self {
-            log: header.about.map,
+        let key = header.record_key.key.as_bytes();
+        (header.record_key.kind == Kind::Begin).then(|| Self {
+            log: header.record_key.map,
             first_segment: BigEndian::read_u32(key),
             previous_end: BigEndian::read_u32(&key[4..]),
             first_record: header.number,
@@ -294,7 +294,7 @@ impl Cleaned {
     }
 
     pub(crate) fn of(header: &Header) -> Self {
-        let key = header.about.key.as_bytes();
+        let key = header.record_key.key.as_bytes();
         Self {
             oldest_segment: BigEndian::read_u32(key),
             evicted_values: BigEndian::read_u64(&key[4..]),

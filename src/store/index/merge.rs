@@ -39,7 +39,7 @@ impl NewEntries {
             self.entries.try_reserve(1)?;
             self.entries.push(Entry { hash, address });
         }
-        match header.about.kind {
+        match header.record_key.kind {
             Kind::Clear => self.has_clears = true,
             Kind::Cleaned => self.oldest_segment = Cleaned::of(header).oldest_segment,
             _ => {}

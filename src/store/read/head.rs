@@ -27,6 +27,8 @@ pub(in crate::store) enum Field {
     HasNext = 8,
     /// The length of the file, as the last writer left it. After the log, it is filled with zeros.
     Reserved = 12,
+    /// Not 0 once the segment's name is on the disk, and the segment before it says that it has a next.
+    Linked = 16,
 }
 
 /// Lets the mapping also show the record that takes the segment past its capacity.

@@ -183,11 +183,13 @@ impl View {
     #[inline]
     pub(in crate::store) fn index(&self, position: Position, header: &Header) -> Attempt<Position> {
         let (address, end) = (self.address_of(position), position.after(header));
-        if header.about.kind == Kind::Cleaned || self.entries_up_to(end) > self.recent.capacity() {
+        if header.record_key.kind == Kind::Cleaned
+            || self.entries_up_to(end) > self.recent.capacity()
+        {
             self.unindexed_end.fetch_max(self.address_of(end).0, Ordering::Relaxed);
             return Err(Failure::Outdated);
         }
-        if header.about.kind == Kind::Clear {
+        if header.record_key.kind == Kind::Clear {
             self.has_clears.store(true, Ordering::Relaxed);
         }
         header.hashes(address).for_each(|hash| self.recent.insert(Entry { hash, address }));
@@ -243,13 +245,14 @@ impl View {
         header: &Header,
     ) -> Attempt<bool> {
         let is_cleared = self.has_clears.load(Ordering::Relaxed)
-            && self.find(RecordKey::of_map(Kind::Clear, header.about.map).hash())? > Some(address);
+            && self.find(RecordKey::of_map(Kind::Clear, header.record_key.map).hash())?
+                > Some(address);
         Ok(header.is_value() && !is_cleared && !limits::has_expired(header))
     }
 
     /// Whether a lookup would find the value at `address`, bounds aside.
     pub(in crate::store) fn is_live(&self, address: Address, header: &Header) -> Attempt<bool> {
-        Ok(self.find(header.about.hash())? == Some(address)
+        Ok(self.find(header.record_key.hash())? == Some(address)
             && self.is_value_in_force(address, header)?)
     }
 
@@ -267,7 +270,7 @@ impl View {
                 continue;
             };
             // A sample's entry leads to a record of another hash.
-            if header.about.hash() == hash && self.is_value_in_force(address, &header)? {
+            if header.record_key.hash() == hash && self.is_value_in_force(address, &header)? {
                 headers.push(header);
             }
         }

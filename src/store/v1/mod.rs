@@ -167,8 +167,8 @@ impl Store {
     /// Takes in the record at the end. A moved value and a floor end in the address that their writer
     /// had `seen`, and are void if their key, their map or the floor has changed from there on.
     fn apply(&mut self, header: &OldHeader, seen: Option<Address>) {
-        let about = header.about();
-        let keys = [about, RecordKey::of_map(Kind::Clear, header.map), RecordKey::CLEANED];
+        let record_key = header.record_key();
+        let keys = [record_key, RecordKey::of_map(Kind::Clear, header.map), RecordKey::CLEANED];
         let changed = keys.iter().filter_map(|key| self.last.get(&key.hash())).max().copied();
         let counts = match header.kind {
             OldKind::Moved => seen.is_some() && changed < seen,
@@ -176,7 +176,7 @@ impl Store {
             _ => true,
         };
         if counts {
-            self.last.insert(about.hash(), self.end);
+            self.last.insert(record_key.hash(), self.end);
         }
         if counts && header.is_control(FLOOR) {
             let count_at = |offset: usize| BigEndian::read_u48(&header.key.as_bytes()[offset..]);
@@ -215,17 +215,19 @@ impl Store {
     fn value_at(&self, address: Address) -> Option<Value<'_>> {
         let (old, body) = self.record_at(address)?;
         let cleared = self.last.get(&RecordKey::of_map(Kind::Clear, old.map).hash());
-        let (about, last_use) = (old.about(), LastUse(old.last_use));
+        let (record_key, last_use) = (old.record_key(), LastUse(old.last_use));
         // Only the last use was recorded. For a value that was read, the time of writing is lost.
         let written =
             if old.kind == OldKind::Put && !last_use.was_read() { last_use.to_millis() } else { 0 };
-        let header = Header { written, body_len: body.len() as u32, ..Header::new(about, &[]) };
-        (about.kind == Kind::Value && address >= self.floor && cleared < Some(&address))
+        let header =
+            Header { written, body_len: body.len() as u32, ..Header::new(record_key, &[]) };
+        (record_key.kind == Kind::Value && address >= self.floor && cleared < Some(&address))
             .then_some(Value { header, last_use, body })
     }
 
-    pub(super) fn value(&self, about: &RecordKey) -> Option<Value<'_>> {
-        self.value_at(*self.last.get(&about.hash())?).filter(|value| value.header.about == *about)
+    pub(super) fn value(&self, record_key: &RecordKey) -> Option<Value<'_>> {
+        self.value_at(*self.last.get(&record_key.hash())?)
+            .filter(|value| value.header.record_key == *record_key)
     }
 
     /// The live values with these hashes, oldest first.

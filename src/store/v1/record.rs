@@ -62,7 +62,7 @@ impl OldHeader {
     }
 
     /// Its key in today's terms. Of control records only floors are indexed.
-    pub(super) fn about(&self) -> RecordKey {
+    pub(super) fn record_key(&self) -> RecordKey {
         let kind = match self.kind {
             OldKind::Put | OldKind::Moved => Kind::Value,
             OldKind::Remove => Kind::Removal,

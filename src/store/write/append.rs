@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Writer;
 use super::head_writer::{HeadWriter, Turn};
+use super::next_segment::link_head;
 use crate::Key;
 use crate::store::format::names::Name;
 use crate::store::format::record::{FIRST_RECORD, HEADER_LEN, Header, Kind, RecordKey};
-use crate::store::log::{Content, Snapshot, outwait_leases};
+use crate::store::snapshots::{Content, Snapshot, outwait_leases};
 
 use crate::store::read::view::{CHECKPOINT_RECORDS, View};
 use crate::store::retry::{Attempt, Failure};
@@ -49,10 +50,10 @@ impl NewRecord<'_> {
 
 #[derive(Clone, Copy)]
 pub(in crate::store) enum Appended {
-    /// It has this number. `is_check_due` is set for one record in each quarter of a segment.
+    /// It has this number. `should_estimate_space` is set for one record in each quarter of a segment.
     Yes {
         number: u32,
-        is_check_due: bool,
+        should_estimate_space: bool,
     },
     Declined,
     NoRoom,
@@ -68,10 +69,10 @@ impl Writer {
         mut admit: impl FnMut(&View, &mut Header) -> Attempt<bool>,
     ) -> io::Result<Appended> {
         let mut is_checkpoint_due = false;
-        let appended = self.log.with_snapshot(|snapshot| {
+        let appended = self.snapshots.with_snapshot(|snapshot| {
             let view = self.view_for_writing(snapshot)?;
-            view.prefetch_for_insert(record.header.about.hash());
-            let mut head_writer = lock(&self.head);
+            view.prefetch_for_insert(record.header.record_key.hash());
+            let mut head_writer = lock(&self.head_writer);
             let turn = self.take_turn(&mut head_writer, snapshot, view)?;
             let mut turn = match turn {
                 Some(turn) if has_room(&turn, view, record) => turn,
@@ -105,28 +106,29 @@ impl Writer {
             let checkpoints =
                 |number: u32| number.wrapping_sub(begin.first_record) / CHECKPOINT_RECORDS;
             is_checkpoint_due |= checkpoints(start.number) != checkpoints(end.number);
-            let checks = |offset: usize| {
-                (begin.bytes_before + offset as u64) >> (turn.0.capacity / 4).max(256 << 10).ilog2()
+            let quarters = |offset: usize| {
+                (begin.bytes_before + offset as u64)
+                    >> (turn.writer.capacity / 4).max(256 << 10).ilog2()
             };
             Ok(Appended::Yes {
                 number: header.number,
-                is_check_due: checks(start.offset) != checks(end.offset),
+                should_estimate_space: quarters(start.offset) != quarters(end.offset),
             })
         })?;
         if is_checkpoint_due {
-            self.checkpoint().unwrap_or_else(|cause| self.log.note_trouble(cause));
+            self.checkpoint().unwrap_or_else(|cause| self.snapshots.note_trouble(cause));
         }
         Ok(appended)
     }
 
     /// Makes sure that the log has gone on past the segment `number`.
-    pub(super) fn seal(&self, number: u32) -> io::Result<()> {
-        self.log.with_snapshot(|snapshot| {
+    pub(super) fn roll_past(&self, number: u32) -> io::Result<()> {
+        self.snapshots.with_snapshot(|snapshot| {
             let view = self.view_for_writing(snapshot)?;
             if view.segments.head.number != number {
                 return Ok(());
             }
-            let mut head_writer = lock(&self.head);
+            let mut head_writer = lock(&self.head_writer);
             self.start_next_segment(view, self.take_turn(&mut head_writer, snapshot, view)?)?;
             Err(Failure::Outdated)
         })
@@ -179,10 +181,12 @@ impl Writer {
         appended: usize,
     ) -> Attempt<HeadWriter> {
         let head = &view.segments.head;
-        // Among them may be the head of an older log, which other handles are to notice.
+        link_head(view).map_err(Failure::unless_gone)?;
+        // An obsolete file may be an older log's head, so the leases on that are waited out too.
         let removed_at = self.remove_obsolete_files(snapshot, view)?;
 
-        let capacity = self.log.limits.segment_capacity(view.log_len()?, Some(head.begin.capacity));
+        let capacity =
+            self.snapshots.limits.segment_capacity(view.log_len()?, Some(head.begin.capacity));
         let head_writer = HeadWriter::new(head, capacity, appended)?;
         outwait_leases(removed_at.unwrap_or(head.opened_at));
         Ok(head_writer)
@@ -194,7 +198,8 @@ impl Writer {
 fn has_room(turn: &Turn<'_>, view: &View, record: &NewRecord<'_>) -> bool {
     let end = view.end().offset;
     let is_nearly_empty = end <= FIRST_RECORD + 2 * HEADER_LEN;
-    let capacity = turn.0.capacity + if record.header.is_value() { 0 } else { turn.0.capacity / 4 };
+    let capacity =
+        turn.writer.capacity + if record.header.is_value() { 0 } else { turn.writer.capacity / 4 };
     is_nearly_empty || end + record.header.len() <= capacity
 }
 
@@ -206,10 +211,10 @@ fn write_label(turn: &mut Turn<'_>, view: &View, label: &Label) -> Attempt<()> {
     if label.written_in.load(Ordering::Relaxed) == place {
         return Ok(());
     }
-    let about = RecordKey::of_map(Kind::Label, label.map);
-    if view.find(about.hash())?.is_none_or(|address| address.segment() != head) {
+    let record_key = RecordKey::of_map(Kind::Label, label.map);
+    if view.find(record_key.hash())?.is_none_or(|address| address.segment() != head) {
         let position = view.end();
-        let header = Header { number: position.number, ..Header::new(about, &label.bytes) };
+        let header = Header { number: position.number, ..Header::new(record_key, &label.bytes) };
         if !turn.write(position.offset, &header, &label.bytes)? {
             return Err(Failure::Outdated);
         }

@@ -11,11 +11,11 @@ use crate::store::directory::remove_file;
 use crate::store::format::names::{Name, Span};
 use crate::store::format::record::Address;
 use crate::store::index::merge::{NewEntries, add_table};
-use crate::store::log::{Access, Snapshot};
 use crate::store::read::head::Field;
 use crate::store::read::segment::Reader;
 use crate::store::read::view::View;
 use crate::store::retry::{Attempt, Failure};
+use crate::store::snapshots::{Access, Snapshot};
 use crate::support::publish;
 use crate::support::sync::lock;
 
@@ -25,7 +25,7 @@ const MIN_CHECKPOINT_ENTRIES: usize = 256;
 impl Writer {
     /// Writes an index table of the recent records, unless they are few.
     pub(in crate::store) fn checkpoint(&self) -> io::Result<()> {
-        self.log.with_snapshot(|snapshot| {
+        self.snapshots.with_snapshot(|snapshot| {
             let Some(view) = snapshot.view().filter(|view| view.segments.head.is_writable()) else {
                 return Ok(());
             };
@@ -64,7 +64,7 @@ impl Writer {
                 span,
                 segments.floor(),
             )?;
-            self.log.invalidate();
+            self.snapshots.invalidate();
             Ok(())
         })
     }
@@ -73,12 +73,12 @@ impl Writer {
     pub(in crate::store) fn sync(&self) -> io::Result<()> {
         // Otherwise each later flush would write a whole huge page again.
         self.trim()?;
-        self.log.with_snapshot(|snapshot| {
+        self.snapshots.with_snapshot(|snapshot| {
             let Some(view) = snapshot.view().filter(|view| view.segments.head.is_writable()) else {
                 return Ok(());
             };
             let (directory, end) = (&snapshot.directory, view.address_of(view.end()));
-            let is_migration = matches!(self.log.access, Access::Migrate(_));
+            let is_migration = matches!(self.snapshots.access, Access::Migrate(_));
             if view.synced() >= end && !is_migration {
                 return Ok(());
             }
@@ -105,7 +105,7 @@ impl Writer {
 
     /// Gives back the space that this handle has reserved. Returns whether it has written to the log.
     fn trim(&self) -> io::Result<bool> {
-        let (mut head_writer, snapshot) = (lock(&self.head), self.log.last_snapshot());
+        let (mut head_writer, snapshot) = (lock(&self.head_writer), self.snapshots.last_snapshot());
         let Some(last) = head_writer.as_mut().filter(|last| !last.head.is_inherited()) else {
             return Ok(false);
         };
@@ -116,7 +116,7 @@ impl Writer {
 
     /// Leaves the log small and quick to open, if this handle has written to it.
     pub(in crate::store) fn close(&self) -> io::Result<()> {
-        let recent_entries = self.log.last_snapshot().view().map_or(0, View::recent_entries);
+        let recent_entries = self.snapshots.last_snapshot().view().map_or(0, View::recent_entries);
         if self.trim()? && recent_entries >= MIN_CHECKPOINT_ENTRIES {
             self.checkpoint()
         } else {
@@ -150,12 +150,18 @@ impl Writer {
             Name::Uses(log) => log != view.id(),
             Name::Locks | Name::Temporary(_) => false,
         });
+        // Other handles would go on using the files of an earlier log. The rest only take space, and
+        // in a sticky directory only their owner can remove them.
+        let is_of_earlier_log =
+            |name: &Name| *name < Name::Segment(view.segments.head.begin.first_segment);
         let v1 = listing
             .v1
             .iter()
             .filter(|_| !listing.is_v1())
-            .map(|name| name.path_in(&directory.path));
-        let paths = Vec::from_iter(v1.chain(obsolete.map(|name| directory.path_of(*name))));
+            .map(|name| (name.path_in(&directory.path), true));
+        let paths = Vec::from_iter(
+            v1.chain(obsolete.map(|name| (directory.path_of(*name), is_of_earlier_log(name)))),
+        );
         directory.remove_abandoned(listing);
         if paths.is_empty() {
             return Ok(None);
@@ -164,7 +170,9 @@ impl Writer {
         if !view.segments.head.is_in_place()? {
             return Err(Failure::Outdated);
         }
-        paths.iter().try_for_each(|path| remove_file(path))?;
+        for (path, must_go) in paths {
+            remove_file(&path).or_else(|cause| if must_go { Err(cause) } else { Ok(()) })?;
+        }
         Ok(Some(Instant::now()))
     }
 }

@@ -35,14 +35,15 @@ enum Keep {
 impl Writer {
     /// Cleans one segment to make room for `len` bytes, in a call that has cleaned `rounds` already.
     pub(in crate::store) fn make_room(&self, len: u64, rounds: usize) -> io::Result<()> {
-        let plan = self.log.with_view(|view| {
-            let (usage, segments) = (self.usage(view, 128)?, view.segments.sealed.len() + 1);
-            if segments == 1 && view.records()?.count <= 2 && usage.live + usage.dead == 0 {
+        let plan = self.snapshots.with_view(|view| {
+            let (space, segments) =
+                (self.estimate_space(view, 128)?, view.segments.sealed.len() + 1);
+            if segments == 1 && view.records()?.count <= 2 && space.live + space.dead == 0 {
                 return Err(io::Error::other("the bound leaves no room for a value").into());
             }
-            let keep = match self.log.limits.max_size {
-                Some(max_size) if usage.live + len <= max_size && rounds < segments => Keep::All,
-                _ if usage.copies * 100 > view.log_len()? * MAX_COPIES_PERCENT
+            let keep = match self.snapshots.limits.max_size {
+                Some(max_size) if space.live + len <= max_size && rounds < segments => Keep::All,
+                _ if space.copies * 100 > view.log_len()? * MAX_COPIES_PERCENT
                     || rounds > 2 * segments =>
                 {
                     Keep::None
@@ -56,16 +57,16 @@ impl Writer {
 
     /// Cleans one segment if most of the log is dead, and all of them if no value is left.
     pub(in crate::store) fn reclaim_dead_space(&self) -> io::Result<()> {
-        let segments = self.log.with_view(|view| {
+        let segments = self.snapshots.with_view(|view| {
             // A few samples clear most logs.
-            let first = self.usage(view, 16)?;
+            let first = self.estimate_space(view, 16)?;
             if !view.segments.head.is_writable() || first.dead * 3 <= first.live {
                 return Ok(Vec::new());
             }
-            let usage = self.usage(view, 128)?;
-            let count = match usage.live {
-                0 if usage.dead > 0 => usize::MAX,
-                live => usize::from(usage.dead > live.max(MIN_DEAD_BYTES)),
+            let space = self.estimate_space(view, 128)?;
+            let count = match space.live {
+                0 if space.dead > 0 => usize::MAX,
+                live => usize::from(space.dead > live.max(MIN_DEAD_BYTES)),
             };
             Ok(view.segments.numbers().take(count).collect())
         })?;
@@ -74,14 +75,15 @@ impl Writer {
 
     /// Cleans every segment.
     pub(in crate::store) fn compact(&self) -> io::Result<()> {
-        let segments = self.log.with_view(|view| Ok(Vec::from_iter(view.segments.numbers())))?;
+        let segments =
+            self.snapshots.with_view(|view| Ok(Vec::from_iter(view.segments.numbers())))?;
         segments.into_iter().try_for_each(|segment| self.clean(segment, Keep::All))
     }
 
     /// Removes `segment`, if it is the oldest.
     fn clean(&self, segment: u32, keep: Keep) -> io::Result<()> {
-        self.seal(segment)?;
-        self.log.with_view(|view| {
+        self.roll_past(segment)?;
+        self.snapshots.with_view(|view| {
             let Some(next) =
                 view.segments.numbers().nth(1).filter(|_| view.segments.oldest() == segment)
             else {
@@ -100,7 +102,7 @@ impl Writer {
                 cleaning.visit(reader, address, header)
             })?;
             // The records that have replaced the segment's values must not be lost after it has gone.
-            self.log.with_view(|view| Ok(super::next_segment::sync_head(view)?))?;
+            self.snapshots.with_view(|view| Ok(super::next_segment::sync_head(view)?))?;
 
             let first = view.records()?.first;
             let records =
@@ -124,7 +126,7 @@ impl Writer {
             }
             Ok(())
         })?;
-        self.log.with_snapshot(|snapshot| {
+        self.snapshots.with_snapshot(|snapshot| {
             let Some(view) = snapshot.view() else { return Ok(()) };
             if snapshot.listing.names.contains(&Name::Uses(view.id())) {
                 // Opening the ring shrinks it, if the log has become much shorter.
@@ -152,7 +154,7 @@ impl Cleaning<'_> {
         if !header.is_value() || !view.is_live(address, header)? {
             return Ok(());
         }
-        let limits = &writer.log.limits;
+        let limits = &writer.snapshots.limits;
         let last_use =
             if self.has_uses { view.last_use(header, true)? } else { LastUse::default() };
         let kept_use = match self.keep {
@@ -178,15 +180,18 @@ impl Cleaning<'_> {
     ) -> Attempt<bool> {
         let (writer, view) = (self.writer, self.view);
         let Some(body) = reader.body(address.offset(), header)? else { return Ok(true) };
-        let label = match self.labels.entry(header.about.map) {
+        let label = match self.labels.entry(header.record_key.map) {
             Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(new) => new.insert(view.label(header.about.map)?.map(Label::new)),
+            Entry::Vacant(new) => new.insert(view.label(header.record_key.map)?.map(Label::new)),
         };
         let record = NewRecord {
-            header: Header { about: RecordKey { kind: Kind::Copy, ..header.about }, ..*header },
+            header: Header {
+                record_key: RecordKey { kind: Kind::Copy, ..header.record_key },
+                ..*header
+            },
             body: &body,
             label: label.as_ref(),
-            max_size: writer.log.limits.size_for_copies(),
+            max_size: writer.snapshots.limits.size_for_copies(),
         };
         let is_live =
             |now: &View, _: &mut Header| Ok(now.id() == view.id() && now.is_live(address, header)?);
@@ -206,7 +211,7 @@ impl Writer {
         if last_use == LastUse::default() {
             return Ok(());
         }
-        self.log.with_view(|view| {
+        self.snapshots.with_view(|view| {
             Ok(_ = view.uses(number, true)?.inspect(|uses| uses.set(number, last_use)))
         })
     }

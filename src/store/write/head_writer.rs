@@ -49,14 +49,16 @@ pub(super) struct HeadWriter {
 }
 
 /// Releases the writers' lock when it is dropped.
-pub(super) struct Turn<'a>(pub(super) &'a mut HeadWriter);
+pub(super) struct Turn<'a> {
+    pub(super) writer: &'a mut HeadWriter,
+}
 
 impl Drop for Turn<'_> {
     #[inline]
     fn drop(&mut self) {
-        match self.0.head.atomic(Field::Holder) {
+        match self.writer.head.atomic(Field::Holder) {
             Some(holder) => holder.store(0, Ordering::Release),
-            None => sys::unlock(&self.0.head.file),
+            None => sys::unlock(&self.writer.head.file),
         }
     }
 }
@@ -89,8 +91,8 @@ impl HeadWriter {
         if !can_lock || !(self.try_lock()? || self.wait_for_lock()?) {
             return Ok(None);
         }
-        let turn = Turn(self);
-        Ok((turn.0.head.get(Field::Sealed)? == 0).then_some(turn))
+        let turn = Turn { writer: self };
+        Ok((turn.writer.head.get(Field::Sealed)? == 0).then_some(turn))
     }
 
     #[cold]
@@ -143,8 +145,8 @@ impl HeadWriter {
         let kept = spare_len(self.capacity);
         let is_long = self.head.get(Field::Reserved)? as usize > view.end().offset + 4 * kept;
         if is_long && self.has_checked_end && !self.head.is_inherited() && self.try_lock()? {
-            let turn = Turn(self);
-            if turn.0.head.get(Field::Sealed)? == 0 && view.catch_up().is_ok() {
+            let turn = Turn { writer: self };
+            if turn.writer.head.get(Field::Sealed)? == 0 && view.catch_up().is_ok() {
                 turn.trim(view.end().offset + kept)?;
             }
         }
@@ -157,14 +159,14 @@ impl Turn<'_> {
     /// stand before one that a crash left behind.
     #[inline]
     pub(super) fn is_end_clean(&mut self, end: usize) -> io::Result<bool> {
-        let head = &self.0.head;
+        let head = &self.writer.head;
         let is_blank = |len| {
             let bytes = head.reader().bytes(end, len)?;
             Ok::<_, io::Error>(
                 bytes.is_some_and(|bytes| bytes.iter().fold(0, |all, byte| all | byte) == 0),
             )
         };
-        if self.0.has_checked_end {
+        if self.writer.has_checked_end {
             // A writer that died with the file lock has left no trace but the start of its record.
             return Ok(head.is_mapped_for_writing || is_blank(HEADER_LEN)?);
         }
@@ -183,19 +185,19 @@ impl Turn<'_> {
         if head.get(Field::Reserved)? as usize != len {
             head.set(Field::Reserved, len as u32)?;
         }
-        self.0.has_checked_end = true;
+        self.writer.has_checked_end = true;
         Ok(true)
     }
 
     /// The most bytes that writing a record adds to the file beyond the record itself.
     #[inline]
     pub(super) fn slack(&self) -> usize {
-        spare_len(self.0.capacity) + (self.0.capacity / 16).min(LONGEST_RESERVATION)
+        spare_len(self.writer.capacity) + (self.writer.capacity / 16).min(LONGEST_RESERVATION)
     }
 
     /// Shortens the file to `len`, if it is longer and the system lets a mapped file shrink.
     pub(super) fn trim(&self, len: usize) -> io::Result<()> {
-        let head = &self.0.head;
+        let head = &self.writer.head;
         if len < head.get(Field::Reserved)? as usize {
             head.set(Field::Reserved, len as u32)?;
             let _ = head.file.set_len(len as u64);
@@ -212,13 +214,13 @@ impl Turn<'_> {
         header: &Header,
         body: &[u8],
     ) -> io::Result<bool> {
-        let reserved = self.0.head.get(Field::Reserved)? as usize;
+        let reserved = self.writer.head.get(Field::Reserved)? as usize;
         if let Err(cause) = self.write_within(reserved, offset, header, body) {
             self.undo(offset, reserved);
             return Err(cause);
         }
-        let (head, end) = (&self.0.head, offset + header.len());
-        self.0.appended += header.len();
+        let (head, end) = (&self.writer.head, offset + header.len());
+        self.writer.appended += header.len();
         let (first, last) =
             (offset / WRITEBACK_LEN * WRITEBACK_LEN, end / WRITEBACK_LEN * WRITEBACK_LEN);
         if first < last {
@@ -235,11 +237,11 @@ impl Turn<'_> {
         header: &Header,
         body: &[u8],
     ) -> io::Result<()> {
-        let (head, end) = (&self.0.head, offset + header.len());
+        let (head, end) = (&self.writer.head, offset + header.len());
         let mut bytes = header.to_bytes(head.begin.log, Address::new(head.number, offset));
         let kind = std::mem::take(&mut bytes[0]);
-        let is_removal = matches!(header.about.kind, Kind::Removal | Kind::Clear);
-        let needed = end + if is_removal { HEADER_LEN } else { spare_len(self.0.capacity) };
+        let is_removal = matches!(header.record_key.kind, Kind::Removal | Kind::Clear);
+        let needed = end + if is_removal { HEADER_LEN } else { spare_len(self.writer.capacity) };
         let reserves_first = body.len() <= LONGEST_MAPPED_BODY;
         let reserved_now = (needed > reserved && reserves_first)
             .then(|| self.reserve(reserved, needed, true))
@@ -249,10 +251,10 @@ impl Turn<'_> {
         });
         let Some(mapping) = mapping else {
             if body.len() <= LONGEST_COPIED_BODY {
-                self.0.buffer.clear();
-                self.0.buffer.extend_from_slice(&bytes);
-                self.0.buffer.extend_from_slice(body);
-                write_at(&head.file, &self.0.buffer, offset)?;
+                self.writer.buffer.clear();
+                self.writer.buffer.extend_from_slice(&bytes);
+                self.writer.buffer.extend_from_slice(body);
+                write_at(&head.file, &self.writer.buffer, offset)?;
             } else {
                 write_at(&head.file, &bytes, offset)?;
                 write_at(&head.file, body, offset + HEADER_LEN)?;
@@ -282,9 +284,9 @@ impl Turn<'_> {
     /// Fills the file with zeros from `start` to `needed`, and with `ahead` further. Returns its length.
     #[cold]
     fn reserve(&self, start: usize, needed: usize, ahead: bool) -> io::Result<usize> {
-        let head = &self.0.head;
-        let most = if ahead { (self.0.capacity / 16).min(LONGEST_RESERVATION) } else { 0 };
-        let step = self.0.appended.max(4096).min(most);
+        let head = &self.writer.head;
+        let most = if ahead { (self.writer.capacity / 16).min(LONGEST_RESERVATION) } else { 0 };
+        let step = self.writer.appended.max(4096).min(most);
         let wanted = needed.next_multiple_of(1 << step.max(1).ilog2());
         let len = match write_zeros(&head.file, start..wanted) {
             Ok(()) => wanted,
@@ -302,13 +304,13 @@ impl Turn<'_> {
     /// Takes back a write that failed, and its space.
     #[cold]
     fn undo(&mut self, offset: usize, reserved: usize) {
-        let head = &self.0.head;
+        let head = &self.writer.head;
         let _ = head.set(Field::Reserved, reserved as u32);
         if head.reader().file_len().is_ok_and(|len| len > reserved) {
             let _ = head.file.set_len(reserved as u64);
         }
         let _ = write_zeros(&head.file, offset..reserved);
         // Whatever could not be taken back is found then.
-        self.0.has_checked_end = false;
+        self.writer.has_checked_end = false;
     }
 }

@@ -10,23 +10,27 @@ use std::sync::Arc;
 use super::{Appended, Label, NewRecord, Writer};
 use crate::store::directory::Directory;
 use crate::store::format::record::{Cleaned, Header, RecordKey};
-use crate::store::log::{Access, Log};
 use crate::store::read::view::View;
+use crate::store::snapshots::{Access, Snapshots};
 use crate::store::v1;
 
 impl Writer {
     #[cold]
     pub(in crate::store) fn migrate(&self, old: &v1::Store) -> io::Result<()> {
-        let log = Log::new(Arc::clone(&self.log.path), self.log.limits, Access::Migrate(old.id()));
-        let copied = Self::new(log).copy_from(old);
-        let (directory, listing) = Directory::open(&self.log.path)?;
+        let snapshots = Snapshots::new(
+            Arc::clone(&self.snapshots.path),
+            self.snapshots.limits,
+            Access::Migrate(old.id()),
+        );
+        let copied = Self::new(snapshots).copy_from(old);
+        let (directory, listing) = Directory::open(&self.snapshots.path)?;
         if copied.is_err() && listing.is_v1() {
             // The space goes back, and lookups go on reading the old files.
             listing.names.iter().for_each(|name| _ = directory.remove(*name));
             return copied;
         }
-        self.log.invalidate();
-        self.log.with_snapshot(|snapshot| {
+        self.snapshots.invalidate();
+        self.snapshots.with_snapshot(|snapshot| {
             snapshot
                 .view()
                 .map_or(Ok(()), |view| self.remove_obsolete_files(snapshot, view).map(drop))
@@ -35,8 +39,8 @@ impl Writer {
 
     fn copy_from(&self, old: &v1::Store) -> io::Result<()> {
         // Once an old file is gone, others may have changed the new log, and nothing more is copied.
-        let is_missing = |view: &View, about: RecordKey| {
-            Ok(view.find(about.hash())?.is_none() && old.is_whole())
+        let is_missing = |view: &View, record_key: RecordKey| {
+            Ok(view.find(record_key.hash())?.is_none() && old.is_whole())
         };
         let mut labels = HashMap::new();
         // Another migration that fails takes the new log away, so a last pass must find nothing to do.
@@ -46,13 +50,15 @@ impl Writer {
             let appended = self.append(&totals, |view, _| is_missing(view, RecordKey::CLEANED))?;
             let mut has_copied = matches!(appended, Appended::Yes { .. });
             for value in old.values(&(0..=u64::MAX)) {
-                let about = value.header.about;
-                if !self.log.with_view(|view| Ok(view.find(about.hash())?.is_some()))? {
+                let record_key = value.header.record_key;
+                if !self.snapshots.with_view(|view| Ok(view.find(record_key.hash())?.is_some()))? {
                     let label = labels
-                        .entry(about.map)
-                        .or_insert_with(|| old.label(about.map).map(Label::new));
-                    let header =
-                        Header { written: value.header.written, ..Header::new(about, &value.body) };
+                        .entry(record_key.map)
+                        .or_insert_with(|| old.label(record_key.map).map(Label::new));
+                    let header = Header {
+                        written: value.header.written,
+                        ..Header::new(record_key, &value.body)
+                    };
                     let record = NewRecord {
                         header,
                         body: &value.body,
@@ -60,7 +66,7 @@ impl Writer {
                         max_size: u64::MAX,
                     };
                     if let Appended::Yes { number, .. } =
-                        self.append(&record, |view, _| is_missing(view, about))?
+                        self.append(&record, |view, _| is_missing(view, record_key))?
                     {
                         if header.written == 0 {
                             self.set_last_use(number, value.last_use)?;

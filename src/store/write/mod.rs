@@ -6,23 +6,23 @@ mod clean;
 mod head_writer;
 mod migrate;
 mod next_segment;
-mod usage;
+mod space;
 
 use std::sync::Mutex;
 
 pub(super) use self::append::{Appended, Label, NewRecord};
 use self::head_writer::HeadWriter;
-use super::log::Log;
+use super::snapshots::Snapshots;
 
-/// A log, and this handle's part in writing to it.
+/// The snapshots of one opened store, and its part in writing to the log.
 pub(super) struct Writer {
-    pub(super) log: Log,
+    pub(super) snapshots: Snapshots,
     /// Keeps the handle's threads apart. Lookups never take it.
-    head: Mutex<Option<HeadWriter>>,
+    head_writer: Mutex<Option<HeadWriter>>,
 }
 
 impl Writer {
-    pub(super) fn new(log: Log) -> Self {
-        Self { log, head: Mutex::default() }
+    pub(super) fn new(snapshots: Snapshots) -> Self {
+        Self { snapshots, head_writer: Mutex::default() }
     }
 }

@@ -7,29 +7,33 @@ use super::head_writer::{Turn, spare_len};
 use crate::store::directory::{self, Directory, NewFile, write_at, write_zeros};
 use crate::store::format::names::Name;
 use crate::store::format::record::{Begin, CONTROL_LEN, FIRST_RECORD, HEADER_LEN};
-use crate::store::log::{Access, Snapshot};
 use crate::store::read::head::{Field, can_map_for_writing};
 use crate::store::read::view::View;
 use crate::store::retry::{Attempt, Failure};
+use crate::store::snapshots::{Access, Snapshot};
 use crate::support::{publish, sys};
 
 impl Writer {
     /// Starts a new log in a directory that has none, or a damaged one.
     pub(super) fn start_log(&self, snapshot: &Snapshot) -> Attempt<()> {
-        if !self.log.path.exists() {
+        if !self.snapshots.path.exists() {
             // Only then can its route be known.
-            return Ok(Directory::create(&self.log.path)?);
+            return Ok(Directory::create(&self.snapshots.path)?);
         }
-        let (directory, listing) = Directory::open(&self.log.path)?;
+        let (directory, listing) = Directory::open(&self.snapshots.path)?;
         if !listing.segments().eq(snapshot.listing.segments()) || listing.v1 != snapshot.listing.v1
         {
             return Ok(());
         }
         let number = listing.segments().next_back().map_or(0, |last| last + 1);
-        let capacity = self.log.limits.segment_capacity(0, None);
+        let capacity = self.snapshots.limits.segment_capacity(0, None);
         let file = new_segment(&directory, capacity)?;
         let begin = Begin {
-            log: if let Access::Migrate(id) = self.log.access { id } else { directory::random() },
+            log: if let Access::Migrate(id) = self.snapshots.access {
+                id
+            } else {
+                directory::random()
+            },
             first_segment: number,
             previous_end: 0,
             first_record: 0,
@@ -48,7 +52,8 @@ impl Writer {
         if !head.is_last(directory)? {
             return Ok(false);
         }
-        let capacity = self.log.limits.segment_capacity(view.log_len()?, Some(head.begin.capacity));
+        let capacity =
+            self.snapshots.limits.segment_capacity(view.log_len()?, Some(head.begin.capacity));
         // First, so that on a full disk the head stays open for removals.
         let file = new_segment(directory, capacity)?;
         if let Some(turn) = &turn {
@@ -70,23 +75,56 @@ impl Writer {
         };
         // A removal of the whole store from here on takes the temporary file too, so the new segment
         // cannot land in another store.
-        if !head.is_last(directory)? || !publish_segment(directory, file, head.number + 1, begin)? {
-            return Ok(false);
-        }
-        // A copy that shares this file by a hard link does not have that next segment.
-        if sys::fstat(&head.file)?.links <= 1 {
-            head.set(Field::HasNext, u32::MAX)?;
-        }
-        Ok(true)
+        Ok(head.is_last(directory)? && publish_segment(directory, file, head.number + 1, begin)?)
     }
+}
+
+/// Notes in the segment before the head that it has a next one. Every writer makes sure of this
+/// before it appends.
+///
+/// `rm -r` takes files in any order. Without the note, a segment that outlives the later ones would
+/// pass for the head, and bring back the values that they had replaced.
+pub(super) fn link_head(view: &View) -> io::Result<()> {
+    let (directory, head) = (&view.segments.directory, &view.segments.head);
+    if head.get(Field::Linked)? != 0 {
+        return Ok(());
+    }
+    // A note that outlived the head's name in a power cut would mean damage.
+    publish::sync_dir(&directory.path)?;
+    if let Some(previous) =
+        view.segments.sealed.last().filter(|last| last.number + 1 == head.number)
+    {
+        match note_next_segment(directory, Name::Segment(previous.number)) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
+            noted => noted?,
+        }
+    }
+    head.set(Field::Linked, 1)
+}
+
+fn note_next_segment(directory: &Directory, name: Name) -> io::Result<()> {
+    let note = |file| write_at(file, &u32::MAX.to_ne_bytes(), Field::HasNext as usize);
+    let file = sys::open_to_edit(&directory.path_of(name))?;
+    let stat = sys::fstat(&file)?;
+    if stat.links <= 1 {
+        return note(&file);
+    }
+    // A copy of the store shares the file by a hard link, and does not have that next segment.
+    let own = directory.new_file()?;
+    if stat.data.size > sys::max_file_len() {
+        return Err(io::ErrorKind::FileTooLarge.into());
+    }
+    io::copy(&mut &file, &mut &own.file)?;
+    note(&own.file)?;
+    directory::sync(&own.file)?;
+    directory.publish(own, name)
 }
 
 /// Waits until the head is on the disk, with its name.
 pub(super) fn sync_head(view: &View) -> io::Result<()> {
-    let (head, synced) = (&view.segments.head, view.synced());
+    let head = &view.segments.head;
     directory::sync(&head.file)?;
-    // The writer that made it may have died before it synced the directory.
-    if synced.segment() != head.number || synced.offset() == 0 {
+    if head.get(Field::Linked)? == 0 {
         publish::sync_dir(&view.segments.directory.path)?;
     }
     Ok(())
@@ -106,10 +144,5 @@ fn publish_segment(
 ) -> Attempt<bool> {
     write_at(&new.file, &begin.to_bytes(number), CONTROL_LEN)?;
     directory::sync(&new.file)?;
-    let is_first =
-        directory.publish_if_absent(new, Name::Segment(number)).map_err(Failure::unless_gone)?;
-    if is_first {
-        publish::sync_dir(&directory.path).map_err(Failure::unless_gone)?;
-    }
-    Ok(is_first)
+    directory.publish_if_absent(new, Name::Segment(number)).map_err(Failure::unless_gone)
 }

@@ -191,3 +191,18 @@ fn on_a_full_disk_only_a_map_with_values_takes_others_with_it() {
     other.insert(key(1), b"new");
     assert_eq!(found(&open(&dir), 1).unwrap(), b"new");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_store_that_has_filled_the_disk_gives_it_back_when_it_is_cleared() {
+    let sandbox = Sandbox::new();
+    let Some(_mount) = small_disk(&sandbox) else { return };
+    let store = Store::open(sandbox.path("disk/store"));
+    (0..700).for_each(|number| map_of(&store).insert(key(number), &value(number, 1000)));
+    assert!(store.flush().is_err() && found(&map_of(&store), 0).is_some());
+    map_of(&store).clear();
+    store.flush().unwrap();
+    assert!(size_of(&sandbox.path("disk/store")) < 10_000);
+    map_of(&store).insert(key(1), b"it works again");
+    assert_eq!(map_of(&store).len(), 1);
+}

@@ -92,6 +92,9 @@ fn a_copy_made_of_hard_links_goes_its_own_way() {
     for (name, map) in &maps {
         assert_eq!([1, 2].map(|number| found(map, number).unwrap()), [b"shared", name.as_bytes()]);
     }
+    drop(maps);
+    std::fs::remove_file(super::segments_in(&sandbox.path("original")).pop().unwrap()).unwrap();
+    assert_eq!(found(&open(&sandbox.path("original")), 1), None, "the loss of its head shows");
 }
 
 #[cfg(unix)]

@@ -55,6 +55,18 @@ fn an_emptied_file_stays_suspect_under_any_new_name_of_its_inode() {
 }
 
 #[test]
+fn an_accepted_file_is_not_taken_for_the_damage_under_its_old_name() {
+    let sandbox = folders(MTIME);
+    rot(&sandbox, "d/one/a");
+    scrub(&sandbox, "").exits(1);
+    fs::rename(sandbox.path("d/one/a"), sandbox.path("d/two/a")).unwrap();
+    assert_eq!(scrub_only(&sandbox, "--accept d/two").ok(), "accepted d/two/a\n");
+    fs::rename(sandbox.path("d/two/a"), sandbox.path("d/two/renamed")).unwrap();
+    set_mtime(&sandbox.path("d/two/renamed"), crate::support::days_ago(3));
+    assert!(scrub_only(&sandbox, "d/two").ok().starts_with("moved d/two/"));
+}
+
+#[test]
 fn a_swap_across_the_edge_loses_no_digest() {
     for (words, is_copy) in [("d/one", false), ("d/one", true), ("--exclude two d", false)] {
         for (rotten, status) in [("d/one/a", "suspect"), ("d/two/b", "moved")] {

@@ -16,7 +16,7 @@ const BYTES_BESIDE_A_RECORD: u64 = 32;
 
 /// Bytes of the log.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Usage {
+pub(super) struct SpaceEstimate {
     /// Values that a lookup would find, with their share of the other files.
     pub(super) live: u64,
     /// Other values, and removals.
@@ -27,16 +27,17 @@ pub(super) struct Usage {
 
 impl Writer {
     /// Estimates from the records that cover about `samples` evenly spaced bytes.
-    pub(super) fn usage(&self, view: &View, samples: u64) -> Attempt<Usage> {
-        let (segments, log_len, mut usage) = (&view.segments, view.log_len()?, Usage::default());
+    pub(super) fn estimate_space(&self, view: &View, samples: u64) -> Attempt<SpaceEstimate> {
+        let (segments, log_len, mut space) =
+            (&view.segments, view.log_len()?, SpaceEstimate::default());
         let mut count = |address: Address, header: &Header, weight: u64| {
             let len = header.len() as u64;
             if self.is_worth_keeping(view, address, header)? {
-                usage.live += weight + weight * BYTES_BESIDE_A_RECORD / len;
-            } else if !matches!(header.about.kind, Kind::Label | Kind::Cleaned) {
-                usage.dead += weight;
+                space.live += weight + weight * BYTES_BESIDE_A_RECORD / len;
+            } else if !matches!(header.record_key.kind, Kind::Label | Kind::Cleaned) {
+                space.dead += weight;
             }
-            usage.copies += if header.about.kind == Kind::Copy { weight } else { 0 };
+            space.copies += if header.record_key.kind == Kind::Copy { weight } else { 0 };
             Ok(())
         };
         if view.records()?.count <= FEW_RECORDS || log_len <= FEW_BYTES {
@@ -46,7 +47,7 @@ impl Writer {
                 };
                 segments.scan_past_damage(number, view.end().offset, visit)?;
             }
-            return Ok(usage);
+            return Ok(space);
         }
         let step = (log_len / samples).max(SAMPLE_SPACING as u64);
         let mut next = directory::random() % step;
@@ -67,7 +68,7 @@ impl Writer {
             }
             next -= end;
         }
-        Ok(usage)
+        Ok(space)
     }
 
     /// Whether a record is a live value that is not past `max_age`.
@@ -77,7 +78,7 @@ impl Writer {
         address: Address,
         header: &Header,
     ) -> Attempt<bool> {
-        let limits = &self.log.limits;
+        let limits = &self.snapshots.limits;
         Ok(header.is_value()
             && view.is_live(address, header)?
             && !(limits.max_age.is_some()

@@ -1,4 +1,4 @@
-//! What all handles of one store share: the current snapshot, and each call's way to a current one.
+//! Keeping a current snapshot of a store's directory.
 
 use std::io;
 use std::path::Path;
@@ -101,7 +101,8 @@ pub(super) fn outwait_leases(moment: Instant) {
     }
 }
 
-pub(super) struct Log {
+/// The last snapshot of one opened store, and what it takes to make the next.
+pub(super) struct Snapshots {
     pub(super) path: Arc<Path>,
     pub(super) limits: Limits,
     pub(super) access: Access,
@@ -114,7 +115,7 @@ pub(super) struct Log {
     trouble: Mutex<Option<io::Error>>,
 }
 
-impl Log {
+impl Snapshots {
     pub(super) fn new(path: Arc<Path>, limits: Limits, access: Access) -> Self {
         let snapshot = Snapshot {
             directory: Directory::unopened(&path),
@@ -142,7 +143,7 @@ impl Log {
 
     /// Called before each change.
     #[inline]
-    pub(super) fn start_writing(&self) -> io::Result<()> {
+    pub(super) fn require_write_access(&self) -> io::Result<()> {
         match self.access {
             Access::ReadOnly => {
                 return Err(io::Error::new(io::ErrorKind::PermissionDenied, "opened read-only"));
@@ -176,7 +177,7 @@ impl Log {
         }
     }
 
-    /// As [`Log::with_snapshot`], for work that has nothing to do without a log.
+    /// As [`Snapshots::with_snapshot`], for work that has nothing to do without a log.
     pub(super) fn with_view<T: Default>(
         &self,
         mut work: impl FnMut(&View) -> Attempt<T>,
