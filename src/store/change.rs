@@ -180,7 +180,9 @@ impl Shared {
             .chain(names.map(|name| directory.path_of(*name)))
             .try_for_each(|path| directory::remove_file(&path));
         outwait_leases(Instant::now());
-        removed
+        self.writer.close_head();
+        // A new snapshot takes the place of the one that has the files mapped.
+        removed.and(self.snapshots().with_snapshot(|_| Ok(())))
     }
 
     /// Tries again to write the removals that are only hidden from this handle.

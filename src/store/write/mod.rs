@@ -13,6 +13,7 @@ use std::sync::Mutex;
 pub(super) use self::append::{Appended, Label, NewRecord};
 use self::head_writer::HeadWriter;
 use super::snapshots::Snapshots;
+use crate::support::sync::lock;
 
 /// The snapshots of one opened store, and its part in writing to the log.
 pub(super) struct Writer {
@@ -24,5 +25,10 @@ pub(super) struct Writer {
 impl Writer {
     pub(super) fn new(snapshots: Snapshots) -> Self {
         Self { snapshots, head_writer: Mutex::default() }
+    }
+
+    /// Closes the head, which has been removed, so that the disk gets its space back.
+    pub(super) fn close_head(&self) {
+        *lock(&self.head_writer) = None;
     }
 }

@@ -16,6 +16,7 @@ use crate::support::{publish, sys};
 impl Writer {
     /// Starts a new log in a directory that has none, or a damaged one.
     pub(super) fn start_log(&self, snapshot: &Snapshot) -> Attempt<()> {
+        self.close_head();
         if !self.snapshots.path.exists() {
             // Only then can its route be known.
             return Ok(Directory::create(&self.snapshots.path)?);
