@@ -106,6 +106,8 @@ pub(in crate::store) struct Reader<'a> {
     log: u64,
     mapping: Option<&'a Mapping>,
     descriptor: Descriptor<'a>,
+    /// Bytes of the file, and their offset.
+    prefetched: (usize, Vec<u8>),
 }
 
 impl<'a> Reader<'a> {
@@ -116,7 +118,7 @@ impl<'a> Reader<'a> {
         mapping: Option<&'a Mapping>,
         descriptor: Descriptor<'a>,
     ) -> Self {
-        Self { segment, log, mapping, descriptor }
+        Self { segment, log, mapping, descriptor, prefetched: (0, Vec::new()) }
     }
 
     #[inline]
@@ -148,14 +150,24 @@ impl<'a> Reader<'a> {
         Ok(byte)
     }
 
-    /// Starts fetching the start of a record's body, along with its header.
+    /// Fetches the start of a whole record's body along with its header: into the processor's cache,
+    /// or in one system call.
     #[inline]
-    pub(in crate::store) fn prefetch(&self, offset: usize) {
-        let Some(mapping) = self.mapping.filter(|mapping| mapping.covers(offset + 256)) else {
-            return;
-        };
-        let record = Bytes::Mapped(&mapping.map, offset..offset + 256);
-        record.iter().step_by(64).for_each(sys::prefetch);
+    pub(in crate::store) fn prefetch(&mut self, offset: usize) -> io::Result<()> {
+        match (self.mapping, self.file()) {
+            (Some(mapping), _) if mapping.covers(offset + 256) => {
+                let record = Bytes::Mapped(&mapping.map, offset..offset + 256);
+                record.iter().step_by(64).for_each(sys::prefetch);
+            }
+            (None, Some(file)) => {
+                let mut bytes = vec![0; 1024];
+                let len = sys::read_at(file, &mut bytes, offset as u64)?;
+                bytes.truncate(len);
+                self.prefetched = (offset, bytes);
+            }
+            _ => {}
+        }
+        Ok(())
     }
 
     /// `None` if the file ends before them.
@@ -173,6 +185,12 @@ impl<'a> Reader<'a> {
 
     #[cold]
     fn read_from_file(&self, offset: usize, len: usize) -> io::Result<Option<Bytes<'a>>> {
+        let (start, prefetched) = &self.prefetched;
+        if let Some(bytes) =
+            offset.checked_sub(*start).and_then(|skipped| prefetched.get(skipped..skipped + len))
+        {
+            return Ok(Some(Bytes::Owned(Blob::from_vec(bytes.to_vec()))));
+        }
         let Some(file) = self.file() else { return Ok(None) };
         if let Some(mapping) = self.mapping.filter(|mapping| offset + len <= mapping.map.len()) {
             mapping.note_file_len(self.file_len()?);

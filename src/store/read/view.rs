@@ -230,10 +230,10 @@ impl View {
 
     #[inline]
     fn record_at(&self, address: Address, purpose: Purpose) -> Attempt<Option<Record<'_>>> {
-        let Some(reader) = self.segments.reader(address.segment(), purpose)? else {
+        let Some(mut reader) = self.segments.reader(address.segment(), purpose)? else {
             return Ok(None);
         };
-        reader.prefetch(address.offset());
+        reader.prefetch(address.offset())?;
         Ok(reader.header(address.offset())?.map(|header| Record { address, header, reader }))
     }
 

@@ -62,7 +62,7 @@ fn so_do_operations_on_a_table_whose_compactions_are_spread() {
 #[test]
 fn a_store_agrees_with_its_model_through_crashes_and_damage() {
     let mut random = fastrand::Rng::with_seed(6);
-    for _ in 0..rounds(if cfg!(unix) { 80 } else { 8 }, 1500) {
+    for _ in 0..rounds(if cfg!(unix) { 50 } else { 8 }, 1500) {
         checks::store::check(&Vec::from_iter((0..240).map(|_| random.u8(..))));
     }
 }

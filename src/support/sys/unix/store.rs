@@ -116,7 +116,7 @@ pub(crate) struct FileSystem {
 
 #[cfg(target_os = "linux")]
 impl FileSystem {
-    pub(crate) fn of(dir: &File) -> io::Result<Self> {
+    pub(crate) fn at(dir: &Path) -> io::Result<Self> {
         // The magic numbers are those of linux/magic.h, and OpenZFS's.
         const EXT4: u32 = 0xef53;
         const TMPFS: u32 = 0x0102_1994;
@@ -125,7 +125,7 @@ impl FileSystem {
             [0x9123_683e, 0x2fc1_2fc1, 0xca45_1a4e, 0x8584_58f6];
         const GFS2_OCFS2: [u32; 2] = [0x0116_1970, 0x7461_636f];
 
-        let magic = rustix::fs::fstatfs(dir)?.f_type as u32;
+        let magic = rustix::fs::statfs(dir)?.f_type as u32;
         let (is_overlay, overwrites_in_place) = (magic == OVERLAY, [EXT4, TMPFS].contains(&magic));
         let mut private_mount = None;
         if !is_overlay && !overwrites_in_place && !BTRFS_ZFS_BCACHEFS_RAMFS.contains(&magic) {
@@ -153,8 +153,8 @@ impl FileSystem {
 
 #[cfg(not(target_os = "linux"))]
 impl FileSystem {
-    pub(crate) fn of(dir: &File) -> io::Result<Self> {
-        let mounted = rustix::fs::fstatfs(dir)?;
+    pub(crate) fn at(dir: &Path) -> io::Result<Self> {
+        let mounted = rustix::fs::statfs(dir)?;
         let is_fuse =
             mounted.f_fstypename.map(|letter| letter as u8).windows(4).any(|w| w == b"fuse");
         let mut private_mount = None;
@@ -169,12 +169,6 @@ impl FileSystem {
 
     pub(crate) fn is_safe_for_mapped_writes(&self, _: &File) -> bool {
         false
-    }
-}
-
-impl FileSystem {
-    pub(crate) fn at(dir: &Path) -> io::Result<Self> {
-        Self::of(&File::options().read(true).custom_flags(libc::O_DIRECTORY).open(dir)?)
     }
 }
 
