@@ -22,7 +22,12 @@ use crate::{Error, ErrorKind, Result, Token, content, monitor, scrub};
 pub fn find(path: impl AsRef<Path>) -> Result<Vec<Item>> {
     let path = path.as_ref();
     let only = |kind| Ok(vec![Item { kind, path: path.to_owned() }]);
-    if !fs::metadata(path).at(path)?.is_dir() {
+    let metadata = fs::metadata(path).map_err(|cause| {
+        let is_missing =
+            cause.kind() == std::io::ErrorKind::NotFound || sys::is_name_too_long(&cause);
+        if is_missing { Error::missing(path) } else { Error::io(path, cause) }
+    })?;
+    if !metadata.is_dir() {
         return only(kind_of_file(path).unwrap_or(Kind::Table));
     }
     if let Some(kind) = kind_of_dir(path) {

@@ -130,10 +130,11 @@ impl Limits {
         self.max_size.map_or(u64::MAX, |size| size.saturating_add(size / 4 - size / 128))
     }
 
-    /// No insert takes the files past this size. The room above it is for cleaning one segment.
+    /// No insert takes the files past this size. The room above it is for the copies of one segment's
+    /// values, and their index.
     #[inline]
     pub(super) fn size_for_inserts(&self) -> u64 {
-        self.size_for_copies() - self.max_size.map_or(0, |size| size / 16)
+        self.size_for_copies() - self.max_size.map_or(0, |size| size / 12)
     }
 
     /// The length at which a segment is sealed, in a store of `size` bytes whose head was made with

@@ -24,7 +24,8 @@ const LONGEST_COPIED_BODY: usize = 16 << 10;
 
 /// The most space that is reserved at once. Such a piece gets a huge page in the page cache, which
 /// spares later lookups most of their page faults and TLB misses.
-const LONGEST_RESERVATION: usize = 2 << 20;
+/// Windows cannot shrink a mapped file, so there what is left over stays.
+const LONGEST_RESERVATION: usize = if cfg!(unix) { 2 << 20 } else { 64 << 10 };
 
 /// The disk is given work in pieces of this size, so that a sync finds little left to do.
 const WRITEBACK_LEN: usize = 2 << 20;
@@ -287,7 +288,8 @@ impl Turn<'_> {
         let head = &self.writer.head;
         let most = if ahead { (self.writer.capacity / 16).min(LONGEST_RESERVATION) } else { 0 };
         let step = self.writer.appended.max(4096).min(most);
-        let wanted = needed.next_multiple_of(1 << step.max(1).ilog2());
+        let wanted =
+            needed.next_multiple_of(1 << step.max(1).ilog2()).min(needed.max(self.writer.capacity));
         let len = match write_zeros(&head.file, start..wanted) {
             Ok(()) => wanted,
             Err(_) => {

@@ -75,7 +75,9 @@ impl Sandbox {
         command.args(&words[1..]);
         command.current_dir(self.dir()).env_clear().stdin(Stdio::null());
         let is_needed = |name: &OsStr| {
-            ["PATH", "SYSTEMROOT", "TEMP"].iter().any(|needed| name.eq_ignore_ascii_case(needed))
+            ["PATH", "PATHEXT", "SYSTEMROOT", "TEMP"]
+                .iter()
+                .any(|needed| name.eq_ignore_ascii_case(needed))
         };
         command.envs(env::vars_os().filter(|(name, _)| is_needed(name))).env("LC_ALL", "C");
         command.env("HOME", self.0.path()).env("MTAC_CACHE_DIR", self.cache());
