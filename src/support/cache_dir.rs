@@ -6,12 +6,8 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use super::publish::{IfOpen, TempFile};
-use super::sys;
+use super::{cache_tag, sys};
 use crate::{Error, Result, escaped};
-
-const TAG_NAME: &str = "CACHEDIR.TAG";
-const TAG: &str = "Signature: 8a477f597d28d172789f06886806bc55\n\
-                   # This directory is a cache. Everything in it can be deleted.\n";
 
 /// The cache directory of the application `app`: `$XDG_CACHE_HOME/<app>`, else `~/.cache/<app>`, or on
 /// Windows `%LOCALAPPDATA%\<app>`.
@@ -66,8 +62,8 @@ pub(crate) fn create(root: &Path, dir: &Path) -> io::Result<()> {
     // The tag makes backups skip a directory, so one that holds other things does not get it.
     if fs::read_dir(root)?.next().is_none() {
         let mut temp_file = TempFile::create(root, None)?;
-        temp_file.write_all(TAG.as_bytes())?;
-        temp_file.publish(&root.join(TAG_NAME), IfOpen::MoveAside)?;
+        temp_file.write_all(our_tag().as_bytes())?;
+        temp_file.publish(&root.join(cache_tag::NAME), IfOpen::MoveAside)?;
     }
     sys::create_private_dirs(dir)
 }
@@ -75,9 +71,16 @@ pub(crate) fn create(root: &Path, dir: &Path) -> io::Result<()> {
 /// Whether `root` held other files when it became a cache directory, and so did not get our tag.
 pub(crate) fn is_shared(root: &Path) -> bool {
     // Another program's tag, such as that of cargo's `target`, does not make the directory ours.
-    let tag = root.join(TAG_NAME);
-    let is_ours = tag.is_file() && fs::read(tag).is_ok_and(|text| text == TAG.as_bytes());
+    let tag = root.join(cache_tag::NAME);
+    let is_ours = tag.is_file() && fs::read(tag).is_ok_and(|text| text == our_tag().as_bytes());
     !is_ours && fs::read_dir(root).is_ok_and(|mut names| names.next().is_some())
+}
+
+fn our_tag() -> String {
+    format!(
+        "{}\n# This directory is a cache. Everything in it can be deleted.\n",
+        cache_tag::SIGNATURE
+    )
 }
 
 #[cfg(all(test, unix))]

@@ -3,6 +3,8 @@
 pub(crate) mod arithmetic;
 #[cfg(feature = "hash")]
 pub(crate) mod cache_dir;
+#[cfg(feature = "store")]
+pub(crate) mod cache_tag;
 #[cfg(feature = "hash")]
 pub(crate) mod clock;
 pub(crate) mod escape;
