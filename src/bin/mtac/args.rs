@@ -120,7 +120,7 @@ impl Reading {
 #[derive(Args)]
 pub struct Hashing {
     #[command(flatten)]
-    reading: Reading,
+    pub reading: Reading,
 
     #[command(flatten)]
     trusting: Trusting,
