@@ -1,8 +1,9 @@
-//! Inserts and removals, and making sure that an older value goes even if they cannot be written.
+//! Inserts, removals and flushes. An older value goes even if its change cannot be written.
 
-use std::io;
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::Ordering;
 use std::time::Instant;
+use std::{io, process};
 
 use super::directory;
 use super::format::names::Name;
@@ -20,16 +21,17 @@ use crate::support::sync::lock;
 const REMOVED_BYTES_PER_CHECK: u64 = 256 << 10;
 
 impl Shared {
-    /// `lifetime` is the code of the time after which the value's space may be taken back.
+    /// `lifetime_code` stands for the time after which the value expires.
     #[inline]
-    pub(super) fn insert(&self, label: &Label, key: Key, value: &[u8], lifetime: u8) {
+    pub(super) fn insert(&self, label: &Label, key: Key, value: &[u8], lifetime_code: u8) {
         let record_key = RecordKey { kind: Kind::Value, map: label.map, key };
-        let header = Header { lifetime, written: coarse_now(), ..Header::new(record_key, value) };
-        let max_size = self.snapshots().limits.size_for_inserts();
+        let header =
+            Header { lifetime_code, written: coarse_now(), ..Header::new(record_key, value) };
+        let disk_limit = self.snapshots().limits.size_for_inserts();
         if let Err(cause) =
-            self.append_value(&NewRecord { header, body: value, label: Some(label), max_size })
+            self.append_value(&NewRecord { header, body: value, label: Some(label), disk_limit })
         {
-            self.snapshots().note_trouble(cause);
+            self.snapshots().defer_error(cause);
             self.remove_older(RecordKey { kind: Kind::Removal, ..record_key });
         }
     }
@@ -38,9 +40,11 @@ impl Shared {
     fn append_value(&self, record: &NewRecord<'_>) -> io::Result<()> {
         self.snapshots().require_write_access()?;
         self.retry_failed_removals()?;
-        for rounds in 0.. {
+        for segments_cleaned in 0.. {
             match self.writer.append(record, |_, _| Ok(true))? {
-                Appended::NoRoom => self.writer.make_room(record.header.len() as u64, rounds)?,
+                Appended::OverBound => {
+                    self.writer.make_room(record.header.len() as u64, segments_cleaned)?
+                }
                 Appended::Yes { should_estimate_space: true, .. } => {
                     self.reclaim_dead_space();
                     break;
@@ -62,15 +66,15 @@ impl Shared {
             Ok(true) => self.reclaim_dead_space(),
             Ok(false) => {}
             Err(cause) => {
-                self.snapshots().note_trouble(cause);
+                self.snapshots().defer_error(cause);
                 self.remove_older(removal);
             }
         }
     }
 
     fn reclaim_dead_space(&self) {
-        self.or_remove_empty_log(self.writer.reclaim_dead_space())
-            .unwrap_or_else(|cause| self.snapshots().note_trouble(cause));
+        self.remove_empty_log_if_disk_full(self.writer.reclaim_dead_space())
+            .unwrap_or_else(|cause| self.snapshots().defer_error(cause));
     }
 
     /// Returns whether it is time to estimate the dead space.
@@ -86,8 +90,8 @@ impl Shared {
             return Ok(false);
         }
         let (mut record, mut freed) = (NewRecord::bare(Header::new(removal, &[])), 0);
-        record.max_size = self.snapshots().limits.size_for_copies();
-        for rounds in 0.. {
+        record.disk_limit = self.snapshots().limits.size_for_copies();
+        for segments_cleaned in 0.. {
             let appended = self.writer.append(&record, |view, _| {
                 freed =
                     view.record(removal.hash())?.map_or(0, |older| older.header.body_len.into());
@@ -99,14 +103,15 @@ impl Shared {
                     let is_picked = mix(number.into()) % REMOVED_BYTES_PER_CHECK < freed;
                     return Ok(should_estimate_space || is_picked || removal.kind == Kind::Clear);
                 }
-                _ if rounds < 2 => self.writer.make_room(0, rounds)?,
-                _ => record.max_size = u64::MAX,
+                _ if segments_cleaned < 2 => self.writer.make_room(0, segments_cleaned)?,
+                _ => record.disk_limit = u64::MAX,
             }
         }
         Ok(false)
     }
 
-    /// After a change has failed, takes away what it was to replace, by the gentlest means that works.
+    /// After a change has failed, takes away what it was to replace: by a removal record, else by
+    /// deleting the whole log, else by hiding the key from this handle.
     #[cold]
     pub(super) fn remove_older(&self, removal: RecordKey) {
         let snapshots = self.snapshots();
@@ -119,24 +124,26 @@ impl Shared {
             || self.remove_all_files().is_err()
             || self.may_have_values(removal)
         {
-            lock(&self.hidden.keys).insert(removal);
-            self.hidden.is_any.store(true, Ordering::Release);
+            lock(&self.hidden.removals).insert(removal);
+            self.hidden.has_any.store(true, Ordering::Release);
         }
     }
 
-    /// Whether `removal` would take any value away. After trouble that is not known.
+    /// Whether any handle may find a value that `removal` takes away. If part of the log is missing or
+    /// cannot be read, another handle may still have it mapped, so the answer is then `true`.
     fn may_have_values(&self, removal: RecordKey) -> bool {
         let (hash, is_clear) = (removal.hash(), removal.kind == Kind::Clear);
         let hashes = if is_clear { 0..=u64::MAX } else { hash..=hash };
         let found = self.snapshots().with_snapshot(|snapshot| {
             Ok(match &snapshot.content {
-                Content::Empty(_) => false,
+                Content::Empty(_) => snapshot.listing.segments().next().is_some(),
                 Content::V1(old) if is_clear => {
                     old.values(&hashes).any(|value| value.header.record_key.map == removal.map)
                 }
                 Content::V1(old) => {
                     old.value(&RecordKey { kind: Kind::Value, ..removal }).is_some()
                 }
+                Content::Log(view) if view.lacks_segments()? => true,
                 Content::Log(view) if is_clear => view
                     .live_values(&hashes)?
                     .iter()
@@ -151,7 +158,7 @@ impl Shared {
 
     /// Cleaning needs room for a new segment. If a full disk has stopped it, and no value is left, this
     /// gives the space back all the same.
-    pub(super) fn or_remove_empty_log(&self, cleaned: io::Result<()>) -> io::Result<()> {
+    pub(super) fn remove_empty_log_if_disk_full(&self, cleaned: io::Result<()>) -> io::Result<()> {
         use io::ErrorKind::{QuotaExceeded, StorageFull};
         let is_full = cleaned
             .as_ref()
@@ -174,8 +181,7 @@ impl Shared {
             return Ok(());
         }
         let v1 = listing.v1.iter().map(|name| name.path_in(&directory.path));
-        let names =
-            listing.names.iter().filter(|name| !matches!(name, Name::Locks | Name::Temporary(_)));
+        let names = listing.names.iter().filter(|name| **name != Name::Locks);
         let removed = v1
             .chain(names.map(|name| directory.path_of(*name)))
             .try_for_each(|path| directory::remove_file(&path));
@@ -187,8 +193,8 @@ impl Shared {
 
     /// Tries again to write the removals that are only hidden from this handle.
     #[inline]
-    pub(super) fn retry_failed_removals(&self) -> io::Result<()> {
-        if self.hidden.is_any.load(Ordering::Acquire) {
+    fn retry_failed_removals(&self) -> io::Result<()> {
+        if self.hidden.has_any.load(Ordering::Acquire) {
             self.retry_each_failed_removal()
         } else {
             Ok(())
@@ -202,14 +208,39 @@ impl Shared {
         let _retrying = lock(&self.hidden.retrying);
         loop {
             // The set is not locked during the write, since lookups read it.
-            let keys = lock(&self.hidden.keys);
-            let Some(removal) = keys.iter().next().copied() else {
-                self.hidden.is_any.store(false, Ordering::Release);
+            let removals = lock(&self.hidden.removals);
+            let Some(removal) = removals.iter().next().copied() else {
+                self.hidden.has_any.store(false, Ordering::Release);
                 return Ok(());
             };
-            drop(keys);
+            drop(removals);
             self.append_removal(removal)?;
-            lock(&self.hidden.keys).remove(&removal);
+            lock(&self.hidden.removals).remove(&removal);
+        }
+    }
+
+    pub(super) fn flush(&self) -> io::Result<()> {
+        let writer = &self.writer;
+        let done = if self.snapshots().may_write() {
+            let tidied = self
+                .retry_failed_removals()
+                .and_then(|()| self.remove_empty_log_if_disk_full(writer.reclaim_dead_space()));
+            let synced = writer.sync().and_then(|()| writer.checkpoint());
+            tidied.and(synced)
+        } else {
+            Ok(())
+        };
+        self.snapshots().take_deferred_error().and(done)
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if self.opened_by == process::id() {
+            // The logger might panic, which during unwinding would abort.
+            let _ = panic::catch_unwind(AssertUnwindSafe(|| {
+                self.retry_failed_removals().and_then(|()| self.writer.close())
+            }));
         }
     }
 }

@@ -7,20 +7,16 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tempfile::TempPath;
-
 use super::format::names::Name;
 use super::v1;
 use crate::Key;
+use crate::support::cache_tag;
 use crate::support::faults::{self, Step};
-use crate::support::publish;
-use crate::support::sys::{self, FileSystem, LockKind};
+use crate::support::publish::{self, IfOpen, TempFile};
+use crate::support::sys::{self, FileSystem};
 
 /// The log of another route is removed once none of its files has changed for this long.
 const ROUTE_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
-
-/// Tells backup tools that the directory is a cache.
-pub(super) const TAG_NAME: &str = "CACHEDIR.TAG";
 
 pub(super) fn random() -> u64 {
     // Children of one fork share the hasher's seed.
@@ -44,8 +40,9 @@ pub(super) struct Listing {
     pub(super) other_routes: Vec<(u64, Name)>,
     /// Those of version 1 of the format, in order.
     pub(super) v1: Vec<v1::Name>,
-    /// What version 1 was writing, and on Windows what was removed while it was mapped.
-    pub(super) leftovers: Vec<PathBuf>,
+    /// Files that are being written or that a dead writer left, and on Windows those that were removed
+    /// while they were mapped.
+    pub(super) temporary: Vec<PathBuf>,
 }
 
 impl Listing {
@@ -94,7 +91,7 @@ impl Directory {
                 Some((route, name)) if route == self.route => listing.names.push(name),
                 Some(other) => listing.other_routes.push(other),
                 None if publish::is_temp_file_name(text.as_bytes()) => {
-                    listing.leftovers.push(entry.path())
+                    listing.temporary.push(entry.path())
                 }
                 None => listing.v1.extend(v1::Name::parse(&text)),
             }
@@ -127,58 +124,51 @@ impl Directory {
         self.route == 0
     }
 
+    /// Whether `file` can be written through a mapping, with no risk to the host.
+    pub(super) fn can_map_for_writing(&self, file: &File) -> bool {
+        self.file_system.is_safe_for_mapped_writes(file) && !sys::is_address_space_limited()
+    }
+
     /// Makes the directory and those above it, if they are missing.
     pub(super) fn create(path: &Path) -> io::Result<()> {
-        const TAG: &[u8] =
-            b"Signature: 8a477f597d28d172789f06886806bc55\n# This is an mtac store.\n";
         if create_dirs(path)? {
-            let tag = sys::create_new(&path.join(TAG_NAME), false)?;
+            let tag = sys::create_new(&path.join(cache_tag::NAME), false)?;
             sys::inherit_access(&tag, path)?;
-            sys::write_all_at(&tag, TAG, 0)?;
+            let text = format!("{}\n# This is an mtac store.\n", cache_tag::SIGNATURE);
+            sys::write_all_at(&tag, text.as_bytes(), 0)?;
         }
         Ok(())
     }
 
     /// Starts a file that gets its name once it is whole.
-    pub(super) fn new_file(&self) -> io::Result<NewFile> {
-        faults::before(Step::Create)?;
-        let path = self.path_of(Name::Temporary(random()));
-        let (file, path) = (sys::create_new(&path, false)?, TempPath::try_from_path(path)?);
-        // The lock tells `remove_if_orphan` that the file's writer is alive.
-        let _ = sys::try_lock(&file, LockKind::Exclusive);
-        sys::inherit_access(&file, &self.path)?;
-        Ok(NewFile { file, path })
+    pub(super) fn new_file(&self) -> io::Result<TempFile> {
+        let new = TempFile::create(&self.path, None)?;
+        sys::inherit_access(new.file(), &self.path)?;
+        Ok(new)
     }
 
     /// Gives a new file its name, in place of any file that has it.
-    pub(super) fn publish(&self, new: NewFile, name: Name) -> io::Result<()> {
-        faults::before(Step::Rename)?;
-        sys::unlock(&new.file);
-        sys::replace_even_if_open(&new.path, &self.path_of(name))?;
-        let _ = new.path.keep();
-        Ok(())
+    pub(super) fn publish(&self, new: TempFile, name: Name) -> io::Result<()> {
+        new.publish(&self.path_of(name), IfOpen::MoveAside)
     }
 
     /// Gives a new file its name, unless a file has it. Of several processes, one gets `true`.
-    pub(super) fn publish_if_absent(&self, new: NewFile, name: Name) -> io::Result<bool> {
+    pub(super) fn publish_if_absent(&self, new: TempFile, name: Name) -> io::Result<bool> {
         use io::ErrorKind::{AlreadyExists, PermissionDenied, Unsupported};
-        faults::before(Step::Rename)?;
-        sys::unlock(&new.file);
-        let Err(failed) = new.path.persist_noclobber(self.path_of(name)) else { return Ok(true) };
-        match failed.error.kind() {
+        let Err((cause, new)) = new.publish_if_absent(&self.path_of(name)) else { return Ok(true) };
+        match cause.kind() {
             AlreadyExists => Ok(false),
             // Some FUSE file systems have neither hard links nor a rename that refuses to replace.
             PermissionDenied | Unsupported => {
                 let locks = self.open_locks()?;
                 sys::lock_byte(&locks, 0)?;
-                let new = NewFile { file: new.file, path: failed.path };
                 let published = self.has(name).and_then(|has| {
                     if has { Ok(false) } else { self.publish(new, name).map(|()| true) }
                 });
                 sys::unlock_byte(&locks, 0);
                 published
             }
-            _ => Err(failed.error),
+            _ => Err(cause),
         }
     }
 
@@ -203,9 +193,9 @@ impl Directory {
 
     /// Removes the temporary files of dead writers, and the logs of routes that are no longer used.
     pub(super) fn remove_abandoned(&self, listing: &Listing) {
-        let temporary = listing.names.iter().filter(|name| matches!(name, Name::Temporary(_)));
-        for path in temporary.map(|name| self.path_of(*name)).chain(listing.leftovers.clone()) {
-            publish::remove_if_orphan(&path, false);
+        // Locks do not reach across routes, so this may take another route's file. Its writer retries.
+        for path in &listing.temporary {
+            publish::remove_if_orphan(path, false);
         }
         let mut others = listing.other_routes.clone();
         others.sort_unstable();
@@ -235,12 +225,6 @@ fn create_dirs(dir: &Path) -> io::Result<bool> {
         Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => dir.metadata().map(|_| false),
         created => created.and_then(|()| publish::sync_dir(parent)).map(|()| true),
     }
-}
-
-/// A file under a temporary name. It is removed unless it is published.
-pub(super) struct NewFile {
-    pub(super) file: File,
-    path: TempPath,
 }
 
 pub(super) fn write_at(file: &File, bytes: &[u8], offset: usize) -> io::Result<()> {

@@ -5,18 +5,20 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Store;
-use super::directory::{Directory, Listing, TAG_NAME};
+use super::directory::{Directory, Listing};
 use super::format::names::Name;
-use super::format::record::{Address, CONTROL_LEN, Cleaned, RecordKey};
+use super::format::record::{Address, CONTROL_LEN, Cleaned};
 use super::index::table::IndexTable;
+use super::limits::Limits;
 use super::map::{BytesMap, parse_label};
 use super::read::load::{Loaded, Loader};
 use super::read::view::View;
 use super::retry::{Attempt, Failure};
 use super::shared::{Lookup, Shared};
-use super::snapshots::Content;
+use super::snapshots::{Access, Content};
 use super::v1;
 use crate::error::AtPath;
+use crate::support::cache_tag;
 use crate::{Error, ErrorKind, Problem, ProblemKind, Result, Token};
 
 /// A summary of a store. See [`Store::stats`].
@@ -50,6 +52,16 @@ pub struct MapStats {
 }
 
 impl Store {
+    /// The store in `dir`, for tools that inspect stores. Reading it changes nothing, even if it is
+    /// damaged, and yet it can be written to.
+    ///
+    /// # Errors
+    /// If `dir` cannot be read, or holds no store.
+    pub fn open_existing(dir: impl AsRef<Path>) -> Result<Self> {
+        require_store(dir.as_ref())?;
+        Ok(Self::new(dir.as_ref(), Limits::default(), Access::Inspect))
+    }
+
     /// Counts every value, in time in proportion to the whole store. After trouble it is empty.
     pub fn stats(&self) -> Stats {
         let mut totals = BTreeMap::<u64, (u64, u64)>::new();
@@ -75,14 +87,11 @@ impl Store {
                 }));
             }
             maps.sort_by(|a, b| a.name.cmp(&b.name));
-            let cleaned = match &snapshot.content {
-                Content::Empty(_) => None,
-                Content::V1(old) => Some(old.evictions()),
-                Content::Log(view) => {
-                    view.record(RecordKey::CLEANED.hash())?.map(|last| Cleaned::of(&last.header))
-                }
+            let Cleaned { evicted_values, evicted_bytes, .. } = match &snapshot.content {
+                Content::Empty(_) => Cleaned::default(),
+                Content::V1(old) => old.evictions(),
+                Content::Log(view) => view.last_cleaning()?,
             };
-            let Cleaned { evicted_values, evicted_bytes, .. } = cleaned.unwrap_or_default();
             Ok(Stats {
                 maps,
                 disk_bytes: disk_bytes(&snapshot.directory.path)?,
@@ -105,12 +114,12 @@ impl Store {
     /// If `dir` holds no store, or a file cannot be read.
     pub fn verify(dir: impl AsRef<Path>, report: impl FnMut(Problem)) -> Result<()> {
         const ATTEMPTS: usize = 100;
-        let (dir, mut problems) = (dir.as_ref(), Err(Failure::Outdated));
+        let (dir, mut problems) = (dir.as_ref(), Err(Failure::Retry));
         // A cleaner may remove files meanwhile.
         for _ in 0..ATTEMPTS {
             let (directory, listing) = require_store(dir)?;
             problems = find_problems(&directory, &listing);
-            if !matches!(problems, Err(Failure::Outdated)) {
+            if !matches!(problems, Err(Failure::Retry)) {
                 break;
             }
         }
@@ -120,7 +129,7 @@ impl Store {
     }
 }
 
-pub(super) fn require_store(dir: &Path) -> Result<(Directory, Listing)> {
+fn require_store(dir: &Path) -> Result<(Directory, Listing)> {
     std::fs::metadata(dir).at(dir)?;
     let (directory, listing) = Directory::open(&dir.into()).at(dir)?;
     if listing.names.is_empty() && listing.other_routes.is_empty() && listing.v1.is_empty() {
@@ -138,7 +147,8 @@ fn disk_bytes(dir: &Arc<Path>) -> std::io::Result<u64> {
     let paths = own
         .chain(others)
         .chain(listing.v1.iter().map(|name| name.path_in(dir)))
-        .chain([dir.join(TAG_NAME)]);
+        .chain(listing.temporary.iter().cloned())
+        .chain([dir.join(cache_tag::NAME)]);
     Ok(paths.filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum())
 }
 

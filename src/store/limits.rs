@@ -17,7 +17,7 @@ pub(super) fn coarse_now() -> u64 {
 #[inline]
 fn millis(since_epoch: Duration) -> u64 {
     #[cfg(test)]
-    let since_epoch = super::tests::clock(since_epoch);
+    let since_epoch = crate::support::faults::CLOCK.get().unwrap_or(since_epoch);
     since_epoch.as_secs() * 1000 + u64::from(since_epoch.subsec_millis())
 }
 
@@ -41,7 +41,7 @@ fn lifetime_of(code: u8) -> Duration {
 /// Whether the lifetime that a value was written with is over.
 #[inline]
 pub(super) fn has_expired(header: &Header) -> bool {
-    header.lifetime != 0 && has_outlived(header, lifetime_of(header.lifetime))
+    header.lifetime_code != 0 && has_outlived(header, lifetime_of(header.lifetime_code))
 }
 
 /// When a value was last read or written, in sixteenths of a second modulo 2^31, which is 4.25 years.

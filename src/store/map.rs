@@ -12,8 +12,7 @@ use super::shared::{Lookup, Shared};
 use super::write::Label;
 use crate::{Key, Token, escaped};
 
-/// Byte strings by [`Key`], from [`Store::bytes`](super::Store::bytes). Clones are handles to the
-/// same map.
+/// Byte strings by [`Key`], from [`Store::bytes`](super::Store::bytes). Clones refer to the same map.
 ///
 /// No call fails. Trouble makes a miss, and [`Store::flush`](super::Store::flush) reports it.
 #[derive(Clone)]
@@ -22,7 +21,7 @@ pub struct BytesMap {
     identity: Arc<Identity>,
     expire_after: Option<Duration>,
     /// The same time as records hold it.
-    lifetime: u8,
+    lifetime_code: u8,
 }
 
 struct Identity {
@@ -42,17 +41,17 @@ impl BytesMap {
     pub(super) fn new(shared: &Arc<Shared>, name: &str, token: Token, shape: Token) -> Self {
         let label = Label::new([token.as_bytes(), shape.as_bytes(), name.as_bytes()].concat());
         let identity = Arc::new(Identity { name: name.to_owned(), label, complaint: Once::new() });
-        Self { shared: Arc::clone(shared), identity, expire_after: None, lifetime: 0 }
+        Self { shared: Arc::clone(shared), identity, expire_after: None, lifetime_code: 0 }
     }
 
     /// The same map, in which a value is a miss once `time` has passed since it was written, however
     /// often it is read. So is a value that is dated in the future.
     ///
-    /// The values that this handle inserts record the time, rounded up. After it they are misses
-    /// through every handle, and any writer gives their space back.
+    /// The values that are inserted through it record the time, rounded up. After it they are misses
+    /// for everyone, and any writer gives their space back.
     #[must_use]
     pub fn expire_after(self, time: Duration) -> Self {
-        Self { expire_after: Some(time), lifetime: lifetime_code(time), ..self }
+        Self { expire_after: Some(time), lifetime_code: lifetime_code(time), ..self }
     }
 
     #[inline]
@@ -98,7 +97,7 @@ impl BytesMap {
             return self
                 .refuse(&key, &format!("a value of {len} bytes is past the limit of {limit}"));
         }
-        self.shared.insert(&self.identity.label, key, value, self.lifetime);
+        self.shared.insert(&self.identity.label, key, value, self.lifetime_code);
     }
 
     /// Removes the older value of a key whose new one cannot be stored, and has the next flush say why.
@@ -106,7 +105,7 @@ impl BytesMap {
     pub(super) fn refuse(&self, key: &Key, why: &str) {
         let message =
             format!("map {}: key {key} is not stored: {why}", escaped(&self.identity.name));
-        self.shared.snapshots().note_trouble(io::Error::new(io::ErrorKind::InvalidInput, message));
+        self.shared.snapshots().defer_error(io::Error::new(io::ErrorKind::InvalidInput, message));
         self.shared.remove_older(self.record_key(Kind::Removal, key));
     }
 

@@ -62,7 +62,7 @@ use crate::error::AtPath;
 use crate::support::paths::anchored;
 use crate::{Result, Token};
 
-/// A directory of maps. Clones, and the maps, are handles to the same store.
+/// A directory of maps. A `Store`, its clones and its maps are one *handle*, and share their state.
 #[derive(Clone)]
 pub struct Store {
     shared: Arc<Shared>,
@@ -78,16 +78,6 @@ impl Store {
     /// Starts a store with bounds.
     pub fn builder() -> Builder {
         Builder::default()
-    }
-
-    /// The store in `dir`, for tools that inspect stores. Reading it changes nothing, even if it is
-    /// damaged.
-    ///
-    /// # Errors
-    /// If `dir` cannot be read, or holds no store.
-    pub fn open_existing(dir: impl AsRef<Path>) -> Result<Self> {
-        inspect::require_store(dir.as_ref())?;
-        Ok(Self::new(dir.as_ref(), Limits::default(), Access::Inspect))
     }
 
     fn new(dir: &Path, limits: Limits, access: Access) -> Self {
@@ -123,7 +113,7 @@ impl Store {
         // Any lookup migrates a store of the earlier format.
         let opened = writer.snapshots.require_write_access().map(|()| self.shared.read(|_| Ok(())));
         opened
-            .and_then(|_| self.shared.or_remove_empty_log(writer.compact()))
+            .and_then(|_| self.shared.remove_empty_log_if_disk_full(writer.compact()))
             .at(&writer.snapshots.path)?;
         self.flush()
     }
@@ -144,8 +134,8 @@ pub struct Builder {
 }
 
 impl Builder {
-    /// Keeps the store's files within 1.25 times this many bytes, by evicting the values that have
-    /// gone longest without being read or written.
+    /// Keeps the store's files within 1.25 times this many bytes, by evicting the oldest values. One
+    /// that has been read usually gets a second chance.
     pub fn max_size(mut self, bytes: u64) -> Self {
         self.limits.max_size = Some(bytes);
         self

@@ -8,8 +8,9 @@ pub(super) type Attempt<T> = Result<T, Failure>;
 
 #[derive(Debug)]
 pub(super) enum Failure {
-    /// The directory has changed since the snapshot was taken. A new one may do.
-    Outdated,
+    /// Start again on a new snapshot: the files have changed, perhaps by this very call, or the view
+    /// has no room for more records.
+    Retry,
     /// This index table is damaged. A snapshot without it may do.
     DamagedIndex(Span),
     /// Trying again will not help.
@@ -19,7 +20,7 @@ pub(super) enum Failure {
 impl Failure {
     /// For a call on a file that was listed, and that another process may have removed since.
     pub(super) fn unless_gone(cause: io::Error) -> Self {
-        if cause.kind() == io::ErrorKind::NotFound { Self::Outdated } else { Self::Io(cause) }
+        if cause.kind() == io::ErrorKind::NotFound { Self::Retry } else { Self::Io(cause) }
     }
 }
 

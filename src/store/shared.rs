@@ -1,12 +1,12 @@
-//! What all handles of one store share, and its lookups.
+//! The state of one handle, which a `Store`'s clones and maps share, and its lookups.
 
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
-use std::panic::{self, AssertUnwindSafe, RefUnwindSafe, UnwindSafe};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::process;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, Once};
 use std::time::Duration;
-use std::{io, process};
 
 use super::blob::Bytes;
 use super::format::record::{Header, Kind, RecordKey};
@@ -24,7 +24,7 @@ pub(super) struct Shared {
     pub(super) computations: Computations,
     pub(super) hidden: Hidden,
     migration: Once,
-    opened_by: u32,
+    pub(super) opened_by: u32,
 }
 
 // A panic in a caller's closure leaves no update half done.
@@ -34,8 +34,8 @@ impl UnwindSafe for Shared {}
 /// The removals and clearings that could not be written. This handle heeds them, and tries again.
 #[derive(Default)]
 pub(super) struct Hidden {
-    pub(super) is_any: AtomicBool,
-    pub(super) keys: Mutex<HashSet<RecordKey>>,
+    pub(super) has_any: AtomicBool,
+    pub(super) removals: Mutex<HashSet<RecordKey>>,
     pub(super) retrying: Mutex<()>,
 }
 
@@ -46,8 +46,8 @@ impl Hidden {
             RecordKey { kind: Kind::Removal, ..*record_key },
             RecordKey::of_map(Kind::Clear, record_key.map),
         ];
-        self.is_any.load(Ordering::Acquire)
-            && removals.iter().any(|removal| lock(&self.keys).contains(removal))
+        self.has_any.load(Ordering::Acquire)
+            && removals.iter().any(|removal| lock(&self.removals).contains(removal))
     }
 }
 
@@ -86,12 +86,12 @@ impl Shared {
                 if snapshots.may_write() && !self.migration.is_completed() {
                     // A directory that cannot be written is no trouble for a reader.
                     self.migration.call_once(|| _ = self.writer.migrate(old));
-                    return Err(Failure::Outdated);
+                    return Err(Failure::Retry);
                 }
             }
             work(snapshot)
         });
-        found.map_err(|cause| snapshots.note_trouble(cause)).ok()
+        found.map_err(|cause| snapshots.defer_error(cause)).ok()
     }
 
     /// Calls `read` with the value of a key.
@@ -131,7 +131,7 @@ impl Shared {
         let (header, snapshots) = (&record.header, self.snapshots());
         let is_wanted =
             header.record_key.map == record_key.map && header.record_key.key == record_key.key;
-        if !is_wanted || !view.is_value_in_force(record.address, header)? {
+        if !is_wanted || !view.is_uncleared_and_unexpired(record.address, header)? {
             return Ok(None);
         }
         let limits = &snapshots.limits;
@@ -203,35 +203,10 @@ impl Shared {
         }
         Ok(visible)
     }
-
-    pub(super) fn flush(&self) -> io::Result<()> {
-        let writer = &self.writer;
-        let done = if self.snapshots().may_write() {
-            let tidied = self
-                .retry_failed_removals()
-                .and_then(|()| self.or_remove_empty_log(writer.reclaim_dead_space()));
-            let synced = writer.sync().and_then(|()| writer.checkpoint());
-            tidied.and(synced)
-        } else {
-            Ok(())
-        };
-        self.snapshots().take_trouble().and(done)
-    }
 }
 
 impl AsRef<Self> for Shared {
     fn as_ref(&self) -> &Self {
         self
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        if self.opened_by == process::id() {
-            // The logger might panic, which during unwinding would abort.
-            let _ = panic::catch_unwind(AssertUnwindSafe(|| {
-                self.retry_failed_removals().and_then(|()| self.writer.close())
-            }));
-        }
     }
 }

@@ -86,7 +86,7 @@ impl Snapshot {
             }
         };
         if !is_current {
-            return Err(Failure::Outdated);
+            return Err(Failure::Retry);
         }
         self.lease_end.store(now + LEASE.as_nanos() as u64, Ordering::Relaxed);
         Ok(())
@@ -112,7 +112,7 @@ pub(super) struct Snapshots {
     /// Those that could not be removed.
     damaged_tables: Mutex<Vec<Span>>,
     /// The first trouble since the last flush.
-    trouble: Mutex<Option<io::Error>>,
+    deferred_error: Mutex<Option<io::Error>>,
 }
 
 impl Snapshots {
@@ -132,7 +132,7 @@ impl Snapshots {
             snapshot: ArcSwap::from_pointee(snapshot),
             created: Instant::now(),
             damaged_tables: Mutex::default(),
-            trouble: Mutex::default(),
+            deferred_error: Mutex::default(),
         }
     }
 
@@ -207,7 +207,7 @@ impl Snapshots {
         loop {
             *attempts += 1;
             match failure {
-                Failure::Outdated if *attempts < MAX_ATTEMPTS => {}
+                Failure::Retry if *attempts < MAX_ATTEMPTS => {}
                 Failure::DamagedIndex(span) if *attempts < MAX_ATTEMPTS => {
                     self.discard_table(old, span)?
                 }
@@ -285,10 +285,10 @@ impl Snapshots {
     }
 
     /// Logs trouble that a call cannot return, and keeps it for the next flush.
-    pub(super) fn note_trouble(&self, cause: io::Error) {
+    pub(super) fn defer_error(&self, cause: io::Error) {
         let message = cause.to_string();
         let is_first = {
-            let mut trouble = lock(&self.trouble);
+            let mut trouble = lock(&self.deferred_error);
             trouble.is_none() && trouble.replace(cause).is_none()
         };
         if is_first {
@@ -296,7 +296,7 @@ impl Snapshots {
         }
     }
 
-    pub(super) fn take_trouble(&self) -> io::Result<()> {
-        lock(&self.trouble).take().map_or(Ok(()), Err)
+    pub(super) fn take_deferred_error(&self) -> io::Result<()> {
+        lock(&self.deferred_error).take().map_or(Ok(()), Err)
     }
 }

@@ -1,6 +1,6 @@
 //! When each value was last used. The bounds go by it.
 //!
-//! One file holds a ring with a [`LastUse`] for each record of the log, by its number. It is never
+//! The last-use file is a ring buffer with a [`LastUse`] for each record of the log, by its number. It is never
 //! synced or locked: a use that is lost only costs a value its place in the cache.
 
 use std::fs::File;
@@ -15,7 +15,6 @@ use super::blob::try_vec;
 use super::directory::{self, Directory};
 use super::format::names::Name;
 use super::limits::LastUse;
-use super::read::head::can_map_for_writing;
 use crate::support::sys;
 
 const SLOT_LEN: usize = 4;
@@ -25,12 +24,12 @@ const ACCESSES_BEFORE_MAPPING: u32 = 64;
 
 /// The records that the log holds. Their numbers wrap.
 #[derive(Clone, Copy)]
-pub(super) struct Records {
+pub(super) struct RecordRange {
     pub(super) first: u32,
     pub(super) count: u32,
 }
 
-impl Records {
+impl RecordRange {
     /// The length of a ring that has a slot for each.
     #[inline]
     pub(super) fn ring_len(self) -> usize {
@@ -49,11 +48,11 @@ pub(super) struct Uses {
 }
 
 impl Uses {
-    /// Opens the ring of a log. With `may_write`, it is made or resized to suit `records`.
+    /// Opens that of a log. With `may_write`, it is made or resized to suit `records`.
     pub(super) fn open(
         directory: &Directory,
         log: u64,
-        records: Records,
+        records: RecordRange,
         may_write: bool,
     ) -> io::Result<Self> {
         let (name, wanted_len) = (Name::Uses(log), records.ring_len());
@@ -64,8 +63,8 @@ impl Uses {
             }
             old if may_write => {
                 let new = directory.new_file()?;
-                directory::write_zeros(&new.file, 0..wanted_len)?;
-                old.map_or(Ok(()), |old| old.copy_to(&new.file, records))?;
+                directory::write_zeros(new.file(), 0..wanted_len)?;
+                old.map_or(Ok(()), |old| old.copy_to(new.file(), records))?;
                 directory.publish(new, name)?;
                 open()
             }
@@ -86,7 +85,7 @@ impl Uses {
         Ok(Self { file, slots: len / SLOT_LEN, is_writable, accesses, mapping, directory })
     }
 
-    fn copy_to(&self, file: &File, records: Records) -> io::Result<()> {
+    fn copy_to(&self, file: &File, records: RecordRange) -> io::Result<()> {
         let (new_slots, count) =
             (records.ring_len() / SLOT_LEN, self.slots.min(records.count as usize));
         let mut buffer = try_vec(count.min(1 << 16) * SLOT_LEN)?;
@@ -142,7 +141,7 @@ impl Uses {
     }
 
     /// Frees the slots of records that have left the log.
-    pub(super) fn clear(directory: &Directory, log: u64, records: Records) {
+    pub(super) fn clear(directory: &Directory, log: u64, records: RecordRange) {
         let Ok(uses) = Self::open_as_it_is(directory, log, true) else { return };
         for numbers in pieces(records.first, uses.slots.min(records.count as usize), uses.slots) {
             let start = numbers.start % uses.slots * SLOT_LEN;
@@ -165,7 +164,7 @@ impl Uses {
         }
         let is_safe =
             self.directory.is_local() && sys::allocate(&self.file, self.file_len() as u64).is_ok();
-        let for_writing = self.is_writable && can_map_for_writing(&self.directory, &self.file);
+        let for_writing = self.is_writable && self.directory.can_map_for_writing(&self.file);
         let mut options = MmapOptions::new();
         options.len(self.file_len());
         let map = match (is_safe, for_writing) {

@@ -36,6 +36,14 @@ pub(crate) fn write_limit(len: usize) -> usize {
     len
 }
 
+#[cfg(all(test, feature = "store"))]
+thread_local! {
+    /// The time since the epoch that a test has set for this thread's stores.
+    pub(crate) static CLOCK: std::cell::Cell<Option<std::time::Duration>> = Default::default();
+    /// Whether this thread's store writers give up on a stopped one at once.
+    pub(crate) static SKIPS_WAITS: std::cell::Cell<bool> = Default::default();
+}
+
 #[cfg(test)]
 pub(crate) use injected::{before, with_hook, write_limit};
 

@@ -70,7 +70,19 @@ impl TempFile {
             IfOpen::Wait(timeout) => sys::replace(self.0.path(), path, timeout)?,
         }
         self.0.disable_cleanup(true);
+        // Closing is not enough if a child that was forked meanwhile shares the descriptor.
+        sys::unlock(self.file());
         Ok(())
+    }
+
+    /// As [`TempFile::publish`], but it replaces no file. After an error the file is given back.
+    #[cfg(feature = "store")]
+    pub(crate) fn publish_if_absent(self, path: &Path) -> Result<(), (io::Error, Self)> {
+        if let Err(cause) = faults::before(Step::Rename) {
+            return Err((cause, self));
+        }
+        let published = self.0.persist_noclobber(path);
+        published.map(|file| sys::unlock(&file)).map_err(|failed| (failed.error, Self(failed.file)))
     }
 }
 

@@ -25,8 +25,6 @@ pub(crate) enum Name {
     Uses(u64),
     /// An empty file, whose bytes are locked while values are computed.
     Locks,
-    /// A file that is being written, with a random number.
-    Temporary(u64),
 }
 
 impl Name {
@@ -43,7 +41,7 @@ impl Name {
             ("synced", &[log, end]) => Self::Synced(log, Address(end)),
             ("uses", &[log]) => Self::Uses(log),
             ("locks", []) => Self::Locks,
-            ("temporary", &[random]) => Self::Temporary(random),
+
             _ => return None,
         };
         (name.on_route(numbers[0]) == text).then_some((numbers[0], name))
@@ -66,7 +64,6 @@ impl Name {
             Self::Synced(log, end) => format!("{route:x}-{log:016x}-{:016x}.mtac-synced", end.0),
             Self::Uses(log) => format!("{route:x}-{log:016x}.mtac-uses"),
             Self::Locks => format!("{route:x}.mtac-locks"),
-            Self::Temporary(random) => format!("{route:x}-{random:016x}.mtac-temporary"),
         }
     }
 }

@@ -61,7 +61,7 @@ pub(crate) enum Kind {
     Sample = 0x12,
 }
 
-/// What a record is about. Of the records with one key, the last one counts.
+/// What a record is about. Of the records with one [hash](Self::hash), the last one counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct RecordKey {
     pub(crate) kind: Kind,
@@ -91,7 +91,7 @@ impl RecordKey {
 pub(crate) struct Header {
     pub(crate) record_key: RecordKey,
     /// How long after it was written the value expires. See `limits::lifetime_code`.
-    pub(crate) lifetime: u8,
+    pub(crate) lifetime_code: u8,
     /// In milliseconds since the epoch. A copy keeps the time of its original.
     pub(crate) written: u64,
     pub(crate) body_len: u32,
@@ -105,7 +105,7 @@ impl Header {
     #[inline]
     pub(crate) fn new(record_key: RecordKey, body: &[u8]) -> Self {
         let (body_len, body_checksum) = (body.len() as u32, checksum(body));
-        Self { record_key, lifetime: 0, written: 0, body_len, number: 0, body_checksum }
+        Self { record_key, lifetime_code: 0, written: 0, body_len, number: 0, body_checksum }
     }
 
     /// The length of the whole record.
@@ -120,7 +120,7 @@ impl Header {
     }
 
     #[inline]
-    pub(crate) fn has_body(&self, body: &[u8]) -> bool {
+    pub(crate) fn matches_body(&self, body: &[u8]) -> bool {
         checksum(body) == self.body_checksum
     }
 
@@ -139,7 +139,7 @@ impl Header {
     #[inline]
     pub(crate) fn to_bytes(self, log: u64, address: Address) -> [u8; HEADER_LEN] {
         let mut bytes = [0; HEADER_LEN];
-        let first = (self.record_key.kind as u64) << 56 | u64::from(self.lifetime) << 48;
+        let first = (self.record_key.kind as u64) << 56 | u64::from(self.lifetime_code) << 48;
         let second = u64::from(self.body_len) << 32 | u64::from(self.number);
         let words = [first | self.written & ((1 << 48) - 1), second, self.record_key.map];
         BigEndian::write_u64_into(&words, &mut bytes[..24]);
@@ -160,7 +160,7 @@ impl Header {
         let (map, key) = (BigEndian::read_u64(&bytes[16..]), Key::split(&bytes[24..]).0);
         (number_at(48) == check_of(bytes, log, address)).then(|| Self {
             record_key: RecordKey { kind, map, key },
-            lifetime: bytes[1],
+            lifetime_code: bytes[1],
             written: BigEndian::read_u64(bytes) & ((1 << 48) - 1),
             body_len: number_at(8),
             number: number_at(12),
@@ -255,8 +255,8 @@ impl Begin {
         );
         BigEndian::write_u64(&mut key[12..], self.bytes_before);
         let record_key = RecordKey { kind: Kind::Begin, map: self.log, key: key.into() };
-        let (lifetime, number) = (self.has_atomic_lock.into(), self.first_record);
-        Header { lifetime, number, ..Header::new(record_key, &[]) }
+        let (lifetime_code, number) = (self.has_atomic_lock.into(), self.first_record);
+        Header { lifetime_code, number, ..Header::new(record_key, &[]) }
             .to_bytes(0, Address::new(segment, CONTROL_LEN))
     }
 
@@ -270,7 +270,7 @@ impl Begin {
             first_record: header.number,
             bytes_before: BigEndian::read_u64(&key[12..]),
             capacity: BigEndian::read_u32(&key[8..]),
-            has_atomic_lock: header.lifetime != 0,
+            has_atomic_lock: header.lifetime_code != 0,
         })
     }
 }

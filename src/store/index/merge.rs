@@ -112,7 +112,7 @@ pub(in crate::store) fn add_table(
     })?;
 
     let file = directory.new_file().map_err(Failure::unless_gone)?;
-    let mut writer = TableWriter::new(&file.file, span, counted * slice_count / counted_slices)?;
+    let mut writer = TableWriter::new(file.file(), span, counted * slice_count / counted_slices)?;
     for_each_entry(&mut all_slices(), &mut |entries| {
         Ok(entries.iter().try_for_each(|entry| writer.push(*entry))?)
     })?;

@@ -28,7 +28,7 @@ pub(in crate::store) enum Field {
     /// The length of the file, as the last writer left it. After the log, it is filled with zeros.
     Reserved = 12,
     /// Not 0 once the segment's name is on the disk, and the segment before it says that it has a next.
-    Linked = 16,
+    PredecessorMarked = 16,
 }
 
 /// Lets the mapping also show the record that takes the segment past its capacity.
@@ -73,7 +73,7 @@ impl Head {
             return Ok(None);
         };
         let maps_for_writing =
-            is_writable && begin.has_atomic_lock && can_map_for_writing(directory, &file);
+            is_writable && begin.has_atomic_lock && directory.can_map_for_writing(&file);
         let file_len = stat.data.size as usize;
         let room = if sys::CAN_MAP_PAST_THE_END {
             begin.capacity as usize + MAPPED_PAST_CAPACITY
@@ -177,9 +177,4 @@ impl Head {
         fence(Ordering::SeqCst);
         Ok(())
     }
-}
-
-/// Whether records can be appended to `file` through a mapping, with no risk to the host.
-pub(in crate::store) fn can_map_for_writing(directory: &Directory, file: &File) -> bool {
-    directory.file_system.is_safe_for_mapped_writes(file) && !sys::is_address_space_limited()
 }

@@ -55,7 +55,7 @@ impl Loader<'_> {
             }
             _ => head.get(Field::Sealed)? == 0 || head.is_last(self.directory)?,
         };
-        if is_current { Ok(loaded) } else { Err(Failure::Outdated) }
+        if is_current { Ok(loaded) } else { Err(Failure::Retry) }
     }
 
     fn open_head(&self, number: u32) -> Attempt<Option<Arc<Head>>> {

@@ -1,4 +1,5 @@
-//! Reading the log. Nothing here takes a lock or waits.
+//! Opening and reading the log. Nothing here waits for a writer. A handle that may write also makes
+//! a lost index or last-use file again.
 
 pub(super) mod head;
 pub(super) mod load;

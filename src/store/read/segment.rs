@@ -46,7 +46,7 @@ impl Mapping {
     }
 }
 
-/// A segment before the head. It never changes, and holds no descriptor.
+/// A segment before the head. Its records never change, and it holds no descriptor.
 pub(in crate::store) struct SealedSegment {
     pub(in crate::store) number: u32,
     mapping: OnceLock<Option<Mapping>>,
@@ -244,7 +244,7 @@ impl<'a> Reader<'a> {
     ) -> io::Result<Option<Bytes<'a>>> {
         let body = self.bytes(offset + HEADER_LEN, header.body_len as usize)?;
         body.iter().flat_map(|body| body.iter().take(4096).step_by(64)).for_each(sys::prefetch);
-        Ok(body.filter(|body| header.has_body(body)))
+        Ok(body.filter(|body| header.matches_body(body)))
     }
 
     pub(in crate::store) fn begin(&self) -> io::Result<Option<Begin>> {
@@ -285,7 +285,7 @@ impl<'a> Reader<'a> {
             );
         };
         let body = &record[HEADER_LEN..];
-        Ok(!header.has_body(body)
+        Ok(!header.matches_body(body)
             && record[first_sector..].chunks(SECTOR_LEN).any(is_blank)
             && !header.is_one_bit_off(body))
     }

@@ -70,6 +70,15 @@ impl Segments {
         Ok(self.begin_of(number + 1)?.map(|next| next.previous_end as usize))
     }
 
+    /// As [`Segments::end_of`], for any segment of a log whose head ends at `end_of_head`.
+    pub(in crate::store) fn end_of_any(
+        &self,
+        number: u32,
+        end_of_head: usize,
+    ) -> Attempt<Option<usize>> {
+        if number == self.head.number { Ok(Some(end_of_head)) } else { self.end_of(number) }
+    }
+
     /// Calls `visit` with each record from `start` up to `end`, which lie in one segment. Returns the
     /// address of the first that cannot be read, if there is one.
     pub(in crate::store) fn scan(
@@ -99,8 +108,7 @@ impl Segments {
     ) -> Attempt<Vec<Address>> {
         let (mut start, mut damage) = (Address::new(number, 0), Vec::new());
         let Some(reader) = self.reader(number, Purpose::Scan)? else { return Ok(vec![start]) };
-        let end = if number == self.head.number { Some(end_of_head) } else { self.end_of(number)? };
-        let end = end.map_or_else(|| reader.file_len(), Ok)?;
+        let end = self.end_of_any(number, end_of_head)?.map_or_else(|| reader.file_len(), Ok)?;
         while let Some(damaged) = self.scan(start, end, &mut visit)? {
             damage.push(damaged);
             start = Address::new(number, reader.skip_damage(damaged.offset(), end)?);

@@ -8,14 +8,16 @@ use std::sync::{Arc, OnceLock};
 use super::segment::{Purpose, Reader};
 use super::segments::Segments;
 use crate::store::format::names::Name;
-use crate::store::format::record::{Address, Begin, Header, Kind, RecordKey, SAMPLE_SPACING};
+use crate::store::format::record::{
+    Address, Begin, Cleaned, Header, Kind, RecordKey, SAMPLE_SPACING,
+};
 use crate::store::index::merge::NewEntries;
 use crate::store::index::recent::RecentIndex;
 use crate::store::index::table::IndexTable;
 use crate::store::index::{Entry, sort_and_deduplicate};
 use crate::store::limits::{self, LastUse};
 use crate::store::retry::{Attempt, Failure};
-use crate::store::uses::{Records, Uses};
+use crate::store::uses::{RecordRange, Uses};
 
 /// A writer makes a checkpoint after so many records.
 pub(in crate::store) const CHECKPOINT_RECORDS: u32 = 128 << 10;
@@ -71,16 +73,13 @@ pub(in crate::store) struct View {
     pub(in crate::store) synced: AtomicU64,
     oldest_begin: OnceLock<Begin>,
     bytes_beside_segments: OnceLock<(u64, u64)>,
-    uses: UsesChain,
+    /// `None` if the file cannot be opened.
+    uses: OnceLock<Option<Uses>>,
 }
 
 /// Keeps a value that writers change away from those that lookups only read.
 #[repr(align(128))]
 struct CacheLine<T>(T);
-
-/// The ring of uses, and the larger one that has replaced it, and so on. `None` if it cannot be opened.
-#[derive(Default)]
-struct UsesChain(OnceLock<Option<Box<(Uses, UsesChain)>>>);
 
 impl View {
     /// `expected_entries` is how many the view before this one came to hold in memory.
@@ -91,7 +90,7 @@ impl View {
         end: Position,
         expected_entries: usize,
     ) -> io::Result<Self> {
-        // When the table is full, the records are read again into a larger one.
+        // When `recent` is full, the records are read again into a new view with a larger one.
         let room = (3 * new.entries.len()).max(expected_entries + expected_entries / 4);
         let room = room.clamp(64, CHECKPOINT_RECORDS as usize * 5 / 4);
         let recent = RecentIndex::with_capacity(new.entries.len() + room)?;
@@ -110,7 +109,7 @@ impl View {
             synced: 0.into(),
             oldest_begin: OnceLock::new(),
             bytes_beside_segments: OnceLock::new(),
-            uses: UsesChain::default(),
+            uses: OnceLock::new(),
         })
     }
 
@@ -172,7 +171,7 @@ impl View {
     fn index_from(&self, mut end: Position) -> Attempt<()> {
         let reader = self.segments.head.reader();
         loop {
-            end = self.index(end, &reader.header(end.offset)?.ok_or(Failure::Outdated)?)?;
+            end = self.index(end, &reader.header(end.offset)?.ok_or(Failure::Retry)?)?;
             if reader.shared_byte(end.offset)? == 0 {
                 return Ok(());
             }
@@ -187,7 +186,7 @@ impl View {
             || self.entries_up_to(end) > self.recent.capacity()
         {
             self.unindexed_end.fetch_max(self.address_of(end).0, Ordering::Relaxed);
-            return Err(Failure::Outdated);
+            return Err(Failure::Retry);
         }
         if header.record_key.kind == Kind::Clear {
             self.has_clears.store(true, Ordering::Relaxed);
@@ -239,7 +238,7 @@ impl View {
 
     /// Whether the last record of a key is a value that has neither been cleared nor expired.
     #[inline]
-    pub(in crate::store) fn is_value_in_force(
+    pub(in crate::store) fn is_uncleared_and_unexpired(
         &self,
         address: Address,
         header: &Header,
@@ -253,7 +252,7 @@ impl View {
     /// Whether a lookup would find the value at `address`, bounds aside.
     pub(in crate::store) fn is_live(&self, address: Address, header: &Header) -> Attempt<bool> {
         Ok(self.find(header.record_key.hash())? == Some(address)
-            && self.is_value_in_force(address, header)?)
+            && self.is_uncleared_and_unexpired(address, header)?)
     }
 
     /// The headers of the live values with these hashes.
@@ -270,7 +269,9 @@ impl View {
                 continue;
             };
             // A sample's entry leads to a record of another hash.
-            if header.record_key.hash() == hash && self.is_value_in_force(address, &header)? {
+            if header.record_key.hash() == hash
+                && self.is_uncleared_and_unexpired(address, &header)?
+            {
                 headers.push(header);
             }
         }
@@ -283,6 +284,19 @@ impl View {
             return Ok(None);
         };
         Ok(record.reader.body(record.address.offset(), &record.header)?.map(|body| body.to_vec()))
+    }
+
+    /// What the last cleaning recorded, or zeros.
+    pub(in crate::store) fn last_cleaning(&self) -> Attempt<Cleaned> {
+        let last = self.record(RecordKey::CLEANED.hash())?;
+        Ok(last.map(|last| Cleaned::of(&last.header)).unwrap_or_default())
+    }
+
+    /// Whether a segment is gone that cleaning did not remove.
+    pub(in crate::store) fn lacks_segments(&self) -> Attempt<bool> {
+        let head = &self.segments.head;
+        let oldest = self.last_cleaning()?.oldest_segment.max(head.begin.first_segment);
+        Ok((oldest..head.number).any(|number| self.segments.find_sealed(number).is_none()))
     }
 
     /// The `Begin` of the oldest segment that has a sound one.
@@ -298,9 +312,9 @@ impl View {
     }
 
     #[inline]
-    pub(in crate::store) fn records(&self) -> Attempt<Records> {
+    pub(in crate::store) fn records(&self) -> Attempt<RecordRange> {
         let first = self.oldest_begin()?.first_record;
-        Ok(Records { first, count: self.end().number.wrapping_sub(first) })
+        Ok(RecordRange { first, count: self.end().number.wrapping_sub(first) })
     }
 
     /// The length of all segments, up to the end of the log.
@@ -319,8 +333,9 @@ impl View {
             let tables = self.tables.iter().map(|table| table.file_len() as u64);
             (tables.sum(), ring.map_or(0, |ring| ring.len()))
         });
-        let Records { first, count } = self.records()?;
-        let ring = ring.max(Records { first, count: count.saturating_add(2) }.ring_len() as u64);
+        let RecordRange { first, count } = self.records()?;
+        let ring =
+            ring.max(RecordRange { first, count: count.saturating_add(2) }.ring_len() as u64);
         Ok(self.log_len()? + tables + self.recent_entries() as u64 * INDEX_BYTES_PER_RECORD + ring)
     }
 
@@ -330,20 +345,19 @@ impl View {
             .map_or(LastUse::default(), |uses| uses.get(header.number)))
     }
 
-    /// The ring of uses, if it has a slot for the record `number`. With `may_write` it is made, and
-    /// grows with the log.
+    /// The last-use file, if it has a slot for the record `number`. With `may_write` it is made, and
+    /// once the log has outgrown it, a new view makes a larger one.
     #[inline]
     pub(in crate::store) fn uses(&self, number: u32, may_write: bool) -> Attempt<Option<&Uses>> {
-        let (records, mut link, mut found) = (self.records()?, &self.uses, None::<&Uses>);
-        while found.is_none_or(|uses| may_write && uses.file_len() < records.ring_len()) {
-            if link.0.get().is_none() {
-                // Threads may race to do this, so that none waits for another.
-                let uses = Uses::open(&self.segments.directory, self.id(), records, may_write);
-                let _ = link.0.set(uses.ok().map(|uses| Box::new((uses, UsesChain::default()))));
-            }
-            let Some(Some(next)) = link.0.get() else { break };
-            (found, link) = (Some(&next.0), &next.1);
+        let records = self.records()?;
+        if self.uses.get().is_none() {
+            // Threads may race to do this, so that none waits for another.
+            let uses = Uses::open(&self.segments.directory, self.id(), records, may_write);
+            let _ = self.uses.set(uses.ok());
         }
-        Ok(found.filter(|uses| uses.has_slot(records.first, number)))
+        match self.uses.get().and_then(Option::as_ref) {
+            Some(uses) if may_write && uses.file_len() < records.ring_len() => Err(Failure::Retry),
+            uses => Ok(uses.filter(|uses| uses.has_slot(records.first, number))),
+        }
     }
 }

@@ -9,8 +9,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::borrowed::{Borrowed, Owned};
-use super::codec::{Codec, READABLE_VALUES};
-use super::{Map, with_buffer};
+use super::codec::{Codec, READABLE_VALUES, with_buffer};
+use super::map::Map;
 use crate::store::Store;
 use crate::{Key, Token};
 

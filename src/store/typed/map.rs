@@ -9,8 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::borrowed::{Borrowed, Owned};
-use super::codec::{Codec, READABLE_VALUES};
-use super::with_buffer;
+use super::codec::{Codec, READABLE_VALUES, with_buffer};
 use crate::store::{BytesMap, Store};
 use crate::{Key, Token};
 

@@ -5,7 +5,6 @@ mod codec;
 mod keyed;
 mod map;
 
-use std::cell::Cell;
 use std::fmt::Write;
 
 use serde::de::IgnoredAny;
@@ -54,15 +53,4 @@ fn json_line(stored: &[u8]) -> Option<String> {
         }
     }
     Some(line)
-}
-
-/// Lends this thread's buffer for encoding. A nested call gets a new one.
-fn with_buffer(work: impl FnOnce(&mut Vec<u8>)) {
-    const MAX_KEPT_CAPACITY: usize = 1 << 20;
-    thread_local!(static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
-    let mut buffer = BUFFER.try_with(Cell::take).unwrap_or_default();
-    work(&mut buffer);
-    if buffer.capacity() <= MAX_KEPT_CAPACITY {
-        let _ = BUFFER.try_with(|kept| kept.set(buffer));
-    }
 }

@@ -1,12 +1,12 @@
-//! Appending one record: finding or making a head with room, and taking a turn at it.
+//! Appending one record: finding or making a head with room, and locking it.
 
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Writer;
-use super::head_writer::{HeadWriter, Turn};
-use super::next_segment::link_head;
+use super::head_writer::{HeadWriter, LockedHead};
+use super::next_segment::mark_predecessor;
 use crate::Key;
 use crate::store::format::names::Name;
 use crate::store::format::record::{FIRST_RECORD, HEADER_LEN, Header, Kind, RecordKey};
@@ -22,7 +22,7 @@ pub(in crate::store) struct Label {
     pub(in crate::store) bytes: Vec<u8>,
     /// The id of the map.
     pub(in crate::store) map: u64,
-    /// The log's id plus the number of a segment that is known to have this label.
+    /// Stands for a segment that is known to have this label: the sum of its number and the log's id.
     written_in: AtomicU64,
 }
 
@@ -38,66 +38,65 @@ pub(in crate::store) struct NewRecord<'a> {
     /// For a value, the label of its map.
     pub(in crate::store) label: Option<&'a Label>,
     /// It is not appended if the files would pass this size.
-    pub(in crate::store) max_size: u64,
+    pub(in crate::store) disk_limit: u64,
 }
 
 impl NewRecord<'_> {
     /// A record without a body, which no bound holds back.
     pub(in crate::store) fn bare(header: Header) -> Self {
-        Self { header, body: &[], label: None, max_size: u64::MAX }
+        Self { header, body: &[], label: None, disk_limit: u64::MAX }
     }
 }
 
 #[derive(Clone, Copy)]
 pub(in crate::store) enum Appended {
     /// It has this number. `should_estimate_space` is set for one record in each quarter of a segment.
-    Yes {
-        number: u32,
-        should_estimate_space: bool,
-    },
+    Yes { number: u32, should_estimate_space: bool },
+    /// The precondition did not hold.
     Declined,
-    NoRoom,
+    /// The files would pass the record's `disk_limit`.
+    OverBound,
 }
 
 impl Writer {
-    /// Appends `record`, unless `admit` declines. That is called in this writer's turn, with a view
-    /// that is up to date, and may change the header.
+    /// Appends `record` if `precondition` holds. That runs under the writers' lock, with a view that is
+    /// up to date, and may change the header.
     #[inline]
     pub(in crate::store) fn append(
         &self,
         record: &NewRecord<'_>,
-        mut admit: impl FnMut(&View, &mut Header) -> Attempt<bool>,
+        mut precondition: impl FnMut(&View, &mut Header) -> Attempt<bool>,
     ) -> io::Result<Appended> {
         let mut is_checkpoint_due = false;
         let appended = self.snapshots.with_snapshot(|snapshot| {
-            let view = self.view_for_writing(snapshot)?;
+            let view = self.ensure_writable_log(snapshot)?;
             view.prefetch_for_insert(record.header.record_key.hash());
             let mut head_writer = lock(&self.head_writer);
-            let turn = self.take_turn(&mut head_writer, snapshot, view)?;
-            let mut turn = match turn {
-                Some(turn) if has_room(&turn, view, record) => turn,
-                turn => {
-                    is_checkpoint_due |= self.start_next_segment(view, turn)?;
-                    return Err(Failure::Outdated);
+            let locked = self.lock_head(&mut head_writer, snapshot, view)?;
+            let mut locked = match locked {
+                Some(locked) if fits_in_head(&locked, view, record) => locked,
+                locked => {
+                    is_checkpoint_due |= self.start_next_segment(view, locked)?;
+                    return Err(Failure::Retry);
                 }
             };
             let mut header = record.header;
-            if !admit(view, &mut header)? {
+            if !precondition(view, &mut header)? {
                 return Ok(Appended::Declined);
             }
             let label_len = record.label.map_or(0, |label| HEADER_LEN + label.bytes.len());
-            let added = (header.len() + label_len + turn.slack()) as u64;
-            if record.max_size < u64::MAX && view.disk_size()? + added > record.max_size {
-                return Ok(Appended::NoRoom);
+            let added = (header.len() + label_len + locked.max_overhead()) as u64;
+            if record.disk_limit < u64::MAX && view.disk_size()? + added > record.disk_limit {
+                return Ok(Appended::OverBound);
             }
             let start = view.end();
             if let Some(label) = record.label {
-                write_label(&mut turn, view, label)?;
+                write_label(&mut locked, view, label)?;
             }
             let position = view.end();
             header.number = position.number;
-            if !turn.write(position.offset, &header, record.body)? {
-                return Err(Failure::Outdated);
+            if !locked.write(position.offset, &header, record.body)? {
+                return Err(Failure::Retry);
             }
             // If the view cannot take the record, its next catching up asks for a new one.
             let _ = view.index(position, &header);
@@ -108,7 +107,7 @@ impl Writer {
             is_checkpoint_due |= checkpoints(start.number) != checkpoints(end.number);
             let quarters = |offset: usize| {
                 (begin.bytes_before + offset as u64)
-                    >> (turn.writer.capacity / 4).max(256 << 10).ilog2()
+                    >> (locked.writer.capacity / 4).max(256 << 10).ilog2()
             };
             Ok(Appended::Yes {
                 number: header.number,
@@ -116,26 +115,28 @@ impl Writer {
             })
         })?;
         if is_checkpoint_due {
-            self.checkpoint().unwrap_or_else(|cause| self.snapshots.note_trouble(cause));
+            self.checkpoint().unwrap_or_else(|cause| self.snapshots.defer_error(cause));
         }
         Ok(appended)
     }
 
-    /// Makes sure that the log has gone on past the segment `number`.
-    pub(super) fn roll_past(&self, number: u32) -> io::Result<()> {
+    /// Makes sure that the log has gone on past `segment`.
+    pub(super) fn ensure_segment_after(&self, segment: u32) -> io::Result<()> {
         self.snapshots.with_snapshot(|snapshot| {
-            let view = self.view_for_writing(snapshot)?;
-            if view.segments.head.number != number {
+            let view = self.ensure_writable_log(snapshot)?;
+            if view.segments.head.number != segment {
                 return Ok(());
             }
             let mut head_writer = lock(&self.head_writer);
-            self.start_next_segment(view, self.take_turn(&mut head_writer, snapshot, view)?)?;
-            Err(Failure::Outdated)
+            self.start_next_segment(view, self.lock_head(&mut head_writer, snapshot, view)?)?;
+            Err(Failure::Retry)
         })
     }
 
+    /// The view of a log that can be appended to. Without one, it does the next step towards that and
+    /// asks for a retry.
     #[inline]
-    fn view_for_writing<'a>(&self, snapshot: &'a Snapshot) -> Attempt<&'a View> {
+    fn ensure_writable_log<'a>(&self, snapshot: &'a Snapshot) -> Attempt<&'a View> {
         match &snapshot.content {
             Content::Log(view) if view.segments.head.is_writable() => return Ok(view),
             // This fails with the reason why it was opened only for reading, unless that has passed.
@@ -146,31 +147,30 @@ impl Writer {
             Content::V1(old) => self.migrate(old)?,
             Content::Empty(_) => self.start_log(snapshot)?,
         }
-        Err(Failure::Outdated)
+        Err(Failure::Retry)
     }
 
     /// Takes the writers' lock, and brings `view` up to date. `None` if the head can take no more.
     #[inline]
-    fn take_turn<'a>(
+    fn lock_head<'a>(
         &self,
         head_writer: &'a mut Option<HeadWriter>,
         snapshot: &Snapshot,
         view: &View,
-    ) -> Attempt<Option<Turn<'a>>> {
+    ) -> Attempt<Option<LockedHead<'a>>> {
         let head = &view.segments.head;
         if !head.is_mapped_for_writing && head.is_inherited() {
-            return Err(Failure::Outdated);
+            return Err(Failure::Retry);
         }
         if head_writer.as_ref().is_none_or(|last| !Arc::ptr_eq(&last.head, head)) {
             let appended = head_writer.as_ref().map_or(0, |last| last.appended);
             *head_writer = Some(self.new_head_writer(snapshot, view, appended)?);
         }
-        let Some(Some(mut turn)) = head_writer.as_mut().map(HeadWriter::take_turn).transpose()?
-        else {
+        let Some(Some(mut locked)) = head_writer.as_mut().map(HeadWriter::lock).transpose()? else {
             return Ok(None);
         };
         view.catch_up()?;
-        Ok((!view.is_torn && turn.is_end_clean(view.end().offset)?).then_some(turn))
+        Ok((!view.is_torn && locked.prepare_tail(view.end().offset)?).then_some(locked))
     }
 
     #[cold]
@@ -181,7 +181,7 @@ impl Writer {
         appended: usize,
     ) -> Attempt<HeadWriter> {
         let head = &view.segments.head;
-        link_head(view).map_err(Failure::unless_gone)?;
+        mark_predecessor(view).map_err(Failure::unless_gone)?;
         // An obsolete file may be an older log's head, so the leases on that are waited out too.
         let removed_at = self.remove_obsolete_files(snapshot, view)?;
 
@@ -195,17 +195,17 @@ impl Writer {
 
 /// Whether `record` belongs in the head. A removal may overfill it, since a full disk allows no new one.
 #[inline]
-fn has_room(turn: &Turn<'_>, view: &View, record: &NewRecord<'_>) -> bool {
+fn fits_in_head(locked: &LockedHead<'_>, view: &View, record: &NewRecord<'_>) -> bool {
     let end = view.end().offset;
     let is_nearly_empty = end <= FIRST_RECORD + 2 * HEADER_LEN;
-    let capacity =
-        turn.writer.capacity + if record.header.is_value() { 0 } else { turn.writer.capacity / 4 };
+    let capacity = locked.writer.capacity
+        + if record.header.is_value() { 0 } else { locked.writer.capacity / 4 };
     is_nearly_empty || end + record.header.len() <= capacity
 }
 
 /// Appends a map's label, unless the head has it. So a label goes only when its values have gone.
 #[inline]
-fn write_label(turn: &mut Turn<'_>, view: &View, label: &Label) -> Attempt<()> {
+fn write_label(locked: &mut LockedHead<'_>, view: &View, label: &Label) -> Attempt<()> {
     let head = view.segments.head.number;
     let place = view.id().wrapping_add(head.into());
     if label.written_in.load(Ordering::Relaxed) == place {
@@ -215,8 +215,8 @@ fn write_label(turn: &mut Turn<'_>, view: &View, label: &Label) -> Attempt<()> {
     if view.find(record_key.hash())?.is_none_or(|address| address.segment() != head) {
         let position = view.end();
         let header = Header { number: position.number, ..Header::new(record_key, &label.bytes) };
-        if !turn.write(position.offset, &header, &label.bytes)? {
-            return Err(Failure::Outdated);
+        if !locked.write(position.offset, &header, &label.bytes)? {
+            return Err(Failure::Retry);
         }
         view.index(position, &header)?;
     }

@@ -38,15 +38,11 @@ impl Writer {
             }
             let (start, mut new) = (view.tables_end(), NewEntries::default());
             for number in start.segment()..=end.segment() {
-                let last = if number == end.segment() {
-                    Some(end.offset())
-                } else {
-                    segments.end_of(number)?
-                };
+                let last = segments.end_of_any(number, end.offset())?;
                 let from = start.max(Address::new(number, 0));
                 let add = |_: &Reader<'_>, address, header: &_| Ok(new.add(address, header)?);
-                if segments.scan(from, last.ok_or(Failure::Outdated)?, add)?.is_some() {
-                    return Err(Failure::Outdated);
+                if segments.scan(from, last.ok_or(Failure::Retry)?, add)?.is_some() {
+                    return Err(Failure::Retry);
                 }
             }
             if new.entries.is_empty() {
@@ -103,7 +99,7 @@ impl Writer {
         })
     }
 
-    /// Gives back the space that this handle has reserved. Returns whether it has written to the log.
+    /// Gives back the space that this handle has preallocated. Returns whether it has written to the log.
     fn trim(&self) -> io::Result<bool> {
         let (mut head_writer, snapshot) = (lock(&self.head_writer), self.snapshots.last_snapshot());
         let Some(last) = head_writer.as_mut().filter(|last| !last.head.is_inherited()) else {
@@ -148,7 +144,7 @@ impl Writer {
             }
             Name::Synced(..) => Some(*name) != last_marker,
             Name::Uses(log) => log != view.id(),
-            Name::Locks | Name::Temporary(_) => false,
+            Name::Locks => false,
         });
         // Other handles would go on using the files of an earlier log. The rest only take space, and
         // in a sticky directory only their owner can remove them.
@@ -168,7 +164,7 @@ impl Writer {
         }
         // In a store that has replaced this one, the same names may be in use.
         if !view.segments.head.is_in_place()? {
-            return Err(Failure::Outdated);
+            return Err(Failure::Retry);
         }
         for (path, must_go) in paths {
             remove_file(&path).or_else(|cause| if must_go { Err(cause) } else { Ok(()) })?;

@@ -1,7 +1,7 @@
 //! Giving space back, by copying the oldest segment's values forward or evicting them.
 //!
 //! Several writers may clean the same segment at once. Each value is copied by whichever of them
-//! first finds it live in its turn, so they share the work and write nothing twice.
+//! first finds it live under the lock, so they share the work and write nothing twice.
 
 use std::collections::hash_map::{Entry, HashMap};
 use std::io;
@@ -13,12 +13,12 @@ use crate::store::limits::LastUse;
 use crate::store::read::segment::Reader;
 use crate::store::read::view::View;
 use crate::store::retry::{Attempt, Failure};
-use crate::store::uses::{Records, Uses};
+use crate::store::uses::{RecordRange, Uses};
 
 /// Less dead space than this is not worth a new segment and its syncs, unless nothing else is left.
 const MIN_DEAD_BYTES: u64 = 256 << 10;
 
-/// While copies make up more of the log than this, no value gets another round. So a full store
+/// While copies make up more of the log than this, no value gets a second chance. So a full store
 /// writes less than three times what is inserted.
 const MAX_COPIES_PERCENT: u64 = 55;
 
@@ -27,14 +27,15 @@ const MAX_COPIES_PERCENT: u64 = 55;
 enum Keep {
     /// All, and their uses stay as they are.
     All,
-    /// Those that were read since they were written or last got another round.
+    /// Those that were read since they were written or last got a second chance.
     Read,
     None,
 }
 
 impl Writer {
-    /// Cleans one segment to make room for `len` bytes, in a call that has cleaned `rounds` already.
-    pub(in crate::store) fn make_room(&self, len: u64, rounds: usize) -> io::Result<()> {
+    /// Cleans one segment to make room for `len` bytes, in a call that has cleaned `segments_cleaned` already.
+    /// The more that is, the fewer values stay, so a caller that goes on ends with room or an error.
+    pub(in crate::store) fn make_room(&self, len: u64, segments_cleaned: usize) -> io::Result<()> {
         let plan = self.snapshots.with_view(|view| {
             let (space, segments) =
                 (self.estimate_space(view, 128)?, view.segments.sealed.len() + 1);
@@ -42,9 +43,11 @@ impl Writer {
                 return Err(io::Error::other("the bound leaves no room for a value").into());
             }
             let keep = match self.snapshots.limits.max_size {
-                Some(max_size) if space.live + len <= max_size && rounds < segments => Keep::All,
+                Some(max_size) if space.live + len <= max_size && segments_cleaned < segments => {
+                    Keep::All
+                }
                 _ if space.copies * 100 > view.log_len()? * MAX_COPIES_PERCENT
-                    || rounds > 2 * segments =>
+                    || segments_cleaned > 2 * segments =>
                 {
                     Keep::None
                 }
@@ -80,9 +83,9 @@ impl Writer {
         segments.into_iter().try_for_each(|segment| self.clean(segment, Keep::All))
     }
 
-    /// Removes `segment`, if it is the oldest.
+    /// If `segment` is the oldest, copies the values that are to stay to the head, and removes it.
     fn clean(&self, segment: u32, keep: Keep) -> io::Result<()> {
-        self.roll_past(segment)?;
+        self.ensure_segment_after(segment)?;
         self.snapshots.with_view(|view| {
             let Some(next) =
                 view.segments.numbers().nth(1).filter(|_| view.segments.oldest() == segment)
@@ -109,10 +112,7 @@ impl Writer {
                 view.segments.begin_of(next)?.map(|next| next.first_record.wrapping_sub(first));
             let announced =
                 self.append(&NewRecord::bare(Cleaned::default().to_header()), |now, header| {
-                    let before = now
-                        .record(RecordKey::CLEANED.hash())?
-                        .map(|last| Cleaned::of(&last.header))
-                        .unwrap_or_default();
+                    let before = now.last_cleaning()?;
                     *header = Cleaned {
                         oldest_segment: next,
                         evicted_values: before.evicted_values + cleaning.evicted.evicted_values,
@@ -122,7 +122,7 @@ impl Writer {
                     Ok(now.id() == view.id() && now.segments.oldest() == segment)
                 })?;
             if let (Appended::Yes { .. }, Some(count)) = (announced, records) {
-                Uses::clear(&view.segments.directory, view.id(), Records { first, count });
+                Uses::clear(&view.segments.directory, view.id(), RecordRange { first, count });
             }
             Ok(())
         })?;
@@ -142,7 +142,7 @@ struct Cleaning<'a> {
     /// The log as it was at the start.
     view: &'a View,
     keep: Keep,
-    /// Whether the log has a ring of uses. Cleaning makes none.
+    /// Whether the log has a last-use file. Cleaning makes none.
     has_uses: bool,
     labels: HashMap<u64, Option<Label>>,
     evicted: Cleaned,
@@ -191,14 +191,14 @@ impl Cleaning<'_> {
             },
             body: &body,
             label: label.as_ref(),
-            max_size: writer.snapshots.limits.size_for_copies(),
+            disk_limit: writer.snapshots.limits.size_for_copies(),
         };
         let is_live =
             |now: &View, _: &mut Header| Ok(now.id() == view.id() && now.is_live(address, header)?);
         match writer.append(&record, is_live) {
             Ok(Appended::Yes { number, .. }) => writer.set_last_use(number, last_use)?,
             Ok(Appended::Declined) => {}
-            Ok(Appended::NoRoom) => return Ok(false),
+            Ok(Appended::OverBound) => return Ok(false),
             Err(cause) => return Err(Failure::Io(cause)),
         }
         Ok(true)

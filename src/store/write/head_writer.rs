@@ -31,7 +31,7 @@ const LONGEST_RESERVATION: usize = if cfg!(unix) { 2 << 20 } else { 64 << 10 };
 const WRITEBACK_LEN: usize = 2 << 20;
 
 /// The zeros that are kept after each value, so that on a full disk there is still room for removals.
-pub(super) fn spare_len(capacity: usize) -> usize {
+pub(super) fn removal_reserve(capacity: usize) -> usize {
     HEADER_LEN + (capacity / 32).min(4096)
 }
 
@@ -50,11 +50,11 @@ pub(super) struct HeadWriter {
 }
 
 /// Releases the writers' lock when it is dropped.
-pub(super) struct Turn<'a> {
+pub(super) struct LockedHead<'a> {
     pub(super) writer: &'a mut HeadWriter,
 }
 
-impl Drop for Turn<'_> {
+impl Drop for LockedHead<'_> {
     #[inline]
     fn drop(&mut self) {
         match self.writer.head.atomic(Field::Holder) {
@@ -86,14 +86,14 @@ impl HeadWriter {
 
     /// Waits for the writers' lock. `None` if the head is sealed, or should be.
     #[inline]
-    pub(super) fn take_turn(&mut self) -> io::Result<Option<Turn<'_>>> {
+    pub(super) fn lock(&mut self) -> io::Result<Option<LockedHead<'_>>> {
         faults::before(Step::Lock)?;
         let can_lock = self.head.begin.has_atomic_lock == self.head.is_mapped_for_writing;
         if !can_lock || !(self.try_lock()? || self.wait_for_lock()?) {
             return Ok(None);
         }
-        let turn = Turn { writer: self };
-        Ok((turn.writer.head.get(Field::Sealed)? == 0).then_some(turn))
+        let locked = LockedHead { writer: self };
+        Ok((locked.writer.head.get(Field::Sealed)? == 0).then_some(locked))
     }
 
     #[cold]
@@ -112,7 +112,7 @@ impl HeadWriter {
                         .filter(|last| last.0 == len)
                         .map_or_else(Instant::now, |last| last.1);
                     #[cfg(test)]
-                    if crate::store::tests::is_impatient() {
+                    if faults::SKIPS_WAITS.get() {
                         break;
                     }
                     if since.elapsed() > PATIENCE
@@ -143,23 +143,23 @@ impl HeadWriter {
 
     /// Gives back the reserved space that the next short run does not need, unless a writer is at work.
     pub(super) fn trim_if_free(&mut self, view: &View) -> io::Result<()> {
-        let kept = spare_len(self.capacity);
+        let kept = removal_reserve(self.capacity);
         let is_long = self.head.get(Field::Reserved)? as usize > view.end().offset + 4 * kept;
         if is_long && self.has_checked_end && !self.head.is_inherited() && self.try_lock()? {
-            let turn = Turn { writer: self };
-            if turn.writer.head.get(Field::Sealed)? == 0 && view.catch_up().is_ok() {
-                turn.trim(view.end().offset + kept)?;
+            let locked = LockedHead { writer: self };
+            if locked.writer.head.get(Field::Sealed)? == 0 && view.catch_up().is_ok() {
+                locked.trim(view.end().offset + kept)?;
             }
         }
         Ok(())
     }
 }
 
-impl Turn<'_> {
-    /// Whether only zeros follow the log, which ends at `end`. Otherwise a new record could come to
-    /// stand before one that a crash left behind.
+impl LockedHead<'_> {
+    /// Readies the file after the log, which ends at `end`, for writing. `false` unless only zeros are
+    /// there, since a new record could come to stand before one that a crash left behind.
     #[inline]
-    pub(super) fn is_end_clean(&mut self, end: usize) -> io::Result<bool> {
+    pub(super) fn prepare_tail(&mut self, end: usize) -> io::Result<bool> {
         let head = &self.writer.head;
         let is_blank = |len| {
             let bytes = head.reader().bytes(end, len)?;
@@ -192,8 +192,8 @@ impl Turn<'_> {
 
     /// The most bytes that writing a record adds to the file beyond the record itself.
     #[inline]
-    pub(super) fn slack(&self) -> usize {
-        spare_len(self.writer.capacity) + (self.writer.capacity / 16).min(LONGEST_RESERVATION)
+    pub(super) fn max_overhead(&self) -> usize {
+        removal_reserve(self.writer.capacity) + (self.writer.capacity / 16).min(LONGEST_RESERVATION)
     }
 
     /// Shortens the file to `len`, if it is longer and the system lets a mapped file shrink.
@@ -242,7 +242,8 @@ impl Turn<'_> {
         let mut bytes = header.to_bytes(head.begin.log, Address::new(head.number, offset));
         let kind = std::mem::take(&mut bytes[0]);
         let is_removal = matches!(header.record_key.kind, Kind::Removal | Kind::Clear);
-        let needed = end + if is_removal { HEADER_LEN } else { spare_len(self.writer.capacity) };
+        let needed =
+            end + if is_removal { HEADER_LEN } else { removal_reserve(self.writer.capacity) };
         let reserves_first = body.len() <= LONGEST_MAPPED_BODY;
         let reserved_now = (needed > reserved && reserves_first)
             .then(|| self.reserve(reserved, needed, true))
@@ -282,7 +283,8 @@ impl Turn<'_> {
         Ok(())
     }
 
-    /// Fills the file with zeros from `start` to `needed`, and with `ahead` further. Returns its length.
+    /// Fills the file with zeros from `start` to `needed`, and beyond that if `ahead` is set.
+    /// Returns its length.
     #[cold]
     fn reserve(&self, start: usize, needed: usize, ahead: bool) -> io::Result<usize> {
         let head = &self.writer.head;

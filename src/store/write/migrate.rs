@@ -63,7 +63,7 @@ impl Writer {
                         header,
                         body: &value.body,
                         label: label.as_ref(),
-                        max_size: u64::MAX,
+                        disk_limit: u64::MAX,
                     };
                     if let Appended::Yes { number, .. } =
                         self.append(&record, |view, _| is_missing(view, record_key))?

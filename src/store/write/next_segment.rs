@@ -3,22 +3,23 @@
 use std::io;
 
 use super::Writer;
-use super::head_writer::{Turn, spare_len};
-use crate::store::directory::{self, Directory, NewFile, write_at, write_zeros};
+use super::head_writer::{LockedHead, removal_reserve};
+use crate::store::directory::{self, Directory, write_at, write_zeros};
 use crate::store::format::names::Name;
 use crate::store::format::record::{Begin, CONTROL_LEN, FIRST_RECORD, HEADER_LEN};
-use crate::store::read::head::{Field, can_map_for_writing};
+use crate::store::read::head::Field;
 use crate::store::read::view::View;
 use crate::store::retry::{Attempt, Failure};
 use crate::store::snapshots::{Access, Snapshot};
-use crate::support::{publish, sys};
+use crate::support::publish::{self, TempFile};
+use crate::support::sys;
 
 impl Writer {
-    /// Starts a new log in a directory that has none, or a damaged one.
+    /// Does the next step towards a new log, where there is none or a damaged one. The caller retries.
     pub(super) fn start_log(&self, snapshot: &Snapshot) -> Attempt<()> {
         self.close_head();
         if !self.snapshots.path.exists() {
-            // Only then can its route be known.
+            // The directory comes first, because its mount decides the names of the files.
             return Ok(Directory::create(&self.snapshots.path)?);
         }
         let (directory, listing) = Directory::open(&self.snapshots.path)?;
@@ -40,15 +41,19 @@ impl Writer {
             first_record: 0,
             bytes_before: 0,
             capacity: capacity as u32,
-            has_atomic_lock: can_map_for_writing(&directory, &file.file),
+            has_atomic_lock: directory.can_map_for_writing(file.file()),
         };
         publish_segment(&directory, file, number, begin).map(drop)
     }
 
     /// Seals the head and starts the next segment. Returns whether this writer was the first to.
     ///
-    /// `turn` is the writers' lock, unless the head is already sealed or its holder is given up on.
-    pub(super) fn start_next_segment(&self, view: &View, turn: Option<Turn<'_>>) -> Attempt<bool> {
+    /// `locked` is the writers' lock, unless the head is already sealed or its holder is given up on.
+    pub(super) fn start_next_segment(
+        &self,
+        view: &View,
+        locked: Option<LockedHead<'_>>,
+    ) -> Attempt<bool> {
         let (directory, head) = (&view.segments.directory, &view.segments.head);
         if !head.is_last(directory)? {
             return Ok(false);
@@ -57,11 +62,11 @@ impl Writer {
             self.snapshots.limits.segment_capacity(view.log_len()?, Some(head.begin.capacity));
         // First, so that on a full disk the head stays open for removals.
         let file = new_segment(directory, capacity)?;
-        if let Some(turn) = &turn {
-            turn.trim(view.end().offset + HEADER_LEN)?;
+        if let Some(locked) = &locked {
+            locked.trim(view.end().offset + HEADER_LEN)?;
         }
         head.set(Field::Sealed, u32::MAX)?;
-        drop(turn);
+        drop(locked);
         // A writer that finishes a record after this has read the log will see the seal, and write again.
         view.catch_up()?;
         let end = view.end();
@@ -71,7 +76,7 @@ impl Writer {
             first_record: end.number,
             bytes_before: head.begin.bytes_before + head.reader().file_len()? as u64,
             capacity: capacity as u32,
-            has_atomic_lock: can_map_for_writing(directory, &file.file),
+            has_atomic_lock: directory.can_map_for_writing(file.file()),
             ..head.begin
         };
         // A removal of the whole store from here on takes the temporary file too, so the new segment
@@ -85,9 +90,9 @@ impl Writer {
 ///
 /// `rm -r` takes files in any order. Without the note, a segment that outlives the later ones would
 /// pass for the head, and bring back the values that they had replaced.
-pub(super) fn link_head(view: &View) -> io::Result<()> {
+pub(super) fn mark_predecessor(view: &View) -> io::Result<()> {
     let (directory, head) = (&view.segments.directory, &view.segments.head);
-    if head.get(Field::Linked)? != 0 {
+    if head.get(Field::PredecessorMarked)? != 0 {
         return Ok(());
     }
     // A note that outlived the head's name in a power cut would mean damage.
@@ -100,7 +105,7 @@ pub(super) fn link_head(view: &View) -> io::Result<()> {
             noted => noted?,
         }
     }
-    head.set(Field::Linked, 1)
+    head.set(Field::PredecessorMarked, 1)
 }
 
 fn note_next_segment(directory: &Directory, name: Name) -> io::Result<()> {
@@ -115,9 +120,9 @@ fn note_next_segment(directory: &Directory, name: Name) -> io::Result<()> {
     if stat.data.size > sys::max_file_len() {
         return Err(io::ErrorKind::FileTooLarge.into());
     }
-    io::copy(&mut &file, &mut &own.file)?;
-    note(&own.file)?;
-    directory::sync(&own.file)?;
+    io::copy(&mut &file, &mut own.file())?;
+    note(own.file())?;
+    directory::sync(own.file())?;
     directory.publish(own, name)
 }
 
@@ -125,25 +130,25 @@ fn note_next_segment(directory: &Directory, name: Name) -> io::Result<()> {
 pub(super) fn sync_head(view: &View) -> io::Result<()> {
     let head = &view.segments.head;
     directory::sync(&head.file)?;
-    if head.get(Field::Linked)? == 0 {
+    if head.get(Field::PredecessorMarked)? == 0 {
         publish::sync_dir(&view.segments.directory.path)?;
     }
     Ok(())
 }
 
-fn new_segment(directory: &Directory, capacity: usize) -> Attempt<NewFile> {
+fn new_segment(directory: &Directory, capacity: usize) -> Attempt<TempFile> {
     let new = directory.new_file().map_err(Failure::unless_gone)?;
-    write_zeros(&new.file, 0..FIRST_RECORD + spare_len(capacity))?;
+    write_zeros(new.file(), 0..FIRST_RECORD + removal_reserve(capacity))?;
     Ok(new)
 }
 
 fn publish_segment(
     directory: &Directory,
-    new: NewFile,
+    new: TempFile,
     number: u32,
     begin: Begin,
 ) -> Attempt<bool> {
-    write_at(&new.file, &begin.to_bytes(number), CONTROL_LEN)?;
-    directory::sync(&new.file)?;
+    write_at(new.file(), &begin.to_bytes(number), CONTROL_LEN)?;
+    directory::sync(new.file())?;
     directory.publish_if_absent(new, Name::Segment(number)).map_err(Failure::unless_gone)
 }

@@ -11,7 +11,7 @@ use crate::store::retry::Attempt;
 const FEW_RECORDS: u32 = 512;
 const FEW_BYTES: u64 = 512 << 10;
 
-/// About what the index and the ring of uses take for each record.
+/// About what the index and the last-use file take for each record.
 const BYTES_BESIDE_A_RECORD: u64 = 32;
 
 /// Bytes of the log.
@@ -52,12 +52,7 @@ impl Writer {
         let step = (log_len / samples).max(SAMPLE_SPACING as u64);
         let mut next = directory::random() % step;
         for number in segments.numbers() {
-            let end = if number == segments.head.number {
-                Some(view.end().offset)
-            } else {
-                segments.end_of(number)?
-            };
-            let end = end.unwrap_or(0) as u64;
+            let end = segments.end_of_any(number, view.end().offset)?.unwrap_or(0) as u64;
             while next < end {
                 // No record covers a segment's first byte.
                 let sample = (next as usize / SAMPLE_SPACING).max(1);
@@ -72,12 +67,7 @@ impl Writer {
     }
 
     /// Whether a record is a live value that is not past `max_age`.
-    pub(super) fn is_worth_keeping(
-        &self,
-        view: &View,
-        address: Address,
-        header: &Header,
-    ) -> Attempt<bool> {
+    fn is_worth_keeping(&self, view: &View, address: Address, header: &Header) -> Attempt<bool> {
         let limits = &self.snapshots.limits;
         Ok(header.is_value()
             && view.is_live(address, header)?

@@ -268,3 +268,24 @@ fn one_flipped_bit_costs_at_most_one_value() {
         }
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn a_refused_insert_takes_the_older_value_from_a_handle_that_has_its_deleted_segment_mapped() {
+    for deleted in 0..2 {
+        let sandbox = Sandbox::new();
+        let open = || map_of(&Store::builder().max_size(64_000).open(sandbox.dir()));
+        let reader = open();
+        // Each value fills a segment, and many lookups make the reader map it.
+        (0..4).for_each(|number| reader.insert(key(number), &value(number, 3900)));
+        (0..20).for_each(|_| assert!(found(&reader, deleted).is_some()));
+        let holds_it = |path: &std::path::PathBuf| {
+            fs::read(path).unwrap().windows(20).any(|bytes| bytes == key(deleted).as_bytes())
+        };
+        let segment = super::segments_in(&sandbox.dir()).into_iter().find(holds_it);
+        fs::remove_file(segment.unwrap()).unwrap();
+        assert!(found(&reader, deleted).is_some());
+        open().insert(key(deleted), &[0; 65_000]);
+        assert_eq!(found(&reader, deleted), None, "{deleted}");
+    }
+}

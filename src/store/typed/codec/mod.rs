@@ -9,6 +9,7 @@ mod shape;
 mod sink;
 mod walk;
 
+use std::cell::Cell;
 use std::marker::PhantomData;
 use std::sync::RwLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -30,8 +31,8 @@ type Failure = Box<dyn error::Error>;
 /// A value ends with its checksum, these bytes, and its encoding's letter.
 const MAGIC: [u8; 3] = *b"\xf5mt";
 
-/// How many bytes of a handle's values, counted as postcard, are stored as JSON for people to read.
-/// Past that, speed and size matter more.
+/// How many bytes of values, counted as postcard, a map stores as JSON after it is opened, for people
+/// to read. Past that, speed and size matter more.
 pub(super) const READABLE_VALUES: usize = 64 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -107,7 +108,8 @@ pub(super) fn json_in(stored: &[u8]) -> Option<&str> {
 /// Encodes and decodes the values, or the keys, of one map.
 pub(super) struct Codec<T> {
     shape: Shape,
-    /// The paths of the values that postcard has given back. One with no other path is not read back.
+    /// The fields and variants, as paths, that have come back from postcard unchanged. A value that has
+    /// only these is not read back when it is inserted.
     /// Nothing waits for this lock, because users' code runs under it.
     proven_paths: RwLock<HashSet<u64>>,
     readable_bytes_left: AtomicUsize,
@@ -251,4 +253,15 @@ fn exact_checksums<T: Serialize + ?Sized>(value: &T) -> [Option<Checksum>; 2] {
     [false, true].map(|is_binary| {
         Some(Walk { is_binary, names_types: !is_binary, ..Walk::default() }.over(value).ok()?.sink)
     })
+}
+
+/// Lends this thread's buffer for encoding. A nested call gets a new one.
+pub(super) fn with_buffer(work: impl FnOnce(&mut Vec<u8>)) {
+    const MAX_KEPT_CAPACITY: usize = 1 << 20;
+    thread_local!(static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
+    let mut buffer = BUFFER.try_with(Cell::take).unwrap_or_default();
+    work(&mut buffer);
+    if buffer.capacity() <= MAX_KEPT_CAPACITY {
+        let _ = BUFFER.try_with(|kept| kept.set(buffer));
+    }
 }
