@@ -14,7 +14,7 @@ use crate::support::sys::{self, LockKind};
 
 /// How long a writer waits for a holder of the lock that makes no progress. It then seals the head,
 /// which is safe at any time and only costs a new segment.
-const PATIENCE: Duration = Duration::from_millis(500);
+const HOLDER_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A longer body is written by a system call, which then costs less than reserving its space first.
 const LONGEST_MAPPED_BODY: usize = 256 << 10;
@@ -115,7 +115,7 @@ impl HeadWriter {
                     if faults::SKIPS_WAITS.get() {
                         break;
                     }
-                    if since.elapsed() > PATIENCE
+                    if since.elapsed() > HOLDER_TIMEOUT
                         || self.head.get(Field::Sealed)? != 0
                         || self.is_holder_dead()?
                     {

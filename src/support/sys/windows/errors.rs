@@ -21,14 +21,14 @@ pub(crate) fn is_in_use(cause: &io::Error) -> bool {
     has_code(cause, &[ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION, ERROR_USER_MAPPED_FILE])
 }
 
-pub(super) fn patiently<T>(
-    patience: Duration,
+pub(super) fn retry_while_in_use<T>(
+    timeout: Duration,
     mut attempt: impl FnMut() -> io::Result<T>,
 ) -> io::Result<T> {
     let started = Instant::now();
     loop {
         match attempt() {
-            Err(cause) if is_in_use(&cause) && started.elapsed() < patience => {
+            Err(cause) if is_in_use(&cause) && started.elapsed() < timeout => {
                 thread::sleep(Duration::from_millis(1))
             }
             outcome => return outcome,

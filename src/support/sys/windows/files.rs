@@ -14,7 +14,7 @@ use windows_sys::Win32::Foundation::{
 use windows_sys::Win32::Storage::FileSystem as win;
 use windows_sys::Win32::System::IO::OVERLAPPED;
 
-use super::errors::{check, has_code, patiently};
+use super::errors::{check, has_code, retry_while_in_use};
 use crate::support::stat::{FileKind, Stat, StatData};
 use crate::support::sys::{Links, LockKind, bytes_of};
 
@@ -22,10 +22,10 @@ use crate::support::sys::{Links, LockKind, bytes_of};
 const UNIX_EPOCH_TICKS: i64 = 116_444_736_000_000_000;
 
 /// A file cannot be opened in the moment in which someone removes or replaces it.
-pub(super) const OPEN_PATIENCE: Duration = Duration::from_millis(20);
+pub(super) const OPEN_TIMEOUT: Duration = Duration::from_millis(20);
 
 /// Opens a file or directory for its metadata alone, which conflicts with nobody's use of it.
-pub(super) fn open_to_look(path: &Path, links: Links) -> io::Result<File> {
+pub(super) fn open_for_metadata(path: &Path, links: Links) -> io::Result<File> {
     let no_follow = if links == Links::Refuse { win::FILE_FLAG_OPEN_REPARSE_POINT } else { 0 };
     OpenOptions::new()
         .access_mode(win::FILE_READ_ATTRIBUTES)
@@ -47,7 +47,7 @@ pub(super) fn stat_with(path: &Path, links: Links) -> io::Result<Stat> {
     if bytes_of(path).get(..9).is_some_and(|start| start.eq_ignore_ascii_case(br"\\.\pipe\")) {
         return Ok(bare(FileKind::Pipe));
     }
-    fstat(&open_to_look(path, links)?)
+    fstat(&open_for_metadata(path, links)?)
 }
 
 fn bare(kind: FileKind) -> Stat {
@@ -135,7 +135,7 @@ pub(crate) fn open_regular(path: &Path, links: Links) -> io::Result<(File, Stat)
     }
     let open =
         || OpenOptions::new().read(true).custom_flags(win::FILE_FLAG_BACKUP_SEMANTICS).open(path);
-    let file = patiently(OPEN_PATIENCE, open)?;
+    let file = retry_while_in_use(OPEN_TIMEOUT, open)?;
     let stat = fstat(&file)?;
     match stat.kind {
         FileKind::File => Ok((file, stat)),
@@ -181,27 +181,39 @@ pub(crate) fn open_for_locking(path: &Path) -> io::Result<File> {
     File::open(path)
 }
 
-/// Locks on Windows bar others from the locked bytes, so ours is on one that no file reaches.
-fn far_byte() -> OVERLAPPED {
-    let mut place = OVERLAPPED::default();
-    place.Anonymous.Anonymous.OffsetHigh = 1 << 30;
-    place
-}
+/// Locks on Windows bar others from the locked bytes, so a file's lock is on one that no file reaches.
+const FAR_BYTE: u64 = 1 << 62;
 
 /// Takes a lock that only those who ask for it notice. `false` if someone else holds it.
 pub(crate) fn try_lock(file: &File, kind: LockKind) -> io::Result<bool> {
+    try_lock_byte(file, FAR_BYTE, kind)
+}
+
+pub(crate) fn unlock(file: &File) {
+    unlock_byte(file, FAR_BYTE);
+}
+
+fn byte_at(offset: u64) -> OVERLAPPED {
+    let mut place = OVERLAPPED::default();
+    place.Anonymous.Anonymous.Offset = offset as u32;
+    place.Anonymous.Anonymous.OffsetHigh = (offset >> 32) as u32;
+    place
+}
+
+pub(super) fn try_lock_byte(file: &File, offset: u64, kind: LockKind) -> io::Result<bool> {
     let flags = win::LOCKFILE_FAIL_IMMEDIATELY
         | if kind == LockKind::Shared { 0 } else { win::LOCKFILE_EXCLUSIVE_LOCK };
+    let (handle, mut place) = (file.as_raw_handle(), byte_at(offset));
     // SAFETY: the handle is open and synchronous, so the call is done with the structure on return.
-    match check(unsafe { win::LockFileEx(file.as_raw_handle(), flags, 0, 1, 0, &mut far_byte()) }) {
+    match check(unsafe { win::LockFileEx(handle, flags, 0, 1, 0, &raw mut place) }) {
         Err(cause) if has_code(&cause, &[ERROR_LOCK_VIOLATION]) => Ok(false),
         locked => locked.map(|()| true),
     }
 }
 
-pub(crate) fn unlock(file: &File) {
+pub(crate) fn unlock_byte(file: &File, offset: u64) {
     // SAFETY: as for taking the lock.
-    unsafe { win::UnlockFileEx(file.as_raw_handle(), 0, 1, 0, &mut far_byte()) };
+    unsafe { win::UnlockFileEx(file.as_raw_handle(), 0, 1, 0, &mut byte_at(offset)) };
 }
 
 /// Whether the file system has no lock to offer.

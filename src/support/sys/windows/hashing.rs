@@ -16,8 +16,8 @@ use std::{env, io};
 use windows_sys::Win32::Storage::FileSystem as win;
 
 pub(crate) use self::attributes::*;
-use super::errors::{check, patiently};
-use super::files::{OPEN_PATIENCE, information, open_to_look, stat_with};
+use super::errors::{check, retry_while_in_use};
+use super::files::{OPEN_TIMEOUT, information, open_for_metadata, stat_with};
 use super::path_of;
 use super::verbatim::{exact, verbatim};
 use crate::support::stat::{Ctime, FileKind, Stat, Volume};
@@ -110,7 +110,7 @@ impl Dir {
     fn entries(&self) -> io::Result<fs::ReadDir> {
         let mut tries = 0;
         loop {
-            let cause = match patiently(OPEN_PATIENCE, || fs::read_dir(&self.0)) {
+            let cause = match retry_while_in_use(OPEN_TIMEOUT, || fs::read_dir(&self.0)) {
                 Err(cause) => cause,
                 entries => return entries,
             };
@@ -130,7 +130,7 @@ impl Dir {
 }
 
 pub(crate) fn volume_of(path: &Path, stat: &Stat) -> io::Result<Volume> {
-    let (file, mut name) = (open_to_look(path, Links::Follow)?, [0; 64]);
+    let (file, mut name) = (open_for_metadata(path, Links::Follow)?, [0; 64]);
     // SAFETY: the handle is open, the buffer has the given length, the other results are optional,
     // and the structure is the one that its class fills in.
     let is_remote = unsafe {

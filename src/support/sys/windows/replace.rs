@@ -12,22 +12,22 @@ use std::{fs, io};
 use tempfile::NamedTempFile;
 use windows_sys::Win32::Storage::FileSystem::DELETE;
 
-use super::errors::{is_in_use, patiently};
+use super::errors::{is_in_use, retry_while_in_use};
 use crate::support::sys::make_temporary;
 
 /// Whether a file can be replaced in one step while someone has it open or mapped.
 pub(crate) const CAN_REPLACE_OPEN_FILES: bool = false;
 
-const SCANNER_PATIENCE: Duration = Duration::from_secs(5);
+const SCANNER_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Gives `from` the name `to`, in one step.
 pub(crate) fn replace(from: &Path, to: &Path, timeout: Duration) -> io::Result<()> {
-    patiently(timeout, || fs::rename(from, to))
+    retry_while_in_use(timeout, || fs::rename(from, to))
 }
 
 /// As [`replace`], but if need be `to` is absent in between.
 pub(crate) fn replace_even_if_open(from: &Path, to: &Path) -> io::Result<()> {
-    patiently(SCANNER_PATIENCE, || replace_once(from, to))
+    retry_while_in_use(SCANNER_TIMEOUT, || replace_once(from, to))
 }
 
 fn replace_once(from: &Path, to: &Path) -> io::Result<()> {
@@ -46,7 +46,7 @@ fn replace_once(from: &Path, to: &Path) -> io::Result<()> {
 /// By a rename that replaces nothing, so it cannot cover a newer file, and works where links do not.
 fn put_back(aside: NamedTempFile<()>, path: &Path) {
     let mut aside = Some(aside);
-    let _ = patiently(SCANNER_PATIENCE, || {
+    let _ = retry_while_in_use(SCANNER_TIMEOUT, || {
         aside.take().map_or(Ok(()), |old| old.persist_noclobber(path)).map_err(|failure| {
             aside = Some(failure.file);
             failure.error
@@ -56,7 +56,7 @@ fn put_back(aside: NamedTempFile<()>, path: &Path) {
 
 /// Removes a file that others may have open. Its name is free at once.
 pub(crate) fn remove_file(path: &Path) -> io::Result<()> {
-    patiently(SCANNER_PATIENCE, || move_aside(path)).map(drop)
+    retry_while_in_use(SCANNER_TIMEOUT, || move_aside(path)).map(drop)
 }
 
 /// If it cannot be removed on drop, it has the name of a dead writer's temporary file, which a later save clears.

@@ -2,17 +2,14 @@
 
 use std::fs::{self, File};
 use std::os::windows::fs::FileExt;
-use std::os::windows::io::AsRawHandle;
 use std::path::{Component, Path, Prefix};
 use std::time::{Duration, SystemTime};
 use std::{env, io, thread};
 
 use memmap2::MmapRaw;
-use windows_sys::Win32::Foundation::ERROR_LOCK_VIOLATION;
-use windows_sys::Win32::Storage::FileSystem as win;
-use windows_sys::Win32::System::IO::OVERLAPPED;
 
-use super::errors::{check, has_code};
+use super::files::{try_lock_byte, unlock_byte};
+use crate::support::sys::{Links, LockKind};
 
 /// Whether a mapping may reach past the end of its file, and then shows what is appended.
 pub(crate) const CAN_MAP_PAST_THE_END: bool = false;
@@ -54,7 +51,7 @@ pub(crate) fn may_have_holes(_: &File) -> io::Result<bool> {
 }
 
 pub(crate) fn open_listed(path: &Path) -> io::Result<File> {
-    super::open_regular(path, crate::support::sys::Links::Refuse).map(|(file, _)| file)
+    super::open_regular(path, Links::Refuse).map(|(file, _)| file)
 }
 
 pub(crate) fn is_address_space_limited() -> bool {
@@ -106,41 +103,18 @@ pub(crate) fn create_shared_dir(dir: &Path, _parent: &Path) -> io::Result<()> {
     fs::create_dir(dir)
 }
 
-fn byte_at(offset: u64) -> OVERLAPPED {
-    let mut place = OVERLAPPED::default();
-    place.Anonymous.Anonymous.Offset = offset as u32;
-    place.Anonymous.Anonymous.OffsetHigh = (offset >> 33) as u32;
-    place
-}
-
-fn try_lock_byte(file: &File, offset: u64) -> io::Result<bool> {
-    let flags = win::LOCKFILE_FAIL_IMMEDIATELY | win::LOCKFILE_EXCLUSIVE_LOCK;
-    // SAFETY: the handle is open and synchronous, so the call is done with the structure on return.
-    match check(unsafe {
-        win::LockFileEx(file.as_raw_handle(), flags, 0, 1, 0, &mut byte_at(offset))
-    }) {
-        Err(cause) if has_code(&cause, &[ERROR_LOCK_VIOLATION]) => Ok(false),
-        locked => locked.map(|()| true),
-    }
-}
-
 /// Waits for the lock on one byte, which may lie past the end of the file. Death releases it.
 pub(crate) fn lock_byte(file: &File, offset: u64) -> io::Result<()> {
     // A call that waited would hold up every other thread's calls on this handle.
-    while !try_lock_byte(file, offset)? {
+    while !try_lock_byte(file, offset, LockKind::Exclusive)? {
         thread::sleep(Duration::from_millis(2));
     }
     Ok(())
 }
 
-pub(crate) fn unlock_byte(file: &File, offset: u64) {
-    // SAFETY: as for taking the lock.
-    unsafe { win::UnlockFileEx(file.as_raw_handle(), 0, 1, 0, &mut byte_at(offset)) };
-}
-
 /// Whether another open file has that lock.
 pub(crate) fn is_byte_locked(file: &File, offset: u64) -> io::Result<bool> {
-    let was_free = try_lock_byte(file, offset)?;
+    let was_free = try_lock_byte(file, offset, LockKind::Exclusive)?;
     if was_free {
         unlock_byte(file, offset);
     }
