@@ -1,10 +1,6 @@
 //! How a cache reads and saves.
 
-use std::path::Path;
 use std::time::Duration;
-
-use super::{Cache, RawCache, Validity, Value};
-use crate::Result;
 
 /// Opens a cache with settings other than the defaults.
 ///
@@ -89,37 +85,5 @@ impl Options {
     /// default. Off, such a save fails with [`Incompatible`](crate::ErrorKind::Incompatible).
     pub fn replace_incompatible(self, replace_incompatible: bool) -> Self {
         Self { replace_incompatible, ..self }
-    }
-
-    /// As [`Cache::open`].
-    pub fn open<V: Value>(
-        &self,
-        path: impl AsRef<Path>,
-        validity: impl Into<Validity>,
-    ) -> Cache<V> {
-        Cache::with_options(Some(path.as_ref()), validity.into(), self)
-    }
-
-    /// As [`RawCache::open`].
-    ///
-    /// # Errors
-    /// If `width` is past [`MAX_WIDTH`](crate::MAX_WIDTH).
-    pub fn open_raw(
-        &self,
-        path: impl AsRef<Path>,
-        width: usize,
-        validity: impl Into<Validity>,
-    ) -> Result<RawCache> {
-        let path = path.as_ref();
-        super::format::header::check_width(width).map_err(|error| error.at(path))?;
-        Ok(RawCache::with_options(Some(path), width, validity.into(), self))
-    }
-
-    /// As [`RawCache::open_existing`].
-    ///
-    /// # Errors
-    /// If the file is missing, unreadable or not a usable table.
-    pub fn open_existing(&self, path: impl AsRef<Path>) -> Result<RawCache> {
-        RawCache::existing_with_options(path.as_ref(), self)
     }
 }

@@ -7,7 +7,7 @@ use std::process;
 use crate::engine::format::change::{Action, Change};
 use crate::engine::format::header::Header;
 use crate::engine::read::lazy::LazySnapshot;
-use crate::engine::read::snapshot::Snapshot;
+use crate::engine::read::snapshot::{self, Snapshot};
 use crate::engine::write::overlay::Overlay;
 use crate::engine::write::save::{Goal, Save};
 use crate::{Options, Result, Status, Token, Validity};
@@ -61,21 +61,16 @@ impl Backing {
     ) -> Result<Option<LazySnapshot>> {
         let Some(path) = &self.path else { return Ok(None) };
         let save = |token, changes: &Overlay, goal| {
-            Save {
-                options: &self.options,
-                header: Header { width: self.width, token },
-                changes,
-                goal,
-            }
-            .run(path, previous)
-            .map(LazySnapshot::from)
+            let (header, path) = (Header { width: self.width, token }, snapshot::final_path(path));
+            let saved = Save { options: &self.options, header, changes, goal }.run(&path, previous);
+            saved.map(LazySnapshot::from).map_err(|error| error.at(&path).context("cannot save"))
         };
         let puts = |change: Change<'_>| change.action == Action::Put;
         if goal == Goal::Flush && changes.is_empty() {
             return Ok(None);
         }
-        if token.is_some() && (goal != Goal::Flush || changes.iter().any(puts)) {
-            return token.map(|token| save(token, changes, goal)).transpose();
+        if let Some(token) = token.filter(|_| goal != Goal::Flush || changes.iter().any(puts)) {
+            return save(token, changes, goal).map(Some);
         }
         // A removal can only cause a miss, so it is right under any token.
         let removals = changes.removals();

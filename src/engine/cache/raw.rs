@@ -62,7 +62,7 @@ impl RawCache {
         Options::new().open_existing(path)
     }
 
-    pub(in crate::engine) fn with_options(
+    pub(super) fn new(
         path: Option<&Path>,
         width: usize,
         validity: Validity,
@@ -79,19 +79,6 @@ impl RawCache {
             changes: Pending::new(width),
             snapshot: LazySnapshot::default(),
         }
-    }
-
-    pub(in crate::engine) fn existing_with_options(path: &Path, options: &Options) -> Result<Self> {
-        let snapshot = Snapshot::load(path, None, options.mmap, None)?;
-        let Header { width, token } = match (&snapshot.main, snapshot.status) {
-            (Some(main), _) => main.header,
-            (None, Status::Missing) => return Err(Error::missing(path)),
-            (None, status) => return Err(Error::new(ErrorKind::Incompatible, status).at(path)),
-        };
-        header::check_width(width).map_err(|error| error.at(path))?;
-        let mut cache = Self::with_options(Some(path), width, token.into(), options);
-        cache.snapshot = snapshot.into();
-        Ok(cache)
     }
 
     #[inline]
@@ -199,10 +186,7 @@ impl RawCache {
             let is_ours = self.changes.get(&key).is_some_and(|change| change.action == Action::Put);
             rejected.set(&key, if is_ours { Action::Remove } else { Action::RemoveValue }, value);
         }
-        for change in rejected.iter() {
-            let (key, value) = Key::split(change.record);
-            self.changes.set(&key, change.action, value);
-        }
+        rejected.iter().for_each(|it| self.changes.set(&it.key(), it.action, it.value()));
         if self.backing.path.is_none() {
             self.changes =
                 self.changes.all().filtered(|change| change.action == Action::Put).into();
@@ -279,15 +263,48 @@ impl RawCache {
         {
             old.layers().for_each(|layer| layer.expect_peeks(changes.len()));
             for change in changes.iter().filter(|change| change.action == Action::Put) {
-                let (key, value) = Key::split(change.record);
-                if let Some(hidden) = old.peek(&key).filter(|hidden| *hidden != value) {
-                    removals.set(&key, Action::RemoveValue, hidden);
+                if let Some(hidden) = old.peek(&change.key()).filter(|it| *it != change.value()) {
+                    removals.set(&change.key(), Action::RemoveValue, hidden);
                 }
             }
         }
         log::debug!("the validity changed; dropping the pending values");
         (self.token, self.epoch, self.changes) = (token, self.epoch + 1, removals.into());
         self.snapshot.take();
+    }
+}
+
+impl Options {
+    /// As [`RawCache::open`].
+    ///
+    /// # Errors
+    /// If `width` is past [`MAX_WIDTH`](crate::MAX_WIDTH).
+    pub fn open_raw(
+        &self,
+        path: impl AsRef<Path>,
+        width: usize,
+        validity: impl Into<Validity>,
+    ) -> Result<RawCache> {
+        let path = path.as_ref();
+        header::check_width(width).map_err(|error| error.at(path))?;
+        Ok(RawCache::new(Some(path), width, validity.into(), self))
+    }
+
+    /// As [`RawCache::open_existing`].
+    ///
+    /// # Errors
+    /// If the file is missing, unreadable or not a usable table.
+    pub fn open_existing(&self, path: impl AsRef<Path>) -> Result<RawCache> {
+        let path = path.as_ref();
+        let snapshot = Snapshot::load(path, None, self.mmap, None)?;
+        let Header { width, token } = match (&snapshot.main, snapshot.status) {
+            (Some(main), _) => main.header,
+            (None, Status::Missing) => return Err(Error::missing(path)),
+            (None, status) => return Err(Error::new(ErrorKind::Incompatible, status).at(path)),
+        };
+        let mut cache = self.open_raw(path, width, token)?;
+        cache.snapshot = snapshot.into();
+        Ok(cache)
     }
 }
 

@@ -10,7 +10,7 @@ use std::{fmt, thread};
 use super::backing::Backing;
 use crate::engine::format::value::with_encoded;
 use crate::engine::write::save::Goal;
-use crate::support::read_mostly::{ReadMostly, Reading, Writing};
+use crate::support::read_mostly::ReadMostly;
 use crate::support::sync::lock;
 use crate::{Cache, Info, Key, RawCache, Result, Status, Validity, Value};
 
@@ -23,53 +23,21 @@ pub(super) struct SharedRaw {
 }
 
 impl SharedRaw {
-    pub(super) fn new(cache: RawCache) -> Self {
-        Self {
-            backing: Arc::clone(&cache.backing),
-            cache: ReadMostly::new(cache),
-            saving: Mutex::new(()),
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn read(&self) -> Reading<'_, RawCache> {
-        self.cache.read()
-    }
-
-    #[inline]
-    pub(super) fn write(&self) -> Writing<'_, RawCache> {
-        self.cache.write()
-    }
-
-    pub(super) fn refresh(&self) {
-        let _saving = lock(&self.saving);
-        let token = self.backing.validity.token();
-        self.write().switch_token(token);
-        let previous = self.read().snapshot.get().cloned();
-        if let Some(previous) = previous {
-            let newest = self.backing.load(token, Some(&previous)).into();
-            self.write().snapshot = newest;
-        }
-    }
-
-    pub(super) fn flush(&self) -> Result<()> {
-        self.save(Goal::Flush)
-    }
-
     fn save(&self, goal: Goal) -> Result<()> {
         let _saving = lock(&self.saving);
-        if self.backing.path.is_none() || (goal == Goal::Flush && self.read().pending() == 0) {
+        if self.backing.path.is_none() || (goal == Goal::Flush && self.cache.read().pending() == 0)
+        {
             return Ok(());
         }
         let token = self.backing.validity.token();
         // These handles outlive the lock, so that lookups do not wait while the memory is freed.
         let (changes, previous) = {
-            let mut cache = self.write();
+            let mut cache = self.cache.write();
             cache.switch_token(token);
             (cache.changes.start_save(), cache.snapshot.get().cloned())
         };
         if let Some(saved) = self.backing.save(token, &changes, previous.as_deref(), goal)? {
-            let mut cache = self.write();
+            let mut cache = self.cache.write();
             cache.snapshot = saved;
             cache.changes.end_save();
         }
@@ -87,7 +55,7 @@ impl SharedRaw {
                 }
                 thread::sleep(Duration::from_micros(100));
             }
-            self.flush()
+            self.save(Goal::Flush)
         });
     }
 }
@@ -125,28 +93,28 @@ impl<V: Value> SharedCache<V> {
 
     /// As [`Cache::status`].
     pub fn status(&self) -> Status {
-        self.raw.read().status()
+        self.raw.cache.read().status()
     }
 
     /// As [`RawCache::info`].
     pub fn info(&self) -> Option<Info> {
-        self.raw.read().info()
+        self.raw.cache.read().info()
     }
 
     /// As [`Cache::pending`].
     pub fn pending(&self) -> usize {
-        self.raw.read().pending()
+        self.raw.cache.read().pending()
     }
 
     /// As [`Cache::get`].
     #[inline(always)]
     pub fn get(&self, key: &Key) -> Option<V> {
-        V::decode(key, self.raw.read().get_of_width(key, V::WIDTH)?)
+        V::decode(key, self.raw.cache.read().get_of_width(key, V::WIDTH)?)
     }
 
     /// As [`Cache::get_many`]. The values are from one moment.
     pub fn get_many(&self, keys: &[Key]) -> impl ExactSizeIterator<Item = Option<V>> + use<V> {
-        let cache = self.raw.read();
+        let cache = self.raw.cache.read();
         let values = cache.get_many(keys).zip(keys).map(|(bytes, key)| V::decode(key, bytes?));
         values.collect::<Vec<_>>().into_iter()
     }
@@ -156,7 +124,7 @@ impl<V: Value> SharedCache<V> {
     /// If another thread can refresh or save while a value is computed, the token may have moved on
     /// by then. [`get_or_insert_with`](SharedCache::get_or_insert_with) notices that; this cannot.
     pub fn insert(&self, key: Key, value: V) {
-        with_encoded(&key, &value, |bytes| self.raw.write().put(&key, bytes));
+        with_encoded(&key, &value, |bytes| self.raw.cache.write().put(&key, bytes));
     }
 
     /// As [`Cache::get_or_insert_with`].
@@ -178,7 +146,7 @@ impl<V: Value> SharedCache<V> {
         compute: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, E> {
         let decode = |cache: &RawCache| V::decode(&key, cache.get(&key)?);
-        let cache = self.raw.read();
+        let cache = self.raw.cache.read();
         if let Some(value) = decode(&cache) {
             return Ok(value);
         }
@@ -186,7 +154,7 @@ impl<V: Value> SharedCache<V> {
         drop(cache);
 
         let value = compute()?;
-        let mut cache = self.raw.write();
+        let mut cache = self.raw.cache.write();
         // Another thread may have found the validity changed since the computation began.
         if cache.epoch == epoch {
             if let Some(first) = decode(&cache) {
@@ -199,19 +167,19 @@ impl<V: Value> SharedCache<V> {
 
     /// As [`Cache::remove`].
     pub fn remove(&self, key: &Key) {
-        self.raw.write().remove(key);
+        self.raw.cache.write().remove(key);
     }
 
     /// As [`Cache::retain`]. The cache is locked meanwhile, so `keep` must not use it.
     pub fn retain(&self, mut keep: impl FnMut(&Key, V) -> bool) {
-        let mut cache = self.raw.write();
+        let mut cache = self.raw.cache.write();
         cache.retain(|key, bytes| V::decode(key, bytes).is_some_and(|value| keep(key, value)));
     }
 
     /// Calls `visit` with every record in key order. The cache is locked meanwhile, so `visit` must
     /// not use it.
     pub fn for_each(&self, mut visit: impl FnMut(&Key, V)) {
-        for (key, bytes) in self.raw.read().iter() {
+        for (key, bytes) in self.raw.cache.read().iter() {
             if let Some(value) = V::decode(&key, bytes) {
                 visit(&key, value);
             }
@@ -220,7 +188,15 @@ impl<V: Value> SharedCache<V> {
 
     /// As [`Cache::refresh`].
     pub fn refresh(&self) {
-        self.raw.refresh();
+        let SharedRaw { backing, cache, saving } = &*self.raw;
+        let _saving = lock(saving);
+        let token = backing.validity.token();
+        cache.write().switch_token(token);
+        let previous = cache.read().snapshot.get().cloned();
+        if let Some(previous) = previous {
+            let newest = backing.load(token, Some(&previous)).into();
+            cache.write().snapshot = newest;
+        }
     }
 
     /// As [`Cache::flush`].
@@ -228,7 +204,7 @@ impl<V: Value> SharedCache<V> {
     /// # Errors
     /// If the file cannot be read or replaced. The changes stay pending.
     pub fn flush(&self) -> Result<()> {
-        self.raw.flush()
+        self.raw.save(Goal::Flush)
     }
 
     /// As [`Cache::compact`].
@@ -252,13 +228,15 @@ impl<V: Value> SharedCache<V> {
     /// about to be idle. Pending changes stay, and the next use opens the newest files.
     pub fn release(&self) {
         let _saving = lock(&self.raw.saving);
-        self.raw.write().snapshot.take();
+        self.raw.cache.write().snapshot.take();
     }
 }
 
 impl<V> From<Cache<V>> for SharedCache<V> {
     fn from(cache: Cache<V>) -> Self {
-        Self { raw: Arc::new(SharedRaw::new(cache.raw)), value: PhantomData }
+        let backing = Arc::clone(&cache.raw.backing);
+        let raw = SharedRaw { backing, cache: ReadMostly::new(cache.raw), saving: Mutex::new(()) };
+        Self { raw: Arc::new(raw), value: PhantomData }
     }
 }
 

@@ -32,16 +32,12 @@ impl<V: Value> Cache<V> {
 
     /// A cache without a file, for when there is nowhere to keep one. Saving it does nothing.
     pub fn in_memory() -> Self {
-        Self::with_options(None, Validity::none(), &Options::new())
+        Self::new(None, Validity::none(), &Options::new())
     }
 
-    pub(in crate::engine) fn with_options(
-        path: Option<&Path>,
-        validity: Validity,
-        options: &Options,
-    ) -> Self {
+    fn new(path: Option<&Path>, validity: Validity, options: &Options) -> Self {
         const { assert!(V::WIDTH <= MAX_WIDTH, "the value type is wider than mtac::MAX_WIDTH") };
-        Self { raw: RawCache::with_options(path, V::WIDTH, validity, options), value: PhantomData }
+        Self { raw: RawCache::new(path, V::WIDTH, validity, options), value: PhantomData }
     }
 
     /// What was found on disk at first use, or at the last save or refresh.
@@ -151,6 +147,17 @@ impl<V: Value> Cache<V> {
     /// Forgets every unsaved change.
     pub fn discard(&mut self) {
         self.raw.discard();
+    }
+}
+
+impl Options {
+    /// As [`Cache::open`].
+    pub fn open<V: Value>(
+        &self,
+        path: impl AsRef<Path>,
+        validity: impl Into<Validity>,
+    ) -> Cache<V> {
+        Cache::new(Some(path.as_ref()), validity.into(), self)
     }
 }
 

@@ -143,48 +143,28 @@ impl Parser {
     fn comment(&mut self, comment: &[u8]) -> Result<()> {
         let words: Vec<_> = fields(comment).take(3).map(String::from_utf8_lossy).collect();
         let [name, value] = &words[..] else { return Ok(()) };
-        let number = || {
-            value.parse::<usize>().map_err(|_| {
-                Error::invalid(format!(
-                    "the {name} must be a number, not {}",
-                    excerpt(value.as_bytes())
-                ))
-            })
-        };
         let is_number =
             |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        let is_token = value.len() >= 20 || value.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let is_format = value.eq_ignore_ascii_case("hex") || value.get(1..).is_some_and(is_number);
         // A damaged header is an error, but prose such as "# version history" is not a header.
         match name.trim_end_matches(':').to_ascii_lowercase().as_str() {
-            "version" | "width" if !is_number(value) => Ok(()),
-            "validity"
-                if value.len() < 20 && !value.bytes().all(|byte| byte.is_ascii_hexdigit()) =>
-            {
-                Ok(())
-            }
-            "format"
-                if !value.eq_ignore_ascii_case("hex") && !value.get(1..).is_some_and(is_number) =>
-            {
-                Ok(())
-            }
-            "version" if number()? != 1 => {
-                Err(Error::invalid(format!("version {value}, expected version 1")))
-            }
-            "width" => {
-                let width = number()?;
+            "version" if is_number(value) && value.parse() != Ok(1) => Err(Error::invalid(
+                format!("version {}, expected version 1", excerpt(value.as_bytes())),
+            )),
+            "width" if is_number(value) => {
+                let width =
+                    value.parse().map_err(|cause| Error::invalid(cause).context("width"))?;
                 check_width(width)?;
-                declare(
-                    &mut self.declared.width,
-                    width,
-                    self.given.width.or(self.records.as_ref().map(Overlay::width)),
-                    "width",
-                )
+                let required = self.given.width.or(self.records.as_ref().map(Overlay::width));
+                declare(&mut self.declared.width, width, required, "width")
             }
             // A token given by the caller applies to the records, whatever the text says.
-            "validity" if self.given.token.is_none() => {
+            "validity" if is_token && self.given.token.is_none() => {
                 declare(&mut self.declared.token, value.parse()?, None, "validity")
             }
             // Joined dumps may differ in format, but reading 00000010 as ten would be a wrong value.
-            "format" => {
+            "format" if is_format => {
                 self.declared.format = None;
                 declare(&mut self.declared.format, value.parse()?, self.given.format, "format")
             }

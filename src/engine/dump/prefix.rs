@@ -50,10 +50,21 @@ impl Prefix {
     /// # Errors
     /// If several do.
     pub fn find<'a>(&self, cache: &'a RawCache) -> Result<Option<(Key, &'a [u8])>> {
+        let in_range = || cache.iter_from(self.lowest).take_while(|(key, _)| *key <= self.highest);
+        self.find_with(|key| cache.get(key), in_range)
+    }
+
+    /// As [`Prefix::find`], in anything that can `get` a value and list its `records`.
+    #[doc(hidden)]
+    pub fn find_with<V, I: Iterator<Item = (Key, V)>>(
+        &self,
+        get: impl FnOnce(&Key) -> Option<V>,
+        records: impl FnOnce() -> I,
+    ) -> Result<Option<(Key, V)>> {
         if self.lowest == self.highest {
-            return Ok(cache.get(&self.lowest).map(|value| (self.lowest, value)));
+            return Ok(get(&self.lowest).map(|value| (self.lowest, value)));
         }
-        let mut matches = cache.iter_from(self.lowest).take_while(|(key, _)| *key <= self.highest);
+        let mut matches = records().filter(|(key, _)| self.keys().contains(key));
         match (matches.next(), matches.next()) {
             (Some((a, _)), Some((b, _))) => {
                 Err(Error::invalid(format!("prefix {self} is ambiguous: it starts {a} and {b}")))

@@ -30,10 +30,15 @@ impl<'a> Change<'a> {
         Key::split(self.record).0
     }
 
+    #[inline]
+    pub(crate) fn value(self) -> &'a [u8] {
+        Key::split(self.record).1
+    }
+
     /// The key's value after this change, given a way to find the one before.
     #[inline]
     pub(crate) fn apply(self, before: impl FnOnce() -> Option<&'a [u8]>) -> Option<&'a [u8]> {
-        let value = Key::split(self.record).1;
+        let value = self.value();
         match self.action {
             Action::Put => Some(value),
             Action::Remove => None,

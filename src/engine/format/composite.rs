@@ -1,6 +1,7 @@
 //! Values that are made of other values, laid end to end.
 
-use crate::{Key, Value};
+use super::value::{Value, take};
+use crate::Key;
 
 /// A byte that is 0 for `None`, with zeros after it, or 1, with the value after it.
 impl<V: Value> Value for Option<V> {
@@ -65,12 +66,4 @@ fn put<V: Value>(value: &V, key: &Key, bytes: &mut &mut [u8]) {
     let (own, rest) = std::mem::take(bytes).split_at_mut(V::WIDTH);
     value.encode(key, own);
     *bytes = rest;
-}
-
-/// Reads a value off the front of `bytes`.
-#[inline]
-pub(super) fn take<V: Value>(key: &Key, bytes: &mut &[u8]) -> Option<V> {
-    let (own, rest) = bytes.split_at_checked(V::WIDTH)?;
-    *bytes = rest;
-    V::decode(key, own)
 }

@@ -46,6 +46,11 @@ impl<'a> Records<'a> {
         Self::counted(self.slice(count..self.len), self.stride, self.len - count)
     }
 
+    /// Takes the first `count` records away, and gives their bytes.
+    pub(crate) fn split_off(&mut self, count: usize) -> &'a [u8] {
+        std::mem::replace(self, self.skip(count)).slice(0..count)
+    }
+
     #[inline]
     pub(crate) fn key(self, position: usize) -> Key {
         Key::split(&self.bytes[position * self.stride..]).0
@@ -101,6 +106,12 @@ impl<'a> Records<'a> {
         keys.is_sorted_by(|before, here| before.head() < here.head() || before.rank() < here.rank())
     }
 
+    /// Whether each key in `range` is below the next one. Ranges that touch so check every pair.
+    pub(crate) fn is_ascending_in(self, range: Range<usize>) -> bool {
+        let count = (range.end + 1).min(self.len).saturating_sub(range.start);
+        self.window(range.start, count).is_none_or(Self::is_ascending)
+    }
+
     /// A sorted copy with each key once. A key listed with different values is left out, because
     /// nothing says which is right.
     pub(crate) fn repaired(self) -> Vec<u8> {
@@ -109,31 +120,5 @@ impl<'a> Records<'a> {
         let same_key = records.chunk_by(|a, b| a[..Key::LEN] == b[..Key::LEN]);
         let agreeing = same_key.filter(|group| group.first() == group.last());
         agreeing.flat_map(|group| group[0]).copied().collect()
-    }
-}
-
-/// [`Records::is_ascending`], a piece at a time.
-pub(crate) struct OrderCheck<'a> {
-    /// Starts with the last record that was checked.
-    rest: Records<'a>,
-    is_ascending: bool,
-}
-
-impl<'a> OrderCheck<'a> {
-    pub(crate) fn new(records: Records<'a>) -> Self {
-        Self { rest: records, is_ascending: true }
-    }
-
-    /// Checks about `len` more bytes.
-    pub(crate) fn advance(&mut self, len: usize) {
-        let count = len / self.rest.stride;
-        if let Some(piece) = self.rest.window(0, count + 1) {
-            self.is_ascending &= piece.is_ascending();
-            self.rest = self.rest.skip(count);
-        }
-    }
-
-    pub(crate) fn finish(self) -> bool {
-        self.is_ascending && self.rest.is_ascending()
     }
 }

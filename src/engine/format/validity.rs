@@ -1,13 +1,13 @@
 //! The conditions under which a cache's values hold.
 
-mod build;
-
-use std::fmt;
-use std::sync::Arc;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, OnceLock};
+use std::{fmt, process};
 
 use sha1::{Digest, Sha1};
 
 use crate::support::hex::hex_text;
+use crate::support::sys::{self, Image};
 
 /// A summary of everything that a cache's values depend on, kept in the file's header.
 ///
@@ -32,6 +32,36 @@ impl Token {
     /// ```
     pub fn builder() -> TokenBuilder {
         TokenBuilder(Sha1::new())
+    }
+
+    /// A token that changes whenever the running executable does, so that no value outlives the code
+    /// that computed it. The first call makes one `stat`, and reads none of the file.
+    ///
+    /// It stays the same while the process runs, even if the file is replaced or removed. A copy that
+    /// has another modification time gets another token. Where the build cannot be identified, each
+    /// process gets its own.
+    ///
+    /// ```
+    /// # use mtac::Token;
+    /// // To depend on a setting as well:
+    /// let token = Token::builder().part(Token::of_this_build().as_bytes()).part("--strict").build();
+    /// ```
+    pub fn of_this_build() -> Self {
+        static TOKEN: OnceLock<Token> = OnceLock::new();
+        *TOKEN.get_or_init(|| {
+            let file = sys::running_executable().and_then(|path| sys::stat(&path));
+            let token = Self::builder().part("mtac build 1");
+            match (sys::loaded_image(), file.map(|stat| stat.data)) {
+                // The size and time show an edit after linking.
+                (Image::Identified(id), file) => {
+                    let file = file.unwrap_or_default();
+                    token.part(id).part(file.size.to_be_bytes()).part(file.mtime.to_be_bytes())
+                }
+                (Image::Executable, Ok(file)) => token.part(file.to_bytes()),
+                _ => token.part(RandomState::new().hash_one(process::id()).to_be_bytes()),
+            }
+            .build()
+        })
     }
 
     /// The token's bytes.

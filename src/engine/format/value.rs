@@ -1,8 +1,5 @@
 //! How typed values become a record's bytes.
 
-use byteorder::{BigEndian, ByteOrder};
-
-use super::composite::take;
 use crate::Key;
 
 /// A type stored as a fixed number of bytes.
@@ -140,8 +137,9 @@ impl<V: Value> Value for Checked<V> {
     const WIDTH: usize = V::WIDTH + CHECK_LEN;
 
     fn encode(&self, key: &Key, bytes: &mut [u8]) {
-        self.0.encode(key, &mut bytes[..V::WIDTH]);
-        write_checksum(key, bytes);
+        let (payload, check) = bytes.split_at_mut(V::WIDTH);
+        self.0.encode(key, payload);
+        checksum(key, payload).encode(key, check);
     }
 
     fn decode(key: &Key, bytes: &[u8]) -> Option<Self> {
@@ -151,16 +149,10 @@ impl<V: Value> Value for Checked<V> {
 
 const CHECK_LEN: usize = 4;
 
-/// Writes the checksum into the last bytes of a value.
-fn write_checksum(key: &Key, bytes: &mut [u8]) {
-    let (payload, check) = bytes.split_at_mut(bytes.len() - CHECK_LEN);
-    BigEndian::write_u32(check, checksum(key, payload));
-}
-
 /// The value without its checksum, if that is right.
 pub(crate) fn without_checksum<'a>(key: &Key, bytes: &'a [u8]) -> Option<&'a [u8]> {
     let (payload, check) = bytes.split_last_chunk::<CHECK_LEN>()?;
-    (BigEndian::read_u32(check) == checksum(key, payload)).then_some(payload)
+    (u32::from_be_bytes(*check) == checksum(key, payload)).then_some(payload)
 }
 
 fn checksum(key: &Key, payload: &[u8]) -> u32 {
@@ -184,4 +176,12 @@ pub(crate) fn with_encoded<V: Value, T>(
     });
     value.encode(key, bytes);
     use_bytes(bytes)
+}
+
+/// Reads a value off the front of `bytes`.
+#[inline]
+pub(super) fn take<V: Value>(key: &Key, bytes: &mut &[u8]) -> Option<V> {
+    let (own, rest) = bytes.split_at_checked(V::WIDTH)?;
+    *bytes = rest;
+    V::decode(key, own)
 }

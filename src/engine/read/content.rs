@@ -4,15 +4,12 @@ use std::fs::File;
 use std::io;
 
 use memmap2::Mmap;
-use sha1::{Digest, Sha1};
 
 use crate::support::faults::{self, Step};
 use crate::support::sys;
 
 /// Below this, reading a file is cheaper than mapping it.
 const MIN_MAPPED_LEN: usize = 32 << 10;
-
-const PIECE_LEN: usize = 256 << 10;
 
 pub(crate) enum Content {
     Mapped(Mmap),
@@ -48,19 +45,5 @@ impl Content {
             Self::Mapped(map) => Some(map),
             Self::Read(_) => None,
         }
-    }
-
-    /// The SHA-1 of it all. Reading `file` past the map keeps a large table from becoming resident
-    /// for this one pass.
-    pub(crate) fn digest(&self, file: Option<&File>) -> [u8; 20] {
-        let (file, mut buffer) = (self.map().and(file), Vec::new());
-        let add = |sha1: Sha1, (number, piece): (usize, &[u8])| {
-            let is_copied = file.is_some_and(|file| {
-                buffer.resize(piece.len(), 0);
-                sys::read_exact_at(file, &mut buffer, (number * PIECE_LEN) as u64).is_ok()
-            });
-            sha1.chain_update(if is_copied { &buffer } else { piece })
-        };
-        self.bytes().chunks(PIECE_LEN).enumerate().fold(Sha1::new(), add).finalize().into()
     }
 }

@@ -1,6 +1,5 @@
 //! The file that holds incremental saves, and how it recognises its main file.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use super::content::Content;
@@ -89,8 +88,8 @@ impl Delta {
         self.layer.find_rare(key).map(|position| self.records().change(position))
     }
 
-    /// `None` if the delta does not belong to `main`, which is open as `file`.
-    pub(crate) fn role_of(&self, main: &Layer, file: &File) -> Option<MainRole> {
+    /// `None` if the delta does not belong to `main`.
+    pub(crate) fn role_of(&self, main: &Layer) -> Option<MainRole> {
         let (metadata, stat_data) = (&self.metadata, main.stat.data);
         if metadata.header != main.header {
             return None;
@@ -101,10 +100,10 @@ impl Delta {
         // Renaming the compacted file into place has changed its ctime.
         let compacted = metadata.finished_compaction().filter(|done| {
             StatData { ctime: done.file.ctime, ..stat_data } == done.file
-                || (stat_data.size == done.file.size && main.digest(Some(file)) == done.sha1_state)
+                || (stat_data.size == done.file.size && main.digest() == done.sha1_state)
         });
         let is_copy = || match metadata.base {
-            BaseRef::Digest(digest) => main.digest(Some(file)) == digest,
+            BaseRef::Digest(digest) => main.digest() == digest,
             BaseRef::SampledChecksum(sum) => self.sampled_checksum_of(main) == sum,
         };
         compacted.map(|done| MainRole::Compacted(done.sha1_state)).or_else(|| {

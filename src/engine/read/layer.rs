@@ -1,10 +1,11 @@
 //! One loaded file of records: a main table or a delta.
 
-use std::fs::File;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::thread;
 use std::time::{Duration, SystemTime};
+
+use sha1::{Digest, Sha1};
 
 use super::cold::Prefetcher;
 use super::content::Content;
@@ -173,9 +174,10 @@ impl Layer {
         self.trailer().is_empty() && self.repaired().is_none()
     }
 
-    /// The SHA-1 of the whole file, which may be open as `file`.
-    pub(crate) fn digest(&self, file: Option<&File>) -> [u8; 20] {
-        *self.digest.get_or_init(|| self.content.digest(file))
+    /// The SHA-1 of the whole file.
+    pub(crate) fn digest(&self) -> [u8; 20] {
+        self.expect_scan();
+        *self.digest.get_or_init(|| Sha1::digest(self.content.bytes()).into())
     }
 
     /// Looks a key up without counting that towards building an index.

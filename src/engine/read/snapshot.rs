@@ -19,9 +19,7 @@ use crate::{Error, Key, Result, Status};
 const MAX_LINKS: usize = 40;
 
 /// Keeps a snapshot's files open, so that no later file gets the inode number of one of them.
-pub(crate) struct OpenFiles {
-    _files: [Option<File>; 2],
-}
+type OpenFiles = [Option<File>; 2];
 
 /// Never changes once loaded; a refresh or a save makes a new one, which shares unchanged files.
 pub(crate) struct Snapshot {
@@ -90,9 +88,9 @@ impl Snapshot {
             if let Some((file, stat)) = &main {
                 snapshot.add_main(file, *stat, expected, mmap, previous).at(&path)?;
             }
-            let (main, delta) = (main.map(|(file, _)| file), delta.at(&delta_path)?);
+            let delta = delta.at(&delta_path)?;
             if let Some((file, stat)) = &delta {
-                snapshot.add_delta(file, *stat, main.as_ref(), mmap, previous).at(&delta_path)?;
+                snapshot.add_delta(file, *stat, mmap, previous).at(&delta_path)?;
             }
             // The file of an incremental compaction is the exception: it lacks some saves that were
             // made meanwhile, and they are in the delta that has replaced the one we opened.
@@ -100,7 +98,7 @@ impl Snapshot {
                 continue;
             }
             let delta = delta.map(|(file, _)| file).filter(|_| sys::CAN_REPLACE_OPEN_FILES);
-            return Ok((snapshot, OpenFiles { _files: [main, delta] }));
+            return Ok((snapshot, [main.map(|(file, _)| file), delta]));
         }
         Err(Error::io(&path, io::Error::other("too many levels of symbolic links")))
     }
@@ -144,7 +142,6 @@ impl Snapshot {
         &mut self,
         file: &File,
         stat: Stat,
-        main_file: Option<&File>,
         mmap: bool,
         previous: Option<&Self>,
     ) -> io::Result<()> {
@@ -155,12 +152,11 @@ impl Snapshot {
             let content = Content::load(file, stat.data.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
             delta = Delta::parse(stat, content).map(Arc::new);
         }
-        let main = self.main.as_ref().zip(main_file);
-        let role = delta.as_ref().zip(main).and_then(|(d, (main, file))| d.role_of(main, file));
+        let role = delta.as_ref().zip(self.main.as_ref()).and_then(|(it, main)| it.role_of(main));
         match (delta, role) {
             (delta, Some(role)) => (self.delta, self.main_role) = (delta, role),
             (Some(stray), None) => self.unmatched_delta = Some(stray.layer.header),
-            (None, None) if main.is_some() => {
+            (None, None) if self.main.is_some() => {
                 (self.status, self.main) = (Status::DamagedDelta, None);
             }
             (None, None) => {}

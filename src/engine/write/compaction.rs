@@ -89,9 +89,7 @@ pub(super) fn write_slice(
 
     let count_done = |all: Records<'_>| last_key.map_or(all.len(), |key| count_up_to(all, &key));
     let (main_in_slice, delta_end) = (count_done(main_left), count_done(delta.records().records));
-    // With the next record, so that every pair of neighbours is checked in some slice.
-    let checked = main_left.window(0, (main_in_slice + 1).min(main_left.len()));
-    if !checked.is_some_and(Records::is_ascending) {
+    if !main_left.is_ascending_in(0..main_in_slice) {
         return Ok(None);
     }
     delta.flags.iter_mut().take(delta_end).skip(delta_done).for_each(|flags| *flags |= COMPACTED);

@@ -103,7 +103,7 @@ fn merge_changes(
 ) -> DeltaBuilder {
     let most = older.records.len() + attempt.changes.len();
     let mut merged = DeltaBuilder::with_capacity(most, attempt.header.stride());
-    for change in attempt.changes.sorted().iter() {
+    for change in attempt.changes.sorted() {
         let key = change.key();
         let before = search::gallop(older.records, &key);
         merged.extend(older, before);
@@ -138,7 +138,7 @@ fn add_new_key(records: &mut DeltaBuilder, change: Change<'_>, main: &Layer, bas
 /// What the first delta of `main` knows it by. `None` if the file is seen to need repair.
 fn base_ref_of(main: &Layer) -> Option<BaseRef> {
     if main.stat.data.size <= SMALL_TABLE_LEN {
-        return main.is_canonical().then(|| BaseRef::Digest(main.digest(None)));
+        return main.is_canonical().then(|| BaseRef::Digest(main.digest()));
     }
     let samples = || delta::samples(main.records());
     (main.trailer().is_empty() && samples().is_sorted_by(|a, b| a.0 < b.0))

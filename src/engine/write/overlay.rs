@@ -2,6 +2,7 @@
 
 use std::hash::BuildHasher;
 use std::io;
+use std::sync::Arc;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
@@ -83,40 +84,30 @@ impl Overlay {
 
     #[inline]
     fn append(&mut self, hash: u64, key: &Key, action: Action, value: &[u8]) {
-        let number = u32::try_from(self.len()).expect("more than 2^32 unsaved changes");
-        if self.len() == self.numbers.capacity() {
-            self.grow_into(HashTable::with_capacity(self.grown_capacity()));
-        }
+        self.try_make_room().expect("no room for more unsaved changes");
         let end = self.entries.len() + self.entry_len;
         self.entries.extend_from_slice(key.as_bytes());
         self.entries.extend_from_slice(value);
         self.entries.resize(end - 1, 0);
         self.entries.push(action as u8);
-        self.numbers.insert_unique(hash, number, room_was_made);
+        self.numbers.insert_unique(hash, self.len() as u32, room_was_made);
     }
 
     /// Makes sure that one more key can be set without an allocation, which could abort.
+    #[inline]
     pub(crate) fn try_make_room(&mut self) -> io::Result<()> {
         self.entries.try_reserve(self.entry_len)?;
-        if self.len() == self.numbers.capacity() {
-            let mut numbers = HashTable::new();
-            let is_reserved = self.len() < u32::MAX as usize / 2
-                && numbers.try_reserve(self.grown_capacity(), room_was_made).is_ok();
-            if !is_reserved {
-                return Err(io::ErrorKind::OutOfMemory.into());
-            }
-            self.grow_into(numbers);
-        }
-        Ok(())
-    }
-
-    fn grown_capacity(&self) -> usize {
-        (self.len() * 2).max(14)
+        if self.len() == self.numbers.capacity() { self.try_grow() } else { Ok(()) }
     }
 
     /// Rebuilds the table by reading the entries in order; its own rehash would jump among them.
     #[cold]
-    fn grow_into(&mut self, mut numbers: HashTable<u32>) {
+    fn try_grow(&mut self) -> io::Result<()> {
+        let (mut numbers, capacity) = (HashTable::new(), (self.len() * 2).max(14));
+        if u32::try_from(capacity).is_err() || numbers.try_reserve(capacity, room_was_made).is_err()
+        {
+            return Err(io::ErrorKind::OutOfMemory.into());
+        }
         // Hashing a batch first leaves a loop so short that its cache misses overlap.
         let (mut hashes, mut next) = ([0; 64], 0);
         for batch in self.entries.chunks(hashes.len() * self.entry_len) {
@@ -131,6 +122,7 @@ impl Overlay {
             }
         }
         self.numbers = numbers;
+        Ok(())
     }
 
     /// The changes in the order in which their keys were first set.
@@ -138,8 +130,8 @@ impl Overlay {
         (0..self.len() as u32).map(|number| self.change(number))
     }
 
-    /// The changes in key order.
-    pub(crate) fn sorted(&self) -> Sorted<'_> {
+    /// The changes in key order. The order takes 8 bytes a change, and clones share it.
+    pub(crate) fn sorted(&self) -> impl Iterator<Item = Change<'_>> + Clone {
         // Sorting plain integers, each 4 bytes of key and a number, is several times faster than
         // comparing keys. The few ties are then settled in full.
         let leading =
@@ -149,7 +141,16 @@ impl Overlay {
         for ties in order.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|ties| ties.len() > 1) {
             ties.sort_unstable_by_key(|&item| self.change(item as u32).key().rank());
         }
-        Sorted { overlay: self, order }
+        let order = Arc::new(order);
+        (0..order.len()).map(move |position| {
+            if let Some(&ahead) = order.get(position + 16) {
+                // The action byte is read first, and often lies in another cache line than the key.
+                let start = ahead as u32 as usize * self.entry_len;
+                sys::prefetch(&self.entries[start]);
+                sys::prefetch(&self.entries[start + self.entry_len - 1]);
+            }
+            self.change(order[position] as u32)
+        })
     }
 
     /// The changes that put nothing.
@@ -161,38 +162,9 @@ impl Overlay {
     pub(crate) fn filtered(&self, mut keep: impl FnMut(Change<'_>) -> bool) -> Self {
         let mut kept = Self::new(self.width());
         for change in self.iter().filter(|change| keep(*change)) {
-            let (key, value) = Key::split(change.record);
-            kept.set(&key, change.action, value);
+            kept.set(&change.key(), change.action, change.value());
         }
         kept
-    }
-}
-
-/// An overlay with its order, which takes 8 bytes a change.
-pub(crate) struct Sorted<'a> {
-    overlay: &'a Overlay,
-    order: Vec<u64>,
-}
-
-impl<'a> Sorted<'a> {
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Change<'a>> {
-        (0..self.order.len()).map(|position| self.at(position))
-    }
-
-    pub(crate) fn into_changes(self) -> impl Iterator<Item = Change<'a>> {
-        (0..self.order.len()).map(move |position| self.at(position))
-    }
-
-    #[inline]
-    fn at(&self, position: usize) -> Change<'a> {
-        let Overlay { entries, entry_len, .. } = self.overlay;
-        if let Some(&ahead) = self.order.get(position + 16) {
-            // The action byte is read first, and often lies in another cache line than the key.
-            let start = ahead as u32 as usize * entry_len;
-            sys::prefetch(&entries[start]);
-            sys::prefetch(&entries[start + entry_len - 1]);
-        }
-        self.overlay.change(self.order[position] as u32)
     }
 }
 

@@ -46,8 +46,8 @@ impl Pending {
             self.repeated = 0;
             for later in unsaved.iter() {
                 let merged = self.newer.get(&later.key()).map_or(later, |old| later.after(old));
-                let (action, record) = (merged.action, merged.record.to_vec());
-                self.newer.set(&later.key(), action, Key::split(&record).1);
+                let (action, value) = (merged.action, merged.value().to_vec());
+                self.newer.set(&later.key(), action, &value);
             }
         }
         &self.newer
@@ -81,11 +81,8 @@ impl Pending {
         }
         self.repeated +=
             usize::from(self.saving.as_ref().is_some_and(|old| old.get(key).is_some()));
-        match self.len() {
-            len if len <= self.filter.capacity() => self.filter.add(key),
-            len if len <= MAX_FILTERED + 1 => self.rebuild_filter(),
-            _ => self.filter.add(key),
-        }
+        let is_outgrown = (self.filter.capacity() + 1..=MAX_FILTERED + 1).contains(&self.len());
+        if is_outgrown { self.rebuild_filter() } else { self.filter.add(key) }
     }
 
     fn rebuild_filter(&mut self) {
@@ -100,8 +97,8 @@ impl Pending {
 
     /// The changes in key order.
     pub(crate) fn sorted(&self) -> impl Iterator<Item = Change<'_>> {
-        let saving = self.saving.iter().flat_map(|saving| saving.sorted().into_changes());
-        merge::changes(self.newer.sorted().into_changes(), saving)
+        let saving = self.saving.iter().flat_map(|saving| saving.sorted());
+        merge::changes(self.newer.sorted(), saving)
     }
 
     /// Sets the changes apart for a save. They stay pending until [`Pending::end_save`].

@@ -11,7 +11,7 @@ use super::delta_builder::DeltaBuilder;
 use super::{compaction, merge};
 use crate::engine::format::change::Change;
 use crate::engine::format::delta::{BaseRef, Metadata};
-use crate::engine::format::records::{OrderCheck, Records};
+use crate::engine::format::records::Records;
 use crate::engine::read::layer::Layer;
 use crate::support::publish::{self, TempFile};
 use crate::support::sys;
@@ -22,7 +22,7 @@ pub(super) fn save(attempt: &Attempt<'_>, is_incremental: bool) -> io::Result<Ou
     compaction::abandon(&found.path);
     found.layers().for_each(Layer::expect_scan);
     let sorted = attempt.changes.sorted();
-    let changes = || merge::changes(sorted.iter(), found.delta_records().changes());
+    let changes = || merge::changes(sorted.clone(), found.delta_records().changes());
 
     // A delta knows its main file by content. If we wrote a file with that content and died before
     // removing the delta, its values would come back. These three cases rule that out.
@@ -80,7 +80,7 @@ fn give_undone_delta_a_digest(attempt: &Attempt<'_>) -> io::Result<bool> {
     {
         return Ok(false);
     }
-    let metadata = Metadata { base: BaseRef::Digest(main.digest(None)), ..delta.metadata.clone() };
+    let metadata = Metadata { base: BaseRef::Digest(main.digest()), ..delta.metadata.clone() };
     let count = delta.layer.records().len();
     let mut copy = DeltaBuilder::with_capacity(count, attempt.header.stride());
     copy.extend(delta.records(), count);
@@ -113,10 +113,12 @@ fn write_main_file<'a, I: Iterator<Item = Change<'a>>>(
         // A second merge, on a core that would otherwise idle while the disk works.
         let spawn = || thread::Builder::new().spawn_scoped(scope, compute_digest).ok();
         let hashing = wants_digest.then(spawn).flatten();
-        let (mut order, mut written) = (OrderCheck::new(base), 0);
+        let (mut is_sorted, mut checked, mut written) = (true, 0, 0);
         let write = |block: &[u8]| {
             // Checking the order while the disk is busy takes a sixth less time than a first pass.
-            order.advance(BLOCK_LEN);
+            let end = checked + BLOCK_LEN / header.stride();
+            is_sorted &= base.is_ascending_in(checked..end);
+            checked = end;
             file.write_all(block)?;
             if options.fsync {
                 sys::start_writeback(file.file(), written, BLOCK_LEN as u64);
@@ -132,6 +134,10 @@ fn write_main_file<'a, I: Iterator<Item = Change<'a>>>(
             file.sync()?;
         }
         let digest = hashing.and_then(|thread| thread.join().ok());
-        Ok(NewMainFile { file, digest, is_sorted: order.finish() })
+        Ok(NewMainFile {
+            file,
+            digest,
+            is_sorted: is_sorted && base.is_ascending_in(checked..base.len()),
+        })
     })
 }

@@ -12,7 +12,7 @@ use super::incremental::{self, MAX_DELTA_LEN};
 use super::overlay::Overlay;
 use super::{compaction, merge, rewrite};
 use crate::engine::format::header::Header;
-use crate::engine::read::snapshot::{self, Snapshot};
+use crate::engine::read::snapshot::Snapshot;
 use crate::error::AtPath;
 use crate::support::lock::Lock;
 use crate::support::{publish, sys};
@@ -44,13 +44,8 @@ pub(crate) struct Save<'a> {
 }
 
 impl Save<'_> {
-    /// Saves, and returns what is then on disk.
+    /// Saves, and returns what is then on disk. `path` is no symbolic link.
     pub(crate) fn run(&self, path: &Path, previous: Option<&Snapshot>) -> Result<Snapshot> {
-        let path = snapshot::final_path(path);
-        self.run_at(&path, previous).map_err(|error| error.at(&path).context("cannot save"))
-    }
-
-    fn run_at(&self, path: &Path, previous: Option<&Snapshot>) -> Result<Snapshot> {
         let dir = directory_of(path);
         publish::create_dirs(dir, self.options.fsync).at(dir)?;
         let lock = self.lock(path)?;
@@ -64,7 +59,10 @@ impl Save<'_> {
         let is_incremental = options.incremental && goal != Goal::Compact && lock.is_some();
         let (mut found, mut open_files) = load(previous)?;
         for number in 1..=ATTEMPTS {
-            self.check_replaceable(found.status)?;
+            let is_usable = matches!(found.status, Status::Valid | Status::Missing);
+            if !is_usable && !options.replace_incompatible {
+                return Err(Error::new(ErrorKind::Incompatible, found.status));
+            }
             let is_last = number == ATTEMPTS;
             let attempt = Attempt { options, header, changes, found: &found, is_last };
             let outcome = self.try_once(&attempt, is_incremental);
@@ -88,13 +86,6 @@ impl Save<'_> {
             }
             acquired => acquired.unwrap_or(Ok(None)),
         }
-    }
-
-    fn check_replaceable(&self, status: Status) -> Result<()> {
-        if self.options.replace_incompatible || matches!(status, Status::Valid | Status::Missing) {
-            return Ok(());
-        }
-        Err(Error::new(ErrorKind::Incompatible, status))
     }
 
     fn try_once(&self, attempt: &Attempt<'_>, is_incremental: bool) -> io::Result<Outcome> {
