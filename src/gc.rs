@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::content::{Evicted, Eviction};
+use crate::content::evict::{Eviction, GcReport};
 use crate::support::publish;
-use crate::{Error, Freed, Result, hash};
+use crate::{Error, Result, hash};
 
 /// Removes old results, unused hash and history records, and dead writers' temporary files from a
 /// cache directory. It follows no link and removes only files that mtac made.
@@ -21,22 +21,6 @@ use crate::{Error, Freed, Result, hash};
 pub struct Gc {
     dir: PathBuf,
     eviction: Eviction,
-}
-
-/// What a [`Gc`] removed, and what remains.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct GcReport {
-    /// Stored results.
-    pub results: Freed,
-    /// The lists of each command's last inputs, which explain a miss.
-    pub last_runs: Freed,
-    /// Remembered file digests.
-    pub hash_records: Freed,
-    /// Digests of volatile files. Always none without the `monitor` feature.
-    pub history_records: Freed,
-    /// Temporary files of writers that died.
-    pub temporary_files: Freed,
 }
 
 impl Gc {
@@ -71,8 +55,7 @@ impl Gc {
     pub fn run(&self) -> Result<GcReport> {
         let Eviction { max_age, dry_run, .. } = self.eviction;
         require_readable(&self.dir)?;
-        let Evicted { results, last_runs, temporary_files, unread } = self.eviction.run(&self.dir);
-        let mut report = GcReport { results, last_runs, temporary_files, ..GcReport::default() };
+        let (mut report, unread) = self.eviction.run(&self.dir);
         let is_real_dir =
             |dir: &PathBuf| dir.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
         let table_dirs = [

@@ -96,13 +96,11 @@ pub use engine::{
     SharedCache, StaticCache, Status, Table, Token, TokenBuilder, Validity, Value, dump,
 };
 pub use error::{Error, ErrorKind, Result};
-#[cfg(feature = "content")]
-pub use gc::{Gc, GcReport};
 #[cfg(feature = "hash")]
 pub use support::cache_dir::{cache_dir, state_dir};
 pub use support::escape::escaped;
 #[cfg(feature = "content")]
-pub use support::freed::Freed;
+pub use {content::evict::GcReport, gc::Gc, support::freed::Freed};
 
 /// Compiles the Rust snippets of the manual as documentation tests.
 #[cfg(all(doctest, feature = "cli"))]

@@ -7,7 +7,6 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::digests::DigestSource;
 use super::entry_dir::{EntryDir, RESULTS};
 use super::evict::{BackgroundPass, Eviction};
 use super::fingerprint::Fingerprint;
@@ -56,10 +55,7 @@ impl ResultCacheBuilder {
     pub fn build(self) -> ResultCache {
         let Self { dir, eviction, auto_evict, trust } = self;
         ResultCache {
-            digests: DigestSource {
-                hasher: Hasher::builder().cache_dir(&dir).trust(trust).build(),
-                executable: Arc::default(),
-            },
+            hasher: Hasher::builder().cache_dir(&dir).trust(trust).build(),
             auto_eviction: auto_evict.then(|| Arc::new(Mutex::new(eviction.start_if_due(&dir)))),
             dir,
             eviction,
@@ -72,7 +68,7 @@ impl ResultCacheBuilder {
 pub struct ResultCache {
     dir: PathBuf,
     eviction: Eviction,
-    pub(super) digests: DigestSource,
+    hasher: Hasher,
     /// The latest automatic pass. `None` if automatic eviction is off.
     auto_eviction: Option<Arc<Mutex<Option<BackgroundPass>>>>,
 }
@@ -103,7 +99,7 @@ impl ResultCache {
 
     /// The hasher that gives the digests of input files. Its table is in the cache directory.
     pub fn hasher(&self) -> &Hasher {
-        &self.digests.hasher
+        &self.hasher
     }
 
     /// The key of `inputs` as they are now. Files that have not changed are not read.
@@ -111,7 +107,7 @@ impl ResultCache {
     /// # Errors
     /// If an input is missing, unreadable or keeps changing.
     pub fn key(&self, inputs: &Inputs) -> Result<ResultKey> {
-        Ok(Fingerprint::take(inputs, &self.digests)?.key)
+        Ok(Fingerprint::take(inputs, &self.hasher)?.key)
     }
 
     /// The result for `inputs`, computed if there is none.
@@ -130,13 +126,13 @@ impl ResultCache {
         T: Serialize + DeserializeOwned + PartialEq,
         E: From<Error>,
     {
-        let mut before = Fingerprint::take(inputs, &self.digests)?;
+        let mut before = Fingerprint::take(inputs, &self.hasher)?;
         if let Some(value) = self.get(&before.key) {
             return Ok(value);
         }
         before.prepare_for_run();
         let value = compute()?;
-        if before.change_during_run(inputs, &self.digests).is_none()
+        if before.change_during_run(inputs, &self.hasher).is_none()
             && let Err(error) = self.insert(&before.key, &value)
         {
             log::warn!("{error}");
@@ -188,6 +184,6 @@ impl ResultCache {
 
     /// Evicts now, by the builder's age and size. What cannot be removed is logged and passed over.
     pub fn evict(&self) -> Freed {
-        self.eviction.run(&self.dir).results
+        self.eviction.run(&self.dir).0.results
     }
 }

@@ -4,11 +4,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+use crate::support::cache_tag;
 use crate::support::sys::{self, Links, bytes_of, path_of};
 use crate::{Error, ErrorKind, Result, escaped};
-
-/// How a `CACHEDIR.TAG` must start, by the Cache Directory Tagging Specification.
-const TAG_SIGNATURE: &[u8; 43] = b"Signature: 8a477f597d28d172789f06886806bc55";
 
 /// What marks a virtual environment of Python or conda. Its packages decide what a command does, so
 /// it counts even though uv and pixi tag it as a cache.
@@ -35,10 +33,10 @@ pub(super) fn is_left_out(dir: &Path) -> bool {
 }
 
 fn has_tag(dir: &Path) -> bool {
-    let mut start = [0; TAG_SIGNATURE.len()];
-    sys::open_regular(&dir.join("CACHEDIR.TAG"), Links::Follow)
+    let mut start = [0; cache_tag::SIGNATURE.len()];
+    sys::open_regular(&dir.join(cache_tag::NAME), Links::Follow)
         .and_then(|(mut tag, _)| tag.read_exact(&mut start))
-        .is_ok_and(|()| start == *TAG_SIGNATURE)
+        .is_ok_and(|()| start == cache_tag::SIGNATURE.as_bytes())
 }
 
 /// What a repository adds to the key of a checkout. Git is asked for it, because it rewrites its files

@@ -16,7 +16,7 @@ use crate::{Error, Result};
 #[derive(Clone, Copy)]
 pub(crate) struct EntryDir {
     pub(crate) name: &'static str,
-    suffix: &'static str,
+    pub(crate) suffix: &'static str,
 }
 
 pub(crate) const RESULTS: EntryDir = EntryDir { name: "v1", suffix: ".json" };
@@ -80,12 +80,19 @@ pub(crate) struct EntryFile {
 }
 
 impl EntryFile {
-    /// `None` unless `path` is a regular file, exactly where some key's entry belongs.
-    pub(super) fn at(path: PathBuf) -> Option<Self> {
-        let (key, root) = (path.file_stem()?.to_str()?.parse().ok()?, path.ancestors().nth(3)?);
-        let is_in_place = [RESULTS, LAST_RUNS].iter().any(|dir| dir.path(root, &key) == path);
-        let stat = sys::lstat(&path).ok().filter(|it| is_in_place && it.kind == FileKind::File)?;
+    /// `None` unless `path` is a regular file that is named by a key.
+    fn named(path: PathBuf) -> Option<Self> {
+        let key = path.file_stem()?.to_str()?.parse().ok()?;
+        let stat = sys::lstat(&path).ok().filter(|stat| stat.kind == FileKind::File)?;
         Some(Self { path, size: stat.data.size, key, last_used: stat.data.mtime })
+    }
+
+    /// As [`EntryFile::named`], and `None` unless `path` is exactly where that key's entry belongs.
+    pub(super) fn at(path: PathBuf) -> Option<Self> {
+        let entry = Self::named(path)?;
+        let root = entry.path.ancestors().nth(3)?;
+        let belongs_in = |dir: &EntryDir| dir.path(root, &entry.key) == entry.path;
+        [RESULTS, LAST_RUNS].iter().any(belongs_in).then_some(entry)
     }
 
     /// Checks it without counting that as a use. One that has been evicted meanwhile is not damaged.
@@ -101,11 +108,13 @@ impl EntryFile {
     }
 }
 
-/// The entries in the directory of an [`EntryDir`], in the order of their keys.
+/// The entries in the directory of an [`EntryDir`], in the order of their keys. An entry's own path
+/// gives that entry.
 #[cfg(feature = "cli")]
-pub(crate) fn list_entries(dir: &Path) -> Result<Vec<EntryFile>> {
+pub(crate) fn list_entries(path: &Path) -> Result<Vec<EntryFile>> {
     let mut unread = None;
-    let mut entries = Vec::from_iter(files_in(dir, &mut unread).filter_map(EntryFile::at));
+    let mut entries = Vec::from_iter(files_in(path, &mut unread).filter_map(EntryFile::at));
+    entries.extend(EntryFile::named(path.to_owned()));
     entries.sort_unstable_by_key(|entry| entry.key);
     unread.map_or(Ok(entries), Err)
 }

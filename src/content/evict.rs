@@ -41,28 +41,36 @@ impl Default for Eviction {
     }
 }
 
-/// What one pass removed and left.
-#[derive(Default)]
-pub(crate) struct Evicted {
-    pub(crate) results: Freed,
-    pub(crate) last_runs: Freed,
-    /// Those of dead writers.
-    pub(crate) temporary_files: Freed,
-    /// The first directory that could not be read.
-    pub(crate) unread: Option<Error>,
+/// What a [`Gc`](crate::Gc) removed, and what remains.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GcReport {
+    /// Stored results.
+    pub results: Freed,
+    /// The lists of each command's last inputs, which explain a miss.
+    pub last_runs: Freed,
+    /// Remembered file digests.
+    pub hash_records: Freed,
+    /// Digests of volatile files. Always none without the `monitor` feature.
+    pub history_records: Freed,
+    /// Temporary files of writers that died.
+    pub temporary_files: Freed,
 }
 
 impl Eviction {
-    /// Best effort: what cannot be removed is logged and passed over.
-    pub(crate) fn run(self, root: &Path) -> Evicted {
-        let mut evicted = Evicted::default();
-        let of_last_runs = Self { max_size: MAX_LAST_RUNS_SIZE, ..self };
-        evicted.last_runs = of_last_runs.sweep(&root.join(LAST_RUNS.name), &mut evicted);
-        evicted.results = self.sweep(&root.join(RESULTS.name), &mut evicted);
-        evicted
+    /// Best effort: what cannot be removed is logged and passed over. Also gives the error of the first
+    /// directory that could not be read.
+    pub(crate) fn run(self, root: &Path) -> (GcReport, Option<Error>) {
+        let (mut report, mut unread) = (GcReport::default(), None);
+        let mut sweep = |limits: Self, name| {
+            limits.sweep(&root.join(name), &mut report.temporary_files, &mut unread)
+        };
+        report.last_runs = sweep(Self { max_size: MAX_LAST_RUNS_SIZE, ..self }, LAST_RUNS.name);
+        report.results = sweep(self, RESULTS.name);
+        (report, unread)
     }
 
-    fn sweep(self, dir: &Path, Evicted { temporary_files, unread, .. }: &mut Evicted) -> Freed {
+    fn sweep(self, dir: &Path, temporary_files: &mut Freed, unread: &mut Option<Error>) -> Freed {
         let (now, mut freed, mut kept) = (clock::now(), Freed::default(), Vec::new());
         for path in entry_dir::files_in(dir, unread) {
             if publish::is_temp_file_name(path.file_name().map(bytes_of).unwrap_or_default()) {

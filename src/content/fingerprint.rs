@@ -3,22 +3,22 @@
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::time::Duration;
-use std::{fs, thread};
+use std::{env, fs, thread};
 
 use super::ancestors::Ancestors;
 use super::checkout::GitState;
-use super::digests::DigestSource;
 use super::inputs::Part;
 use super::key::KeyHasher;
 use super::manifest::{self, Manifest};
 use super::{Inputs, ResultKey};
 use crate::error::AtPath;
-use crate::hash::{Entry, Examined, Found, Hasher, Kind, Walk, vouches_from};
+use crate::hash::{Entry, Examined, Found, Hasher, Kind, NamedFile, Walk, vouches_from};
 use crate::support::clock;
 use crate::support::stat::{FileKind, Stat, Version};
-use crate::support::sys::{self, bytes_of, path_of};
-use crate::{Error, Result, escaped};
+use crate::support::sys::{self, Image, bytes_of, path_of};
+use crate::{Error, Result, Token, escaped};
 
 /// The state of some inputs at one moment.
 pub(super) struct Fingerprint {
@@ -46,9 +46,8 @@ struct Scan {
 }
 
 impl Fingerprint {
-    pub(super) fn take(inputs: &Inputs, source: &DigestSource) -> Result<Self> {
-        let hasher = &source.hasher;
-        let mut parts = vec![("the caching program".to_owned(), source.of_running_executable()?)];
+    pub(super) fn take(inputs: &Inputs, hasher: &Hasher) -> Result<Self> {
+        let mut parts = vec![("the caching program".to_owned(), digest_of_this_program(hasher)?)];
         let (mut key, mut scan) = (KeyHasher::default(), Scan::default());
         key.add("mtac result key 1");
         key.add(parts[0].1.as_bytes());
@@ -84,12 +83,8 @@ impl Fingerprint {
     }
 
     /// What has happened to the inputs since the fingerprint was taken, in words. `None` if nothing has.
-    pub(super) fn change_during_run(
-        &self,
-        inputs: &Inputs,
-        source: &DigestSource,
-    ) -> Option<String> {
-        let now = match Self::take(inputs, source) {
+    pub(super) fn change_during_run(&self, inputs: &Inputs, hasher: &Hasher) -> Option<String> {
+        let now = match Self::take(inputs, hasher) {
             Ok(now) => now,
             Err(error) => return Some(error.to_string()),
         };
@@ -205,6 +200,26 @@ impl Scan {
         self.versions.push((stat.as_ref().map(Stat::version).unwrap_or_default(), kind));
         self.settles_at = self.settles_at.max(stat.map_or(0, |stat| vouches_from(stat.data)));
     }
+}
+
+/// Taken only once, because an upgrade replaces the file while the old program runs on.
+fn digest_of_this_program(hasher: &Hasher) -> Result<ResultKey> {
+    static DIGEST: OnceLock<ResultKey> = OnceLock::new();
+    if let Some(digest) = DIGEST.get() {
+        return Ok(*digest);
+    }
+    let (name, path) =
+        env::current_exe()
+            .and_then(|name| Ok((name, sys::running_executable()?)))
+            .map_err(|cause| Error::from(cause).context("cannot find the running executable"))?;
+    let file = hasher.examine(NamedFile::aliased(&name, &path, sys::stat(&path).at(&path)?))?;
+    // The file may be only the host of this code, or outside Linux already a later version.
+    let loaded = match sys::loaded_image() {
+        Image::Identified(id) => id,
+        Image::Unknown if cfg!(target_os = "linux") => Token::of_this_build().as_bytes().to_vec(),
+        Image::Executable | Image::Unknown => Vec::new(),
+    };
+    Ok(*DIGEST.get_or_init(|| KeyHasher::of([file.hash.digest.as_bytes(), &loaded])))
 }
 
 /// Writes to `content` what the key covers of an entry. Gives its metadata, unless that changes for no reason

@@ -21,10 +21,9 @@
 mod ancestors;
 mod cache;
 mod checkout;
-mod digests;
 mod entry;
 mod entry_dir;
-mod evict;
+pub(crate) mod evict;
 mod fingerprint;
 mod inputs;
 mod key;
@@ -35,7 +34,6 @@ pub use cache::{ResultCache, ResultCacheBuilder};
 pub use entry::MAX_ENTRY_LEN;
 #[cfg(feature = "cli")]
 pub(crate) use entry_dir::{LAST_RUNS, RESULTS, list_entries};
-pub(crate) use evict::{Evicted, Eviction};
 pub use inputs::Inputs;
 pub use key::ResultKey;
 pub use run::{Explanation, Finished, MAX_OUTPUT_LEN, Run, Started};

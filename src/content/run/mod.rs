@@ -238,7 +238,7 @@ impl Run {
         let _ = cache_dir::create(cache.dir(), &cache.dir().join(LAST_RUNS.name));
         let inputs = self.to_inputs(executable, &named, stdin).map_err(uncached)?;
         let inputs = checkout.iter().cloned().fold(inputs, Inputs::checkout);
-        let fingerprint = Fingerprint::take(&inputs, &cache.digests).map_err(uncached)?;
+        let fingerprint = Fingerprint::take(&inputs, cache.hasher()).map_err(uncached)?;
 
         // The working directory may be in a part of the checkout that is left out.
         let here = checkout.as_ref().map(|_| PathBuf::from("."));

@@ -57,7 +57,7 @@ impl PendingEntry {
         if now.resolved_dirs != then.resolved_dirs {
             return Some("a directory that an argument names was moved during the run".to_owned());
         }
-        self.fingerprint.change_during_run(&self.inputs, &self.cache.digests)
+        self.fingerprint.change_during_run(&self.inputs, self.cache.hasher())
     }
 }
 

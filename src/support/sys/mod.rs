@@ -1,6 +1,7 @@
 //! Everything in the library that depends on the operating system or the processor.
 
 mod cpu;
+mod image;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]
@@ -15,6 +16,7 @@ use memmap2::{Mmap, MmapOptions};
 use tempfile::NamedTempFile;
 
 pub(crate) use self::cpu::*;
+pub(crate) use self::image::*;
 #[cfg(unix)]
 pub(crate) use self::unix::*;
 #[cfg(windows)]

@@ -73,6 +73,32 @@ fn r9_the_key_covers_the_running_executable() {
     assert_ne!(key_after("echo >> copy"), own);
 }
 
+/// Started through the loader, a program is like a shared library: the executable is only its host.
+#[cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
+#[test]
+fn r9_the_key_covers_code_that_another_executable_has_loaded() {
+    if let Some(dir) = child_dir() {
+        let cache = mtac::content::ResultCache::builder(dir.join("cache")).build();
+        return println!("key {}", cache.key(&Inputs::new()).unwrap());
+    }
+    let sandbox = Sandbox::new();
+    let test = sandbox.this_test();
+    let key_of = |program: &[u8]| {
+        let mut loader = sandbox.command("/lib64/ld-linux-x86-64.so.2");
+        loader.arg(sandbox.write("guest", program)).args(test.get_args());
+        let out = loader.env("MTAC_TEST_CHILD", sandbox.dir()).ok();
+        out.lines().find_map(|line| line.strip_prefix("key ")).unwrap().to_owned()
+    };
+    let mut program = fs::read(env::current_exe().unwrap()).unwrap();
+    let first = key_of(&program);
+    // Without a build id, each process has keys of its own.
+    if let Some(note) = program[..4096].windows(8).position(|it| it == b"\x03\0\0\0GNU\0") {
+        assert_eq!(key_of(&program), first);
+        program[note + 8] ^= 1;
+    }
+    assert_ne!(key_of(&program), first);
+}
+
 #[cfg(any(target_os = "linux", windows))]
 #[test]
 fn r9_a_tool_that_is_upgraded_while_it_runs_never_takes_the_new_versions_key() {

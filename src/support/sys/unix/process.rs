@@ -10,34 +10,6 @@ use std::time::Duration;
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::fs::FileType;
 
-/// A path that opens the running executable; on Linux, even if another file has since taken its name.
-pub(crate) fn running_executable(name: &Path) -> &Path {
-    let own = Path::new("/proc/self/exe");
-    if cfg!(target_os = "linux") && own.exists() { own } else { name }
-}
-
-/// The running executable's header and load commands. They hold a UUID, which the linker derives
-/// from the content.
-#[cfg(all(target_vendor = "apple", target_pointer_width = "64"))]
-pub(crate) fn loaded_header() -> Vec<u8> {
-    unsafe extern "C" {
-        safe fn _NSGetMachExecuteHeader() -> *const [u32; 8];
-    }
-    const SIZE_OF_COMMANDS: usize = 5;
-    let header = _NSGetMachExecuteHeader();
-    // SAFETY: it points at the executable's `mach_header_64`, which is aligned, stays mapped and is
-    // never written. The commands follow it directly in the same segment.
-    unsafe {
-        let len = size_of::<[u32; 8]>() + (*header)[SIZE_OF_COMMANDS] as usize;
-        std::slice::from_raw_parts(header.cast::<u8>(), len).to_vec()
-    }
-}
-
-#[cfg(not(all(target_vendor = "apple", target_pointer_width = "64")))]
-pub(crate) fn loaded_header() -> Vec<u8> {
-    Vec::new()
-}
-
 /// Whether standard input is redirected from something that has data or may get some. A terminal,
 /// `/dev/null` and a pipe that has ended empty are not.
 pub(crate) fn stdin_may_have_data() -> bool {

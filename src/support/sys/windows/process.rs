@@ -6,40 +6,17 @@ use std::io::{self, PipeReader};
 use std::os::windows::io::{AsRawHandle, HandleOrInvalid, OwnedHandle};
 use std::path::Path;
 use std::process::{Child, Command};
-use std::ptr::{null, null_mut};
+use std::ptr::null_mut;
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use windows_sys::Win32::Storage::FileSystem as win;
-use windows_sys::Win32::System::LibraryLoader::GetModuleHandleW;
 use windows_sys::Win32::System::Pipes::PeekNamedPipe;
 
 use super::errors::check;
 
 /// What the standard library can start.
 const STARTABLE: [&str; 4] = ["com", "exe", "bat", "cmd"];
-
-/// A running program's file cannot be overwritten, but it can be renamed to make room for another.
-pub(crate) fn running_executable(name: &Path) -> &Path {
-    name
-}
-
-/// The running executable's PE header up to its checksum. That has its sizes, and the time of
-/// linking, or in a reproducible build a hash.
-pub(crate) fn loaded_header() -> Vec<u8> {
-    const HEADER_OFFSET_AT: usize = 0x3c;
-    const LOAD_ADDRESS: std::ops::Range<usize> = 48..56;
-    // SAFETY: without a name the call gives the address of the executable, which stays mapped. The
-    // loader has checked that its headers are there, and nothing writes to them afterwards.
-    let mut header = unsafe {
-        let image = GetModuleHandleW(null()).cast::<u8>();
-        let offset = image.add(HEADER_OFFSET_AT).cast::<u32>().read_unaligned();
-        image.add(offset as usize).cast::<[u8; 92]>().read()
-    };
-    // The loader writes its random choice there.
-    header[LOAD_ADDRESS].fill(0);
-    header.to_vec()
-}
 
 /// Whether standard input is redirected from something that has data or may get some. A console, `NUL`
 /// and a pipe that has ended empty are not.
