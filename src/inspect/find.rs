@@ -10,8 +10,8 @@ use crate::error::AtPath;
 use crate::hash::list::{Line, List};
 use crate::hash::{self, Algorithm};
 use crate::store::Store;
-use crate::support::publish;
 use crate::support::sys::{self, Links, bytes_of};
+use crate::support::{cache_tag, publish};
 use crate::{Error, ErrorKind, Result, Token, content, monitor, scrub};
 
 /// The items at `path`: one for a file, a store or a directory of results, and any number for a cache
@@ -28,14 +28,14 @@ pub fn find(path: impl AsRef<Path>) -> Result<Vec<Item>> {
         if is_missing { Error::missing(path) } else { Error::io(path, cause) }
     })?;
     if !metadata.is_dir() {
-        return only(kind_of_file(path).unwrap_or(Kind::Table));
+        return only(kind_of_file(path).or_else(|| kind_of_entries(path)).unwrap_or(Kind::Table));
     }
     if let Some(kind) = kind_of_dir(path) {
         return only(kind);
     }
     let items = find_in_cache(path)?;
     let is_cache = items.iter().any(|item| !matches!(item.kind, Kind::Store | Kind::Table))
-        || path.join("CACHEDIR.TAG").exists()
+        || path.join(cache_tag::NAME).exists()
         || (path.join("../HEAD").exists()
             && sys::resolve(path).is_ok_and(|it| it.ends_with("cache")));
     let why = "Is a directory, and holds no store, cache or ledger";
@@ -81,18 +81,25 @@ pub(super) fn token_of(kind: Kind) -> Option<Token> {
 }
 
 fn kind_of_dir(path: &Path) -> Option<Kind> {
-    // Many directories are named `v1`, so it must also have entries or be in a cache directory.
-    let is_entry_dir = |name: &str| {
-        let has_no_entries = || content::list_entries(path).is_ok_and(|entries| entries.is_empty());
-        path.ends_with(name) && (path.join("../CACHEDIR.TAG").exists() || !has_no_entries())
-    };
     match Store::open_existing(path) {
-        Err(_) if is_entry_dir(content::RESULTS.name) => Some(Kind::Results),
-        Err(_) if is_entry_dir(content::LAST_RUNS.name) => Some(Kind::LastRuns),
-        Err(error) if error.kind() == ErrorKind::Incompatible => None,
+        Ok(_) => Some(Kind::Store),
         // One that cannot be read is listed too, so that its error is seen.
-        _ => Some(Kind::Store),
+        Err(error) => kind_of_entries(path)
+            .or((error.kind() != ErrorKind::Incompatible).then_some(Kind::Store)),
     }
+}
+
+/// For a directory of results or of last runs, or for one of their files.
+fn kind_of_entries(path: &Path) -> Option<Kind> {
+    let kinds = [(Kind::Results, content::RESULTS), (Kind::LastRuns, content::LAST_RUNS)];
+    let (kind, _) = kinds.into_iter().find(|(_, dir)| {
+        path.ends_with(dir.name)
+            || (path.is_file() && bytes_of(path).ends_with(dir.suffix.as_bytes()))
+    })?;
+    // Such names are common, so it must also have entries or be in a cache directory.
+    let has_no_entries = || content::list_entries(path).is_ok_and(|entries| entries.is_empty());
+    let is_in_cache = path.is_dir() && path.join("..").join(cache_tag::NAME).exists();
+    (is_in_cache || !has_no_entries()).then_some(kind)
 }
 
 /// Goes by the first bytes, so that a copy is known too, and else by the name, so that a file whose

@@ -12,9 +12,9 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueHint};
 use jiff::{Span, SpanRelativeTo};
 use mtac::dump::Format;
+use mtac::escaped;
 use mtac::hash::list::List;
 use mtac::hash::{Algorithm, Hasher, HasherBuilder, Patterns, Trust, Walk};
-use mtac::{RawCache, escaped};
 
 use crate::platform;
 
@@ -40,26 +40,6 @@ impl CacheDir {
     /// For work that can go on without a cache.
     pub fn find(&self) -> Option<PathBuf> {
         self.require().inspect_err(|error| log::warn!("{error}")).ok()
-    }
-}
-
-#[derive(Args)]
-pub struct TableFile {
-    /// The MTAC table, or a store's directory
-    pub file: PathBuf,
-}
-
-impl TableFile {
-    pub fn open(&self) -> Result<RawCache, UnreadableTable> {
-        RawCache::open_existing(&self.file).map_err(UnreadableTable)
-    }
-
-    pub fn open_as(&self, format: Format) -> Result<RawCache> {
-        let cache = self.open()?;
-        format
-            .check_width(cache.width())
-            .map_err(|error| anyhow!("{}: {error}", escaped(&self.file)))?;
-        Ok(cache)
     }
 }
 

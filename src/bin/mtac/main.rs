@@ -7,6 +7,7 @@ mod backlog;
 mod commands;
 mod help;
 mod output;
+#[clippy::msrv = "1.91"]
 mod places;
 mod platform;
 mod progress;

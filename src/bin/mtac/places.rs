@@ -29,15 +29,25 @@ impl Place {
         };
         let items = inspect::find(path).map_err(UnreadableTable)?;
         if only_item(path, &items).is_some_and(|item| item.kind == Kind::Table)
-            && inspect::is_checksum_list(path)
+            && let Some(advice) = advice_for_other_file(path)
         {
-            let word = shell::quoted(path.as_ref());
-            bail!(
-                "{}: this is a checksum list; check it with: mtac hash --check -- {word}",
-                escaped(path)
-            );
+            bail!("{}: {advice}", escaped(path));
         }
         Ok((path.clone(), items))
+    }
+}
+
+/// What to do with a file that is no table, and yet need not be damaged.
+fn advice_for_other_file(path: &Path) -> Option<String> {
+    match path.extension().and_then(|extension| extension.to_str()) {
+        Some("mtac-delta") => Some("this is a delta; give the table beside it".to_owned()),
+        Some("mtac-log" | "mtac-uses" | "mtac-synced" | "mtac-locks") => {
+            Some("this is one file of a store; give its directory".to_owned())
+        }
+        _ => inspect::is_checksum_list(path).then(|| {
+            let word = shell::quoted(path.as_ref());
+            format!("this is a checksum list; check it with: mtac hash --check -- {word}")
+        }),
     }
 }
 

@@ -1,13 +1,20 @@
-//! What the table commands need when they are given a store's directory.
+//! Opening the table or the store that a command is given.
 
 use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
-use mtac::dump::{Format, Prefix};
-use mtac::store::{Blob, BytesMap, MapStats, Stats, Store};
-use mtac::{Key, Token, escaped};
+use anyhow::{Context, Result, bail};
+use mtac::dump::Format;
+use mtac::store::{MapStats, Stats, Store};
+use mtac::{Key, RawCache, Token, escaped};
 
 use crate::args::UnreadableTable;
+
+#[allow(clippy::large_enum_variant, reason = "a command makes only one")]
+pub enum Opened {
+    Table(RawCache),
+    /// The statistics list only the maps that were asked for.
+    Store(Store, Stats),
+}
 
 #[derive(clap::Args)]
 pub struct MapName {
@@ -21,13 +28,15 @@ impl MapName {
         self.name.is_some()
     }
 
-    /// The store at `path` with the maps that were asked for, or `None` if it is no directory.
-    pub fn open(&self, path: &Path) -> Result<Option<(Store, Stats)>> {
+    /// The store if `path` is a directory, and else the table, whose values must suit `format`.
+    pub fn open(&self, path: &Path, format: Format) -> Result<Opened> {
         if !path.is_dir() {
             if self.name.is_some() && path.exists() {
                 bail!("{}: --map is for a store's directory, and this is a file", escaped(path));
             }
-            return Ok(None);
+            let table = RawCache::open_existing(path).map_err(UnreadableTable)?;
+            format.check_width(table.width()).with_context(|| escaped(path).to_string())?;
+            return Ok(Opened::Table(table));
         }
         let store = Store::open_existing(path).map_err(UnreadableTable)?;
         let mut stats = store.stats();
@@ -40,7 +49,7 @@ impl MapName {
                 return Err(UnreadableTable(std::io::Error::other(missing).into()).into());
             }
         }
-        Ok(Some((store, stats)))
+        Ok(Opened::Store(store, stats))
     }
 }
 
@@ -59,24 +68,7 @@ pub fn only_map<'a>(
     bail!("{}: several maps match; {advice}", escaped(path))
 }
 
-/// The one value whose key starts with `prefix`.
-pub fn find(map: &BytesMap, prefix: &Prefix) -> Result<Option<(Key, Blob)>> {
-    let keys = prefix.keys();
-    if keys.start() == keys.end() {
-        return Ok(map.get(keys.start()).map(|value| (*keys.start(), value)));
-    }
-    let mut matches = map.iter().filter(|(key, _)| keys.contains(key));
-    match (matches.next(), matches.next()) {
-        (Some((a, _)), Some((b, _))) => {
-            bail!("prefix {prefix} is ambiguous: it starts {a} and {b}")
-        }
-        (only, _) => Ok(only),
-    }
-}
-
 /// A store's values differ in length, so each must be seen to suit the format.
 pub fn check_len(format: Format, path: &Path, key: &Key, value: &[u8]) -> Result<()> {
-    format
-        .check_width(value.len())
-        .map_err(|error| anyhow!("{}: key {key}: {error}", escaped(path)))
+    format.check_width(value.len()).with_context(|| format!("{}: key {key}", escaped(path)))
 }

@@ -128,6 +128,7 @@ fn verify_finds_a_flipped_bit_in_everything_that_mtac_keeps() {
         ("copy", "copy", 60),
         ("../cache", "../cache/history/versions.mtac", 60),
         ("", &find("../cache/v1/*/*"), 200),
+        (&find("../cache/v1/*/*"), &find("../cache/v1/*/*"), 200),
         ("", LEDGER, 0),
         (LEDGER, LEDGER, 40),
         (".git/cache", ".git/cache/generations", 55),
@@ -194,6 +195,24 @@ fn a_checksum_list_and_a_ledger_are_sent_to_their_own_commands() {
     sandbox.mtac("dump --decode ../cache").run().exits(2).says("mtac info");
     sandbox.mtac("info .git/refs").run().exits(1).says("holds no store");
     sandbox.mtac("verify data").run().exits(1).says("data: Is a directory, and holds no store");
+}
+
+#[test]
+fn one_file_of_something_whole_is_not_called_damaged() {
+    let sandbox = used();
+    let script = "cd ../cache/last-runs; cd $(ls | head -n 1); $MTAC verify $(ls | head -n 1)";
+    assert!(sandbox.shell(script).ok().ends_with(".run: ok\n"));
+    for options in ["", "--incremental"] {
+        let value = options.len();
+        sandbox.mtac(&format!("load t --as u32 {options}")).fed(format!("{} {value}", key(1))).ok();
+    }
+    for (pattern, advice) in
+        [("t.mtac-delta", "give the table"), (".git/cache/mtac/*.mtac-log", "give its directory")]
+    {
+        sandbox.shell(&format!("$MTAC verify {pattern}")).run().exits(2).says(advice);
+    }
+    sandbox.write("notes.json", "{}");
+    assert!(sandbox.mtac("verify notes.json").run().exits(1).out().contains("not an MTAC table"));
 }
 
 #[test]

@@ -1,23 +1,25 @@
 //! `mtac dump`.
 
+use std::path::PathBuf;
+
 use anyhow::{Result, bail};
 use mtac::dump::Format;
 use mtac::escaped;
 use mtac::inspect::{self, Kind};
 
 use crate::Answer;
-use crate::args::{self, TableFile, UnreadableTable};
+use crate::args::{self, UnreadableTable};
 use crate::output::Output;
 use crate::places::only_item;
-use crate::stores::{self, MapName};
+use crate::stores::{self, MapName, Opened};
 
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  mtac dump --decode .git/cache/generations\n  mtac dump --decode ~/.cache/my-tool"
 )]
 pub struct Args {
-    #[command(flatten)]
-    table: TableFile,
+    /// The MTAC table, or a store's directory
+    file: PathBuf,
 
     #[command(flatten)]
     map: MapName,
@@ -33,7 +35,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Answer> {
-        let path = &self.table.file;
+        let path = &self.file;
         let items = inspect::find(path).map_err(UnreadableTable)?;
         let refuse = |why| bail!("{}: {why}", escaped(path));
         let Some(item) = only_item(path, &items) else {
@@ -41,17 +43,17 @@ impl Args {
         };
         match item.kind {
             Kind::Ledger => return refuse("this is a ledger; `mtac scrub --list` prints it"),
-            Kind::Results | Kind::LastRuns => return refuse("the files in it are JSON already"),
+            Kind::Results | Kind::LastRuns => return refuse("results are JSON already"),
             _ => {}
         }
-        let Some((store, stats)) = self.map.open(path)? else {
-            if self.decode {
-                // Opened first, so that an unreadable table gives its own exit status.
-                self.table.open()?;
+        let (store, stats) = match self.map.open(path, self.format)? {
+            Opened::Store(store, stats) => (store, stats),
+            Opened::Table(_) if self.decode => {
                 return item.decode(|line| Ok(out.line(line)?)).map(Answer::from_success);
             }
-            self.format.write_table(&self.table.open_as(self.format)?, out)?;
-            return Ok(Answer::Yes);
+            Opened::Table(table) => {
+                return Ok(self.format.write_table(&table, out).map(|()| Answer::Yes)?);
+            }
         };
         for map in &stats.maps {
             if self.decode {

@@ -1,6 +1,7 @@
 //! `mtac get`.
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 use mtac::dump::{Format, Prefix};
@@ -8,17 +9,17 @@ use mtac::{Key, Status, Token, escaped};
 use serde_json::json;
 
 use crate::Answer;
-use crate::args::{self, TableFile};
+use crate::args;
 use crate::output::{self, Output};
-use crate::stores::{self, MapName};
+use crate::stores::{self, MapName, Opened};
 
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  git rev-list -3 HEAD | mtac get .git/cache/generations --as u32 \\\n    --validity \"$(mtac git validity)\""
 )]
 pub struct Args {
-    #[command(flatten)]
-    table: TableFile,
+    /// The MTAC table, or a store's directory
+    file: PathBuf,
 
     #[command(flatten)]
     map: MapName,
@@ -42,29 +43,34 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Answer> {
-        let file = escaped(&self.table.file);
-        if let Some((store, stats)) = self.map.open(&self.table.file)? {
-            let Some(map) = stores::only_map(&self.table.file, &stats, self.validity)? else {
-                output::complain(format_args!("{file}: no such map has values"));
-                return Ok(Answer::No);
-            };
-            let map = store.encoded(map);
-            return self.print_all(out, |prefix| stores::find(&map, prefix));
-        }
-        let cache = self.table.open_as(self.format)?;
-        if let Some((expected, found)) = self.validity.zip(cache.token()).filter(|(a, b)| a != b) {
-            output::complain(format_args!("{file}: {}", Status::Stale { expected, found }));
-            return Ok(Answer::No);
-        }
-        self.print_all(out, |prefix| Ok(prefix.find(&cache)?))
+        let why_all_miss = match self.map.open(&self.file, self.format)? {
+            Opened::Table(table) => match self.validity.zip(table.token()) {
+                Some((expected, found)) if expected != found => {
+                    Status::Stale { expected, found }.to_string()
+                }
+                _ => return self.print_all(out, |prefix| prefix.find(&table)),
+            },
+            Opened::Store(store, stats) => {
+                match stores::only_map(&self.file, &stats, self.validity)? {
+                    Some(map) => {
+                        let map = store.encoded(map);
+                        let find = |it: &Prefix| it.find_with(|key| map.get(key), || map.iter());
+                        return self.print_all(out, find);
+                    }
+                    None => "no such map has values".to_owned(),
+                }
+            }
+        };
+        output::complain(format_args!("{}: {why_all_miss}", escaped(&self.file)));
+        Ok(Answer::No)
     }
 
     fn print_all<V: AsRef<[u8]>>(
         &self,
         out: &mut Output,
-        find: impl Fn(&Prefix) -> Result<Option<(Key, V)>>,
+        find: impl Fn(&Prefix) -> mtac::Result<Option<(Key, V)>>,
     ) -> Result<Answer> {
-        let (file, mut found_all) = (escaped(&self.table.file), true);
+        let (file, mut found_all) = (escaped(&self.file), true);
         let mut print = |prefix: &Prefix| {
             match find(prefix).map_err(|error| anyhow!("{file}: {error}"))? {
                 Some((key, value)) => self.print(&key, value.as_ref(), out)?,
@@ -87,7 +93,7 @@ impl Args {
     }
 
     fn print(&self, key: &Key, value: &[u8], out: &mut Output) -> Result<()> {
-        stores::check_len(self.format, &self.table.file, key, value)?;
+        stores::check_len(self.format, &self.file, key, value)?;
         if self.json {
             let number = || value.iter().fold(0_u64, |number, &byte| number << 8 | u64::from(byte));
             let value = if self.format == Format::Hex {

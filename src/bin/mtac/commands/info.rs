@@ -4,16 +4,17 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use indicatif::BinaryBytes;
+use mtac::dump::Format;
+use mtac::escaped;
 use mtac::inspect::{Item, Kind};
-use mtac::store::{MapStats, Stats};
-use mtac::{RawCache, escaped};
-use serde_json::json;
+use mtac::store::MapStats;
+use serde_json::{Value, json};
 
 use crate::Answer;
-use crate::args::{CacheDir, UnreadableTable};
+use crate::args::CacheDir;
 use crate::output::{self, Output, with_path};
 use crate::places::{Place, only_item};
-use crate::stores::MapName;
+use crate::stores::{MapName, Opened};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  mtac info\n  mtac info .git/cache")]
@@ -37,9 +38,28 @@ impl Args {
             ensure!(!self.map.is_given(), "{}: --map is for a store's directory", escaped(&path));
             return self.print_items(&path, &items, out);
         }
-        match self.map.open(&path)? {
-            Some((_, stats)) => self.print_store(&path, &stats, out)?,
-            None => self.print_table(&path, out)?,
+        match self.map.open(&path, Format::Hex)? {
+            Opened::Table(table) => {
+                let info = table.info().context("the table is not valid")?;
+                let facts = [
+                    ("version", json!(1)),
+                    ("width", json!(info.width)),
+                    ("validity", json!(info.token.to_string())),
+                    ("records", json!(info.records)),
+                    ("bytes", json!(info.bytes)),
+                    ("delta_records", json!(info.delta_records)),
+                    ("delta_bytes", json!(info.delta_bytes)),
+                ];
+                self.print_details(&path, &facts, None, out)?;
+            }
+            Opened::Store(_, stats) => {
+                let facts = [
+                    ("bytes", json!(stats.disk_bytes)),
+                    ("evicted_values", json!(stats.evicted_values)),
+                    ("evicted_bytes", json!(stats.evicted_bytes)),
+                ];
+                self.print_details(&path, &facts, Some(&stats.maps), out)?;
+            }
         }
         Ok(Answer::Yes)
     }
@@ -65,34 +85,13 @@ impl Args {
         Ok(Answer::from_success(counted.len() == items.len()))
     }
 
-    fn print_table(&self, path: &Path, out: &mut Output) -> Result<()> {
-        let table = RawCache::open_existing(path).map_err(UnreadableTable)?;
-        let info = table.info().context("the table is not valid")?;
-        let facts = [
-            ("version", json!(1)),
-            ("width", json!(info.width)),
-            ("validity", json!(info.token.to_string())),
-            ("records", json!(info.records)),
-            ("bytes", json!(info.bytes)),
-            ("delta_records", json!(info.delta_records)),
-            ("delta_bytes", json!(info.delta_bytes)),
-        ];
-        if self.json {
-            out.line(with_path(path, facts.into_iter().collect()))?;
-        } else {
-            for (name, value) in facts {
-                out.line(format_args!("{name}: {}", value.to_string().trim_matches('"')))?;
-            }
-        }
-        Ok(())
-    }
-
-    fn print_store(&self, path: &Path, stats: &Stats, out: &mut Output) -> Result<()> {
-        let facts = [
-            ("bytes", stats.disk_bytes),
-            ("evicted_values", stats.evicted_values),
-            ("evicted_bytes", stats.evicted_bytes),
-        ];
+    fn print_details(
+        &self,
+        path: &Path,
+        facts: &[(&str, Value)],
+        maps: Option<&[MapStats]>,
+        out: &mut Output,
+    ) -> Result<()> {
         if self.json {
             let describe = |map: &MapStats| {
                 let (validity, shape) = (map.token.to_string(), map.shape.to_string());
@@ -101,12 +100,13 @@ impl Args {
                     "values": map.values, "bytes": map.bytes,
                 })
             };
-            let mut object = serde_json::Value::from_iter(facts);
-            object["maps"] = stats.maps.iter().map(describe).collect();
-            return Ok(out.line(with_path(path, object))?);
+            let maps = maps.map(|maps| ("maps", maps.iter().map(describe).collect()));
+            return Ok(out.line(with_path(path, facts.iter().cloned().chain(maps).collect()))?);
         }
-        facts.iter().try_for_each(|(name, value)| out.line(format_args!("{name}: {value}")))?;
-        for MapStats { name, token, values, bytes, .. } in &stats.maps {
+        for (name, value) in facts {
+            out.line(format_args!("{name}: {}", value.to_string().trim_matches('"')))?;
+        }
+        for MapStats { name, token, values, bytes, .. } in maps.unwrap_or_default() {
             let name = escaped(name);
             out.line(format_args!("map: values={values} bytes={bytes} validity={token} {name}"))?;
         }

@@ -80,8 +80,8 @@ pub enum Command {
 
     /// Merge `<key> <value>` lines from standard input into a table
     ///
-    /// The width, token and format come from the options, else from the text's `#` header, else
-    /// from the table. After a bad line, nothing is written.
+    /// The width, token and format come from the options, else from the text's `#` header. Failing
+    /// those, the table gives the width and token, and values are hex. After a bad line, nothing is written.
     Load(load::Args),
 
     /// Look keys up in a table or a store
