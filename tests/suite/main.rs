@@ -21,6 +21,7 @@ mod hash;
 #[cfg(unix)]
 mod manual;
 mod monitor;
+mod scrub;
 mod store;
 mod stored;
 mod support;

@@ -8,7 +8,6 @@ mod dirty;
 mod gitignore;
 #[cfg(target_os = "linux")]
 mod mounts;
-mod scrub;
 #[cfg(target_os = "linux")]
 mod twins;
 mod walk;
@@ -32,7 +31,7 @@ fn settle_tree(dir: &Path) {
     hasher.populate(dir).unwrap().wait().unwrap();
 }
 
-fn edit_keeping_mtime(path: &Path, content: &str) {
+pub fn edit_keeping_mtime(path: &Path, content: &str) {
     let mtime = path.metadata().unwrap().modified().unwrap();
     fs::write(path, content).unwrap();
     set_mtime(path, mtime);

@@ -19,7 +19,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use mtac::hash::{Algorithm, Walk};
 
-use super::edit_keeping_mtime;
+use crate::hash::edit_keeping_mtime;
 #[cfg(unix)]
 use crate::support::has_programs;
 use crate::support::{Ran, Run, Sandbox, is_wine, set_mtime, settle};
