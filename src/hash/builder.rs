@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Algorithm, Hasher, Trust};
+use super::{Algorithm, Trust};
 use crate::support::clock::Clock;
 use crate::support::paths::anchored;
 
 const MAX_JOBS: usize = 1024;
 
-/// Builds a [`Hasher`].
+/// Builds a [`Hasher`](super::Hasher).
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct HasherBuilder {
@@ -84,8 +84,25 @@ impl HasherBuilder {
         Self { jobs: jobs.min(MAX_JOBS), ..self }
     }
 
-    /// The hasher. Nothing is opened or created until it is used.
-    pub fn build(self) -> Hasher {
-        Hasher::from_settings(self)
+    pub(super) fn write_back(&self) -> WriteBack {
+        if !self.cache {
+            WriteBack::Never
+        } else if self.waits_to_tag() || self.trust == Trust::SizeAndMtime {
+            // A workspace that is restored before each run is always dirty, so it would never be cached.
+            WriteBack::Always
+        } else {
+            WriteBack::IfQuick
+        }
     }
+}
+
+/// When a reading waits for a file's dirty pages to be written back.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WriteBack {
+    /// The digest will not be remembered.
+    Never,
+    /// For a few small files. For the others the digest is not remembered, which costs a later miss.
+    IfQuick,
+    /// Remembering the digest is the purpose of the reading.
+    Always,
 }

@@ -7,11 +7,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::{env, fmt};
 
+use super::builder::WriteBack;
 use super::cache::damage::Damage;
 use super::cache::links::Turns;
 use super::cache::table::DigestTable;
 use super::cache::volumes::Volumes;
-use super::cache::writeback::WriteBack;
 use super::parallel::Workers;
 use super::{Algorithm, FileHash, HasherBuilder, Source, Stats};
 use crate::error::AtPath;
@@ -35,6 +35,7 @@ pub struct Hasher {
     pub(crate) write_back: WriteBack,
 }
 
+#[derive(Default)]
 pub(crate) struct Shared {
     pub(crate) settings: HasherBuilder,
     pub(crate) built_at: i64,
@@ -43,10 +44,28 @@ pub(crate) struct Shared {
     pub(crate) turns: Turns,
     /// How many files have asked to be written back under [`WriteBack::IfQuick`].
     pub(crate) quick_write_backs: AtomicU64,
-    pub(crate) damage: OnceLock<Damage>,
+    damage: OnceLock<Damage>,
     pub(crate) cached: AtomicU64,
     pub(crate) hashed: AtomicU64,
     pub(super) bytes_read: AtomicU64,
+}
+
+impl HasherBuilder {
+    /// The hasher. Nothing is opened or created until it is used.
+    pub fn build(self) -> Hasher {
+        Hasher {
+            workers: Arc::new(Workers::new(self.jobs)),
+            algorithm: self.algorithm,
+            cancelled: None,
+            attempts: ATTEMPTS,
+            write_back: self.write_back(),
+            shared: Arc::new(Shared {
+                built_at: self.clock.now(),
+                settings: self,
+                ..Shared::default()
+            }),
+        }
+    }
 }
 
 impl Default for Hasher {
@@ -64,31 +83,6 @@ impl Hasher {
     /// Starts a hasher with other settings.
     pub fn builder() -> HasherBuilder {
         HasherBuilder::default()
-    }
-
-    pub(crate) fn from_settings(settings: HasherBuilder) -> Self {
-        let (algorithm, workers) = (settings.algorithm, Arc::new(Workers::new(settings.jobs)));
-        let write_back = WriteBack::for_settings(&settings);
-        let shared = Shared {
-            built_at: settings.clock.now(),
-            settings,
-            tables: Default::default(),
-            volumes: Volumes::default(),
-            turns: Turns::default(),
-            quick_write_backs: AtomicU64::new(0),
-            damage: OnceLock::new(),
-            cached: AtomicU64::new(0),
-            hashed: AtomicU64::new(0),
-            bytes_read: AtomicU64::new(0),
-        };
-        Self {
-            shared: Arc::new(shared),
-            workers,
-            algorithm,
-            cancelled: None,
-            attempts: ATTEMPTS,
-            write_back,
-        }
     }
 
     /// The hash function.
@@ -177,6 +171,14 @@ impl Hasher {
         let settings = &self.shared.settings;
         let open = || DigestTable::open(self.cache_dir(), self.algorithm, settings.clock.clone());
         settings.cache.then(|| self.shared.tables[self.algorithm as usize].get_or_init(open))
+    }
+
+    pub(super) fn damage(&self) -> &Damage {
+        self.shared.damage.get_or_init(|| Damage::open(self.cache_dir()))
+    }
+
+    pub(crate) fn save_damage(&self) {
+        self.shared.damage.get().inspect(|damage| damage.save());
     }
 
     pub(crate) fn check_cancelled(&self) -> Result<()> {

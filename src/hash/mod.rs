@@ -54,11 +54,11 @@ pub(crate) use self::cache::{
 };
 #[cfg(feature = "monitor")]
 pub(crate) use self::{
+    builder::WriteBack,
     cache::examine::unstable,
     cache::map::{CacheMap, store_dir},
-    cache::writeback::{ReadStart, WriteBack},
+    cache::writeback::ReadStart,
     parallel::Task,
-    read::Reading,
     walk::{Matcher, Tree},
 };
 #[cfg(any(feature = "content", feature = "monitor"))]

@@ -66,29 +66,30 @@ impl Workers {
     /// The result of `work` for each number below `len`, done on this thread and what helpers are free.
     ///
     /// They are not the pool's: a thread that waits there takes up other files, and so holds back this one.
-    pub(crate) fn share<R: Send>(&self, len: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
-        let next = AtomicUsize::new(0);
-        let numbers = || {
-            iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
-                .take_while(|number| *number < len)
+    pub(crate) fn share<R: Send + Sync>(
+        &self,
+        len: usize,
+        work: impl Fn(usize) -> R + Sync,
+    ) -> impl Iterator<Item = R> {
+        let (next, results) =
+            (AtomicUsize::new(0), Vec::from_iter((0..len).map(|_| OnceLock::new())));
+        let run = || {
+            let numbers = iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+            for (number, result) in numbers.map_while(|number| Some((number, results.get(number)?)))
+            {
+                result.get_or_init(|| work(number));
+            }
         };
-        let run = || numbers().map(|number| (number, work(number))).collect::<Vec<_>>();
         let wanted = self.count().min(len).saturating_sub(1);
         let busy = self.helpers.fetch_add(wanted, Ordering::Relaxed);
-        let mut results = thread::scope(|scope| {
-            let helpers: Vec<_> = (busy..self.count() - 1)
-                .take(wanted)
-                .filter_map(|_| thread::Builder::new().spawn_scoped(scope, run).ok())
-                .collect();
-            let mut results = run();
-            results.extend(helpers.into_iter().flat_map(|helper| {
-                helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            }));
-            results
+        thread::scope(|scope| {
+            for _ in (busy..self.count() - 1).take(wanted) {
+                let _ = thread::Builder::new().spawn_scoped(scope, run);
+            }
+            run();
         });
         self.helpers.fetch_sub(wanted, Ordering::Relaxed);
-        results.sort_unstable_by_key(|(number, _)| *number);
-        results.into_iter().map(|(_, result)| result).collect()
+        results.into_iter().filter_map(OnceLock::into_inner)
     }
 
     /// `None` for one job, or if threads cannot be started.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 
-use super::cache::writeback::WriteBack;
+use super::builder::WriteBack;
 use super::{Hasher, Walk};
 use crate::Result;
 

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use sha2::digest::common::hazmat::SerializableState;
 
 use super::algorithm::State;
-use super::{Algorithm, Digest, Hasher};
+use super::read::Reading;
+use super::{Algorithm, Digest, Examined, Hasher, NamedFile, ReadStart};
 use crate::support::sys;
 use crate::{Key, Result};
 
@@ -111,6 +112,22 @@ impl Prefix {
             self.tail.extend(&bytes[bytes.len().saturating_sub(TAIL_LEN)..]);
             self.tail.drain(..self.tail.len().saturating_sub(TAIL_LEN));
         })
+    }
+
+    /// For a prefix that was read from the start of `file` up to the size in its stat data. Gives the
+    /// digest to the hasher's caches, unless the file has changed since `start`.
+    pub(crate) fn remember_if_unchanged(
+        &self,
+        hasher: &Hasher,
+        file: NamedFile<'_>,
+        open: &File,
+        start: ReadStart,
+    ) -> Result<Option<Examined>> {
+        let (digest, stat) = (self.digest(), Some(file.stat));
+        let reading =
+            Reading { digest, size: self.len, stat, started: start.time, is_clean: start.is_clean };
+        Ok((sys::fstat(open)?.data == file.stat.data)
+            .then(|| hasher.remember(file, open, &reading)))
     }
 
     fn end_block(&mut self) -> Checkpoint {

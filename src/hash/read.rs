@@ -155,12 +155,9 @@ impl Hasher {
         let chunks = size.div_ceil(CHUNK_LEN as u64);
         let mut subtrees = Vec::new();
         for first in (0..chunks).step_by(CHUNKS_PER_ROUND as usize) {
-            let round =
-                self.workers.share((chunks - first).min(CHUNKS_PER_ROUND) as usize, |chunk| {
-                    subtree(first + chunk as u64)
-                });
-            let round: Result<Option<Vec<_>>> = round.into_iter().collect();
-            match round? {
+            let len = (chunks - first).min(CHUNKS_PER_ROUND) as usize;
+            let round = self.workers.share(len, |chunk| subtree(first + chunk as u64));
+            match round.collect::<Result<Option<Vec<_>>>>()? {
                 Some(round) if sys::fstat(file)?.data == stat_data => subtrees.extend(round),
                 _ => return Ok(None),
             }

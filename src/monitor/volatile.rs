@@ -12,12 +12,12 @@ pub(super) enum Volatility {
 }
 
 /// The patterns under one root.
-pub(super) struct Classifier {
+pub(super) struct VolatileMatcher {
     root: PathBuf,
     matchers: [(Matcher, Volatility); 2],
 }
 
-impl Classifier {
+impl VolatileMatcher {
     pub(super) fn new(root: &Path, settings: &Settings) -> Self {
         let matchers = [
             (settings.append_only.under(root), Volatility::AppendOnly),

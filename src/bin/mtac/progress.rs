@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+use std::{fs, mem};
 
 use indicatif::{HumanCount, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use mtac::hash::{FileHash, Hasher, Source, Walk};
@@ -33,16 +34,10 @@ impl Progress {
         let (bar, cached_bytes) = (ProgressBar::hidden(), Arc::<AtomicU64>::default());
         let start_ticker = || {
             let (running, stopped) = mpsc::channel();
-            let ticker = Ticker {
-                bar: bar.clone(),
-                hasher: hasher.clone(),
-                cached_bytes: Arc::clone(&cached_bytes),
-            };
-            let walk = walk.cloned();
-            Some((
-                running,
-                thread::Builder::new().spawn(move || ticker.run(walk.as_ref(), &stopped)).ok()?,
-            ))
+            let (bar, hasher, walk) = (bar.clone(), hasher.clone(), walk.cloned());
+            let cached_bytes = Arc::clone(&cached_bytes);
+            let draw = move || draw_until(&stopped, &bar, &hasher, walk, &cached_bytes);
+            Some((running, thread::Builder::new().spawn(draw).ok()?))
         };
         let ticker = (wanted && io::stderr().is_terminal()).then(start_ticker).flatten();
         Self { out: Output::new(), bar, cached_bytes, ticker }
@@ -84,47 +79,40 @@ impl Drop for Progress {
     }
 }
 
-struct Ticker {
-    bar: ProgressBar,
-    hasher: Hasher,
-    cached_bytes: Arc<AtomicU64>,
+fn draw_until(
+    stopped: &mpsc::Receiver<()>,
+    bar: &ProgressBar,
+    hasher: &Hasher,
+    mut walk: Option<Walk>,
+    cached_bytes: &AtomicU64,
+) {
+    bar.set_style(style(WITHOUT_TOTAL));
+    let mut pause = DELAY;
+    while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+        if mem::replace(&mut pause, TICK) == DELAY {
+            bar.set_draw_target(ProgressDrawTarget::stderr());
+        }
+        if let Some((walk, bar)) = walk.take().map(|walk| (walk, bar.clone())) {
+            // Nothing waits for this thread. Once the bar is cleared, a total no longer shows.
+            let _ = thread::Builder::new().spawn(move || show_total(&walk, &bar));
+        }
+        let stats = hasher.stats();
+        bar.set_position(stats.bytes_read + cached_bytes.load(Ordering::Relaxed));
+        bar.set_message(format!("{} files", HumanCount(stats.cached + stats.hashed)));
+        bar.tick();
+    }
 }
 
-impl Ticker {
-    fn run(&self, walk: Option<&Walk>, stopped: &mpsc::Receiver<()>) {
-        let size = |path: std::path::PathBuf| path.metadata().map_or(0, |metadata| metadata.len());
-        let mut sizes = walk.map(|walk| walk.files().flatten().map(size));
-        let (mut total, mut pause) = (0, DELAY);
-        self.set_style(WITHOUT_TOTAL);
-        while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
-            if pause == DELAY {
-                self.bar.set_draw_target(ProgressDrawTarget::stderr());
-            }
-            let stats = self.hasher.stats();
-            self.bar.set_position(stats.bytes_read + self.cached_bytes.load(Ordering::Relaxed));
-            self.bar.set_message(format!("{} files", HumanCount(stats.cached + stats.hashed)));
-            self.bar.tick();
-
-            // Counting goes on between ticks.
-            let next_tick = Instant::now() + TICK;
-            while let Some(rest) = sizes.as_mut().filter(|_| Instant::now() < next_tick) {
-                match rest.next() {
-                    Some(size) => total += size,
-                    None => {
-                        sizes = None;
-                        self.bar.set_length(total);
-                        self.set_style(if total > 0 { WITH_TOTAL } else { WITHOUT_TOTAL });
-                    }
-                }
-            }
-            pause = next_tick.saturating_duration_since(Instant::now());
-        }
+fn show_total(walk: &Walk, bar: &ProgressBar) {
+    let total = walk.files().flatten().flat_map(fs::metadata).map(|file| file.len()).sum();
+    if total > 0 {
+        bar.set_length(total);
+        bar.set_style(style(WITH_TOTAL));
     }
+}
 
-    fn set_style(&self, template: &str) {
-        let no_color = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
-        let template = if no_color { template.replace(":.cyan", "") } else { template.to_owned() };
-        self.bar
-            .set_style(ProgressStyle::with_template(&template).expect("the templates are fixed"));
-    }
+fn style(template: &str) -> ProgressStyle {
+    let no_color = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    let template = if no_color { template.replace(":.cyan", "") } else { template.to_owned() };
+    ProgressStyle::with_template(&template).expect("the templates are fixed")
 }

@@ -12,14 +12,14 @@ use super::identity::FileId;
 use super::lookup::TagState;
 use super::record::{Note, Record, key_of};
 use super::table::DigestTable;
-use super::writeback::WriteBack;
 use crate::error::AtPath;
+use crate::hash::builder::WriteBack;
 use crate::hash::outcome::Examined;
 use crate::hash::read::Reading;
 use crate::hash::xattr::{self, Earlier, Tagging};
-use crate::hash::{FileHash, Hasher, Source};
+use crate::hash::{Digest, FileHash, Hasher, Source};
 use crate::support::clock;
-use crate::support::stat::{FileKind, StatData};
+use crate::support::stat::{FileKind, Stat, StatData};
 use crate::support::sys::{self, Links};
 use crate::{Error, ErrorKind, Result};
 
@@ -50,15 +50,16 @@ impl Hasher {
 
     /// Whether the file's content stays as it is for as long as its stat data does.
     #[cfg(feature = "monitor")]
-    pub(crate) fn trusts(&self, path: &Path, stat: &crate::support::stat::Stat) -> bool {
+    pub(crate) fn trusts(&self, path: &Path, stat: &Stat) -> bool {
         let is_on_disk = |volume| sys::is_on_disk(&volume, path, None);
         let is_lenient = self.shared.settings.trust != crate::hash::Trust::Strict;
         (is_lenient || self.shared.volumes.vouching(path, stat).is_some_and(is_on_disk))
             && !sys::has_writer_at(path)
     }
 
-    /// As [`Hasher::read_stable`], for a digest that must hold however long the disk takes.
-    pub(crate) fn read(&self, path: &Path) -> Result<(File, Reading)> {
+    /// As [`Hasher::read_stable`], but first waits for the file's bytes to reach the disk, however long
+    /// that takes.
+    pub(crate) fn write_back_and_read(&self, path: &Path) -> Result<(File, Reading)> {
         self.with_write_back(WriteBack::Always).read_stable(path)
     }
 
@@ -125,6 +126,14 @@ impl Hasher {
             let stat_data = id.unwrap_or(FileId::unknown(&file.stat)).stored_in(stat_data);
             table.put(&key, Record { stat_data, digest: reading.digest, note, used: 0 });
         }
+    }
+
+    /// Keeps the caches from answering for this version of the file, unless with `good`, its digest
+    /// once it has been restored or accepted. Other processes see that after [`Self::save_damage`].
+    pub(crate) fn note_damage(&self, path: &Path, open: &File, stat: &Stat, good: Option<Digest>) {
+        let Some(table) = self.table() else { return };
+        table.make_dir();
+        self.damage().note(stat.data, self.identity(path, Some(open), stat), good);
     }
 
     /// Sleeps until a reading of the file could be kept, if it was last changed before `horizon`.

@@ -11,7 +11,7 @@ pub(crate) struct NamedFile<'a> {
     pub(super) cwd: &'a Path,
     pub(super) name: &'a Path,
     pub(super) path: &'a Path,
-    pub(super) stat: Stat,
+    pub(crate) stat: Stat,
 }
 
 impl<'a> NamedFile<'a> {

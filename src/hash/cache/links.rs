@@ -21,11 +21,11 @@ pub(crate) struct Turns {
     ended: Condvar,
 }
 
-pub(super) struct Turn<'a>(&'a Turns, (u64, u64));
+pub(crate) struct Turn<'a>(&'a Turns, (u64, u64));
 
 impl Turns {
     /// Waits until no other thread is reading the file.
-    pub(super) fn take(&self, stat: &Stat) -> Option<Turn<'_>> {
+    pub(crate) fn take(&self, stat: &Stat) -> Option<Turn<'_>> {
         if stat.links < 2 {
             return None;
         }

@@ -46,8 +46,8 @@ pub(super) enum TagState {
 }
 
 impl Hasher {
-    /// The usual case of [`Hasher::lookup`]: one probe of the table, with no system call and no write.
-    /// That is too little work to pass to a thread.
+    /// The usual case of [`Hasher::lookup`]: one probe of the table, with no write, and no system call
+    /// but those that ask about the disk once a second. That is too little work to pass to a thread.
     pub(crate) fn quick_lookup(&self, file: NamedFile<'_>) -> Option<Examined> {
         let (table, slot) = (self.table()?, self.slot(file)?);
         let record = table.get(&slot.key).filter(|record| {
@@ -86,7 +86,9 @@ impl Hasher {
         digest: Digest,
         source: Source,
     ) -> Option<Examined> {
-        self.damage_allows(file, digest, source).then(|| {
+        let is_by_file_id = source == Source::Table && self.shared.settings.trust == Trust::Strict;
+        let identity = || self.identity(file.path, None, &file.stat);
+        self.damage().allows(file.stat.data, identity, digest, is_by_file_id).then(|| {
             self.shared.cached.fetch_add(1, Ordering::Relaxed);
             let hash = FileHash { digest, size: file.stat.data.size, source };
             Examined { hash, stat: Some(file.stat), is_clean: true }
@@ -197,7 +199,7 @@ impl Hasher {
             && table.get(&slot.key).is_some_and(fits_but_for_ctime);
         // Called even if a record was found, because it also stores the directory's present name.
         let renamed = (slot.volume.filter(|_| !slot.is_shared && !was_tagged_here))
-            .and_then(|volume| table.get_renamed(file.cwd, file.name, &file.stat, volume.id))
+            .and_then(|volume| table.get(&table.renames.former_key(file, volume.id)?))
             .filter(|record| !FileId::of_record(record.stat_data).is_plain_inode(&file.stat));
         let record =
             found.map(|(.., record)| record).or_else(|| self.validate(renamed?, slot, file));

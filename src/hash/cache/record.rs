@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::hash::{Algorithm, Digest};
 use crate::support::stat::{NANOS_PER_SECOND, StatData};
 use crate::support::sys::{self, bytes_of};
-use crate::{Cache, Checked, Key, Options, Result, SharedCache, Token, Value};
+use crate::{Cache, Checked, Key, Options, SharedCache, Token, Value};
 
 /// The stat data, the time of last use and the note.
 const FIXED_LEN: usize = StatData::LEN + 4 + 1;
@@ -44,7 +44,7 @@ impl Record {
         })
     }
 
-    fn encode<const WIDTH: usize>(&self) -> Checked<[u8; WIDTH]> {
+    pub(super) fn encode<const WIDTH: usize>(&self) -> Checked<[u8; WIDTH]> {
         let mut value = [0; WIDTH];
         value[..StatData::LEN].copy_from_slice(&self.stat_data.to_bytes());
         value[StatData::LEN..][..4].copy_from_slice(&self.used.to_be_bytes());
@@ -113,104 +113,42 @@ pub(super) fn open_table<V: Value>(
     cache_dir.map_or_else(Cache::in_memory, open).into()
 }
 
-/// A table of records, whatever the length of its digests.
-pub(super) trait Records: Send + Sync {
-    fn get(&self, key: &Key) -> Option<Record>;
-    fn insert(&self, key: Key, record: &Record);
-    fn pending(&self) -> usize;
-    fn saved(&self) -> usize;
-    /// Removes the records whose time of last use `keep` rejects.
-    fn retain(&self, keep: &dyn Fn(u32) -> bool);
-    #[cfg(feature = "content")]
-    fn sweep(
-        &self,
-        keep: &dyn Fn(u32) -> bool,
-        dry_run: bool,
-        freed: &mut crate::Freed,
-    ) -> Result<()>;
-    fn flush(&self) -> Result<()>;
-    fn compact(&self) -> Result<()>;
-    #[cfg(feature = "monitor")]
-    fn release(&self);
+type Table<const WIDTH: usize> = SharedCache<Checked<[u8; WIDTH]>>;
+
+/// A table of records. A table's width is part of its type, so there is a variant for each length of digest.
+pub(super) enum Records {
+    Digests16(Table<{ FIXED_LEN + 16 }>),
+    Digests20(Table<{ FIXED_LEN + 20 }>),
+    Digests32(Table<{ FIXED_LEN + 32 }>),
+    Digests64(Table<{ FIXED_LEN + 64 }>),
 }
 
-pub(super) fn open_records(cache_dir: Option<&Path>, algorithm: Algorithm) -> Box<dyn Records> {
-    let open = match algorithm {
-        Algorithm::Md5 => FixedWidth::<{ FIXED_LEN + 16 }>::open,
-        Algorithm::Sha1 => FixedWidth::<{ FIXED_LEN + 20 }>::open,
-        Algorithm::Sha256 | Algorithm::Blake3 => FixedWidth::<{ FIXED_LEN + 32 }>::open,
-        Algorithm::Sha512 => FixedWidth::<{ FIXED_LEN + 64 }>::open,
-    };
-    open(cache_dir, algorithm)
-}
-
-struct FixedWidth<const WIDTH: usize> {
-    cache: SharedCache<Checked<[u8; WIDTH]>>,
-    algorithm: Algorithm,
-}
-
-impl<const WIDTH: usize> FixedWidth<WIDTH> {
-    fn open(cache_dir: Option<&Path>, algorithm: Algorithm) -> Box<dyn Records> {
-        Box::new(Self {
-            cache: open_table(cache_dir, algorithm.name(), records_token(algorithm)),
-            algorithm,
-        })
-    }
-
-    fn keeps(&self, value: &[u8], keep: &dyn Fn(u32) -> bool) -> bool {
-        Record::decode(self.algorithm, value).is_some_and(|record| keep(record.used))
-    }
-}
-
-impl<const WIDTH: usize> Records for FixedWidth<WIDTH> {
-    fn get(&self, key: &Key) -> Option<Record> {
-        Record::decode(self.algorithm, &self.cache.get(key)?.0)
-    }
-
-    fn insert(&self, key: Key, record: &Record) {
-        self.cache.insert(key, record.encode());
-    }
-
-    fn pending(&self) -> usize {
-        self.cache.pending()
-    }
-
-    fn saved(&self) -> usize {
-        self.cache.info().map_or(0, |info| info.records as usize)
-    }
-
-    fn retain(&self, keep: &dyn Fn(u32) -> bool) {
-        // Looking first, under the read lock, lets lookups go on in the usual case.
-        let mut keeps_all = true;
-        self.cache.for_each(|_, value| keeps_all &= self.keeps(&value.0, keep));
-        if !keeps_all {
-            self.cache.retain(|_, value| self.keeps(&value.0, keep));
+impl Records {
+    pub(super) fn open(cache_dir: Option<&Path>, algorithm: Algorithm) -> Self {
+        let (name, token) = (algorithm.name(), records_token(algorithm));
+        match algorithm {
+            Algorithm::Md5 => Self::Digests16(open_table(cache_dir, name, token)),
+            Algorithm::Sha1 => Self::Digests20(open_table(cache_dir, name, token)),
+            Algorithm::Sha256 | Algorithm::Blake3 => {
+                Self::Digests32(open_table(cache_dir, name, token))
+            }
+            Algorithm::Sha512 => Self::Digests64(open_table(cache_dir, name, token)),
         }
     }
-
-    #[cfg(feature = "content")]
-    fn sweep(
-        &self,
-        keep: &dyn Fn(u32) -> bool,
-        dry_run: bool,
-        freed: &mut crate::Freed,
-    ) -> Result<()> {
-        freed.sweep(&self.cache, |_, value| self.keeps(&value.0, keep), dry_run)
-    }
-
-    fn flush(&self) -> Result<()> {
-        self.cache.flush()
-    }
-
-    fn compact(&self) -> Result<()> {
-        self.cache.fold()
-    }
-
-    #[cfg(feature = "monitor")]
-    fn release(&self) {
-        self.cache.release();
-    }
 }
+
+/// Evaluates an expression with the table inside [`Records`], whatever its width.
+macro_rules! with_table {
+    ($records:expr, |$table:ident| $expression:expr) => {
+        match &$records {
+            Records::Digests16($table) => $expression,
+            Records::Digests20($table) => $expression,
+            Records::Digests32($table) => $expression,
+            Records::Digests64($table) => $expression,
+        }
+    };
+}
+pub(super) use with_table;
 
 #[cfg(all(test, unix))]
 mod tests {

@@ -6,12 +6,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, Once};
 use std::time::{Duration, Instant};
 
-use super::record::{Record, Records, hashes_dir, open_records, seconds, unused_for};
+use super::record::{Record, Records, hashes_dir, seconds, unused_for, with_table};
 use super::renames::Renames;
 use crate::hash::Algorithm;
 use crate::support::cache_dir;
 use crate::support::clock::{self, Clock, DAY};
-use crate::support::stat::Stat;
 use crate::{Key, Result};
 
 /// Long enough for a disk that is plugged in once a quarter.
@@ -35,8 +34,9 @@ pub(crate) fn remove_unused(
 ) -> Result<crate::Freed> {
     let mut freed = crate::Freed::default();
     for &algorithm in Algorithm::ALL {
-        let keep = is_used_within(clock::nanos(age), clock::now());
-        open_records(Some(cache_dir), algorithm).sweep(&keep, dry_run, &mut freed)?;
+        let keep = is_used_within(algorithm, clock::nanos(age), clock::now());
+        let records = Records::open(Some(cache_dir), algorithm);
+        with_table!(records, |table| freed.sweep(table, |_, value| keep(&value.0), dry_run))?;
     }
     if !dry_run {
         super::map::remove_unused(cache_dir, age)?;
@@ -44,13 +44,14 @@ pub(crate) fn remove_unused(
     Ok(freed)
 }
 
-fn is_used_within(age: i64, now: i64) -> impl Fn(u32) -> bool {
-    move |used| unused_for(used, now) < age
+/// A test for an encoded record. A damaged one fails it.
+fn is_used_within(algorithm: Algorithm, age: i64, now: i64) -> impl Fn(&[u8]) -> bool {
+    move |value| Record::decode(algorithm, value).is_some_and(|it| unused_for(it.used, now) < age)
 }
 
 pub(crate) struct DigestTable {
-    records: Box<dyn Records>,
-    renames: Renames,
+    records: Records,
+    pub(super) renames: Renames,
     algorithm: Algorithm,
     cache_dir: Option<PathBuf>,
     clock: Clock,
@@ -72,7 +73,7 @@ struct Schedule {
 impl DigestTable {
     pub(crate) fn open(cache_dir: Option<&Path>, algorithm: Algorithm, clock: Clock) -> Self {
         Self {
-            records: open_records(cache_dir, algorithm),
+            records: Records::open(cache_dir, algorithm),
             renames: Renames::open(cache_dir, algorithm),
             opened_by: process::id(),
             algorithm,
@@ -89,22 +90,19 @@ impl DigestTable {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.records.saved() + self.records.pending() == 0
+        self.saved() + self.pending() == 0
+    }
+
+    fn pending(&self) -> usize {
+        with_table!(self.records, |table| table.pending())
+    }
+
+    fn saved(&self) -> usize {
+        with_table!(self.records, |table| table.info()).map_or(0, |info| info.records as usize)
     }
 
     pub(crate) fn get(&self, key: &Key) -> Option<Record> {
-        self.records.get(key)
-    }
-
-    /// The record that the file had before its directory was renamed, whatever its stat data.
-    pub(crate) fn get_renamed(
-        &self,
-        cwd: &Path,
-        path: &Path,
-        file: &Stat,
-        volume: u64,
-    ) -> Option<Record> {
-        self.get(&self.renames.former_key(cwd, path, file, volume)?)
+        with_table!(self.records, |table| Record::decode(self.algorithm, &table.get(key)?.0))
     }
 
     /// Whether a record's use should be noted. That is once a day, so that warm runs write nothing.
@@ -115,18 +113,19 @@ impl DigestTable {
     pub(crate) fn put(&self, key: &Key, record: Record) {
         self.dir_made.call_once(|| self.make_dir());
         self.added.fetch_add(1, Ordering::Relaxed);
-        self.records.insert(*key, &Record { used: seconds(self.clock.now()), ..record });
+        let record = Record { used: seconds(self.clock.now()), ..record };
+        with_table!(self.records, |table| table.insert(*key, record.encode()));
         self.save_if_due();
     }
 
     pub(crate) fn save_if_due(&self) {
-        let pending = self.records.pending();
+        let pending = self.pending();
         if let Ok(mut schedule) = self.schedule.try_lock()
             && pending > 0
             && (pending >= schedule.max_pending || Instant::now() >= schedule.next_save)
         {
             let started = Instant::now();
-            if let Err(error) = self.records.flush() {
+            if let Err(error) = with_table!(self.records, |table| table.flush()) {
                 log::warn!("{error}");
             }
             if self.cache_dir.is_none() {
@@ -134,35 +133,35 @@ impl DigestTable {
             }
             // Both limits grow with the table, so that saving stays a small share of the work.
             schedule.next_save = Instant::now() + SAVE_INTERVAL.max(20 * started.elapsed());
-            let pending = self.records.pending();
-            schedule.max_pending = pending + MAX_PENDING.max((self.records.saved() + pending) / 4);
+            let pending = self.pending();
+            schedule.max_pending = pending + MAX_PENDING.max((self.saved() + pending) / 4);
         }
     }
 
     pub(crate) fn flush(&self) -> Result<()> {
         self.age_and_compact();
-        self.records.flush()
+        with_table!(self.records, |table| table.flush())
     }
 
     /// Ages records out if that is due, and compacts the table after a large run. Such a run can end
     /// with a delta of megabytes, which every small run after it would write again.
     fn age_and_compact(&self) {
-        if self.records.pending() > 0 {
+        if self.pending() > 0 {
             self.make_dir();
             if let Ok(mut schedule) = self.schedule.try_lock() {
                 self.age_out(&mut schedule);
             }
         }
         let added = self.added.swap(0, Ordering::Relaxed);
-        if added >= MIN_LARGE_RUN && added >= self.records.saved() / LARGE_RUN_DIVISOR {
+        if added >= MIN_LARGE_RUN && added >= self.saved() / LARGE_RUN_DIVISOR {
             // After a failure the changes are still pending, so the next save writes or reports them.
-            let _ = self.records.compact();
+            let _ = with_table!(self.records, |table| table.fold());
         }
     }
 
     #[cfg(feature = "monitor")]
     pub(crate) fn release(&self) {
-        self.records.release();
+        with_table!(self.records, |table| table.release());
         self.renames.release();
     }
 
@@ -182,7 +181,13 @@ impl DigestTable {
         schedule.aged = Some(now);
         let marker = |root: &PathBuf| hashes_dir(root).join(format!(".{}-aged", self.algorithm));
         if self.cache_dir.as_ref().is_none_or(|root| clock::claim_chore(&marker(root), DAY)) {
-            self.records.retain(&is_used_within(MAX_UNUSED, now));
+            let (keep, mut keeps_all) = (is_used_within(self.algorithm, MAX_UNUSED, now), true);
+            // Looking first, under the read lock, lets lookups go on in the usual case.
+            with_table!(self.records, |table| table
+                .for_each(|_, value| keeps_all &= keep(&value.0)));
+            if !keeps_all {
+                with_table!(self.records, |table| table.retain(|_, value| keep(&value.0)));
+            }
         }
     }
 }

@@ -9,7 +9,8 @@ use std::path::Path;
 use std::sync::atomic::Ordering;
 
 use super::freshness::vouches_from;
-use crate::hash::{Hasher, HasherBuilder, Trust};
+use crate::hash::Hasher;
+use crate::hash::builder::WriteBack;
 use crate::support::stat::Stat;
 use crate::support::sys;
 
@@ -18,30 +19,6 @@ use crate::support::sys;
 /// run, and leaves a tree that was just unpacked to the kernel.
 const MAX_QUICK_FILES: u64 = 16;
 const MAX_QUICK_LEN: u64 = 1 << 20;
-
-/// When a reading waits for a file's dirty pages to be written back.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum WriteBack {
-    /// The digest will not be remembered.
-    Never,
-    /// Within the limits above. Past them the digest is not remembered, which costs a later miss.
-    IfQuick,
-    /// Remembering the digest is the purpose of the reading.
-    Always,
-}
-
-impl WriteBack {
-    pub(crate) fn for_settings(settings: &HasherBuilder) -> Self {
-        if !settings.cache {
-            Self::Never
-        } else if settings.waits_to_tag() || settings.trust == Trust::SizeAndMtime {
-            // A workspace that is restored before each run is always dirty, so it would never be cached.
-            Self::Always
-        } else {
-            Self::IfQuick
-        }
-    }
-}
 
 /// What was true just before the first byte of a file was read.
 #[derive(Clone, Copy)]

@@ -46,29 +46,24 @@ impl AlgorithmHint {
     }
 
     pub(crate) fn hint(&self, hasher: &Hasher) -> Option<String> {
-        let tried = self.mismatches.iter().filter(|_| !self.has_matched);
-        let other = tried.clone().find_map(|(path, listed)| {
-            let others = Algorithm::ALL.iter().filter(|other| {
-                **other != listed.algorithm() && other.digest_len() == listed.as_bytes().len()
-            });
+        let mut hint = None;
+        for (path, listed) in self.mismatches.iter().filter(|_| !self.has_matched) {
+            let (taken, bytes) = (listed.algorithm(), listed.as_bytes());
             let fits = |other: &&Algorithm| {
-                let found = hasher.with_algorithm(**other).read_stable(path);
-                found.is_ok_and(|(_, reading)| reading.digest.as_bytes() == listed.as_bytes())
+                let read = || hasher.with_algorithm(**other).read_stable(path);
+                **other != taken
+                    && other.digest_len() == bytes.len()
+                    && read().is_ok_and(|(_, reading)| reading.digest.as_bytes() == bytes)
             };
-            Some((others.into_iter().find(fits)?, listed.algorithm()))
-        });
-        match other {
-            Some((other, taken)) => {
-                Some(format!("its digests are {other}, not {taken}; use -a {other}"))
+            if let Some(other) = Algorithm::ALL.iter().find(fits) {
+                return Some(format!("its digests are {other}, not {taken}; use -a {other}"));
+            } else if taken == Algorithm::Sha512 {
+                hint = Some(
+                    "nothing matches as sha512; if it is from b2sum, mtac does not support BLAKE2",
+                );
             }
-            None => tried
-                .into_iter()
-                .any(|(_, listed)| listed.algorithm() == Algorithm::Sha512)
-                .then(|| {
-                    "nothing matches as sha512; if it is from b2sum, mtac does not support BLAKE2"
-                        .to_owned()
-                }),
         }
+        hint.map(str::to_owned)
     }
 }
 

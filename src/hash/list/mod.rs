@@ -82,11 +82,11 @@ impl<'a> List<'a> {
         Some(format!("it has {name} digests, which mtac does not support"))
     }
 
-    /// The next line, unless `other` makes something of its text first.
-    pub(crate) fn next_or<T: From<Line>>(
+    /// The next line that `take` leaves to the parser. It says whether it has taken a line's text.
+    pub(crate) fn next_unless(
         &mut self,
-        other: impl Fn(u64, &[u8]) -> Option<T>,
-    ) -> Option<Result<T>> {
+        mut take: impl FnMut(&[u8]) -> Result<bool>,
+    ) -> Option<Result<Line>> {
         loop {
             let (number, line) = match self.lines.as_mut()?.next().transpose() {
                 Some(Ok((number, line))) => (number, line.trim_ascii_start()),
@@ -94,12 +94,16 @@ impl<'a> List<'a> {
                     self.lines = None;
                     return Some(Err(error.at(&self.name)));
                 }
-                None => return self.parser.finish().map(|line| Ok(line.into())),
+                None => return self.parser.finish().map(Ok),
             };
-            if let Some(item) =
-                other(number, line).or_else(|| self.parser.line(number, line).map(T::from))
-            {
-                return Some(Ok(item));
+            match take(line) {
+                Ok(true) => {}
+                Ok(false) => {
+                    if let Some(line) = self.parser.line(number, line) {
+                        return Some(Ok(line));
+                    }
+                }
+                Err(error) => return Some(Err(error.at(&self.name).on_line(number))),
             }
         }
     }
@@ -109,7 +113,7 @@ impl Iterator for List<'_> {
     type Item = Result<Line>;
 
     fn next(&mut self) -> Option<Result<Line>> {
-        self.next_or(|_, _| None)
+        self.next_unless(|_| Ok(false))
     }
 }
 

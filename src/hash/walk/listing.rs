@@ -134,21 +134,10 @@ impl Scope {
             let found = self.stat_child(&dir, path, &lineage, &names[name.clone()], *kind)?;
             Some(Child { name: name.clone(), found })
         };
+        let parts = Vec::from_iter(listed.chunks(SHARE_LEN));
+        let stat_part = |number: usize| Vec::from_iter(parts[number].iter().filter_map(child));
         let mut children = Vec::with_capacity(listed.len());
-        for round in listed.chunks(32 * SHARE_LEN) {
-            let part = |number: usize| {
-                round[number * SHARE_LEN..].iter().take(SHARE_LEN).filter_map(child)
-            };
-            match round.len().div_ceil(SHARE_LEN) {
-                1 => children.extend(part(0)),
-                parts => children.extend(
-                    self.workers
-                        .share(parts, |number| Vec::from_iter(part(number)))
-                        .into_iter()
-                        .flatten(),
-                ),
-            }
-        }
+        self.workers.share(parts.len(), stat_part).for_each(|part| children.extend(part));
         // One pass, unless a link or an entry of unknown kind turned out to be a directory.
         children.sort_unstable_by(|a, b| {
             as_path(&a.name, a.is_dir()).cmp(as_path(&b.name, b.is_dir()))

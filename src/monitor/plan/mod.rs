@@ -10,14 +10,14 @@ use std::path::{Path, PathBuf};
 
 use self::recent::{Comparison, VolatileFile};
 use self::replica::ReplicaFile;
-use super::volatile::{Classifier, Volatility};
+use super::settings::setters;
+use super::volatile::{VolatileMatcher, Volatility};
 use super::{History, Settings};
 use crate::hash::list::List;
 use crate::hash::list::hints::{AlgorithmHint, PrefixHint, from_windows};
 use crate::hash::list::lookalikes::{Lookalikes, Misspellings};
 use crate::hash::{
-    Digest, Entry, Examined, FileHash, Hasher, Kind, NamedFile, Patterns, Task, Tree, Walk,
-    working_dir,
+    Digest, Entry, Examined, FileHash, Hasher, Kind, NamedFile, Task, Tree, Walk, working_dir,
 };
 use crate::support::stat::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
@@ -96,34 +96,7 @@ impl SyncPlanner {
         Self { settings: settings.clone(), ..self }
     }
 
-    /// Leaves out what these patterns match, on both sides.
-    pub fn exclude(self, exclude: Patterns) -> Self {
-        Self { settings: self.settings.exclude(exclude), ..self }
-    }
-
-    /// As [`Walk::gitignore`].
-    pub fn gitignore(self, gitignore: bool) -> Self {
-        Self { settings: self.settings.gitignore(gitignore), ..self }
-    }
-
-    /// As [`Walk::follow`].
-    pub fn follow(self, follow: bool) -> Self {
-        Self { settings: self.settings.follow(follow), ..self }
-    }
-
-    /// Counts a file that these patterns match as in sync while `history` accepts the replica's
-    /// digest. Where its size is known, so does any true start of the file that is no shorter than
-    /// some version that is accepted.
-    pub fn volatile(self, any_change: Patterns, history: &History) -> Self {
-        Self { settings: self.settings.volatile(any_change, history), ..self }
-    }
-
-    /// As [`volatile`](SyncPlanner::volatile), for files that a monitor watches as
-    /// [append-only](super::MonitorBuilder::append_only). Only a little of each is read, for
-    /// as long as the [`recheck`](Settings::recheck) times of both allow, and while it only grows.
-    pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
-        Self { settings: self.settings.append_only(append_only, history), ..self }
-    }
+    setters!(settings);
 
     /// As [`compare`](SyncPlanner::compare), for a checksum list or the output of `mtac hash --json`.
     ///
@@ -214,7 +187,7 @@ impl SyncPlanner {
             held.entry(sys::with_slashes(bytes_of(&path)).into_owned()).or_default().push(copy);
         }
         let listed_count = held.len();
-        let (cwd, classifier) = (working_dir(), Classifier::new(&self.dir, &self.settings));
+        let (cwd, volatile) = (working_dir(), VolatileMatcher::new(&self.dir, &self.settings));
         let walk = self.settings.applied_to(Walk::new(&self.dir));
         let files = walk
             .entries(&self.hasher)
@@ -227,7 +200,7 @@ impl SyncPlanner {
             )
         });
         let compare = |(copies, entry): (Vec<ReplicaFile>, Entry)| {
-            let volatility = classifier.of(&entry.relative());
+            let volatility = volatile.of(&entry.relative());
             let compared = entry.and_then(|path, found| {
                 self.compare_file(&cwd, path, found.stat, volatility, &copies)
             });
@@ -309,7 +282,7 @@ impl SyncPlanner {
                 Some((volatility, history)) => {
                     let recheck = self.settings.recheck;
                     VolatileFile { hasher, history, volatility, recheck, cwd, path, stat }
-                        .compare_file(held)?
+                        .compare(held)?
                 }
                 None => match hasher.examine(NamedFile::new(cwd, path, stat)) {
                     Ok(file) if file.hash.digest == held.digest => Comparison::InSync,

@@ -8,7 +8,7 @@ use super::replica::ReplicaFile;
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::Prefix;
-use crate::hash::{Algorithm, Digest, Hasher, NamedFile, ReadStart, Reading};
+use crate::hash::{Algorithm, Digest, Hasher, NamedFile};
 use crate::monitor::history::checkpoints::FileState;
 use crate::monitor::volatile::Volatility;
 use crate::monitor::{History, Version};
@@ -34,13 +34,14 @@ pub(super) struct VolatileFile<'a> {
 }
 
 impl VolatileFile<'_> {
-    pub(super) fn compare_file(&self, held: ReplicaFile) -> Result<Comparison> {
+    pub(super) fn compare(&self, held: ReplicaFile) -> Result<Comparison> {
         let size = self.stat.data.size;
-        let is_settled = |version: &Version| {
+        // A current version that was recorded long ago may only show that its recorder has stopped.
+        let is_kept_up = |version: &Version| {
             version.superseded.is_some() || self.history.is_recent(version.recorded)
         };
         let is_accepted = |versions: &[Version]| {
-            versions.iter().any(|version| version.digest == held.digest && is_settled(version))
+            versions.iter().any(|version| version.digest == held.digest && is_kept_up(version))
         };
         // The history comes first, because it spares reading a large file that has just changed.
         let mut versions = self.versions(self.hasher.algorithm());
@@ -49,7 +50,7 @@ impl VolatileFile<'_> {
             return Ok(Comparison::InSync);
         }
         let is_outdated = |version: &&Version| {
-            !is_settled(version) && (version.size != size || version.digest == held.digest)
+            !is_kept_up(version) && (version.size != size || version.digest == held.digest)
         };
         if let Some(outdated) = versions.iter().find(is_outdated) {
             versions = self.supersede(outdated.digest);
@@ -92,18 +93,16 @@ impl VolatileFile<'_> {
             checkpoint.and_then(|checkpoint| Prefix::resume(algorithm, &checkpoint, &file));
         let mut prefix = resumed.unwrap_or_else(|| Prefix::new(algorithm));
         // Only the digest of a whole file can be remembered.
-        let start = (prefix.len() == 0 && len == stat.data.size)
-            .then(|| self.hasher.start_reading(self.path, &file, &stat));
+        let start =
+            (prefix.len() == 0 && len == stat.data.size && !sys::is_synthetic(&file, &stat))
+                .then(|| self.hasher.start_reading(self.path, &file, &stat));
         if !prefix.extend(&self.hasher, &file, len, drop).map_err(|error| error.at(self.path))? {
             return Ok(false);
         }
-        if let Some(ReadStart { time: started, is_clean }) = start
-            && sys::fstat(&file).at(self.path)? == stat
-            && !sys::is_synthetic(&file, &stat)
-        {
-            let reading =
-                Reading { digest: prefix.digest(), size: len, stat: Some(stat), started, is_clean };
-            self.hasher.remember(named, &file, &reading);
+        if let Some(start) = start {
+            prefix
+                .remember_if_unchanged(&self.hasher, named, &file, start)
+                .map_err(|error| error.at(self.path))?;
         }
         Ok(prefix.digest() == digest)
     }

@@ -19,37 +19,22 @@ pub(super) struct ReplicaFile {
     pub(super) size: Option<u64>,
 }
 
-enum Item {
-    Line(Line),
-    /// A line number, and what the object there gives, or what is wrong with it.
-    Object(u64, Result<(ReplicaFile, PathBuf), &'static str>),
-}
-
-impl From<Line> for Item {
-    fn from(line: Line) -> Self {
-        Self::Line(line)
-    }
-}
-
 /// Reads checksum lines, and the JSON lines of `mtac hash --json`, which have sizes.
 pub(super) fn read(mut list: List<'_>) -> Result<Vec<(ReplicaFile, PathBuf)>> {
-    let json =
-        |number, line: &[u8]| line.starts_with(b"{").then(|| Item::Object(number, from_json(line)));
     let mut files = Vec::new();
-    while let Some(item) = list.next_or(json) {
-        let refuse = |number, why: String| Error::invalid(why).at(&list.name).on_line(number);
-        files.push(match item? {
-            Item::Line(Line::Entry(digest, path)) => (ReplicaFile { digest, size: None }, path),
-            Item::Line(Line::Malformed(number)) => {
-                return Err(refuse(
-                    number,
-                    list.lacking_algorithm().unwrap_or_else(|| NEITHER_FORM.to_owned()),
-                ));
+    let take_json = |line: &[u8], files: &mut Vec<_>| {
+        let file = line.starts_with(b"{").then(|| from_json(line)).transpose();
+        files.extend(file.map_err(|why| Error::invalid(format!("{NEITHER_FORM}: {why}")))?);
+        Ok(line.starts_with(b"{"))
+    };
+    while let Some(line) = list.next_unless(|line| take_json(line, &mut files)) {
+        match line? {
+            Line::Entry(digest, path) => files.push((ReplicaFile { digest, size: None }, path)),
+            Line::Malformed(number) => {
+                let why = list.lacking_algorithm().unwrap_or_else(|| NEITHER_FORM.to_owned());
+                return Err(Error::invalid(why).at(&list.name).on_line(number));
             }
-            Item::Object(number, file) => {
-                file.map_err(|why| refuse(number, format!("{NEITHER_FORM}: {why}")))?
-            }
-        });
+        }
     }
     Ok(files)
 }

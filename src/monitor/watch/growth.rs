@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::Result;
 use crate::error::AtPath;
 use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
-use crate::hash::{Examined, FileHash, Hasher, NamedFile, ReadStart, Reading, Source, unstable};
+use crate::hash::{Examined, FileHash, Hasher, NamedFile, ReadStart, Source, unstable};
 use crate::monitor::history::checkpoints::{FileState, is_worth_keeping};
 use crate::monitor::volatile::Volatility;
 use crate::support::stat::{FileKind, Stat};
@@ -120,9 +120,8 @@ impl Growth {
             None if whole => {
                 let (started, start) = (Instant::now(), hasher.start_reading(path, &file, &stat));
                 let is_vouched_for = start.is_clean && hasher.trusts(path, &stat);
-                let read = self
-                    .read_whole(hasher, named, &file, stat, start)
-                    .map_err(|error| error.at(path));
+                let read =
+                    self.read_whole(hasher, named, &file, start).map_err(|error| error.at(path));
                 self.rest = (Instant::now() + started.elapsed() * REST_FACTOR, stat.data.size);
                 let (examined, prefix) = read?.ok_or_else(|| unstable(path))?;
                 self.hashed = (self.volatility == Volatility::AppendOnly).then_some(Hashed {
@@ -166,36 +165,25 @@ impl Growth {
         hasher: &Hasher,
         named: NamedFile<'_>,
         file: &File,
-        stat: Stat,
-        ReadStart { time: started, is_clean }: ReadStart,
+        start: ReadStart,
     ) -> Result<Option<(Examined, Prefix)>> {
-        let (mut prefix, size) = (Prefix::new(hasher.algorithm()), stat.data.size);
+        let (mut prefix, size) = (Prefix::new(hasher.algorithm()), named.stat.data.size);
         if !self.extend(&mut prefix, hasher, file, size)? {
             return Ok(None);
         }
-        let (digest, after) = (prefix.digest(), sys::fstat(file)?.data);
-        let examined = if after == stat.data {
-            hasher.remember(
-                named,
-                file,
-                &Reading { digest, size, stat: Some(stat), started, is_clean },
-            )
-        } else {
-            // Bytes that two readings agree on were all there in the moment between them.
-            let mut again = Prefix::new(hasher.algorithm());
-            if !(after.size > size
-                && again.extend(hasher, file, size, drop)?
-                && again.digest() == digest)
-            {
-                return Ok(None);
-            }
-            Examined {
-                hash: FileHash { digest, size, source: Source::Read },
-                stat: Some(stat),
-                is_clean,
-            }
-        };
-        Ok(Some((examined, prefix)))
+        if let Some(examined) = prefix.remember_if_unchanged(hasher, named, file, start)? {
+            return Ok(Some((examined, prefix)));
+        }
+        // Bytes that two readings agree on were all there in the moment between them.
+        let (digest, mut again) = (prefix.digest(), Prefix::new(hasher.algorithm()));
+        let agree = sys::fstat(file)?.data.size > size
+            && again.extend(hasher, file, size, drop)?
+            && again.digest() == digest;
+        let hash = FileHash { digest, size, source: Source::Read };
+        Ok(agree.then_some((
+            Examined { hash, stat: Some(named.stat), is_clean: start.is_clean },
+            prefix,
+        )))
     }
 
     fn extend(

@@ -16,8 +16,9 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use self::watcher::{Message, Watcher};
+use super::settings::setters;
 use super::{History, Settings};
-use crate::hash::{FileHash, Hasher, Patterns, Walk};
+use crate::hash::{FileHash, Hasher, Walk};
 use crate::{Error, Result};
 
 /// What a [`Monitor`] reports. A path is a directory as it was given, joined with the rest.
@@ -60,20 +61,7 @@ impl MonitorBuilder {
         Self { settings: settings.clone(), ..self }
     }
 
-    /// Leaves out what these patterns match.
-    pub fn exclude(self, exclude: Patterns) -> Self {
-        Self { settings: self.settings.exclude(exclude), ..self }
-    }
-
-    /// As [`Walk::gitignore`].
-    pub fn gitignore(self, gitignore: bool) -> Self {
-        Self { settings: self.settings.gitignore(gitignore), ..self }
-    }
-
-    /// As [`Walk::follow`].
-    pub fn follow(self, follow: bool) -> Self {
-        Self { settings: self.settings.follow(follow), ..self }
-    }
+    setters!(settings);
 
     /// As [`Walk::skip_file`]. Events that are written to a watched file would feed themselves.
     pub fn skip_file(self, file: &File) -> Self {
@@ -88,30 +76,6 @@ impl MonitorBuilder {
     /// Whether file system notifications prompt a look between scans. On by default.
     pub fn notifications(self, notifications: bool) -> Self {
         Self { notifications, ..self }
-    }
-
-    /// Records in `history` each digest of the files that these patterns match, before it is
-    /// reported.
-    ///
-    /// Such a file is reported even while it grows: the digest is that of its first `size` bytes.
-    /// Reading it takes about a twentieth of the time at most.
-    pub fn volatile(self, any_change: Patterns, history: &History) -> Self {
-        Self { settings: self.settings.volatile(any_change, history), ..self }
-    }
-
-    /// As [`volatile`](MonitorBuilder::volatile), with the promise that bytes are only ever added to
-    /// these files, so that only the new ones are read. A monitor has one history, the last given.
-    ///
-    /// Another file, a change without growth, or other bytes just before the old end lead to a whole
-    /// reading. An edit further back is missed until the next [`recheck`](MonitorBuilder::recheck).
-    pub fn append_only(self, append_only: Patterns, history: &History) -> Self {
-        Self { settings: self.settings.append_only(append_only, history), ..self }
-    }
-
-    /// How long after an append a file's older bytes are taken on trust. The first full scan after
-    /// that has it read whole. An hour by default.
-    pub fn recheck(self, recheck: Duration) -> Self {
-        Self { settings: self.settings.recheck(recheck), ..self }
     }
 
     /// Starts the monitor, and returns without waiting for any hash.

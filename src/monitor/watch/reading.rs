@@ -1,16 +1,15 @@
 //! Hashing changed files, large ones on threads of their own so that they hold nothing up.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, mpsc};
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::growth::Growth;
 use super::schedule::Place;
 use crate::Result;
-use crate::hash::{Examined, Hasher, working_dir};
+use crate::hash::{Examined, Hasher};
 use crate::support::clock;
-use crate::support::sync::lock;
 
 const LARGE_FILE_THREADS: usize = 2;
 
@@ -43,36 +42,9 @@ impl Job {
     }
 }
 
-pub(super) struct LargeFiles {
-    jobs: mpsc::Sender<Job>,
-    threads: Vec<JoinHandle<()>>,
-}
-
-impl LargeFiles {
-    pub(super) fn start(
-        hasher: &Hasher,
-        on_read: impl Fn(FinishedJob) + Clone + Send + 'static,
-    ) -> Result<Self> {
-        let (jobs, queue) = mpsc::channel::<Job>();
-        let queue = Arc::new(Mutex::new(queue));
-        let spawn = |_| {
-            let (hasher, queue, on_read) = (hasher.clone(), Arc::clone(&queue), on_read.clone());
-            thread::Builder::new().name("mtac-monitor-read".into()).spawn(move || {
-                for job in std::iter::from_fn(|| lock(&queue).recv().ok()) {
-                    on_read(job.read(&hasher, &working_dir()));
-                }
-            })
-        };
-        Ok(Self { jobs, threads: (0..LARGE_FILE_THREADS).map(spawn).collect::<Result<_, _>>()? })
-    }
-
-    pub(super) fn send(&self, job: Job) {
-        let _ = self.jobs.send(job);
-    }
-
-    /// Quick once the hasher is cancelled.
-    pub(super) fn finish(self) {
-        drop(self.jobs);
-        self.threads.into_iter().for_each(|thread| _ = thread.join());
-    }
+pub(super) fn large_file_threads() -> Result<ThreadPool> {
+    let threads = ThreadPoolBuilder::new().num_threads(LARGE_FILE_THREADS);
+    // Without a handler, rayon would end the process at a panic.
+    let threads = threads.thread_name(|_| "mtac-monitor-read".into()).panic_handler(drop);
+    Ok(threads.build().map_err(std::io::Error::other)?)
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::known::Known;
 use crate::hash::{Hasher, Tree, Walk};
 use crate::monitor::Settings;
-use crate::monitor::volatile::Classifier;
+use crate::monitor::volatile::VolatileMatcher;
 use crate::support::stat::Stat;
 use crate::support::sys::{self, bytes_of, path_of};
 
@@ -20,7 +20,7 @@ pub(super) struct Root {
     /// By device and mount, the identity of the top directory: in this full scan, and in the last.
     disks: [HashMap<(u64, u64), Option<u64>>; 2],
     pub(super) known: Known,
-    pub(super) volatility: Classifier,
+    pub(super) volatility: VolatileMatcher,
     /// The followed links, by where they lead. Those that lead nowhere are under the empty path.
     links: BTreeMap<PathBuf, BTreeSet<PathBuf>>,
     /// The walker's state, such as ignore rules, which the scans of one pass of the watcher's loop share.
@@ -30,7 +30,7 @@ pub(super) struct Root {
 impl Root {
     pub(super) fn new(path: PathBuf, settings: &Settings) -> Self {
         Self {
-            volatility: Classifier::new(&path, settings),
+            volatility: VolatileMatcher::new(&path, settings),
             real: path.clone(),
             path,
             stat: None,

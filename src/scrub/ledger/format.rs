@@ -1,7 +1,8 @@
 //! The bytes of a ledger, read and written as a stream. FORMAT.md specifies them.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::io::{self, Read, Write};
+use std::mem;
 use std::ops::Range;
 
 use crate::hash::{Algorithm, Digest};
@@ -17,6 +18,8 @@ const ALGORITHMS: [Algorithm; 5] =
 const FIXED_LEN: usize = 1 + 1 + 8 + 8 + StatData::LEN;
 
 const CHECKSUM_LEN: usize = 4;
+
+/// Longer than any record. The checksum is computed a buffer at a time, because long runs are fastest.
 const BUFFER_LEN: usize = 256 << 10;
 
 /// What a file should hold.
@@ -123,54 +126,17 @@ pub(crate) fn is_displaced(name: &[u8]) -> bool {
     without_suffix(name).len() < name.len()
 }
 
-/// Computes the checksum of the first `left` bytes that pass. It sits below the buffer, because long
-/// runs of bytes are summed fastest.
-struct Summing<T> {
-    inner: T,
-    left: u64,
-    checksum: crc32fast::Hasher,
-}
-
-impl<T> Summing<T> {
-    fn new(inner: T, left: u64) -> Self {
-        Self { inner, left, checksum: crc32fast::Hasher::new() }
-    }
-
-    fn add(&mut self, bytes: &[u8]) -> usize {
-        let len = self.left.min(bytes.len() as u64);
-        self.checksum.update(&bytes[..len as usize]);
-        self.left -= len;
-        bytes.len()
-    }
-
-    fn sum(&self) -> [u8; CHECKSUM_LEN] {
-        self.checksum.clone().finalize().to_be_bytes()
-    }
-}
-
-impl<T: Read> Read for Summing<T> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.inner.read(buffer).map(|len| self.add(&buffer[..len]))
-    }
-}
-
-impl<T: Write> Write for Summing<T> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.inner.write(bytes).map(|len| self.add(&bytes[..len]))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.inner.flush()
-    }
-}
-
 /// Gives records in order. Only once it has given `None` are they known to be undamaged.
 pub(super) struct Reader {
-    input: BufReader<Summing<File>>,
+    input: File,
     pub(super) len: u64,
     pub(super) is_portable: bool,
-    record: Vec<u8>,
-    previous: Vec<u8>,
+    buffer: Vec<u8>,
+    /// How much of the buffer has been given out.
+    used: usize,
+    /// Of the bytes before the buffer.
+    checksum: crc32fast::Hasher,
+    last_name: Vec<u8>,
 }
 
 fn damaged(how: &str) -> io::Error {
@@ -184,72 +150,75 @@ fn damaged(how: &str) -> io::Error {
 
 impl Reader {
     pub(super) fn new(input: File, len: u64) -> io::Result<Self> {
-        let input = Summing::new(input, len.saturating_sub(CHECKSUM_LEN as u64));
-        let mut reader = Self {
-            input: BufReader::with_capacity(BUFFER_LEN, input),
-            len,
-            is_portable: false,
-            record: Vec::new(),
-            previous: Vec::new(),
-        };
-        reader.is_portable = match reader.take(SIGNATURE.len() + 1)?.strip_prefix(SIGNATURE) {
+        let (buffer, checksum, last_name) = Default::default();
+        let mut reader =
+            Self { input, len, is_portable: false, buffer, used: 0, checksum, last_name };
+        reader.is_portable = match reader.peek(SIGNATURE.len() + 1)?.strip_prefix(SIGNATURE) {
             Some([kind @ (0 | 1)]) => *kind == 1,
             _ => return Err(damaged("it does not start as a version 1 ledger does")),
         };
-        reader.record.clear();
-        Ok(reader)
+        Ok(Self { used: SIGNATURE.len() + 1, ..reader })
     }
 
     pub(super) fn next(&mut self) -> io::Result<Option<&[u8]>> {
-        std::mem::swap(&mut self.record, &mut self.previous);
-        self.record.clear();
-        let len = self.take(2)?.iter().fold(0, |len, &byte| len << 8 | usize::from(byte));
-        if len == 0 {
-            self.take(CHECKSUM_LEN)?;
-            let is_whole =
-                self.input.fill_buf()?.is_empty() && self.record[2..] == self.input.get_ref().sum();
+        let name_len = self.peek(2)?.iter().fold(0, |len, &byte| len << 8 | usize::from(byte));
+        if name_len == 0 {
+            self.peek(2 + CHECKSUM_LEN)?;
+            let (summed, rest) = self.buffer.split_at(self.used + 2);
+            self.checksum.update(summed);
+            let is_whole = rest == self.checksum.clone().finalize().to_be_bytes()
+                && self.input.read(&mut [0])? == 0;
             return if is_whole { Ok(None) } else { Err(damaged("its checksum is wrong")) };
         }
-        let fields = &self.take(len + FIXED_LEN)?[len..];
+        let fields = &self.peek(2 + name_len + FIXED_LEN)?[2 + name_len..];
         let algorithm = ALGORITHMS.get(usize::from(fields[0])).filter(|_| fields[1] <= 1);
-        self.take(algorithm.ok_or_else(|| damaged("a record is malformed"))?.digest_len())?;
-        if name_of(&self.record) <= name_of(&self.previous) {
+        let digest_len = algorithm.ok_or_else(|| damaged("a record is malformed"))?.digest_len();
+        let len = self.peek(2 + name_len + FIXED_LEN + digest_len)?.len();
+        let record = &self.buffer[self.used..][..len];
+        if *name_of(record) <= *self.last_name {
             return Err(damaged("its records are out of order"));
         }
-        Ok(Some(&self.record))
+        name_of(record).clone_into(&mut self.last_name);
+        self.used += len;
+        Ok(Some(record))
     }
 
-    /// Adds `len` bytes to the record.
-    fn take(&mut self, len: usize) -> io::Result<&[u8]> {
-        let start = self.record.len();
-        self.record.resize(start + len, 0);
-        match self.input.read_exact(&mut self.record[start..]) {
-            Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => {
-                Err(damaged("it is cut short"))
-            }
-            read => read.map(|()| &self.record[start..]),
+    /// The next `len` bytes, which stay in the buffer.
+    fn peek(&mut self, len: usize) -> io::Result<&[u8]> {
+        if self.buffer.len() - self.used < len {
+            self.checksum.update(self.buffer.drain(..mem::take(&mut self.used)).as_slice());
+            (&self.input).take(BUFFER_LEN as u64).read_to_end(&mut self.buffer)?;
         }
+        self.buffer[self.used..].get(..len).ok_or_else(|| damaged("it is cut short"))
     }
 }
 
 /// Takes records in the order of their names.
-pub(super) struct Writer<W: Write>(BufWriter<Summing<W>>);
+pub(super) struct Writer<W> {
+    out: W,
+    buffer: Vec<u8>,
+    checksum: crc32fast::Hasher,
+}
 
 impl<W: Write> Writer<W> {
-    pub(super) fn new(out: W, is_portable: bool) -> io::Result<Self> {
-        let mut out = BufWriter::with_capacity(BUFFER_LEN, Summing::new(out, u64::MAX));
-        out.write_all(SIGNATURE)?;
-        out.write_all(&[is_portable.into()]).map(|()| Self(out))
+    pub(super) fn new(out: W, is_portable: bool) -> Self {
+        let buffer = [&SIGNATURE[..], &[is_portable.into()]].concat();
+        Self { out, buffer, checksum: crc32fast::Hasher::new() }
     }
 
     pub(super) fn write(&mut self, record: &[u8]) -> io::Result<()> {
-        self.0.write_all(record)
+        if self.buffer.len() + record.len() > BUFFER_LEN {
+            self.checksum.update(&self.buffer);
+            self.out.write_all(self.buffer.drain(..).as_slice())?;
+        }
+        self.buffer.extend_from_slice(record);
+        Ok(())
     }
 
     pub(super) fn finish(mut self) -> io::Result<()> {
-        self.0.write_all(&[0; 2])?;
-        self.0.flush()?;
-        self.0.write_all(&self.0.get_ref().sum())?;
-        self.0.flush()
+        self.buffer.extend([0; 2]);
+        self.checksum.update(&self.buffer);
+        self.buffer.extend(self.checksum.finalize().to_be_bytes());
+        self.out.write_all(&self.buffer)
     }
 }

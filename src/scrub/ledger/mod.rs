@@ -163,7 +163,7 @@ impl Ledger {
                 Some(stat) => TempFile::create(dir, Some(stat))?,
                 None => TempFile::create_private(dir)?,
             };
-            let mut out = Writer::new(&mut temp_file, is_portable)?;
+            let mut out = Writer::new(&mut temp_file, is_portable);
             write(old, &mut out)?;
             out.finish()?;
             temp_file.sync()?;

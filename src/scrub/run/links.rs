@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use crate::Result;
 use crate::hash::read::Reading;
@@ -17,25 +17,24 @@ const MAX_FILES: usize = 1 << 15;
 /// What opening a file costs, in bytes read.
 const OPENING: u64 = 4096;
 
-struct Shared {
-    reading: Arc<Mutex<Option<Reading>>>,
+struct Kept {
+    reading: Reading,
     names_left: u32,
-    size: u64,
 }
 
-impl Shared {
+impl Kept {
     /// The work that keeping this digest can still save.
     fn worth(&self) -> u64 {
-        self.size.saturating_add(OPENING).saturating_mul(self.names_left.into())
+        self.reading.size.saturating_add(OPENING).saturating_mul(self.names_left.into())
     }
 }
 
 /// The readings that other names may still need, by the file's version and identity.
 #[derive(Default)]
-pub(super) struct Readings(Mutex<HashMap<(Version, u64, Algorithm), Shared>>);
+pub(super) struct Readings(Mutex<HashMap<(Version, u64, Algorithm), Kept>>);
 
 impl Readings {
-    /// As [`Hasher::read`], for a file that is open. If `is_settled`, its other names reuse the reading.
+    /// As [`Hasher::write_back_and_read`], for a file that is open. If `is_settled`, its other names reuse the reading.
     pub(super) fn read_once(
         &self,
         hasher: &Hasher,
@@ -47,34 +46,26 @@ impl Readings {
         // Where the file system makes stat data up, equal inode numbers do not mean one file.
         let volume = hasher.shared.volumes.vouching(path, stat);
         let Some(identity) = volume.and_then(|_| hasher.identity(path, Some(&open), stat)) else {
-            return hasher.read(path);
+            return hasher.write_back_and_read(path);
         };
-        let shared = self.visit((stat.version(), identity, hasher.algorithm()), stat);
-        let mut shared = lock(&shared);
-        if let Some(reading) = *shared {
-            return Ok((open, reading));
-        }
-        let (open, reading) = hasher.read(path)?;
+        // A second name of the file waits here, and then finds the first one's reading.
+        let _turn = hasher.shared.turns.take(stat);
+        let key = (stat.version(), identity, hasher.algorithm());
+        let kept = lock(&self.0).remove(&key);
+        let ((open, reading), names) = match kept {
+            Some(Kept { reading, names_left }) => ((open, reading), names_left),
+            None => (hasher.write_back_and_read(path)?, stat.links),
+        };
         let is_same = reading.stat.is_some_and(|read| read.version() == stat.version());
-        *shared = (is_same && is_settled(&reading)).then_some(reading);
+        if names > 1 && is_same && is_settled(&reading) {
+            let mut files = lock(&self.0);
+            if files.len() >= MAX_FILES {
+                let mut worths = Vec::from_iter(files.values().map(Kept::worth));
+                let median = *worths.select_nth_unstable(MAX_FILES / 2).1;
+                files.retain(|_, kept| kept.worth() > median);
+            }
+            files.insert(key, Kept { reading, names_left: names - 1 });
+        }
         Ok((open, reading))
-    }
-
-    fn visit(&self, key: (Version, u64, Algorithm), stat: &Stat) -> Arc<Mutex<Option<Reading>>> {
-        let mut files = lock(&self.0);
-        if files.len() >= MAX_FILES {
-            let mut worths = Vec::from_iter(files.values().map(Shared::worth));
-            let median = *worths.select_nth_unstable(MAX_FILES / 2).1;
-            files.retain(|_, shared| shared.worth() > median);
-        }
-        let new =
-            || Shared { reading: Arc::default(), names_left: stat.links, size: stat.data.size };
-        let shared = files.entry(key).or_insert_with(new);
-        let reading = Arc::clone(&shared.reading);
-        shared.names_left = shared.names_left.saturating_sub(1);
-        if shared.names_left == 0 {
-            files.remove(&key);
-        }
-        reading
     }
 }

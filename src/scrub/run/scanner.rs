@@ -162,7 +162,7 @@ impl<'a> Scanner<'a> {
     fn read(&self, hasher: &Hasher, path: &Path, stat: &Stat) -> Result<(File, Reading)> {
         if stat.links < 2 {
             self.wait_for(stat.data);
-            return hasher.read(path);
+            return hasher.write_back_and_read(path);
         }
         let (open, stat) = sys::open_regular(path, Links::Follow).at(path)?;
         self.wait_for(stat.data);

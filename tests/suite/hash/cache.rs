@@ -161,6 +161,17 @@ fn a_renamed_directory_is_not_read_again() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_directory_name_is_stored_as_text_if_it_can_be() {
+    let sandbox = with_files(1);
+    sandbox.mtac("hash tree").ok();
+    let stored = sandbox.mtac("dump --decode").arg(sandbox.cache().join("store")).ok();
+    assert!(stored.contains("/tree/0\""), "{stored}");
+    sandbox.shell(r#"odd=$(printf '\377'); mv tree "$odd"; $MTAC hash "$odd" > /dev/null; mv "$odd" last"#).ok();
+    assert_eq!(stats(&sandbox, "last"), "files=1 cached=1 hashed=0 bytes_read=0");
+}
+
 #[cfg(unix)]
 #[test]
 fn scanning_elsewhere_removes_no_record() {

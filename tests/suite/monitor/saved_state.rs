@@ -107,6 +107,19 @@ fn a_file_that_has_only_grown_is_resumed_unless_the_clock_says_otherwise() {
 }
 
 #[test]
+fn a_planner_has_a_recheck_time_of_its_own() {
+    let mut log = Abandoned::by("");
+    log.append();
+    let history = History::builder().cache_dir(log.sandbox.cache()).build();
+    let (hasher, logs) = (Hasher::new(), Patterns::new(["*.log"]).unwrap());
+    let planner = SyncPlanner::new(&hasher, log.sandbox.path("dir"))
+        .append_only(logs, &history)
+        .recheck(std::time::Duration::ZERO);
+    assert_eq!(planner.compare([(log.digest(), "feed.log".into())]).unwrap().changes, []);
+    assert_eq!(hasher.stats().bytes_read as usize, log.replica.len());
+}
+
+#[test]
 fn gc_removes_the_checkpoints_with_the_history() {
     let mut log = Abandoned::by("");
     log.append();

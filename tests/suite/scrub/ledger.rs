@@ -67,6 +67,25 @@ fn a_damaged_ledger_is_an_error_and_is_left_alone() {
 }
 
 #[test]
+fn a_ledger_of_several_buffers_is_checked_from_end_to_end() {
+    let sandbox = Sandbox::new();
+    (0..2500).for_each(|number| _ = sandbox.write(format!("d/{number:0>120}"), ""));
+    assert_eq!(scrub(&sandbox, "").exits(0).err(), "new=2500\n");
+    assert_eq!(sandbox.mtac("scrub --list d").ok().lines().count(), 2500);
+    let good = ledger(&sandbox);
+    let (summed, checksum) = good.split_at(good.len() - 4);
+    assert!(summed.len() > 512 << 10);
+    assert_eq!(checksum, crc32fast::hash(summed).to_be_bytes());
+    for at in [100, 256 << 10, summed.len() - 3, good.len()] {
+        let mut damaged = good.clone();
+        damaged.resize(good.len().max(at + 1), 0);
+        damaged[at] ^= 1;
+        sandbox.write(LEDGER, &damaged);
+        sandbox.mtac("scrub --list d").run().exits(2).says("the ledger is damaged");
+    }
+}
+
+#[test]
 fn concurrent_scrubs_lose_nothing() {
     let sandbox = Sandbox::new();
     (0..160).for_each(|number| {

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use super::growth::Growth;
 use super::notifier::{Notifier, WATCHES_TREES};
-use super::reading::{FinishedJob, LargeFiles};
+use super::reading::{FinishedJob, large_file_threads};
 use super::root::Root;
 use super::schedule::{Place, Schedule};
 use super::{Event, MonitorBuilder};
@@ -50,7 +50,9 @@ pub(super) struct Watcher {
     roots: Vec<Root>,
     notifier: Option<Arc<Mutex<Notifier>>>,
     schedule: Schedule,
-    large_files: LargeFiles,
+    large_file_hasher: Hasher,
+    large_file_threads: rayon::ThreadPool,
+    messages: mpsc::Sender<Message>,
     being_read: HashSet<Place>,
     /// What has been reported as unreadable, and has not been read since.
     failing: HashSet<Place>,
@@ -69,17 +71,16 @@ impl Watcher {
         let MonitorBuilder { hasher, walk, interval, notifications, settings } = builder;
         let hasher =
             hasher.in_background(stopped).without_retries().with_write_back(WriteBack::IfQuick);
-        let (wake, results, mut walk) =
-            (messages.clone(), messages.clone(), settings.applied_to(walk));
+        let (wake, mut walk) = (messages.clone(), settings.applied_to(walk));
         for dir in settings.history.iter().flat_map(History::dirs) {
             walk = walk.skip_dir(dir);
         }
         Ok(Self {
             roots: walk.roots.iter().map(|root| Root::new(root.clone(), &settings)).collect(),
-            // Threads of their own, or a large BLAKE3 file would hold up the scans.
-            large_files: LargeFiles::start(&hasher.in_background(stopped), move |reading| {
-                _ = results.send(Message::Read(Box::new(reading)))
-            })?,
+            large_file_threads: large_file_threads()?,
+            messages: messages.clone(),
+            // It has helpers of its own, or a large BLAKE3 file would hold up the scans.
+            large_file_hasher: hasher.in_background(stopped),
             hasher,
             walk,
             interval: interval.min(MAX_INTERVAL),
@@ -140,7 +141,8 @@ impl Watcher {
                 self.hasher.release_table();
             }
         }
-        self.large_files.finish();
+        // This waits for the readings under way, which is quick now that the hasher is cancelled.
+        self.large_file_threads.broadcast(|_| ());
         self.hasher.flush()
     }
 

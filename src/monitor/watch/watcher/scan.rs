@@ -3,8 +3,9 @@
 use std::mem;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::Watcher;
+use super::{Message, Watcher};
 use crate::Error;
 use crate::hash::{Found, Kind, NamedFile, Task, working_dir};
 use crate::monitor::require_dir;
@@ -115,26 +116,19 @@ impl Watcher {
         if len < LARGE_LEN {
             return Some(job);
         }
-        match job
-            .growth
-            .is_none()
-            .then(|| self.hasher.lookup(NamedFile::new(cwd, &job.path, stat)))
-            .flatten()
-        {
-            None => {
-                self.being_read.insert(job.place.clone());
-                self.large_files.send(job);
-            }
-            cached => self.accept(
-                FinishedJob {
-                    job,
-                    outcome: Ok(cached),
-                    started: clock::now(),
-                    took: Default::default(),
-                },
-                true,
-            ),
+        let lookup = || self.hasher.lookup(NamedFile::new(cwd, &job.path, stat));
+        if let Some(cached) = job.growth.is_none().then(lookup).flatten() {
+            let (outcome, took) = (Ok(Some(cached)), Duration::ZERO);
+            self.accept(FinishedJob { job, outcome, started: clock::now(), took }, true);
+            return None;
         }
+        self.being_read.insert(job.place.clone());
+        let (hasher, messages) = (self.large_file_hasher.clone(), self.messages.clone());
+        self.large_file_threads.spawn_fifo(move || {
+            if hasher.check_cancelled().is_ok() {
+                let _ = messages.send(Message::Read(Box::new(job.read(&hasher, &working_dir()))));
+            }
+        });
         None
     }
 
