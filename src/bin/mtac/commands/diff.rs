@@ -48,7 +48,7 @@ impl Args {
             let _progress = Progress::start(&hasher, None, true);
             planner.compare_dir(&self.replica)?
         } else {
-            planner.compare_list(open_list(&self.replica, self.hashing.algorithm)?)?
+            planner.compare_list(open_list(&self.replica, self.hashing.reading.algorithm)?)?
         };
         stopping::save(&hasher);
         for (change, path) in &plan.changes {

@@ -85,7 +85,7 @@ impl Args {
             .build();
         stopping::save_on_stop(&hasher);
         let success = if self.checking.check {
-            self.checking.run(&hasher, &self.paths, self.hashing.algorithm, self.json)
+            self.checking.run(&hasher, &self.paths, self.hashing.reading.algorithm, self.json)
         } else {
             self.print_digests(&hasher)
         };
