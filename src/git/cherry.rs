@@ -1,13 +1,13 @@
 //! Which of a branch's commits have an equal upstream, exactly as `git cherry` sees it.
 
 use std::ffi::OsString;
+use std::hash::Hash;
 
 use hashbrown::{HashMap, HashSet};
 
-use super::commits::not_a_commit;
 use super::objects::Objects;
 use super::patch::Change;
-use super::plumbing::{both, os_string, unexpected};
+use super::plumbing::{both, not_a_commit, os_string, unexpected};
 use super::promisors::Promisors;
 use super::settings::Settings;
 use super::{GraphState, ObjectId, Repository};
@@ -49,30 +49,41 @@ impl Repository {
         head: ObjectId,
         limit: Option<ObjectId>,
     ) -> Result<Vec<Cherry>> {
-        let list_theirs = || self.list(&[], upstream, &[head]);
-        let list_ours = || {
-            self.list(
-                &["--pretty=oneline", "--reverse"],
-                head,
-                &Vec::from_iter(limit.into_iter().chain([upstream])),
-            )
+        let list = |options: &[&str], tip: ObjectId, excluded: &[ObjectId]| {
+            let requests = excluded.iter().map(|id| format!("^{id}"));
+            let git = self.start(["rev-list", "--no-merges", "--stdin"].iter().chain(options))?;
+            git.feed_lines([tip.to_string()].into_iter().chain(requests))?.id_lines(self.format)
         };
+        let not_ours = Vec::from_iter(limit.into_iter().chain([upstream]));
+        let list_ours = || list(&["--pretty=oneline", "--reverse"], head, &not_ours);
         let ask_about = || both(|| self.graph_state(), || Ok((self.version()?, self.settings()?)));
-        let ((theirs, mut ours), (state, (version, settings))) =
-            both(|| both(list_theirs, list_ours), ask_about)?;
+        let ((theirs, ours), (state, (version, settings))) =
+            both(|| both(|| list(&[], upstream, &[head]), list_ours), ask_about)?;
 
-        let is_set = |names: &[&str]| names.iter().any(|name| settings.get(name).is_some());
-        let sets_binary = settings.each("diff", "binary").next().is_some();
-        if version.is_at_least(OLDEST_KNOWN) && !is_set(&SETTINGS_THAT_ALTER_LISTS) {
-            let may_compare = !sets_binary && !is_set(&SETTINGS_THAT_ALTER_PATCHES);
-            if let Some(equal) = self.retry_if_state_changes(state, |state| {
-                self.commits_with_equals(state, &settings, &ours, &theirs, may_compare)
-            })? {
-                ours.iter_mut().for_each(|line| line.is_upstream = equal.contains(&line.commit));
-                return Ok(ours);
+        let line = |commit, is_upstream, rest: &[u8]| Cherry {
+            commit,
+            is_upstream,
+            subject: rest.get(1..).unwrap_or_default().to_vec(),
+        };
+        if version.is_at_least(OLDEST_KNOWN) && !has_any(&settings, &SETTINGS_THAT_ALTER_LISTS) {
+            let sides =
+                [&ours, &theirs].map(|side| side.iter().map(|(id, _)| Change::of(*id)).collect());
+            let compare = |state: &GraphState| self.commits_with_equals(state, &settings, &sides);
+            if let Some(equal) = self.retry_if_state_changes(state, compare)? {
+                return Ok(ours
+                    .iter()
+                    .map(|(id, rest)| line(*id, equal.contains(id), rest))
+                    .collect());
             }
         }
-        self.cherry_by_git(&Vec::from_iter([upstream, head].into_iter().chain(limit)))
+        let ends = [upstream, head].into_iter().chain(limit).map(|id| id.to_string());
+        let parse = |text: Vec<u8>| {
+            let split = text.get(2..).and_then(|unsigned| self.format.split_id(unsigned));
+            let (commit, rest) = split.ok_or_else(|| unexpected(&text))?;
+            Ok(line(commit, text.starts_with(b"-"), rest))
+        };
+        let git = self.start(["cherry", "-v"].map(str::to_owned).into_iter().chain(ends))?;
+        git.map(|text| parse(text?)).collect()
     }
 
     /// Each commit's id as `git cherry --abbrev` shows it: with at least `digits` digits, or as many
@@ -81,13 +92,10 @@ impl Repository {
     /// For the command's use.
     #[doc(hidden)]
     pub fn abbreviate(&self, commits: &[ObjectId], digits: Option<usize>) -> Result<Vec<String>> {
-        if commits.is_empty() {
-            return Ok(Vec::new());
-        }
         // `git cherry` does not read this setting.
         let setting = match digits {
             Some(digits) => {
-                format!("core.abbrev={}", digits.clamp(4, 2 * commits[0].as_bytes().len()))
+                format!("core.abbrev={}", digits.clamp(4, 2 * self.format.len()))
             }
             None => "core.abbrev=auto".to_owned(),
         };
@@ -111,86 +119,54 @@ impl Repository {
     ) -> Result<Vec<Vec<u8>>> {
         let format = format!("--format=%H{format}");
         let git = self.start(["-c", setting, "rev-list", "--no-walk", &format, "--stdin"])?;
-        let mut lines = HashMap::new();
-        git.feed_lines(commits)?.for_each_line(|line| {
-            lines.extend(self.format.split_id(line).map(|(id, rest)| (id, rest.to_vec())));
-            Ok(())
-        })?;
+        let lines = HashMap::<_, _>::from_iter(git.feed_lines(commits)?.id_lines(self.format)?);
         commits.iter().map(|id| lines.get(id).cloned().ok_or_else(|| not_a_commit(*id))).collect()
     }
 
-    fn list(&self, options: &[&str], tip: ObjectId, excluded: &[ObjectId]) -> Result<Vec<Cherry>> {
-        let requests = excluded.iter().map(|id| format!("^{id}"));
-        let git = self.start(["rev-list", "--no-merges", "--stdin"].iter().chain(options))?;
-        let git = git.feed_lines([tip.to_string()].into_iter().chain(requests))?;
-        let mut lines = Vec::new();
-        git.for_each_line(|line| self.parse_line(line, false).map(|line| lines.push(line)))?;
-        Ok(lines)
-    }
-
-    fn parse_line(&self, line: &[u8], is_upstream: bool) -> Result<Cherry> {
-        let (commit, rest) = self.format.split_id(line).ok_or_else(|| unexpected(line))?;
-        Ok(Cherry { commit, is_upstream, subject: rest.get(1..).unwrap_or_default().to_vec() })
-    }
-
-    /// Those of `ours` that have an equal among `theirs`. `None` if only git can tell.
+    /// The commits of the first side that have an equal on the second. `None` if only git can tell.
     fn commits_with_equals(
         &self,
         state: &GraphState,
         settings: &Settings,
-        ours: &[Cherry],
-        theirs: &[Cherry],
-        may_compare: bool,
+        sides: &Sides,
     ) -> Result<Option<HashSet<ObjectId>>> {
-        if ours.is_empty() || theirs.is_empty() {
+        if sides.iter().any(Vec::is_empty) {
             return Ok(Some(HashSet::new()));
         }
-        let changes: Vec<Change> =
-            ours.iter().chain(theirs).map(|line| Change::of(line.commit)).collect();
         let is_partial = Promisors::new(settings).can_fetch();
         let partial = is_partial.then(|| Objects::isolated(self, state, settings)).transpose()?;
         if let Some(partial) = &partial {
-            partial.fetch_trees(&changes)?;
+            partial.fetch_trees(&sides.concat())?;
         }
         let git = Objects::direct(self, state);
-        let shapes = git.shapes(&changes)?;
-        let our_shapes: HashSet<&u64> = shapes[..ours.len()].iter().collect();
-        let common: HashSet<&u64> =
-            shapes[ours.len()..].iter().filter(|shape| our_shapes.contains(shape)).collect();
-        let candidates: Vec<usize> =
-            (0..changes.len()).filter(|at| common.contains(&&shapes[*at])).collect();
-        let compared = Vec::from_iter(candidates.iter().map(|at| changes[*at]));
+        let candidates = matching(sides, &git.shapes(&sides.concat())?);
+        let compared = candidates.concat();
         if let Some(partial) = &partial {
             partial.fetch_blobs(&compared)?;
         }
-        if !candidates.is_empty() && !may_compare {
+        let alters_patches = has_any(settings, &SETTINGS_THAT_ALTER_PATCHES)
+            || settings.each("diff", "binary").next().is_some();
+        if alters_patches && !compared.is_empty() {
             return Ok(None);
         }
-        let Some(ids) = git.loose_ids(&compared)? else {
-            return Ok(None);
-        };
-        let (our_ids, their_ids) = ids.split_at(candidates.partition_point(|at| *at < ours.len()));
-        let their_ids: HashSet<_> = their_ids.iter().collect();
-        Ok(Some(
-            candidates
-                .iter()
-                .zip(our_ids)
-                .filter(|(_, id)| their_ids.contains(id))
-                .map(|(at, _)| changes[*at].commit)
-                .collect(),
-        ))
+        let ids = git.loose_ids(&compared)?;
+        Ok(ids.map(|ids| matching(&candidates, &ids)[0].iter().map(|ours| ours.commit).collect()))
     }
+}
 
-    fn cherry_by_git(&self, commits: &[ObjectId]) -> Result<Vec<Cherry>> {
-        let args = ["cherry", "-v"]
-            .map(str::to_owned)
-            .into_iter()
-            .chain(commits.iter().map(ObjectId::to_string));
-        let mut lines = Vec::new();
-        self.start(args)?.for_each_line(|line| {
-            self.parse_line(line.get(2..).unwrap_or_default(), line.starts_with(b"-"))
-                .map(|line| lines.push(line))
-        })?;
-        Ok(lines)
-    }
+/// The branch's changes, and those of its upstream.
+type Sides = [Vec<Change>; 2];
+
+/// The changes of each side whose key the other side has too. `keys` has one for each change in turn.
+fn matching<K: Eq + Hash>(sides: &Sides, keys: &[K]) -> Sides {
+    let keys: [&[K]; 2] = keys.split_at(sides[0].len()).into();
+    [0, 1].map(|side| {
+        let others = HashSet::<&K>::from_iter(keys[1 - side]);
+        let found = sides[side].iter().zip(keys[side]).filter(|(_, key)| others.contains(key));
+        found.map(|(change, _)| *change).collect()
+    })
+}
+
+fn has_any(settings: &Settings, names: &[&str]) -> bool {
+    names.iter().any(|name| settings.get(name).is_some())
 }

@@ -6,9 +6,7 @@ use hashbrown::HashSet;
 
 use super::ObjectId;
 use super::objects::Objects;
-use super::patch::Change;
-use super::patch::files::FileChange;
-use super::plumbing::unexpected;
+use super::patch::{Change, FileChange};
 use crate::Result;
 
 /// As git fetches a missing object, and without the housekeeping that follows a user's fetch.
@@ -36,17 +34,12 @@ impl Objects<'_> {
 
     /// Those of `ids` that the repository lacks.
     pub(super) fn missing(&self, ids: HashSet<ObjectId>) -> Result<HashSet<ObjectId>> {
-        let mut missing = HashSet::new();
-        if !ids.is_empty() {
-            let git = self.start(&["cat-file", "--buffer", "--batch-check=%(objectname)"])?;
-            git.feed_lines(&ids)?.for_each_line(|line| {
-                let (id, rest) =
-                    self.repository.format.split_id(line).ok_or_else(|| unexpected(line))?;
-                missing.extend((!rest.is_empty()).then_some(id));
-                Ok(())
-            })?;
+        if ids.is_empty() {
+            return Ok(ids);
         }
-        Ok(missing)
+        let git = self.start(&["cat-file", "--buffer", "--batch-check=%(objectname)"])?;
+        let lines = git.feed_lines(&ids)?.id_lines(self.repository.format)?.into_iter();
+        Ok(lines.filter(|(_, complaint)| !complaint.is_empty()).map(|(id, _)| id).collect())
     }
 
     /// Fetches those of `ids` that are missing, if it can. A failure is only logged, because

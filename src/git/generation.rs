@@ -1,6 +1,6 @@
 //! Computing generation numbers without recursion.
 
-use hashbrown::HashMap;
+use hashbrown::hash_map::{Entry, HashMap};
 
 use super::ObjectId;
 use crate::{Cache, Error, ErrorKind};
@@ -34,60 +34,33 @@ pub fn generation<E: From<Error>>(
     if let Some(known) = cached(cache, commit) {
         return Ok(known);
     }
-    let mut states: HashMap<_, _> = HashMap::from([(commit, WalkState::OnPath)]);
-    let mut path = vec![Visit { commit, unvisited: parents(&commit)?, generation: 0 }];
-    let mut finished = 0;
-    while let Some(visit) = path.last_mut() {
-        if let Some(parent) = visit.unvisited.pop() {
-            finished = match (cached(cache, parent), states.get(&parent)) {
-                (Some(known), _) => known,
-                (None, Some(WalkState::Root)) => 0,
-                (None, Some(WalkState::OnPath)) => {
-                    let message = format!("the history has a cycle: {parent} is its own ancestor");
-                    return Err(Error::new(ErrorKind::Cycle, message).into());
-                }
-                (None, None) => {
-                    states.insert(parent, WalkState::OnPath);
-                    path.push(Visit {
-                        commit: parent,
-                        unvisited: parents(&parent)?,
-                        generation: 0,
-                    });
-                    continue;
-                }
-            };
-        } else {
-            finished = visit.generation;
-            if finished == 0 {
-                states.insert(visit.commit, WalkState::Root);
-            } else {
-                states.remove(&visit.commit);
-                cache.insert(visit.commit.into(), finished);
+    // A commit has no number yet while its ancestors are visited, so meeting it then means a cycle.
+    let mut numbers = HashMap::<ObjectId, Option<u32>>::new();
+    // A commit comes up once to have its parents read, and again, with them, when they are done.
+    let mut stack = vec![(commit, None::<Vec<ObjectId>>)];
+    while let Some((commit, done_parents)) = stack.pop() {
+        if let Some(done_parents) = done_parents {
+            let highest = done_parents.iter().filter_map(|parent| numbers[parent]).max();
+            let number = highest.map_or(0, |highest| highest.saturating_add(1));
+            if number > 0 {
+                cache.insert(commit.into(), number);
             }
-            path.pop();
-        }
-        if let Some(child) = path.last_mut() {
-            child.generation = child.generation.max(finished.saturating_add(1));
+            numbers.insert(commit, Some(number));
+        } else if let Entry::Vacant(unseen) = numbers.entry(commit) {
+            if unseen.insert(cached(cache, commit)).is_none() {
+                let parents = parents(&commit)?;
+                stack.push((commit, Some(parents.clone())));
+                stack.extend(parents.into_iter().map(|parent| (parent, None)));
+            }
+        } else if numbers[&commit].is_none() {
+            let message = format!("the history has a cycle: {commit} is its own ancestor");
+            return Err(Error::new(ErrorKind::Cycle, message).into());
         }
     }
-    Ok(finished)
+    Ok(numbers[&commit].unwrap_or_default())
 }
 
 /// Root commits are never stored, so a stored 0 is damage and counts as a miss.
 pub(super) fn cached(cache: &Cache<u32>, commit: ObjectId) -> Option<u32> {
     cache.get(&commit.into()).filter(|&generation| generation != 0)
-}
-
-struct Visit {
-    commit: ObjectId,
-    unvisited: Vec<ObjectId>,
-    /// One more than the largest generation among the parents that were visited so far.
-    generation: u32,
-}
-
-/// What the walk knows of a commit that is not in the cache.
-enum WalkState {
-    /// Its ancestors are being visited, so meeting it again means a cycle.
-    OnPath,
-    Root,
 }

@@ -2,8 +2,9 @@
 
 use hashbrown::{HashMap, HashSet};
 
+use super::ObjectId;
 use super::objects::Objects;
-use super::{ObjectId, commits};
+use super::plumbing::not_a_commit;
 use crate::Result;
 
 /// How many commits are read before the first check of whether they are enough.
@@ -31,21 +32,20 @@ impl Graph {
     pub(super) fn read(git: &Objects<'_>, target: ObjectId, tips: &[ObjectId]) -> Result<Self> {
         let (mut graph, ids) = (Self::default(), [&[target], tips].concat());
         let numbers = Vec::from_iter(ids.iter().map(|id| graph.number(*id)));
-        let mut next_check = 0;
-        let has_stopped_early = git.list_commits(&ids, None, |commit, parents| {
-            graph.add(commit, parents);
-            let is_due = graph.ids.len() > next_check.max(FIRST_CHECK + tips.len());
-            if is_due {
+        let mut next_check = FIRST_CHECK + tips.len();
+        for commit in git.list_commits(&ids, None)? {
+            graph.add(commit?);
+            if graph.ids.len() > next_check {
+                if graph.is_enough(&numbers) {
+                    return Ok(graph);
+                }
                 next_check = graph.ids.len() * 3 / 2;
             }
-            is_due && graph.is_enough(&numbers)
-        })?;
-        if !has_stopped_early {
-            if let Some(unread) = numbers.iter().find(|tip| !graph.is_read[**tip]) {
-                return Err(commits::not_a_commit(graph.ids[*unread]));
-            }
-            graph.find_arrivals();
         }
+        if let Some(unread) = numbers.iter().find(|tip| !graph.is_read[**tip]) {
+            return Err(not_a_commit(graph.ids[*unread]));
+        }
+        graph.find_arrivals();
         Ok(graph)
     }
 
@@ -58,10 +58,9 @@ impl Graph {
     ) -> Result<Option<Self>> {
         let mut graph = Self::default();
         graph.number(target);
-        git.list_commits(&[target], Some(earlier), |commit, parents| {
-            graph.add(commit, parents);
-            false
-        })?;
+        for commit in git.list_commits(&[target], Some(earlier))? {
+            graph.add(commit?);
+        }
         graph.find_arrivals();
         Ok((graph.id_at(0) == earlier).then_some(graph))
     }
@@ -83,7 +82,7 @@ impl Graph {
         })
     }
 
-    fn add(&mut self, commit: ObjectId, parents: Vec<ObjectId>) {
+    fn add(&mut self, (commit, parents): (ObjectId, Vec<ObjectId>)) {
         let commit = self.number(commit);
         self.is_read[commit] = true;
         self.parents[commit] = parents.into_iter().map(|parent| self.number(parent)).collect();

@@ -17,14 +17,12 @@
 //! calls [`generation()`] on a [`GenerationTable`], with its own way to find parents.
 
 mod cherry;
-mod commits;
 mod fetch;
 mod generation;
 mod generation_table;
 mod graph;
 mod id;
 mod landing;
-mod names;
 mod numbering;
 mod objects;
 mod patch;

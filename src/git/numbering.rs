@@ -2,9 +2,9 @@
 
 use hashbrown::HashMap;
 
-use super::commits::not_a_commit;
 use super::generation::{cached, generation};
 use super::objects::Objects;
+use super::plumbing::not_a_commit;
 use super::{GenerationTable, ObjectId, Repository};
 use crate::{Cache, Result};
 
@@ -22,7 +22,7 @@ impl Repository {
                 return Ok(known);
             }
             let found = if cache.iter().next().is_none() {
-                number(cache, &read_all(git, commits)?, commits)?
+                number(cache, &git.list_commits(commits, None)?.collect::<Result<_>>()?, commits)?
             } else {
                 // `rev-list` cannot be told to stop at whatever the cache holds.
                 let mut cat_file = git.start(&["cat-file", "--batch"])?;
@@ -41,7 +41,7 @@ impl Repository {
     /// As [`generations`](Repository::generations).
     pub fn ancestor_generations(&self, commits: &[ObjectId]) -> Result<Vec<(ObjectId, u32)>> {
         self.with_generations(|cache, git| {
-            let graph = read_all(git, commits)?;
+            let graph = git.list_commits(commits, None)?.collect::<Result<Parents>>()?;
             // One that is no commit was not listed, and fails here.
             number(cache, &graph, commits)?;
             let mut ancestors = Vec::from_iter(graph.keys().copied());
@@ -69,15 +69,6 @@ impl Repository {
             Ok(answer)
         })
     }
-}
-
-fn read_all(git: &Objects<'_>, tips: &[ObjectId]) -> Result<Parents> {
-    let mut graph = Parents::new();
-    git.list_commits(tips, None, |commit, parents| {
-        graph.insert(commit, parents);
-        false
-    })?;
-    Ok(graph)
 }
 
 fn number(cache: &mut Cache<u32>, graph: &Parents, commits: &[ObjectId]) -> Result<Vec<u32>> {

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use hashbrown::HashMap;
 
-use super::plumbing::{Process, git, unexpected};
+use super::plumbing::{Process, git, not_a_commit, unexpected};
 use super::promisors::Promisors;
 use super::scratch::Scratch;
 use super::settings::Settings;
@@ -60,20 +60,56 @@ impl<'a> Objects<'a> {
         Err(Error::new(ErrorKind::Unstable, "the grafts or replace refs keep changing"))
     }
 
-    /// The tree of each commit that `revisions` name.
+    /// Each commit that `revisions` name, with its tree.
     pub(super) fn trees(
         &self,
         revisions: impl IntoIterator<Item: Display>,
     ) -> Result<HashMap<ObjectId, ObjectId>> {
-        let (format, mut trees) = (self.repository.format, HashMap::new());
+        let format = self.repository.format;
         let git = self.start(&["rev-list", "--no-walk", "--format=%H%T", "--stdin"])?;
-        git.feed_lines(revisions)?.for_each_line(|line| {
-            if let Some((commit, rest)) = format.split_id(line) {
-                trees.insert(commit, format.split_id(rest).ok_or_else(|| unexpected(line))?.0);
-            }
-            Ok(())
-        })?;
-        Ok(trees)
+        let lines = git.feed_lines(revisions)?.id_lines(format)?;
+        lines.iter().map(|(commit, tree)| Ok((*commit, self.parse_id(tree)?))).collect()
+    }
+
+    /// Each commit that `tips` reach and `base` does not, with its parents.
+    pub(super) fn list_commits(
+        &self,
+        tips: &[ObjectId],
+        base: Option<ObjectId>,
+    ) -> Result<impl Iterator<Item = Result<(ObjectId, Vec<ObjectId>)>>> {
+        let requests =
+            tips.iter().map(ObjectId::to_string).chain(base.map(|base| format!("^{base}")));
+        let git = self.start(&["rev-list", "--parents", "--stdin"])?.feed_lines(requests)?;
+        Ok(git.map(|line| {
+            let line = line?;
+            let parents = line.split(|byte| *byte == b' ').skip(1).map(|word| self.parse_id(word));
+            Ok((self.parse_id(&line)?, parents.collect::<Result<_>>()?))
+        }))
+    }
+
+    /// Asks a running `git cat-file --batch` for one commit's parents. It applies replace refs, but
+    /// not grafts.
+    pub(super) fn parents(
+        &self,
+        cat_file: &mut Process,
+        commit: ObjectId,
+    ) -> Result<Vec<ObjectId>> {
+        let mut content = Vec::new();
+        cat_file.send(format!("{commit}\n").as_bytes())?;
+        if cat_file.receive_object(&mut content)?.as_deref() != Some("commit") {
+            return Err(not_a_commit(commit));
+        }
+        if let Some(parents) = self.state.grafted_parents(&commit) {
+            return Ok(parents.to_vec());
+        }
+        // The parents are the lines right after the tree's; a message may have such lines too.
+        let lines = content.split(|&byte| byte == b'\n').skip(1);
+        lines.map_while(|line| Some(self.parse_id(line.strip_prefix(b"parent ")?))).collect()
+    }
+
+    /// The id that starts something that git printed.
+    pub(super) fn parse_id(&self, text: &[u8]) -> Result<ObjectId> {
+        Ok(self.repository.format.split_id(text).ok_or_else(|| unexpected(text))?.0)
     }
 
     /// Calls `visit` with each object that is there, and its content.
@@ -88,22 +124,10 @@ impl<'a> Objects<'a> {
         let mut git = self.start(&["cat-file", "--batch", "--buffer"])?.feed_lines(ids)?;
         let mut content = Vec::new();
         for id in ids {
-            if receive_object(&mut git, &mut content)?.is_some() {
+            if git.receive_object(&mut content)?.is_some() {
                 visit(*id, &content);
             }
         }
         Ok(())
     }
-}
-
-/// Reads one answer of `git cat-file --batch`, and gives the object's type. `None` if it is missing.
-pub(super) fn receive_object(git: &mut Process, content: &mut Vec<u8>) -> Result<Option<String>> {
-    git.receive_until(b'\n', content)?;
-    let header = String::from_utf8_lossy(content).into_owned();
-    let [_id, kind, size] = Vec::from_iter(header.split(' '))[..] else {
-        return if header.ends_with(" missing") { Ok(None) } else { Err(unexpected(content)) };
-    };
-    git.receive(size.parse::<u64>().map_err(|_| unexpected(content))?.saturating_add(1), content)?;
-    content.pop();
-    Ok(Some(kind.to_owned()))
 }

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::thread::{self, JoinHandle};
 
+use super::{ObjectFormat, ObjectId};
 use crate::support::escape::Escaped;
 use crate::support::sys::path_of;
 use crate::{Error, ErrorKind, Result};
@@ -23,7 +24,8 @@ pub(super) fn git(dir: &Path, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Co
     command
 }
 
-/// A running git, which is ended when dropped.
+/// A running git, which is ended when dropped. As an iterator it ends git's input, and gives each
+/// line of output and then an error if git failed.
 pub(super) struct Process {
     child: Child,
     output: BufReader<ChildStdout>,
@@ -78,42 +80,45 @@ impl Process {
         if field.pop() == Some(end) { Ok(()) } else { Err(self.failure()) }
     }
 
-    pub(super) fn receive(&mut self, len: u64, bytes: &mut Vec<u8>) -> Result<()> {
-        bytes.clear();
-        let received = self.output.by_ref().take(len).read_to_end(bytes)?;
-        if received as u64 == len { Ok(()) } else { Err(self.failure()) }
-    }
-
-    /// Ends the input, and calls `visit` with each line of output.
-    pub(super) fn for_each_line(self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        self.for_each_line_until(|line| visit(line).map(|()| false)).map(drop)
-    }
-
-    /// As [`Process::for_each_line`], but ends git as soon as `visit` returns true, and says whether
-    /// it did.
-    pub(super) fn for_each_line_until(
-        mut self,
-        mut visit: impl FnMut(&[u8]) -> Result<bool>,
-    ) -> Result<bool> {
-        self.child.stdin = None;
-        let mut line = Vec::new();
-        while self.output.read_until(b'\n', &mut line)? > 0 {
-            if visit(line.strip_suffix(b"\n").unwrap_or(&line))? {
-                return Ok(true);
-            }
-            line.clear();
+    /// Reads one answer of `git cat-file --batch`, and gives the object's type. `None` if it is missing.
+    pub(super) fn receive_object(&mut self, content: &mut Vec<u8>) -> Result<Option<String>> {
+        self.receive_until(b'\n', content)?;
+        let header = String::from_utf8_lossy(content).into_owned();
+        let [_id, kind, size] = Vec::from_iter(header.split(' '))[..] else {
+            return if header.ends_with(" missing") { Ok(None) } else { Err(unexpected(content)) };
+        };
+        let len = size.parse::<u64>().map_err(|_| unexpected(content))?.saturating_add(1);
+        content.clear();
+        if self.output.by_ref().take(len).read_to_end(content)? as u64 != len {
+            return Err(self.failure());
         }
-        if self.child.wait()?.success() { Ok(false) } else { Err(self.failure()) }
+        content.pop();
+        Ok(Some(kind.to_owned()))
     }
 
     /// The whole output, without its last newline.
     pub(super) fn output(self) -> Result<Vec<u8>> {
-        let mut lines = Vec::new();
-        self.for_each_line(|line| {
-            lines.push(line.to_vec());
-            Ok(())
-        })?;
-        Ok(lines.join(&b'\n'))
+        Ok(self.collect::<Result<Vec<_>>>()?.join(&b'\n'))
+    }
+
+    /// The id that starts each line, and the rest of that line. The line that `rev-list` prints
+    /// before each commit in a `--format` is left out.
+    pub(super) fn id_lines(self, format: ObjectFormat) -> Result<Vec<(ObjectId, Vec<u8>)>> {
+        let split = |line: Vec<u8>| {
+            let (id, rest) = format.split_id(&line).ok_or_else(|| unexpected(&line))?;
+            Ok((id, rest.to_vec()))
+        };
+        let lines =
+            self.filter(|line| !line.as_ref().is_ok_and(|line| line.starts_with(b"commit ")));
+        lines.map(|line| split(line?)).collect()
+    }
+
+    fn next_line(&mut self) -> Result<Option<Vec<u8>>> {
+        self.child.stdin = None;
+        match self.output.by_ref().split(b'\n').next() {
+            None if !self.child.wait()?.success() => Err(self.failure()),
+            line => Ok(line.transpose()?),
+        }
     }
 
     /// Git's own words for why it stopped.
@@ -130,6 +135,14 @@ impl Process {
     fn end(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
+    }
+}
+
+impl Iterator for Process {
+    type Item = Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_line().transpose()
     }
 }
 
@@ -168,6 +181,10 @@ pub(super) fn unquote(path: &[u8]) -> Vec<u8> {
 pub(super) fn unexpected(answer: &[u8]) -> Error {
     let answer = crate::support::escape::excerpt(answer);
     Error::new(ErrorKind::Git, format!("unexpected answer from git: {answer}"))
+}
+
+pub(super) fn not_a_commit(id: ObjectId) -> Error {
+    Error::new(ErrorKind::Git, format!("{id} is missing or is not a commit"))
 }
 
 /// Runs both at once, since each mostly waits for a git of its own.

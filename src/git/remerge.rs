@@ -4,7 +4,7 @@ use std::fs;
 
 use super::ObjectId;
 use super::objects::Objects;
-use super::plumbing::{Process, in_parallel, unexpected};
+use super::plumbing::{Process, in_parallel};
 use super::scratch::private_temp_dir;
 use super::settings::Version;
 use crate::Result;
@@ -68,8 +68,7 @@ impl Objects<'_> {
         git.receive_until(0, &mut field)?;
         let is_clean = field == b"1";
         git.receive_until(0, &mut field)?;
-        let (tree, _) =
-            self.repository.format.split_id(&field).ok_or_else(|| unexpected(&field))?;
+        let tree = self.parse_id(&field)?;
         while !field.is_empty() {
             git.receive_until(0, &mut field)?;
         }

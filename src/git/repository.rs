@@ -6,8 +6,6 @@ use std::time::Duration;
 use std::{env, fs};
 
 use super::plumbing::{Process, git, unexpected};
-use super::refs::Ref;
-use super::sharing::Sharing;
 use super::{GraphState, ObjectFormat, ObjectId};
 use crate::error::AtPath;
 use crate::store::Store;
@@ -33,6 +31,9 @@ pub struct Repository {
     pub(super) dir: PathBuf,
     pub(super) common_dir: PathBuf,
     pub(super) format: ObjectFormat,
+    /// Whether the disk takes names that differ only in case for the same. For the command's use.
+    #[doc(hidden)]
+    pub ignores_case: bool,
     grafts_file: PathBuf,
     shallow_file: PathBuf,
     /// Holds verdicts and facts about commits. Call [`Self::prepare_store`] before inserting.
@@ -66,7 +67,9 @@ impl Repository {
         let shallow_file = state_file("GIT_SHALLOW_FILE", "shallow")?;
         let store = Store::builder().max_size(STORE_MAX_SIZE).max_age(STORE_MAX_AGE);
         let store = store.open(common_dir.join("cache").join(STORE_NAME));
-        Ok(Self { dir, common_dir, format, grafts_file, shallow_file, store })
+        // `core.ignoreCase` would be wrong for a repository that was copied from another disk.
+        let ignores_case = common_dir.join("ReFs").exists();
+        Ok(Self { dir, common_dir, format, ignores_case, grafts_file, shallow_file, store })
     }
 
     /// Where the cache called `name` belongs: `cache/<name>` in the git directory that all
@@ -98,35 +101,21 @@ impl Repository {
         }
     }
 
-    /// Gives `dir` and what is in it the access that git gives its own files. If that is not the
-    /// default access, `dir` and its `subdirectory` are made now.
-    pub(super) fn share(&self, dir: &Path, subdirectory: Option<&str>) {
-        if let Ok(settings) = self.settings() {
-            let value = settings.get("core.sharedrepository").unwrap_or_default();
-            Sharing::parse(value).apply(&self.common_dir, dir, subdirectory);
-        }
-    }
-
     /// The grafts, shallow commits and replace refs now in force.
     ///
     /// # Errors
     /// If git fails, or one of their files cannot be read.
     pub fn graph_state(&self) -> Result<GraphState> {
-        let base = env::var_os("GIT_REPLACE_REF_BASE").unwrap_or_else(|| "refs/replace/".into());
-        let replacements = match env::var_os("GIT_NO_REPLACE_OBJECTS") {
-            Some(_) => Vec::new(),
-            None => self.replace_refs(bytes_of(&base))?,
-        };
         let mut state = GraphState::new();
         state.add_grafts_file(&read_if_present(&self.grafts_file)?, self.format);
         let shallow = read_if_present(&self.shallow_file)?;
         state
             .add_shallow_file(&shallow, self.format)
             .map_err(|error| error.at(&self.shallow_file))?;
-        if !replacements.is_empty() && self.uses_replace_refs()? {
-            replacements
-                .into_iter()
-                .for_each(|(original, replacement)| state.add_replacement(original, replacement));
+        if env::var_os("GIT_NO_REPLACE_OBJECTS").is_none() {
+            for (original, replacement) in self.replace_refs()? {
+                state.add_replacement(original, replacement);
+            }
         }
         Ok(state)
     }
@@ -194,22 +183,25 @@ impl Repository {
         Process::start(git(&self.dir, args), &self.dir)
     }
 
-    fn uses_replace_refs(&self) -> Result<bool> {
-        let args = ["config", "--type=bool", "--default=true", "--get", "core.useReplaceRefs"];
-        Ok(self.start(args)?.output()? == b"true")
+    pub(super) fn output(&self, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Vec<u8>> {
+        self.start(args)?.output()
     }
 
-    /// For each ref that starts with `base`: the id in its name, and the id that it points to.
-    fn replace_refs(&self, base: &[u8]) -> Result<Vec<(ObjectId, ObjectId)>> {
+    /// For each replace ref, unless a setting turns them off: the id in its name, and the id that it
+    /// points to.
+    fn replace_refs(&self) -> Result<Vec<(ObjectId, ObjectId)>> {
+        let base = env::var_os("GIT_REPLACE_REF_BASE").unwrap_or_else(|| "refs/replace/".into());
+        let base = bytes_of(&base);
         // `for-each-ref` matches whole components, but the base is a plain prefix.
         let end = base.iter().rposition(|&byte| byte == b'/');
         let refs = self.refs(end.map(|end| base[..=end].to_vec()).as_slice())?;
-        let ids = |found: &Ref| {
+        let ids = Vec::from_iter(refs.iter().filter_map(|found| {
             let last_component =
                 found.name.strip_prefix(base)?.rsplit(|&byte| byte == b'/').next()?;
             Some((self.format.split_id(last_component)?.0, found.id))
-        };
-        Ok(refs.iter().filter_map(ids).collect())
+        }));
+        let setting = ["config", "--type=bool", "--default=true", "--get", "core.useReplaceRefs"];
+        Ok(if ids.is_empty() || self.output(setting)? == b"true" { ids } else { Vec::new() })
     }
 }
 

@@ -43,7 +43,7 @@ impl Repository {
 
     /// The settings of the files that `options` choose.
     pub(super) fn settings_of(&self, options: &[&str]) -> Result<Settings> {
-        let listing = self.start(["config", "--list", "-z"].iter().chain(options))?.output()?;
+        let listing = self.output(["config", "--list", "-z"].iter().chain(options))?;
         let parse = |setting: &[u8]| {
             let mut parts = setting.splitn(2, |byte| *byte == b'\n');
             (parts.next().unwrap_or_default().to_vec(), parts.next().unwrap_or(b"true").to_vec())
@@ -53,7 +53,7 @@ impl Repository {
     }
 
     pub(super) fn version(&self) -> Result<Version> {
-        self.start(["version"])?.output().map(Version)
+        self.output(["version"]).map(Version)
     }
 }
 

@@ -3,46 +3,38 @@
 use std::fs;
 use std::path::Path;
 
+use super::Repository;
 use crate::support::sys;
 
-/// What `core.sharedRepository` asks for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Sharing {
-    Umask,
-    AtLeast(u16),
-    Exactly(u16),
+/// The permission bits that a value of `core.sharedRepository` clears, and those that it then sets.
+/// `None` if it leaves them to the umask.
+fn shared_bits(value: &[u8]) -> Option<(u16, u16)> {
+    let value = String::from_utf8_lossy(value).to_ascii_lowercase();
+    match (value.as_str(), u16::from_str_radix(&value, 8)) {
+        ("group" | "true" | "yes" | "on", _) | (_, Ok(1)) => Some((0, 0o660)),
+        ("all" | "world" | "everybody", _) | (_, Ok(2)) => Some((0, 0o664)),
+        (_, Ok(mode)) if mode & 0o600 == 0o600 => Some((0o777, mode & 0o666)),
+        _ => None,
+    }
 }
 
-impl Sharing {
-    pub(super) fn parse(value: &[u8]) -> Self {
-        let value = String::from_utf8_lossy(value).to_ascii_lowercase();
-        match (value.as_str(), u16::from_str_radix(&value, 8)) {
-            ("group" | "true" | "yes" | "on", _) | (_, Ok(1)) => Self::AtLeast(0o660),
-            ("all" | "world" | "everybody", _) | (_, Ok(2)) => Self::AtLeast(0o664),
-            (_, Ok(mode)) if mode & 0o600 == 0o600 => Self::Exactly(mode & 0o666),
-            _ => Self::Umask,
-        }
-    }
-
-    fn mode(self, mode: u16, is_dir: bool) -> u16 {
-        let mode = match self {
-            Self::Umask => return mode,
-            Self::AtLeast(bits) => mode | bits,
-            Self::Exactly(bits) => mode & !0o777 | bits,
+impl Repository {
+    /// Gives `dir` and what is in it the access that git gives its own files, as far as it can. If
+    /// that is not the default access, `dir` and its `subdirectory` are made now.
+    pub(super) fn share(&self, dir: &Path, subdirectory: Option<&str>) {
+        let (Ok(settings), Ok(like)) = (self.settings(), sys::stat(&self.common_dir)) else {
+            return;
         };
-        // Whoever may read a directory may enter it, and its group passes to new files.
-        let inherits_group = if mode & 0o060 != 0 { 0o2000 } else { 0 };
-        if is_dir { mode | (mode & 0o444) >> 2 | inherits_group } else { mode }
-    }
-
-    /// Unless the default access will do, makes `dir` and its `subdirectory`, and sets the access of
-    /// `dir` and its entries. Best effort.
-    pub(super) fn apply(self, git_dir: &Path, dir: &Path, subdirectory: Option<&str>) {
-        let Ok(like) = sys::stat(git_dir) else { return };
-        if self == Self::Umask && sys::is_ours(&like) {
+        let bits = settings.get("core.sharedrepository").and_then(shared_bits);
+        if bits.is_none() && sys::is_ours(&like) {
             return;
         }
         let _ = fs::create_dir_all(dir.join(subdirectory.unwrap_or_default()));
-        sys::set_access_in(dir, &like, |mode, is_dir| self.mode(mode, is_dir));
+        sys::set_access_in(dir, &like, |mode, is_dir| {
+            let Some(mode) = bits.map(|(cleared, set)| mode & !cleared | set) else { return mode };
+            // Whoever may read a directory may enter it, and its group passes to new files.
+            let inherits_group = if mode & 0o060 != 0 { 0o2000 } else { 0 };
+            if is_dir { mode | (mode & 0o444) >> 2 | inherits_group } else { mode }
+        });
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 
-use super::plumbing::{Process, both, os_string};
+use super::plumbing::{both, os_string};
 use super::refs::{HEADS, REMOTES};
 use super::settings::{Settings, is_true};
 use super::{ObjectId, Repository};
@@ -52,8 +52,8 @@ impl Repository {
         let full_name = || {
             let args =
                 ["rev-parse", "--verify", "--quiet", "--symbolic-full-name", "--end-of-options"];
-            let git = self.start(args.iter().map(OsStr::new).chain([&*revision]));
-            Ok(git.and_then(Process::output).ok().filter(|name| name.starts_with(b"refs/")))
+            let name = self.output(args.iter().map(OsStr::new).chain([&*revision]));
+            Ok(name.ok().filter(|name| name.starts_with(b"refs/")))
         };
         let (reference, commits) = both(full_name, || self.resolve([&revision]))?;
         let ambiguous = names.iter().map(|name| os_string(name)).collect();

@@ -5,8 +5,7 @@ use hashbrown::HashSet;
 use crate::Result;
 use crate::git::graph::Graph;
 use crate::git::objects::Objects;
-use crate::git::patch::Change;
-use crate::git::patch::files::{FileChange, PathId};
+use crate::git::patch::{Change, FileChange, PathId};
 
 /// A tip that the target does not reach. Commits are numbers in the graph.
 pub(super) struct Branch {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::condition::Condition;
 use crate::git::settings::Version;
-use crate::git::{Doubt, GraphState, Merged, ObjectId, Repository};
+use crate::git::{GraphState, Merged, ObjectId, Repository};
 use crate::store::Map;
 use crate::{Key, Token};
 
@@ -18,12 +18,6 @@ pub(super) struct BranchVerdict {
     pub(super) merged: Merged,
     /// `None` if it must not be cached, because objects were missing.
     pub(super) conditions: Option<Vec<Condition>>,
-}
-
-impl BranchVerdict {
-    pub(super) fn missing_objects() -> Self {
-        Self { merged: Merged::unmerged(Some(Doubt::MissingObjects)), conditions: None }
-    }
 }
 
 pub(super) struct VerdictCache<'a> {

@@ -61,10 +61,10 @@ pub(super) struct Case {
     pub(super) edits: Vec<Edit>,
     /// The change of each of its commits, if it has several. They are read once it has been found.
     pub(super) commit_edits: Vec<Vec<Edit>>,
-    /// With the objects that are missing it might have another status, or have landed earlier. The
-    /// verdict is given, but not cached.
-    pub(super) is_provisional: bool,
-    pub(super) dependencies: Dependencies,
+    /// A question had no answer because an object is missing, so the verdict is not cached. A landing
+    /// that was found all the same stands, though it might have come earlier or in another way.
+    pub(super) lacks_objects: bool,
+    pub(super) conditions: Conditions,
     /// The last landing that was undone, and the position of that undo.
     undone: Option<(Landing, usize)>,
 }
@@ -76,10 +76,14 @@ impl Case {
             state: State::NotLanded,
             edits: Vec::new(),
             commit_edits: Vec::new(),
-            is_provisional: false,
-            dependencies: Dependencies { conditions, lacks_objects: false },
+            lacks_objects: false,
+            conditions: Conditions(conditions),
             undone: None,
         }
+    }
+
+    pub(super) fn is_searching(&self) -> bool {
+        matches!(self.state, State::Searching { .. })
     }
 
     pub(super) fn all_edits(&self) -> impl Iterator<Item = &Edit> {
@@ -114,21 +118,17 @@ impl Case {
     }
 }
 
-/// What a verdict depends on.
-pub(super) struct Dependencies {
-    /// The verdict holds for a later target unless a new commit meets one of these.
-    pub(super) conditions: Vec<Condition>,
-    /// A question could not be answered because an object is missing.
-    pub(super) lacks_objects: bool,
-}
+/// A verdict holds for a later target unless a new commit meets one of these.
+#[derive(Default)]
+pub(super) struct Conditions(pub(super) Vec<Condition>);
 
-impl Dependencies {
+impl Conditions {
     /// Adds a condition on the file of `edit`.
     pub(super) fn invalidate_on(&mut self, condition: Condition, edit: &Edit) {
-        self.conditions.push(condition);
+        self.0.push(condition);
         // After a rename, a new file may take the old path.
         if edit.latest_path() != edit.change.path {
-            self.conditions.push(Condition::Touches(edit.change.path));
+            self.0.push(Condition::Touches(edit.change.path));
         }
     }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::text::Ngram;
-use crate::git::patch::files::{Entry, PathId};
+use crate::git::patch::{Entry, PathId};
 
 /// An invalidation condition. One that names a path is also met when that path is added, is removed
 /// or changes its mode. A commit or a blob is named by its id's prefix.

@@ -5,10 +5,9 @@ use std::cell::OnceCell;
 use super::condition::Condition;
 use super::line_diff::LineDiff;
 use super::mainline::FileHistory;
-use super::text::Reader;
-use crate::Result;
+use super::text::{Missing, Reader};
 use crate::git::ObjectId;
-use crate::git::patch::files::{FileChange, PathId};
+use crate::git::patch::{FileChange, PathId};
 
 /// Whether a version of a file has an edit.
 #[derive(Clone, Copy)]
@@ -17,8 +16,6 @@ pub(super) enum HasEdit {
     Possibly,
     /// The answer stays no until a commit meets this condition.
     No(Condition),
-    /// A blob is missing.
-    Unknown,
 }
 
 /// A branch's change of one file.
@@ -26,7 +23,7 @@ pub(super) struct Edit {
     pub(super) change: FileChange,
     /// The target's changes of the same file since the branch's base.
     pub(super) history: FileHistory,
-    line_diff: OnceCell<Option<LineDiff>>,
+    line_diff: OnceCell<Result<LineDiff, Missing>>,
 }
 
 impl Edit {
@@ -34,18 +31,13 @@ impl Edit {
         Self { change, history, line_diff: OnceCell::new() }
     }
 
-    /// `None` if a blob is missing.
     fn line_diff(
         &self,
         blobs: [ObjectId; 2],
         reader: &mut Reader<'_>,
-    ) -> Result<Option<&LineDiff>> {
-        if self.line_diff.get().is_none() {
-            let texts = reader.text(blobs[0])?.zip(reader.text(blobs[1])?);
-            self.line_diff
-                .get_or_init(|| texts.map(|(before, after)| LineDiff::new(&before, &after)));
-        }
-        Ok(self.line_diff.get().and_then(Option::as_ref))
+    ) -> Result<&LineDiff, Missing> {
+        let compute = || Ok(LineDiff::new(&*reader.text(blobs[0])?, &*reader.text(blobs[1])?));
+        self.line_diff.get_or_init(compute).as_ref().map_err(|missing| *missing)
     }
 
     /// The file as the target has it at `position`, and its last change.
@@ -69,7 +61,7 @@ impl Edit {
         position: usize,
         may_be_rename: bool,
         reader: &mut Reader<'_>,
-    ) -> Result<HasEdit> {
+    ) -> Result<HasEdit, Missing> {
         let FileChange { path, after: version, .. } = self.version_at(position);
         let only_if = |is_there: bool| {
             let condition = Condition::becomes(path, self.change.after);
@@ -89,60 +81,46 @@ impl Edit {
         let Some(blobs) = self.change.edited() else {
             // Two new files of one name conflict, unless one is empty.
             let is_new = self.change.before.is_none() && !may_be_rename;
-            let text = if is_new { reader.text(after.id)? } else { return Ok(HasEdit::Possibly) };
-            return Ok(text.map_or(HasEdit::Unknown, |text| only_if(text.is_empty())));
+            return Ok(only_if(!is_new || reader.text(after.id)?.is_empty()));
         };
-        let (Some(line_diff), Some(text)) =
-            (self.line_diff(blobs, reader)?, reader.text(version.id)?)
-        else {
-            return Ok(if version.id == blobs[0] {
-                HasEdit::No(Condition::Touches(path))
-            } else {
-                HasEdit::Unknown
-            });
-        };
-        Ok(match line_diff.lacking_in(&text) {
-            Some(pair) => HasEdit::No(Condition::ChangesCount(path, pair)),
-            None if version.id == blobs[0] => HasEdit::No(Condition::Touches(path)),
-            None => HasEdit::Possibly,
-        })
+        let line_diff = self.line_diff(blobs, reader);
+        match line_diff.and_then(|line_diff| Ok(line_diff.lacking_in(&*reader.text(version.id)?))) {
+            Ok(Some(pair)) => Ok(HasEdit::No(Condition::ChangesCount(path, pair))),
+            _ if version.id == blobs[0] => Ok(HasEdit::No(Condition::Touches(path))),
+            answer => answer.map(|_| HasEdit::Possibly),
+        }
     }
 
-    /// Whether the file at `position` plainly lacks a part of the edit. `None` if a blob is missing.
+    /// Whether the file at `position` plainly lacks a part of the edit.
     pub(super) fn is_unfinished_at(
         &self,
         position: usize,
         reader: &mut Reader<'_>,
-    ) -> Result<Option<bool>> {
+    ) -> Result<bool, Missing> {
         let version = self.version_at(position).after.filter(|version| version.is_file());
-        let Some((blobs, version)) = self.change.edited().zip(version) else {
-            return Ok(Some(false));
-        };
-        let known = self.line_diff(blobs, reader)?.zip(reader.text(version.id)?);
-        Ok(known.map(|(line_diff, text)| line_diff.is_unfinished_in(&text)))
+        let Some((blobs, version)) = self.change.edited().zip(version) else { return Ok(false) };
+        Ok(self.line_diff(blobs, reader)?.is_unfinished_in(&*reader.text(version.id)?))
     }
 
     /// Whether `step` takes the edit back, whatever else it does to the file. `is_old_name` says that
-    /// it moves the file to a path that the branch removed. `None` if a blob is missing.
+    /// it moves the file to a path that the branch removed.
     pub(super) fn is_undone_by(
         &self,
         step: FileChange,
         is_old_name: bool,
         reader: &mut Reader<'_>,
-    ) -> Result<Option<bool>> {
+    ) -> Result<bool, Missing> {
         let edit = self.change;
         Ok(match (edit.before, edit.after, edit.edited().zip(step.edited())) {
-            (None, ..) => Some(is_old_name || step.after.is_none()),
-            (_, None, _) => Some(step.path == edit.path && step.after.is_some()),
-            _ if step.after == edit.before => Some(true),
+            (None, ..) => is_old_name || step.after.is_none(),
+            (_, None, _) => step.path == edit.path && step.after.is_some(),
+            _ if step.after == edit.before => true,
             (.., Some((blobs, [from, to]))) => {
-                let texts = reader.text(from)?.zip(reader.text(to)?);
-                let known = self.line_diff(blobs, reader)?.zip(texts);
-                known.map(|(line_diff, (from, to))| line_diff.is_undone(&from, &to))
+                self.line_diff(blobs, reader)?.is_undone(&*reader.text(from)?, &*reader.text(to)?)
             }
             (Some(before), Some(after), None) => {
                 let modes = [step.before, step.after].map(|entry| entry.map(|entry| entry.mode));
-                Some(before.id == after.id && modes == [Some(after.mode), Some(before.mode)])
+                before.id == after.id && modes == [Some(after.mode), Some(before.mode)]
             }
         })
     }
@@ -153,31 +131,27 @@ impl Edit {
         step: FileChange,
         is_old_name: bool,
         reader: &mut Reader<'_>,
-    ) -> Result<Option<bool>> {
+    ) -> Result<bool, Missing> {
         let edit = self.change;
         match edit.edited().zip(step.edited()) {
-            Some((blobs, [from, to])) if blobs != [to, from] => Ok(reader
-                .change_hash(blobs)?
-                .zip(reader.change_hash([to, from])?)
-                .map(|(own, back)| own == back)),
+            Some((blobs, [from, to])) if blobs != [to, from] => {
+                Ok(reader.change_hash(blobs)? == reader.change_hash([to, from])?)
+            }
             _ if edit.adds_or_removes() && !is_old_name => {
-                Ok(Some((step.before, step.after) == (edit.after, edit.before)))
+                Ok((step.before, step.after) == (edit.after, edit.before))
             }
             _ => self.is_undone_by(step, is_old_name, reader),
         }
     }
 
     /// The condition that a later commit meets if it inverts the edit.
-    pub(super) fn inverse_condition(&self, reader: &mut Reader<'_>) -> Result<Condition> {
+    pub(super) fn inverse_condition(&self, reader: &mut Reader<'_>) -> Condition {
         let path = self.latest_path();
-        Ok(match self.change.edited() {
-            Some([before, after]) => reader
-                .change_hash([after, before])?
-                .map_or(Condition::Touches(path), |change_hash| {
-                    Condition::ChangesLines(path, change_hash)
-                }),
+        match self.change.edited().map(|[before, after]| reader.change_hash([after, before])) {
+            Some(Ok(change_hash)) => Condition::ChangesLines(path, change_hash),
+            Some(Err(Missing)) => Condition::Touches(path),
             None => Condition::becomes(path, self.change.before),
-        })
+        }
     }
 
     pub(super) fn latest_path(&self) -> PathId {

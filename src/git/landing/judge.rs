@@ -4,20 +4,19 @@ use hashbrown::{HashMap, HashSet};
 
 use super::branch::{Branch, find_changed_files};
 use super::cache::BranchVerdict;
-use super::case::{Case, Dependencies, Landing, State};
+use super::case::{Case, Landing, State};
 use super::condition::Condition;
 use super::edit::Edit;
 use super::label::label;
 use super::mainline::{FileOrigin, Mainline};
 use super::reverts::Reverts;
 use super::search::search;
-use super::text::Texts;
+use super::text::{Missing, Texts};
 use super::undo::{first_undo, soon_after};
 use crate::Result;
 use crate::git::graph::Graph;
 use crate::git::objects::Objects;
-use crate::git::patch::Change;
-use crate::git::patch::files::FileChange;
+use crate::git::patch::{Change, FileChange};
 use crate::git::settings::Version;
 use crate::git::{Doubt, MergeStatus, Merged, ObjectId};
 
@@ -52,7 +51,7 @@ pub(super) fn judge(
             case.state = State::Searching { from: next.max(*from) };
         }
     }
-    while cases.iter().any(|case| matches!(case.state, State::Searching { .. })) {
+    while cases.iter().any(Case::is_searching) {
         search(&mainline, &texts, version, &mut cases)?;
         let mut found = Vec::from_iter(cases.iter_mut().filter_map(|case| match case.state {
             State::Found { at } => Some((case, at)),
@@ -100,24 +99,19 @@ fn check_for_undos(
     let soon = found.iter().flat_map(|(_, landing)| soon_after(landing.at, graph));
     let positions = HashSet::<usize>::from_iter(changed.chain(soon));
     reverts.read(git, positions.into_iter().flat_map(|at| graph.arrivals_at(at)).collect())?;
-    texts.for_each(git, found, |(case, landing), reader| {
-        // An earlier candidate that lacked objects does not put this landing in doubt.
-        case.is_provisional |= case.dependencies.lacks_objects;
-        let conditions = std::mem::take(&mut case.dependencies.conditions);
-        let mut dependencies = Dependencies { conditions, lacks_objects: false };
-        let undo = first_undo(case, &landing, mainline, reverts, &mut dependencies, reader)?;
-        case.dependencies = dependencies;
-        case.conclude(landing, undo);
-        Ok(())
-    })
+    texts.map(git, found, |(case, landing), reader| {
+        match first_undo(case, &landing, mainline, reverts, reader) {
+            Ok(undo) => case.conclude(landing, undo),
+            // It may have been undone, so this landing does not count.
+            Err(Missing) => (case.state, case.lacks_objects) = (State::NotLanded, true),
+        }
+    })?;
+    Ok(())
 }
 
 /// `tip` is the commit that was asked about. The case's branch may end before it, if the later
 /// commits only merged the target back.
 fn verdict_of(case: Case, git: &Objects<'_>, graph: &Graph, tip: usize) -> BranchVerdict {
-    if case.dependencies.lacks_objects {
-        return BranchVerdict::missing_objects();
-    }
     let merged = match case.state {
         State::Landed(Landing { at, status, upstream }) if case.branch.tip == tip => {
             Merged::at(graph.id_at(at), status, upstream)
@@ -125,15 +119,16 @@ fn verdict_of(case: Case, git: &Objects<'_>, graph: &Graph, tip: usize) -> Branc
         State::Landed(Landing { at, .. }) => {
             Merged::at(graph.id_at(at), MergeStatus::Contained, vec![graph.id_at(at)])
         }
+        _ if case.lacks_objects => Merged::unmerged(Some(Doubt::MissingObjects)),
         State::Reverted { at } => Merged::unmerged(Some(Doubt::Reverted(graph.id_at(at)))),
         State::NotLanded | State::Searching { .. } | State::Found { .. } => {
             Merged::unmerged(case.branch.is_cut_off(git, graph).then_some(Doubt::Shallow))
         }
     };
-    let mut conditions = case.dependencies.conditions;
+    let mut conditions = case.conditions.0;
     conditions.sort_unstable();
     conditions.dedup();
-    BranchVerdict { merged, conditions: (!case.is_provisional).then_some(conditions) }
+    BranchVerdict { merged, conditions: (!case.lacks_objects).then_some(conditions) }
 }
 
 /// Where the history of each of `files` on the mainline starts: at the branch's merge base.
@@ -153,9 +148,7 @@ fn start_searches(mainline: &mut Mainline<'_>, cases: &mut [Case]) -> Result<()>
     let mut searching = Vec::new();
     for case in cases.iter_mut().filter(|case| !case.branch.files.is_empty()) {
         match origins_of(case).iter().find(|origin| !mainline.ever_changes(origin)) {
-            Some(untouched) => {
-                case.dependencies.conditions.push(Condition::Touches(untouched.path))
-            }
+            Some(untouched) => case.conditions.0.push(Condition::Touches(untouched.path)),
             None => searching.push(case),
         }
     }

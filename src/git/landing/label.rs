@@ -6,8 +6,7 @@ use super::case::{Case, Landing};
 use super::condition::Condition;
 use super::mainline::Mainline;
 use super::reverts::subject_of;
-use crate::git::patch::Change;
-use crate::git::patch::strict::{NO_CHANGE, StrictId};
+use crate::git::patch::{Change, NO_CHANGE, StrictId};
 use crate::git::remerge::{Outcome, TrialMerge, merges_trees};
 use crate::git::settings::Version;
 use crate::git::{MergeStatus, ObjectId};
@@ -27,7 +26,7 @@ impl Comparison {
         // A rebase can go on past the landing, with commits that are empty or cancel out.
         let (start, end) = (branch.start(graph), landed + commits.len() - 1);
         if end >= graph.mainline.len() {
-            case.dependencies.conditions.push(Condition::AnyCommit);
+            case.conditions.0.push(Condition::AnyCommit);
         }
         let end = end.min(graph.mainline.len() - 1);
         let mut positions = if case.commit_edits.iter().any(Vec::is_empty) {
@@ -112,7 +111,7 @@ pub(super) fn label(
     for (((case, landed), comparison), rebased) in cases.iter_mut().zip(&comparisons).zip(rebased) {
         let rebased = rebased.filter(|_| merges_of(case).iter().all(|merge| plain.contains(merge)));
         let squashed = || comparison.find_equals(comparison.whole.as_slice(), &ids);
-        case.is_provisional |=
+        case.lacks_objects |=
             comparison.own().chain(&comparison.upstream).any(|change| !ids.contains_key(change));
         let (status, upstream) = rebased
             .map(|equals| (MergeStatus::Rebased, equals))

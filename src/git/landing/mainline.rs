@@ -7,8 +7,7 @@ use hashbrown::{HashMap, HashSet};
 use crate::git::ObjectId;
 use crate::git::graph::Graph;
 use crate::git::objects::Objects;
-use crate::git::patch::Change;
-use crate::git::patch::files::{FileChange, PathId, Renames};
+use crate::git::patch::{Change, FileChange, PathId, Renames};
 use crate::{Result, Token};
 
 /// A Bloom filter of the paths that a commit changes.

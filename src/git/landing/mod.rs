@@ -7,16 +7,17 @@
 //!    still holds if the `new_commits` meet none of its invalidation `condition`s.
 //! 2. If the target reaches its tip, it is merged. Otherwise `branch` finds its merge bases and the
 //!    files that it changes, and a `case` holds its state through the steps that follow.
-//! 3. `mainline` lists the target's later changes of each of those files. The branch's change of a
-//!    file, with that history, is an `edit`.
+//! 3. `mainline` lists the target's later changes of each of those files. If one has none, the branch
+//!    is unmerged. The branch's change of a file, with that history, is an `edit`.
 //! 4. `search` picks the positions at which the files have the lines that the edits add (`line_diff`,
-//!    `text`), and asks git whether merging the branch there changes nothing. If it never does, the
-//!    branch is unmerged.
+//!    `text`), and asks git whether merging the branch there changes nothing. Git is not asked where
+//!    the target has the branch's very blobs. If there is no such position, the branch is unmerged.
 //! 5. `label` compares patch ids to tell rebased, squashed and contained apart.
 //! 6. `undo` looks for a later commit that took the work back, by its files and by its message
 //!    (`reverts`). If there is one, the search goes on from there, as the work may have landed again.
 //!
-//! Each step notes the conditions under which its answer would change. They are cached with the verdict.
+//! Each step notes the conditions under which its answer would change. They are cached with the verdict,
+//! unless a step needed an object that is missing.
 
 mod branch;
 mod cache;
@@ -43,7 +44,7 @@ use super::graph::Graph;
 use super::objects::Objects;
 use super::plumbing::both;
 use super::settings::Version;
-use super::{Merged, ObjectId, Repository};
+use super::{Doubt, Merged, ObjectId, Repository};
 use crate::{ErrorKind, Result};
 
 impl Repository {
@@ -52,7 +53,7 @@ impl Repository {
     /// It has if the tip is an ancestor, or if merging it into some commit of `into`'s first-parent
     /// history changes nothing, and that was not undone since. No setting, attribute or merge driver
     /// affects this. Verdicts are cached. A partial clone fetches what it needs,
-    /// and a tip whose objects cannot be had is unmerged, with a [`Doubt`](super::Doubt).
+    /// and a tip whose objects cannot be had is unmerged, with a [`Doubt`].
     ///
     /// # Errors
     /// If git fails, or the history of `into` cannot be read.
@@ -71,7 +72,8 @@ fn verdicts(repository: &Repository, target: ObjectId, tips: &[ObjectId]) -> Res
     if !unknown.is_empty() {
         let git = Objects::isolated(repository, state, &repository.settings()?)?;
         let (mut found, searched_until) = carry_over(&git, &cache, target, &mut unknown);
-        found.extend(judge_despite_damage(&git, version, target, unknown, &searched_until)?);
+        let judged = judge_despite_damage(&git, version, target, &unknown, &searched_until)?;
+        found.extend(unknown.into_iter().zip(judged));
         cache.insert_all(target, &found);
         known.extend(found);
     }
@@ -120,31 +122,25 @@ fn judge_despite_damage(
     git: &Objects<'_>,
     version: &Version,
     target: ObjectId,
-    tips: Vec<ObjectId>,
+    tips: &[ObjectId],
     searched_until: &SearchedUntil,
-) -> Result<Vec<(ObjectId, BranchVerdict)>> {
-    let (mut verdicts, mut groups, mut is_target_checked) = (Vec::new(), vec![tips], false);
-    while let Some(mut tips) = groups.pop() {
-        if tips.is_empty() {
-            continue;
-        }
-        match judge::judge(git, version, target, &tips, searched_until) {
-            Ok(found) => verdicts.extend(tips.into_iter().zip(found)),
-            Err(error) if error.kind() == ErrorKind::Git => {
-                // Damage to the target itself is an error.
-                if !std::mem::replace(&mut is_target_checked, true) {
-                    Graph::read(git, target, &[])?;
-                }
-                if let [tip] = tips[..] {
-                    log::warn!("{}", error.context(&format!("cannot judge {tip}")));
-                    verdicts.push((tip, BranchVerdict::missing_objects()));
-                } else {
-                    // Git does not say which branch needs the missing object, so we bisect.
-                    groups.extend([tips.split_off(tips.len() / 2), tips]);
-                }
-            }
-            Err(error) => return Err(error),
-        }
+) -> Result<Vec<BranchVerdict>> {
+    if tips.is_empty() {
+        return Ok(Vec::new());
     }
-    Ok(verdicts)
+    let error = match judge::judge(git, version, target, tips, searched_until) {
+        Err(error) if error.kind() == ErrorKind::Git => error,
+        outcome => return outcome,
+    };
+    // Damage to the target itself is an error.
+    Graph::read(git, target, &[])?;
+    if let [tip] = tips {
+        log::warn!("{}", error.context(&format!("cannot judge {tip}")));
+        let merged = Merged::unmerged(Some(Doubt::MissingObjects));
+        return Ok(vec![BranchVerdict { merged, conditions: None }]);
+    }
+    // Git does not say which branch needs the missing object, so we bisect.
+    let (first, second) = tips.split_at(tips.len() / 2);
+    let judge_half = |half| judge_despite_damage(git, version, target, half, searched_until);
+    Ok(judge_half(first)?.into_iter().chain(judge_half(second)?).collect())
 }

@@ -5,36 +5,45 @@ use super::edit::{Edit, HasEdit};
 use super::mainline::Mainline;
 use super::text::{Reader, Texts};
 use crate::Result;
-use crate::git::patch::Change;
-use crate::git::patch::files::FileChange;
+use crate::git::patch::{Change, FileChange};
 use crate::git::remerge::{Outcome, TrialMerge, merges_trees};
 use crate::git::settings::Version;
 
 impl Case {
     /// The first position from `from` on at which the target's files may have all the edits. Where a
     /// file lacks its edit, the search skips to that file's next change.
-    fn next_candidate(&mut self, from: usize, reader: &mut Reader<'_>) -> Result<Option<usize>> {
-        let (may_be_rename, dependencies) = (self.removes_files(), &mut self.dependencies);
-        let mut position = from;
+    fn next_candidate(&mut self, from: usize, reader: &mut Reader<'_>) -> Option<usize> {
+        let (may_be_rename, mut position) = (self.removes_files(), from);
         'positions: loop {
             for edit in &self.edits {
-                let answer = edit.may_be_at(position, may_be_rename, reader)?;
-                if matches!(answer, HasEdit::Possibly) {
+                let answer = edit.may_be_at(position, may_be_rename, reader);
+                if matches!(answer, Ok(HasEdit::Possibly)) {
                     continue;
                 }
-                dependencies.lacks_objects |=
-                    matches!(answer, HasEdit::Unknown) || edit.history.may_miss_rename;
-                let Some(next) = edit.history.after(position).first() else {
-                    if let HasEdit::No(condition) = answer {
-                        dependencies.invalidate_on(condition, edit);
-                    }
-                    return Ok(None);
-                };
-                position = next.at;
+                self.lacks_objects |= answer.is_err() || edit.history.may_miss_rename;
+                let next = edit.history.after(position).first();
+                if let (None, Ok(HasEdit::No(condition))) = (next, answer) {
+                    self.conditions.invalidate_on(condition, edit);
+                }
+                position = next?.at;
                 continue 'positions;
             }
-            return Ok(Some(position));
+            return Some(position);
         }
+    }
+
+    /// Up to `most` positions that are worth a merge. The state moves on as if all of them failed.
+    fn take_candidates(&mut self, most: usize, reader: &mut Reader<'_>) -> Vec<usize> {
+        let mut candidates = Vec::new();
+        while let (&State::Searching { from }, true) = (&self.state, candidates.len() < most) {
+            let candidate = self.next_candidate(from, reader);
+            candidates.extend(candidate);
+            match candidate.and_then(|at| self.next_change(at)) {
+                Some(from) => self.state = State::Searching { from },
+                None => self.end_search(),
+            }
+        }
+        candidates
     }
 
     fn removes_files(&self) -> bool {
@@ -75,7 +84,7 @@ impl Case {
 }
 
 /// Moves each case on from [`State::Searching`]. It is found at the first position where git's merge
-/// changes nothing. Nearly always that is the first candidate, so only later rounds try several.
+/// changes nothing. Nearly always that is the first candidate, so only later batches try several.
 pub(super) fn search(
     mainline: &Mainline<'_>,
     texts: &Texts,
@@ -83,67 +92,30 @@ pub(super) fn search(
     cases: &mut [Case],
 ) -> Result<()> {
     let mut most = 1;
-    loop {
-        let mut rounds = Vec::from_iter(cases.iter_mut().filter_map(|case| match case.state {
-            State::Searching { from } => {
-                Some(Round { case, candidates: Vec::new(), next: Some(from) })
+    while cases.iter().any(Case::is_searching) {
+        let searching = cases.iter_mut().enumerate().filter(|(_, case)| case.is_searching());
+        let candidates = texts
+            .map(mainline.git, searching.collect(), |(index, case), reader| {
+                Vec::from_iter(case.take_candidates(most, reader).into_iter().map(|at| (index, at)))
+            })?
+            .concat();
+        let trials = Vec::from_iter(candidates.iter().map(|(index, at)| (&cases[*index], *at)));
+        let outcomes = try_merges(mainline, version, &trials)?;
+        for ((index, at), outcome) in candidates.into_iter().zip(outcomes) {
+            let case = &mut cases[index];
+            if matches!(case.state, State::Found { .. }) {
+                continue;
             }
-            _ => None,
-        }));
-        if rounds.is_empty() {
-            return Ok(());
-        }
-        texts.for_each(mainline.git, rounds.iter_mut().collect(), |round, reader| {
-            round.pick_candidates(most, reader)
-        })?;
-        let all =
-            rounds.iter().flat_map(|round| round.candidates.iter().map(|at| (&*round.case, *at)));
-        let mut outcomes = try_merges(mainline, version, &Vec::from_iter(all))?.into_iter();
-        for round in rounds {
-            let own = Vec::from_iter(outcomes.by_ref().take(round.candidates.len()));
-            round.finish(own);
+            case.lacks_objects |= outcome == Outcome::Unknown;
+            if outcome == Outcome::Same {
+                case.state = State::Found { at };
+            } else if case.next_change(at).is_none() {
+                case.conditions.invalidate_on_any_change(&case.edits);
+            }
         }
         most *= 4;
     }
-}
-
-/// One case's part in one batch of merges.
-struct Round<'a> {
-    case: &'a mut Case,
-    /// The positions that are worth a merge.
-    candidates: Vec<usize>,
-    /// Where the search goes on if all of them fail.
-    next: Option<usize>,
-}
-
-impl Round<'_> {
-    fn pick_candidates(&mut self, most: usize, reader: &mut Reader<'_>) -> Result<()> {
-        while let Some(from) = self.next.take_if(|_| self.candidates.len() < most) {
-            if let Some(position) = self.case.next_candidate(from, reader)? {
-                self.candidates.push(position);
-                self.next = self.case.next_change(position);
-            }
-        }
-        Ok(())
-    }
-
-    fn finish(self, outcomes: Vec<Outcome>) {
-        let case = self.case;
-        for (at, outcome) in self.candidates.into_iter().zip(outcomes) {
-            case.dependencies.lacks_objects |= outcome == Outcome::Unknown;
-            if outcome == Outcome::Same {
-                case.state = State::Found { at };
-                return;
-            }
-            if case.next_change(at).is_none() {
-                case.dependencies.invalidate_on_any_change(&case.edits);
-            }
-        }
-        match self.next {
-            Some(from) => case.state = State::Searching { from },
-            None => case.end_search(),
-        }
-    }
+    Ok(())
 }
 
 /// Whether merging each case's branch at a position changes nothing.

@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 
 use crate::Result;
 use crate::git::ObjectId;
-use crate::git::objects::{Objects, receive_object};
+use crate::git::objects::Objects;
 use crate::git::plumbing::{Process, in_parallel};
 use crate::support::sync::lock;
 
@@ -123,23 +123,28 @@ struct Known {
 }
 
 impl Texts {
-    /// Calls `work` with each item, on as many threads as there are processors.
-    pub(super) fn for_each<T: Send>(
+    /// Calls `work` with each item, on as many threads as there are processors. The results come in
+    /// any order.
+    pub(super) fn map<T: Send, R: Send>(
         &self,
         git: &Objects<'_>,
         items: Vec<T>,
-        work: impl Fn(T, &mut Reader<'_>) -> Result<()> + Sync,
-    ) -> Result<()> {
+        work: impl Fn(T, &mut Reader<'_>) -> R + Sync,
+    ) -> Result<Vec<R>> {
         // Items differ widely in cost, so each thread takes the next one from a queue in place of
         // working through a fixed share.
         let (shares, queue) = (vec![(); items.len()], Mutex::new(items.into_iter()));
-        let worker = |_: &[()]| {
+        in_parallel(&shares, MIN_SHARE, &|_| {
             let mut reader = Reader { git, texts: self, process: None, content: Vec::new() };
-            std::iter::from_fn(|| lock(&queue).next()).map(|item| work(item, &mut reader)).collect()
-        };
-        in_parallel(&shares, MIN_SHARE, &worker).map(drop)
+            let items = std::iter::from_fn(|| lock(&queue).next());
+            Ok(items.map(|item| work(item, &mut reader)).collect())
+        })
     }
 }
+
+/// A question has no answer, because git cannot read a blob.
+#[derive(Clone, Copy)]
+pub(super) struct Missing;
 
 /// One thread's access to the texts, with its own `git cat-file`.
 pub(super) struct Reader<'a> {
@@ -150,23 +155,27 @@ pub(super) struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// As [`Text::change_hash_to`]. `None` if a blob is missing.
-    pub(super) fn change_hash(&mut self, [from, to]: [ObjectId; 2]) -> Result<Option<u64>> {
-        Ok(self.text(from)?.zip(self.text(to)?).map(|(from, to)| from.change_hash_to(&to)))
+    /// As [`Text::change_hash_to`].
+    pub(super) fn change_hash(&mut self, [from, to]: [ObjectId; 2]) -> Result<u64, Missing> {
+        Ok(self.text(from)?.change_hash_to(&*self.text(to)?))
     }
 
-    /// `None` if the blob is missing.
-    pub(super) fn text(&mut self, blob: ObjectId) -> Result<Option<Arc<Text>>> {
-        if let Some(text) = lock(&self.texts.0).by_blob.get(&blob) {
-            return Ok(Some(text.clone()));
-        }
-        let git = match &mut self.process {
-            Some(git) => git,
-            none => none.insert(self.git.start(&["cat-file", "--batch"])?),
-        };
+    /// Reads the blob into `content`, and says whether it is there. A git that failed is not kept.
+    fn read(&mut self, blob: ObjectId) -> Result<bool> {
+        let mut git =
+            self.process.take().map_or_else(|| self.git.start(&["cat-file", "--batch"]), Ok)?;
         git.send(format!("{blob}\n").as_bytes())?;
-        if receive_object(git, &mut self.content)?.is_none() {
-            return Ok(None);
+        let kind = git.receive_object(&mut self.content)?;
+        self.process = Some(git);
+        Ok(kind.is_some())
+    }
+
+    pub(super) fn text(&mut self, blob: ObjectId) -> Result<Arc<Text>, Missing> {
+        if let Some(text) = lock(&self.texts.0).by_blob.get(&blob) {
+            return Ok(text.clone());
+        }
+        if !self.read(blob).inspect_err(|error| log::warn!("{error}")).unwrap_or(false) {
+            return Err(Missing);
         }
         let text = Arc::new(Text::new(&self.content));
         let mut known = lock(&self.texts.0);
@@ -175,7 +184,7 @@ impl Reader<'_> {
         }
         known.lines += text.lines.len();
         known.by_blob.insert(blob, text.clone());
-        Ok(Some(text))
+        Ok(text)
     }
 }
 

@@ -1,14 +1,6 @@
-//! Which files a change touches, and which of them it renames.
+//! The change of one file.
 
-use hashbrown::HashMap;
-
-use super::change::Change;
-use super::diff::{File, Summary};
-use crate::Result;
 use crate::git::ObjectId;
-use crate::git::id::fingerprint;
-use crate::git::objects::Objects;
-use crate::git::plumbing::unexpected;
 
 /// A hash of a path, the same in every run.
 pub(in crate::git) type PathId = u64;
@@ -26,7 +18,7 @@ impl Entry {
         self.mode >> 12 == 0o10
     }
 
-    fn is_submodule(&self) -> bool {
+    pub(super) fn is_submodule(&self) -> bool {
         self.mode >> 12 == 0o16
     }
 }
@@ -53,60 +45,5 @@ impl FileChange {
         let (before, after) = self.before.zip(self.after)?;
         (before.is_file() && after.is_file() && before.id != after.id)
             .then_some([before.id, after.id])
-    }
-}
-
-#[derive(Default)]
-struct Files(Vec<Result<FileChange>>);
-
-impl Summary for Files {
-    type Value = Result<Vec<FileChange>>;
-
-    const OPTIONS: &[&str] = &[];
-
-    fn file(&mut self, file: File<'_>) {
-        let entry = |side: usize| {
-            let mode = u32::from_str_radix(std::str::from_utf8(file.modes[side]).ok()?, 8).ok()?;
-            let id = std::str::from_utf8(file.blobs[side]).ok()?.parse().ok()?;
-            Some((mode != 0).then_some(Entry { mode, id }))
-        };
-        let path = fingerprint(file.quoted_path);
-        let change =
-            entry(0).zip(entry(1)).map(|(before, after)| FileChange { path, before, after });
-        self.0.push(change.ok_or_else(|| unexpected(file.quoted_path)));
-    }
-
-    fn finish(self) -> Self::Value {
-        self.0.into_iter().collect()
-    }
-}
-
-/// The new path of each file that moved.
-pub(in crate::git) type Renames = HashMap<PathId, PathId>;
-
-impl Summary for Renames {
-    type Value = Self;
-
-    // The limit is git's default for renames in a merge.
-    const OPTIONS: &[&str] = &["--find-renames", "-l7000"];
-
-    fn file(&mut self, file: File<'_>) {
-        let mut paths = file.quoted_path.split(|byte| *byte == b'\t').map(fingerprint);
-        self.extend(paths.next().zip(paths.next()));
-    }
-
-    fn finish(self) -> Self {
-        self
-    }
-}
-
-impl Objects<'_> {
-    pub(in crate::git) fn changed_files(&self, changes: &[Change]) -> Result<Vec<Vec<FileChange>>> {
-        self.summarise::<Files>(changes)?.into_iter().collect()
-    }
-
-    /// The blobs that the changes add and remove must not be missing.
-    pub(in crate::git) fn renames(&self, changes: &[Change]) -> Result<Vec<Renames>> {
-        self.summarise::<Renames>(changes)
     }
 }

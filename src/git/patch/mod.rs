@@ -5,9 +5,12 @@
 
 mod change;
 mod diff;
-pub(super) mod files;
-pub(super) mod loose;
+mod files;
+mod loose;
 mod shape;
-pub(super) mod strict;
+mod strict;
 
 pub(super) use self::change::Change;
+pub(super) use self::diff::Renames;
+pub(super) use self::files::{Entry, FileChange, PathId};
+pub(super) use self::strict::{NO_CHANGE, StrictId};

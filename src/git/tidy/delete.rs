@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use super::branch::{Kept, LocalBranch};
 use crate::error::AtPath;
 use crate::git::Repository;
-use crate::git::plumbing::{Process, os_string};
+use crate::git::plumbing::os_string;
 use crate::support::sys::bytes_of;
 use crate::{Error, ErrorKind, Result};
 
@@ -34,9 +34,10 @@ impl Repository {
     /// If nothing could be tried, because the settings or the state of a worktree cannot be read.
     pub fn delete_branches(&self, branches: &[LocalBranch]) -> Result<Vec<Result<Deleted>>> {
         let (settings, in_use) = (self.branch_settings(branches)?, self.branches_in_use()?);
-        let rules = self.name_rules();
         let reason_to_keep = |branch: &LocalBranch| {
-            branch.kept.or(in_use.contains(&rules.fold(&branch.full_name())).then_some(Kept::InUse))
+            branch
+                .kept
+                .or(in_use.contains(&self.fold_name(&branch.full_name())).then_some(Kept::InUse))
         };
         // Each transaction rewrites `packed-refs`, so we first try one for all the branches.
         let free = branches.iter().filter(|branch| reason_to_keep(branch).is_none());
@@ -64,14 +65,15 @@ impl Repository {
         &self,
         branches: &[LocalBranch],
     ) -> Result<Vec<Vec<(OsString, OsString)>>> {
-        let (settings, rules) = (self.settings_of(&["--local"])?, self.name_rules());
+        let settings = self.settings_of(&["--local"])?;
         let section = |name: &OsString| [b"branch.", bytes_of(name)].concat();
         let existing = BTreeSet::from_iter(self.branches()?.iter().map(|(name, _)| section(name)));
         let of_branch = |branch: &LocalBranch| {
             // Another spelling is this branch's too, unless a packed branch has just that name.
             let own = section(&branch.name);
-            let is_own =
-                |other| other == own || (rules.same(other, &own) && !existing.contains(other));
+            let is_own = |other| {
+                other == own || (self.is_same_name(other, &own) && !existing.contains(other))
+            };
             let found = settings.iter().filter(|(name, _)| is_own(section_of(name)));
             found.map(|(name, value)| (os_string(name), os_string(value))).collect()
         };
@@ -108,7 +110,7 @@ impl Repository {
         let sections = settings.iter().map(|(name, _)| os_string(section_of(bytes_of(name))));
         BTreeSet::from_iter(sections).into_iter().try_for_each(|section| {
             let args = ["config", "--local", "--remove-section"].map(OsString::from);
-            self.start(args.into_iter().chain([section])).and_then(Process::output).map(drop)
+            self.output(args.into_iter().chain([section])).map(drop)
         })
     }
 }

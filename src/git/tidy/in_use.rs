@@ -7,7 +7,6 @@ use hashbrown::HashSet;
 use crate::Result;
 use crate::error::AtPath;
 use crate::git::Repository;
-use crate::git::plumbing::Process;
 use crate::git::refs::HEADS;
 use crate::git::repository::read_if_present;
 use crate::support::sys::is_absent;
@@ -25,14 +24,11 @@ impl Repository {
     /// A set that has their folded full names. It may have other text too.
     pub(super) fn branches_in_use(&self) -> Result<HashSet<Vec<u8>>> {
         let mut names = Vec::new();
-        self.start(["worktree", "list", "--porcelain"])?.for_each_line(|line| {
-            names.extend(line.strip_prefix(b"branch ").map(<[u8]>::to_vec));
-            Ok(())
-        })?;
+        for line in self.start(["worktree", "list", "--porcelain"])? {
+            names.extend(line?.strip_prefix(b"branch ").map(<[u8]>::to_vec));
+        }
         // That list leaves out the HEAD of a bare repository.
-        let head =
-            self.start(["symbolic-ref", "--quiet", "main-worktree/HEAD"]).and_then(Process::output);
-        names.extend(head);
+        names.extend(self.output(["symbolic-ref", "--quiet", "main-worktree/HEAD"]));
 
         let (linked, mut git_dirs) =
             (self.common_dir.join("worktrees"), vec![self.common_dir.clone()]);
@@ -50,7 +46,6 @@ impl Repository {
                 names.extend([line.to_vec(), [HEADS, line].concat()]);
             }
         }
-        let rules = self.name_rules();
-        Ok(names.iter().map(|name| rules.fold(name)).collect())
+        Ok(names.iter().map(|name| self.fold_name(name)).collect())
     }
 }

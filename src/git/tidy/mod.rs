@@ -11,8 +11,7 @@ use hashbrown::HashSet;
 
 pub use self::branch::{Kept, LocalBranch};
 pub use self::delete::Deleted;
-use super::names::NameRules;
-use super::plumbing::{Process, both, os_string};
+use super::plumbing::{both, os_string};
 use super::refs::{HEADS, REMOTES};
 use super::settings::Settings;
 use super::target::remotes;
@@ -34,13 +33,11 @@ impl Repository {
     /// # Errors
     /// As [`merged`](Repository::merged).
     pub fn merged_branches(&self, target: &Target) -> Result<Vec<LocalBranch>> {
-        let current =
-            || Ok(self.start(["symbolic-ref", "--quiet", "HEAD"]).and_then(Process::output));
+        let current = || Ok(self.output(["symbolic-ref", "--quiet", "HEAD"]).unwrap_or_default());
         let (current, (mut branches, _)) = both(current, || self.judge_branches(target))?;
-        let (current, rules) = (current.unwrap_or_default(), self.name_rules());
         branches.retain(|branch| {
             !matches!(branch.kept, Some(Kept::Target | Kept::Default))
-                && !rules.same(&branch.full_name(), &current)
+                && !self.is_same_name(&branch.full_name(), &current)
         });
         Ok(branches)
     }
@@ -51,18 +48,18 @@ impl Repository {
     /// # Errors
     /// As [`merged`](Repository::merged), or if the state of a worktree cannot be read.
     pub fn tidy_plan(&self, target: &Target) -> Result<Vec<LocalBranch>> {
-        let ((mut branches, settings), rules) = (self.judge_branches(target)?, self.name_rules());
+        let (mut branches, settings) = self.judge_branches(target)?;
         let aliases = self.refs(&[HEADS.to_vec()])?.into_iter();
         let aliases = aliases.filter_map(|alias| Some([alias.points_to?, alias.name])).flatten();
         let configured = settings.iter().filter(|(name, _)| name == b"mtac.keep");
         let reasons = [
             (Kept::InUse, self.branches_in_use()?),
-            (Kept::Alias, aliases.map(|name| rules.fold(&name)).collect()),
+            (Kept::Alias, aliases.map(|name| self.fold_name(&name)).collect()),
             (Kept::Configured, self.branches_matching(configured.map(|(_, globs)| globs))?),
             (Kept::LongLived, self.branches_matching([LONG_LIVED])?),
         ];
         for branch in &mut branches {
-            let name = rules.fold(&branch.full_name());
+            let name = self.fold_name(&branch.full_name());
             let reason = reasons.iter().find(|(_, names)| names.contains(&name));
             branch.kept = match (branch.kept, branch.merged.status) {
                 (Some(Kept::Default), MergeStatus::Unmerged) => Some(Kept::Unmerged),
@@ -88,10 +85,10 @@ impl Repository {
                 |((name, commit), merged)| LocalBranch { name, commit, merged, kept: None };
             Ok(Vec::from_iter(names.into_iter().zip(tips).zip(verdicts).map(branch)))
         })?;
-        let (reference, rules) = (target.reference.as_deref().map(bytes_of), self.name_rules());
-        let targets = reference.map(|name| local_names(name, &settings, &branches, rules));
+        let reference = target.reference.as_deref().map(bytes_of);
+        let targets = reference.map(|name| self.local_names(name, &settings, &branches));
         for branch in &mut branches {
-            let is_named = |name: &Vec<u8>| rules.same(name, bytes_of(&branch.name));
+            let is_named = |name: &Vec<u8>| self.is_same_name(name, bytes_of(&branch.name));
             let reasons = [
                 (Kept::Target, targets.iter().flatten().any(is_named)),
                 (Kept::Default, default.iter().any(is_named)),
@@ -117,50 +114,56 @@ impl Repository {
         if globs.is_empty() {
             return Ok(HashSet::new());
         }
-        let rules = self.name_rules();
         let args = ["branch", "--list", "--no-column", "--format=%(refname)"].into_iter();
-        let args = args.chain(rules.git_option()).chain(["--"]).map(OsString::from);
-        let names = self.start(args.chain(globs.into_iter().map(os_string)))?.output()?;
-        Ok(names.split(|byte| *byte == b'\n').map(|name| rules.fold(name)).collect())
+        let args = args
+            .chain(self.ignores_case.then_some("--ignore-case"))
+            .chain(["--"])
+            .map(OsString::from);
+        let names = self.output(args.chain(globs.into_iter().map(os_string)))?;
+        Ok(names.split(|byte| *byte == b'\n').map(|name| self.fold_name(name)).collect())
     }
-}
 
-/// The local branches that stand for the ref `target`. For a remote's branch, that is the one of the
-/// same name. Topics often track it too, so those that do count only if there is no such branch.
-fn local_names(
-    target: &[u8],
-    settings: &Settings,
-    branches: &[LocalBranch],
-    rules: NameRules,
-) -> Vec<Vec<u8>> {
-    let strip = |name: &[u8], prefix: &[u8]| {
-        let (start, rest) = name.split_at_checked(prefix.len())?;
-        rules.same(start, prefix).then(|| rest.to_vec())
-    };
-    if let Some(name) = strip(target, HEADS) {
-        return vec![name];
-    }
-    let Some(rest) = strip(target, REMOTES) else { return Vec::new() };
-    // A remote's name may have a slash, and a remote may be gone.
-    let first_part = rest.split(|byte| *byte == b'/').next();
-    let split = |remote| Some((remote, strip(&strip(&rest, remote)?, b"/")?));
-    let Some((remote, name)) =
-        remotes(settings).into_iter().rev().chain(first_part).find_map(split)
-    else {
-        return Vec::new();
-    };
-    if branches.iter().any(|branch| rules.same(bytes_of(&branch.name), &name)) {
-        return vec![name];
-    }
-    let tracks_target = |branch: &&LocalBranch| {
-        let has = |key: &str, wanted: &[u8]| {
-            let own = settings.each("branch", key);
-            let own = own.filter(|(name, _)| rules.same(name, bytes_of(&branch.name)));
-            own.last().is_some_and(|(_, value)| rules.same(value, wanted))
+    /// The local branches that stand for the ref `target`. For a remote's branch, that is the one of the
+    /// same name. Topics often track it too, so those that do count only if there is no such branch.
+    fn local_names(
+        &self,
+        target: &[u8],
+        settings: &Settings,
+        branches: &[LocalBranch],
+    ) -> Vec<Vec<u8>> {
+        let strip = |name: &[u8], prefix: &[u8]| {
+            let (start, rest) = name.split_at_checked(prefix.len())?;
+            self.is_same_name(start, prefix).then(|| rest.to_vec())
         };
-        branch.merged.landed == Some(branch.commit)
-            && has("remote", remote)
-            && has("merge", &[HEADS, &name].concat())
-    };
-    branches.iter().filter(tracks_target).map(|branch| bytes_of(&branch.name).to_vec()).collect()
+        if let Some(name) = strip(target, HEADS) {
+            return vec![name];
+        }
+        let Some(rest) = strip(target, REMOTES) else { return Vec::new() };
+        // A remote's name may have a slash, and a remote may be gone.
+        let first_part = rest.split(|byte| *byte == b'/').next();
+        let split = |remote| Some((remote, strip(&strip(&rest, remote)?, b"/")?));
+        let Some((remote, name)) =
+            remotes(settings).into_iter().rev().chain(first_part).find_map(split)
+        else {
+            return Vec::new();
+        };
+        if branches.iter().any(|branch| self.is_same_name(bytes_of(&branch.name), &name)) {
+            return vec![name];
+        }
+        let tracks_target = |branch: &&LocalBranch| {
+            let has = |key: &str, wanted: &[u8]| {
+                let own = settings.each("branch", key);
+                let own = own.filter(|(name, _)| self.is_same_name(name, bytes_of(&branch.name)));
+                own.last().is_some_and(|(_, value)| self.is_same_name(value, wanted))
+            };
+            branch.merged.landed == Some(branch.commit)
+                && has("remote", remote)
+                && has("merge", &[HEADS, &name].concat())
+        };
+        branches
+            .iter()
+            .filter(tracks_target)
+            .map(|branch| bytes_of(&branch.name).to_vec())
+            .collect()
+    }
 }

@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use super::branch::{Kept, LocalBranch};
 use crate::Result;
 use crate::git::Repository;
-use crate::git::plumbing::{Process, os_string};
+use crate::git::plumbing::os_string;
 use crate::git::refs::HEADS;
 
 const CREATED: &[u8] = b"branch: Created from ";
@@ -52,21 +52,21 @@ impl Repository {
         let git = self
             .start(args.iter().chain(&["--ignore-missing", "--stdin"]))?
             .feed([names.join(&b'\n'), vec![b'\n']].concat())?;
-        git.for_each_line(|line| {
+        for line in git {
+            let line = line?;
             let mut words = line.splitn(2, |byte| *byte == b' ');
             let (selector, message) =
                 (words.next().unwrap_or_default(), words.next().unwrap_or_default());
             if let Some(end) = selector.iter().rposition(|byte| *byte == b'@') {
                 logs.entry(selector[..end].to_vec()).or_default().push(message.to_vec());
             }
-            Ok(())
-        })?;
+        }
         Ok(logs)
     }
 
     fn has_reflog(&self, branch: &LocalBranch) -> bool {
         let args = [OsString::from("reflog"), "exists".into(), os_string(&branch.full_name())];
-        self.start(args).and_then(Process::output).is_ok()
+        self.output(args).is_ok()
     }
 }
 

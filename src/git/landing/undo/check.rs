@@ -6,7 +6,7 @@ use hashbrown::HashSet;
 
 use crate::git::ObjectId;
 use crate::git::graph::Graph;
-use crate::git::landing::case::{Case, Dependencies, Landing};
+use crate::git::landing::case::{Case, Conditions, Landing};
 use crate::git::landing::edit::Edit;
 use crate::git::landing::mainline::Mainline;
 use crate::git::landing::reverts::Reverts;
@@ -34,19 +34,13 @@ pub(super) struct UndoCheck<'a, 'r> {
     pub(super) landing: &'a Landing,
     pub(super) mainline: &'a Mainline<'a>,
     pub(super) reverts: &'a Reverts,
-    pub(super) dependencies: &'a mut Dependencies,
+    pub(super) conditions: Conditions,
     pub(super) reader: &'a mut Reader<'r>,
     /// Those whose undo is still to be looked for.
     pub(super) deliveries: Vec<Delivery>,
 }
 
 impl UndoCheck<'_, '_> {
-    /// `None` means that a blob is missing. That counts as no, and puts the verdict in doubt.
-    pub(super) fn is_yes(&mut self, answer: Option<bool>) -> bool {
-        self.dependencies.lacks_objects |= answer.is_none();
-        answer == Some(true)
-    }
-
     /// What the commit at `position` does to the branch's files.
     pub(super) fn edits_at(&self, position: usize) -> Vec<Edit> {
         let mut paths = HashSet::new();
@@ -82,7 +76,7 @@ impl UndoCheck<'_, '_> {
         let arrival = |by: ObjectId| Some((graph.arrival[*graph.numbers.get(&by)?]?, by));
         let changes_its_files =
             |at: usize| self.case.all_edits().any(|edit| edit.history.at(at).is_some());
-        let reverts = self.reverts.of(commit, &mut self.dependencies.conditions).into_iter();
+        let reverts = self.reverts.of(commit, &mut self.conditions.0).into_iter();
         reverts
             .filter_map(arrival)
             .filter(|(at, _)| {

@@ -17,33 +17,33 @@ use hashbrown::HashSet;
 
 pub(super) use self::check::soon_after;
 use self::check::{Delivery, SOON, UndoCheck};
-use super::case::{Case, Dependencies, Landing, Undo};
+use super::case::{Case, Conditions, Landing, Undo};
 use super::edit::{Edit, HasEdit};
 use super::mainline::{Mainline, Step};
 use super::reverts::Reverts;
-use super::text::Reader;
-use crate::Result;
-use crate::git::patch::files::FileChange;
+use super::text::{Missing, Reader};
+use crate::git::patch::FileChange;
 use crate::git::{MergeStatus, ObjectId};
 
 /// The first undo after `landing` that was not taken back. What the answer depends on is added to
-/// `dependencies`.
+/// the case's conditions.
 pub(super) fn first_undo(
-    case: &Case,
+    case: &mut Case,
     landing: &Landing,
     mainline: &Mainline<'_>,
     reverts: &Reverts,
-    dependencies: &mut Dependencies,
     reader: &mut Reader<'_>,
-) -> Result<Option<Undo>> {
-    let deliveries = Vec::new();
-    let mut check =
-        UndoCheck { case, landing, mainline, reverts, dependencies, reader, deliveries };
-    Ok(check.all_undos()?.into_iter().min())
+) -> Result<Option<Undo>, Missing> {
+    let (conditions, deliveries) = (Conditions::default(), Vec::new());
+    let mut check = UndoCheck { case, landing, mainline, reverts, conditions, reader, deliveries };
+    let undos = check.all_undos()?;
+    let found = check.conditions.0;
+    case.conditions.0.extend(found);
+    Ok(undos.into_iter().min())
 }
 
 impl UndoCheck<'_, '_> {
-    fn all_undos(&mut self) -> Result<Vec<Undo>> {
+    fn all_undos(&mut self) -> Result<Vec<Undo>, Missing> {
         let (case, landed) = (self.case, self.landing.at);
         // The whole change may be undone.
         let whole = self.silent_undo(&case.edits, landed, true)?;
@@ -92,25 +92,24 @@ impl UndoCheck<'_, '_> {
     }
 
     /// Adds the commit with which each file's edit arrived to the deliveries.
-    fn find_deliveries(&mut self, landed: usize) -> Result<()> {
+    fn find_deliveries(&mut self, landed: usize) -> Result<(), Missing> {
         let start = self.case.branch.start(self.mainline.graph);
         for edit in &self.case.edits {
             let steps = edit.history.steps.iter().rev();
             for step in steps.filter(|step| start < step.at && step.at <= landed) {
-                let before = edit.may_be_at(step.at - 1, false, self.reader)?;
-                if !matches!(before, HasEdit::Possibly) {
-                    self.dependencies.lacks_objects |=
-                        matches!(before, HasEdit::Unknown) && step.at < landed;
-                    self.deliveries.push(Delivery { at: step.at, since: landed });
-                    break;
+                match edit.may_be_at(step.at - 1, false, self.reader) {
+                    Ok(HasEdit::Possibly) => continue,
+                    Err(Missing) if step.at < landed => return Err(Missing),
+                    _ => self.deliveries.push(Delivery { at: step.at, since: landed }),
                 }
+                break;
             }
         }
         Ok(())
     }
 
     /// Whether the branch's commit with these edits may have arrived by itself, and not in a squash.
-    fn arrived_alone(&mut self, commit: &[Edit], landed: usize) -> Result<bool> {
+    fn arrived_alone(&mut self, commit: &[Edit], landed: usize) -> Result<bool, Missing> {
         let graph = self.mainline.graph;
         let is_merge = graph.parents[graph.mainline[landed]].len() > 1;
         let Some(rarest) =
@@ -122,7 +121,7 @@ impl UndoCheck<'_, '_> {
             let backwards =
                 FileChange { before: step.change.after, after: step.change.before, ..step.change };
             let is_alone = self.mainline.files_at(step.at).len() == commit.len();
-            if is_alone && rarest.is_inverted_by(backwards, false, self.reader)? != Some(false) {
+            if is_alone && rarest.is_inverted_by(backwards, false, self.reader)? {
                 return Ok(true);
             }
         }
@@ -138,7 +137,7 @@ impl UndoCheck<'_, '_> {
         edits: &[Edit],
         landed: usize,
         is_whole: bool,
-    ) -> Result<Option<usize>> {
+    ) -> Result<Option<usize>, Missing> {
         let has_grace_period = is_whole || self.landing.status == MergeStatus::Rebased;
         let soon_until = if has_grace_period { landed + SOON } else { landed };
         let steps = edits.iter().flat_map(|edit| edit.history.after(landed));
@@ -161,12 +160,12 @@ impl UndoCheck<'_, '_> {
             }
         }
         if soon_until + 1 > self.mainline.graph.mainline.len() {
-            self.dependencies.invalidate_on_any_change(edits);
+            self.conditions.invalidate_on_any_change(edits);
         } else {
             // A late undo inverts at least half of the files, so a condition on one more than half of
             // them is enough to notice it.
             for edit in edits.iter().take(edits.len() / 2 + 1) {
-                self.dependencies.invalidate_on(edit.inverse_condition(self.reader)?, edit);
+                self.conditions.invalidate_on(edit.inverse_condition(self.reader), edit);
             }
         }
         Ok(None)
@@ -175,15 +174,20 @@ impl UndoCheck<'_, '_> {
     /// How many of `edits` the commit at `position` exactly inverts. It is 0 unless they are at least
     /// half of `edits`, and a third of the files that the commit changes. `touched` is the number of
     /// the edits' files that it changes at all.
-    fn inverted_files(&mut self, edits: &[Edit], position: usize, touched: usize) -> Result<usize> {
+    fn inverted_files(
+        &mut self,
+        edits: &[Edit],
+        position: usize,
+        touched: usize,
+    ) -> Result<usize, Missing> {
         let enough =
             edits.len().div_ceil(2).max(self.mainline.files_at(position).len().div_ceil(3));
         let mut inverted = 0;
         for edit in edits.iter().filter(|_| touched >= enough) {
             if let Some(step) = edit.history.at(position) {
-                let answer =
+                let is_inverted =
                     edit.is_inverted_by(step.change, is_old_name(edits, step), self.reader)?;
-                inverted += usize::from(self.is_yes(answer));
+                inverted += usize::from(is_inverted);
             }
         }
         Ok(if inverted >= enough { inverted } else { 0 })
@@ -191,24 +195,25 @@ impl UndoCheck<'_, '_> {
 
     /// Whether each edit is undone by its file's steps after `since` and up to `position`: by the last
     /// one, or by all together.
-    fn are_undone(&mut self, edits: &[Edit], since: usize, position: usize) -> Result<bool> {
+    fn are_undone(
+        &mut self,
+        edits: &[Edit],
+        since: usize,
+        position: usize,
+    ) -> Result<bool, Missing> {
         let steps =
             edits.iter().map(|edit| edit.history.until(position).filter(|step| step.at > since));
         let Some(steps) = steps.collect::<Option<Vec<&Step>>>() else { return Ok(false) };
-        let mut lacks_objects = false;
         for (edit, step) in edits.iter().zip(steps) {
             let together =
                 FileChange { before: edit.history.after(since)[0].change.before, ..step.change };
             let mut ask = |change| edit.is_undone_by(change, is_old_name(edits, step), self.reader);
-            match [ask(step.change)?, ask(together)?] {
-                [Some(false), Some(false)] => return Ok(false),
-                answers => {
-                    lacks_objects |= !answers.contains(&Some(true)) || edit.history.may_miss_rename
-                }
+            if !ask(step.change)? && !ask(together)? {
+                return Ok(false);
             }
         }
-        self.dependencies.lacks_objects |= lacks_objects;
-        Ok(true)
+        // What looks like a removal may be a rename that could not be checked.
+        if edits.iter().any(|edit| edit.history.may_miss_rename) { Err(Missing) } else { Ok(true) }
     }
 
     /// The commits that a message may name to revert the work.
@@ -228,7 +233,7 @@ impl UndoCheck<'_, '_> {
         &mut self,
         commits: impl IntoIterator<Item = ObjectId>,
         since: usize,
-    ) -> Result<Option<usize>> {
+    ) -> Result<Option<usize>, Missing> {
         let reverts =
             Vec::from_iter(commits.into_iter().flat_map(|commit| self.reverts_of(commit)));
         let mut lasting = Vec::new();

@@ -1,9 +1,9 @@
 //! Whether an undo was itself taken back.
 
 use super::check::{Delivery, UndoCheck};
-use crate::Result;
 use crate::git::ObjectId;
 use crate::git::landing::condition::Condition;
+use crate::git::landing::text::Missing;
 
 impl UndoCheck<'_, '_> {
     /// Where the undo at `position` was taken back: where its files are again what they were before
@@ -13,7 +13,7 @@ impl UndoCheck<'_, '_> {
         &mut self,
         position: usize,
         by: Option<ObjectId>,
-    ) -> Result<Option<usize>> {
+    ) -> Result<Option<usize>, Missing> {
         let (case, graph) = (self.case, self.mainline.graph);
         let undone = case
             .all_edits()
@@ -29,7 +29,7 @@ impl UndoCheck<'_, '_> {
             return Ok(Some(since));
         }
         if let Some((edit, was)) = differing(usize::MAX) {
-            self.dependencies.invalidate_on(Condition::becomes(edit.latest_path(), *was), edit);
+            self.conditions.invalidate_on(Condition::becomes(edit.latest_path(), *was), edit);
         }
         let reverts = [graph.id_at(position)].into_iter().chain(by);
         let again = reverts.filter_map(|revert| self.lasting_revert_of(revert, position, 0)).min();
@@ -43,15 +43,14 @@ impl UndoCheck<'_, '_> {
 
     /// Whether nothing is left of the undo at `position` after its revert at `again`. The message
     /// does not tell, since it stays the same when the resolution of a conflict drops a part.
-    fn takes_all_back(&mut self, position: usize, again: usize) -> Result<bool> {
+    fn takes_all_back(&mut self, position: usize, again: usize) -> Result<bool, Missing> {
         for undo in self.edits_at(position) {
             if undo.version_at(again).after == undo.change.before {
                 continue;
             }
             let step = undo.history.at(again).filter(|_| !undo.change.adds_or_removes());
             let Some(step) = step else { return Ok(false) };
-            let answer = undo.is_undone_by(step.change, false, self.reader)?;
-            if !self.is_yes(answer) {
+            if !undo.is_undone_by(step.change, false, self.reader)? {
                 return Ok(false);
             }
         }

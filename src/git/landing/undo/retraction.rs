@@ -5,15 +5,15 @@
 use hashbrown::{HashMap, HashSet};
 
 use super::check::{SOON, UndoCheck};
-use crate::Result;
 use crate::git::MergeStatus;
 use crate::git::landing::edit::Edit;
 use crate::git::landing::mainline::Step;
-use crate::git::patch::files::{FileChange, PathId};
+use crate::git::landing::text::Missing;
+use crate::git::patch::{FileChange, PathId};
 
 impl UndoCheck<'_, '_> {
     /// Where the target got something that the branch has since taken out, if the target still has it.
-    pub(super) fn missing_retraction(&mut self, landed: usize) -> Result<Option<usize>> {
+    pub(super) fn missing_retraction(&mut self, landed: usize) -> Result<Option<usize>, Missing> {
         let (case, graph) = (self.case, self.mainline.graph);
         let mut sources = HashSet::<usize>::from_iter(self.partial_landings(landed));
         // A squash of the whole change brings nothing else.
@@ -49,7 +49,7 @@ impl UndoCheck<'_, '_> {
                     continue;
                 }
                 let rest = FileChange { before: after, after: at_tip, ..edit.change };
-                if after == at_tip || !self.undoes(rest, edit)? {
+                if after == at_tip || !edit.is_undone_by(rest, false, self.reader)? {
                     found.extend(self.lasting_inverse(edit, &steps, landed)?);
                 }
                 if after != at_tip {
@@ -63,14 +63,17 @@ impl UndoCheck<'_, '_> {
 
     /// The steps that make the change which `revert` takes back, as a rebase that goes on past the
     /// landing does. A later such change is taken to be unrelated to the branch.
-    fn picked_after<'e>(&mut self, revert: &'e Edit, landed: usize) -> Result<Vec<&'e Step>> {
+    fn picked_after<'e>(
+        &mut self,
+        revert: &'e Edit,
+        landed: usize,
+    ) -> Result<Vec<&'e Step>, Missing> {
         let (reach, mut picked) = (landed + self.case.commit_edits.len() + SOON, Vec::new());
         if reach >= self.mainline.graph.mainline.len() {
-            self.dependencies.invalidate_on(revert.inverse_condition(self.reader)?, revert);
+            self.conditions.invalidate_on(revert.inverse_condition(self.reader), revert);
         }
         for step in revert.history.after(landed).iter().take_while(|step| step.at <= reach) {
-            let answer = revert.is_inverted_by(step.change, false, self.reader)?;
-            picked.extend(self.is_yes(answer).then_some(step));
+            picked.extend(revert.is_inverted_by(step.change, false, self.reader)?.then_some(step));
         }
         Ok(picked)
     }
@@ -81,13 +84,13 @@ impl UndoCheck<'_, '_> {
         edit: &Edit,
         steps: &[&Step],
         landed: usize,
-    ) -> Result<Option<usize>> {
+    ) -> Result<Option<usize>, Missing> {
         // A file that was there all along did not come from the branch.
         let may_bring = |step: &&&Step| edit.change.after.is_some() || step.change.before.is_none();
         for step in steps.iter().filter(may_bring) {
             let at = landed.max(step.at);
-            if self.undoes(step.change, edit)? && self.lasts(step, edit, at)? {
-                self.dependencies.invalidate_on_any_change(std::slice::from_ref(edit));
+            if edit.is_undone_by(step.change, false, self.reader)? && self.lasts(step, edit, at)? {
+                self.conditions.invalidate_on_any_change(std::slice::from_ref(edit));
                 if self.lasts(step, edit, usize::MAX)? {
                     return Ok(Some(at));
                 }
@@ -97,17 +100,10 @@ impl UndoCheck<'_, '_> {
     }
 
     /// Whether any of `step`, which takes `edit` back, is left at `position`.
-    fn lasts(&mut self, step: &Step, edit: &Edit, position: usize) -> Result<bool> {
+    fn lasts(&mut self, step: &Step, edit: &Edit, position: usize) -> Result<bool, Missing> {
         let after = edit.version_at(position).after;
-        if self.undoes(FileChange { after, path: edit.change.path, ..step.change }, edit)? {
-            return Ok(true);
-        }
-        let answer = edit.is_unfinished_at(position, self.reader)?;
-        Ok(self.is_yes(answer))
-    }
-
-    fn undoes(&mut self, change: FileChange, edit: &Edit) -> Result<bool> {
-        let answer = edit.is_undone_by(change, false, self.reader)?;
-        Ok(self.is_yes(answer))
+        let until_then = FileChange { after, path: edit.change.path, ..step.change };
+        Ok(edit.is_undone_by(until_then, false, self.reader)?
+            || edit.is_unfinished_at(position, self.reader)?)
     }
 }

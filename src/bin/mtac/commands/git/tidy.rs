@@ -130,9 +130,7 @@ impl Args {
         let mut set = GlobSet::builder();
         for glob in &self.keep {
             set.add(
-                GlobBuilder::new(glob.glob())
-                    .case_insensitive(repository.ignores_case())
-                    .build()?,
+                GlobBuilder::new(glob.glob()).case_insensitive(repository.ignores_case).build()?,
             );
         }
         Ok(set.build()?)
