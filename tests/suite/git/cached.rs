@@ -38,6 +38,18 @@ fn a_verdict_is_cached_while_the_target_only_grows() {
     assert_eq!(ask(":"), ("unmerged open\nunmerged topic\n".to_owned(), 1));
 }
 
+#[test]
+fn a_landing_is_in_doubt_while_a_later_version_of_its_file_is_missing() {
+    let sandbox = scene(TWO, "squash topic; edit f s/^30/later/");
+    let blob = ".git/objects/$(git rev-parse main:f | sed 's,..,&/,')";
+    sandbox.shell(&format!("mv {blob} ../blob")).ok();
+    let ask = || sandbox.mtac("git merged topic").run();
+    assert_eq!(ask().says("topic: objects are missing").ok(), "unmerged topic\n");
+    // The doubt was not cached.
+    sandbox.shell(&format!("mv ../blob {blob}")).ok();
+    assert_eq!(ask().ok(), "squashed topic\n");
+}
+
 fn stored(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored").join(name)
 }
