@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{env, fmt};
@@ -109,14 +108,6 @@ pub struct Hashing {
 impl Hashing {
     pub fn builder(&self, cache_dir: &CacheDir) -> HasherBuilder {
         self.reading.builder(cache_dir).trust(self.trusting.trust())
-    }
-}
-
-impl Deref for Hashing {
-    type Target = Reading;
-
-    fn deref(&self) -> &Reading {
-        &self.reading
     }
 }
 
