@@ -24,24 +24,15 @@ use std::fmt;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+pub use self::parse::Line;
 use self::parse::Parser;
 pub use self::style::Style;
-use super::{Algorithm, Digest};
+use super::Algorithm;
 use crate::Result;
 use crate::support::lines::Lines;
 
 /// Room for the longest path, with every byte escaped.
 const MAX_LINE_LEN: usize = 64 << 10;
-
-/// A line of a list that is neither blank nor a comment.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Line {
-    /// A digest, and the path that should have it.
-    Entry(Digest, PathBuf),
-    /// Anything else, with its line number.
-    Malformed(u64),
-}
 
 /// Reads GNU (`<hex>  <path>`) and BSD (`SHA256 (<path>) = <hex>`) lines, in UTF-8, UTF-16 or raw
 /// bytes, with any line ends or with NULs. It also reads the output of certutil and Get-FileHash,

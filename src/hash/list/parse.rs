@@ -2,10 +2,19 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Line;
 use super::style::ESCAPES;
 use crate::hash::{Algorithm, Digest};
 use crate::support::sys::{bytes_of, path_of};
+
+/// A line of a list that is neither blank nor a comment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Line {
+    /// A digest, and the path that should have it.
+    Entry(Digest, PathBuf),
+    /// Anything else, with its line number.
+    Malformed(u64),
+}
 
 /// The parts of an entry as they are spelled.
 #[derive(Default)]

@@ -9,11 +9,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::History;
 use super::versions::Series;
 use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
 use crate::hash::{Algorithm, CacheMap};
-use crate::support::clock;
+use crate::support::clock::{self, Clock};
 use crate::support::stat::StatData;
 use crate::{Key, Token, TokenBuilder};
 
@@ -26,10 +25,11 @@ pub(crate) type FileState = (u64, StatData);
 /// Both maps are keyed as the file's current version is. A lease is renewed at every append, so it is
 /// kept apart from the checkpoints, which are much longer.
 #[derive(Debug)]
-pub(super) struct Checkpoints {
+pub(crate) struct Checkpoints {
     /// The file's inode number, and its checkpoints in order.
     lists: CacheMap<(u64, Vec<Checkpoint>)>,
     leases: CacheMap<Lease>,
+    clock: Clock,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,17 +44,18 @@ struct Lease {
 }
 
 impl Checkpoints {
-    pub(super) fn open(cache_dir: Option<&Path>) -> Self {
+    pub(super) fn open(cache_dir: Option<&Path>, clock: Clock) -> Self {
         let token = Prefix::state_samples()
             .fold(Token::builder().part("mtac checkpoints 2"), TokenBuilder::part)
             .build();
         Self {
             lists: CacheMap::open(cache_dir, "checkpoints", token),
             leases: CacheMap::open(cache_dir, "checkpoint leases", token),
+            clock,
         }
     }
 
-    pub(super) fn remove(&self, key: &Key) {
+    pub(crate) fn remove(&self, key: &Key) {
         self.leases.remove(key);
         self.lists.remove(key);
     }
@@ -83,25 +84,9 @@ impl Checkpoints {
         }
         renewed
     }
-}
-
-/// Checkpoints thin out with their distance from the end, so a file of any size has few.
-pub(crate) fn is_worth_keeping(offset: u64, end: u64) -> bool {
-    let spacing = (offset & offset.wrapping_neg()).max(BLOCK_LEN);
-    offset < end && (end - offset) / DENSITY < spacing
-}
-
-fn key_of(path: &Path, algorithm: Algorithm) -> Key {
-    Series::of(path, algorithm).current
-}
-
-impl History {
-    pub(crate) fn remove_checkpoints(&self, path: &Path, algorithm: Algorithm) {
-        self.checkpoints.remove(&key_of(path, algorithm));
-    }
 
     /// Adds checkpoints, and keeps the earlier ones that suit a file with this stat data.
-    pub(crate) fn add_checkpoints(
+    pub(crate) fn add(
         &self,
         path: &Path,
         algorithm: Algorithm,
@@ -109,11 +94,11 @@ impl History {
         added: Vec<Checkpoint>,
     ) {
         let Some(first_added) = added.first().map(|added| added.offset) else { return };
-        let (key, lists) = (key_of(path, algorithm), &self.checkpoints.lists);
-        let (_, mut list) = lists.get(&key).filter(|(of, _)| *of == inode).unwrap_or_default();
+        let key = key_of(path, algorithm);
+        let (_, mut list) = self.lists.get(&key).filter(|(of, _)| *of == inode).unwrap_or_default();
         list.retain(|kept| kept.offset < first_added && is_worth_keeping(kept.offset, size));
         list.extend(added);
-        lists.insert(key, (inode, list));
+        self.lists.insert(key, (inode, list));
     }
 
     /// Lets the checkpoints be used until the file's older bytes have been trusted for `recheck`.
@@ -125,14 +110,14 @@ impl History {
         trusted_for: Duration,
         recheck: Duration,
     ) {
-        let since = self.settings.clock.now().saturating_sub(clock::nanos(trusted_for));
+        let since = self.clock.now().saturating_sub(clock::nanos(trusted_for));
         let (stat_data, lasts) = (stat_data.to_bytes(), clock::nanos(recheck));
         let lease = Lease { identity, stat_data, since, lasts };
-        self.checkpoints.leases.insert(key_of(path, algorithm), lease);
+        self.leases.insert(key_of(path, algorithm), lease);
     }
 
     /// The last checkpoint before `end`, if the lease holds for the file's `present_state`.
-    pub(crate) fn checkpoint_before(
+    pub(crate) fn last_before(
         &self,
         path: &Path,
         algorithm: Algorithm,
@@ -141,9 +126,9 @@ impl History {
         present_state: impl FnOnce() -> Option<FileState>,
     ) -> Option<Checkpoint> {
         let key = key_of(path, algorithm);
-        let lease = self.checkpoints.check_lease(key, present_state)?;
-        let age = self.settings.clock.now().saturating_sub(lease.since);
-        let (inode, list) = self.checkpoints.lists.get(&key)?;
+        let lease = self.check_lease(key, present_state)?;
+        let age = self.clock.now().saturating_sub(lease.since);
+        let (inode, list) = self.lists.get(&key)?;
         let holds = (0..lease.lasts.min(clock::nanos(recheck))).contains(&age)
             && inode == StatData::from_bytes(&lease.stat_data).inode;
         list.into_iter().rfind(|checkpoint| holds && checkpoint.offset < end)
@@ -153,7 +138,17 @@ impl History {
     /// would hide a change that came without any.
     pub(crate) fn check_leases(&self, path: &Path, present_state: impl Fn() -> Option<FileState>) {
         for &algorithm in Algorithm::ALL {
-            self.checkpoints.check_lease(key_of(path, algorithm), &present_state);
+            self.check_lease(key_of(path, algorithm), &present_state);
         }
     }
+}
+
+/// Checkpoints thin out with their distance from the end, so a file of any size has few.
+pub(crate) fn is_worth_keeping(offset: u64, end: u64) -> bool {
+    let spacing = (offset & offset.wrapping_neg()).max(BLOCK_LEN);
+    offset < end && (end - offset) / DENSITY < spacing
+}
+
+pub(crate) fn key_of(path: &Path, algorithm: Algorithm) -> Key {
+    Series::of(path, algorithm).current
 }

@@ -61,7 +61,8 @@ impl HistoryBuilder {
     pub fn build(self) -> History {
         let state =
             State { table: versions::open_table(self.cache_dir.as_deref()), until_prune: 0 };
-        let checkpoints = Arc::new(Checkpoints::open(self.cache_dir.as_deref()));
+        let checkpoints =
+            Arc::new(Checkpoints::open(self.cache_dir.as_deref(), self.clock.clone()));
         History { settings: self, state: Arc::new(Mutex::new(state)), checkpoints }
     }
 }
@@ -86,7 +87,7 @@ impl HistoryBuilder {
 pub struct History {
     settings: HistoryBuilder,
     state: Arc<Mutex<State>>,
-    checkpoints: Arc<Checkpoints>,
+    pub(super) checkpoints: Arc<Checkpoints>,
 }
 
 #[derive(Debug)]
@@ -244,8 +245,10 @@ pub(crate) fn remove_expired(
     let keep = |key: &crate::Key, value| {
         Times::decode(key, &value).is_worth_keeping(now, clock::nanos(age))
     };
-    let (table, checkpoints) =
-        (versions::open_table(Some(cache_dir)), Checkpoints::open(Some(cache_dir)));
+    let (table, checkpoints) = (
+        versions::open_table(Some(cache_dir)),
+        Checkpoints::open(Some(cache_dir), Clock::default()),
+    );
     for (key, _) in table.iter().filter(|(key, value)| !dry_run && !keep(key, *value)) {
         checkpoints.remove(&key);
     }

@@ -86,8 +86,9 @@ impl VolatileFile<'_> {
             return Ok(cached.hash.digest == digest);
         }
         let state = || state_of(&self.hasher, self.path, &file);
+        let checkpoints = &self.history.checkpoints;
         let checkpoint = (self.volatility == Volatility::AppendOnly)
-            .then(|| self.history.checkpoint_before(self.path, algorithm, len, self.recheck, state))
+            .then(|| checkpoints.last_before(self.path, algorithm, len, self.recheck, state))
             .flatten();
         let resumed =
             checkpoint.and_then(|checkpoint| Prefix::resume(algorithm, &checkpoint, &file));
@@ -125,7 +126,7 @@ impl VolatileFile<'_> {
 /// Compares an append-only file with its leases, whatever the replica holds of it.
 pub(super) fn check_leases(hasher: &Hasher, history: &History, path: &Path) {
     let state = || state_of(hasher, path, &sys::open_regular(path, Links::Follow).ok()?.0);
-    history.check_leases(path, state);
+    history.checkpoints.check_leases(path, state);
 }
 
 fn state_of(hasher: &Hasher, path: &Path, file: &File) -> Option<FileState> {

@@ -1,5 +1,6 @@
-//! Starting and stopping a monitor, and what it reports.
+//! Starting and stopping a monitor.
 
+mod builder;
 mod growth;
 mod known;
 mod notifier;
@@ -8,76 +9,18 @@ mod root;
 mod schedule;
 mod watcher;
 
-use std::fs::File;
-use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+pub use self::builder::{Event, MonitorBuilder};
 use self::watcher::{Message, Watcher};
-use super::settings::setters;
-use super::{History, Settings};
-use crate::hash::{FileHash, Hasher, Walk};
+use super::Settings;
+use crate::hash::{Hasher, Walk};
 use crate::{Error, Result};
 
-/// What a [`Monitor`] reports. A path is a directory as it was given, joined with the rest.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Event {
-    /// A file that is new, or was there at the start.
-    Added(PathBuf, FileHash),
-    /// A file whose content is not what was last reported.
-    Modified(PathBuf, FileHash),
-    /// A reported file that is gone, or is no longer a regular file.
-    Removed(PathBuf),
-    /// Something cannot be read for now. It is reported once, and what is known of it stands.
-    Error(Error),
-    /// A full scan has ended. Large files, and files that are changing, may still be reported after.
-    Scanned,
-}
-
-/// Builds a [`Monitor`].
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct MonitorBuilder {
-    hasher: Hasher,
-    walk: Walk,
-    interval: Duration,
-    notifications: bool,
-    settings: Settings,
-}
-
 impl MonitorBuilder {
-    /// Adds a directory to watch, with everything under it. If it is a link, or is swapped, each
-    /// full scan goes where it then leads.
-    pub fn dir(mut self, dir: impl AsRef<Path>) -> Self {
-        self.walk.roots.push(dir.as_ref().to_owned());
-        self
-    }
-
-    /// Takes all of these settings at once, in place of those given so far.
-    pub fn settings(self, settings: &Settings) -> Self {
-        Self { settings: settings.clone(), ..self }
-    }
-
-    setters!(settings);
-
-    /// As [`Walk::skip_file`]. Events that are written to a watched file would feed themselves.
-    pub fn skip_file(self, file: &File) -> Self {
-        Self { walk: self.walk.skip_file(file), ..self }
-    }
-
-    /// The pause between full scans. 30 seconds by default.
-    pub fn interval(self, interval: Duration) -> Self {
-        Self { interval, ..self }
-    }
-
-    /// Whether file system notifications prompt a look between scans. On by default.
-    pub fn notifications(self, notifications: bool) -> Self {
-        Self { notifications, ..self }
-    }
-
     /// Starts the monitor, and returns without waiting for any hash.
     ///
     /// `on_event` is called on the monitor's thread, which does nothing else meanwhile.

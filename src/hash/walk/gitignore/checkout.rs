@@ -9,7 +9,7 @@ use std::{env, fs, thread};
 use gix_ignore::glob::Pattern;
 use gix_ignore::glob::pattern::Case;
 
-use super::read_patterns;
+use super::file::read_patterns;
 use super::tracked::Tracked;
 use crate::support::sync::lock;
 use crate::support::sys::{self, Links, bytes_of, path_of};

@@ -10,12 +10,12 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
+use super::builder::{Event, MonitorBuilder};
 use super::growth::Growth;
 use super::notifier::{Notifier, WATCHES_TREES};
 use super::reading::{FinishedJob, large_file_threads};
 use super::root::Root;
 use super::schedule::{Place, Schedule};
-use super::{Event, MonitorBuilder};
 use crate::Result;
 use crate::hash::{Hasher, Walk, WriteBack};
 use crate::monitor::History;

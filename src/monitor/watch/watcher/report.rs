@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::{DEBOUNCE, SAVE_DELAY, Watcher};
 use crate::hash::{Examined, FileHash, Source, vouches_from};
 use crate::monitor::Event;
+use crate::monitor::history::checkpoints::key_of;
 use crate::monitor::watch::known::Novelty;
 use crate::monitor::watch::reading::{FinishedJob, Job};
 use crate::monitor::watch::schedule::Place;
@@ -113,7 +114,7 @@ impl Watcher {
                 .filter(|_| self.roots[number].volatility.of(&relative).is_some())
             {
                 history.update(&path, self.hasher.algorithm(), None, 0, |_| true);
-                history.remove_checkpoints(&path, self.hasher.algorithm());
+                history.checkpoints.remove(&key_of(&path, self.hasher.algorithm()));
             }
             self.growing.remove(&(number, relative));
             self.events.push(Event::Removed(path));
@@ -130,11 +131,11 @@ impl Watcher {
         let (algorithm, (added, voids_older)) =
             (self.hasher.algorithm(), growth.take_checkpoints());
         if voids_older {
-            history.remove_checkpoints(path, algorithm);
+            history.checkpoints.remove(&key_of(path, algorithm));
         }
-        history.add_checkpoints(path, algorithm, stat_data, added);
+        history.checkpoints.add(path, algorithm, stat_data, added);
         if let Some((file, trusted_for)) = growth.last_reading() {
-            history.grant_lease(path, algorithm, file, trusted_for, self.recheck);
+            history.checkpoints.grant_lease(path, algorithm, file, trusted_for, self.recheck);
         }
         let ago =
             if stat_data.ctime == 0 { 0 } else { clock::now().saturating_sub(stat_data.ctime) };
