@@ -12,7 +12,7 @@ use super::evict::{BackgroundPass, Eviction};
 use super::fingerprint::Fingerprint;
 use super::{Inputs, ResultKey, entry};
 use crate::hash::{Hasher, Trust};
-use crate::support::paths::anchored;
+use crate::support::paths::make_absolute;
 use crate::support::sync::lock;
 use crate::{Error, Freed, Result};
 
@@ -85,7 +85,7 @@ impl ResultCache {
     /// Starts a cache in `dir`, or one with other settings.
     pub fn builder(dir: impl AsRef<Path>) -> ResultCacheBuilder {
         ResultCacheBuilder {
-            dir: anchored(dir.as_ref()),
+            dir: make_absolute(dir.as_ref()),
             eviction: Eviction::default(),
             auto_evict: true,
             trust: Trust::default(),

@@ -28,12 +28,12 @@ pub(super) struct Entry<'a> {
 /// Bytes as a JSON string: readable if they are text.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "encoding", content = "data", rename_all = "lowercase")]
-pub(super) enum Blob {
+pub(super) enum JsonBytes {
     Text(String),
     Base64(String),
 }
 
-impl Blob {
+impl JsonBytes {
     pub(super) fn new(bytes: &[u8]) -> Self {
         match str::from_utf8(bytes) {
             Ok(text) if !text.contains('\0') => Self::Text(text.to_owned()),
@@ -64,9 +64,9 @@ pub(super) fn encode<T: Serialize + DeserializeOwned + PartialEq>(
 
 pub(super) fn encode_bytes(key: &ResultKey, bytes: &[u8]) -> Result<Vec<u8>> {
     check_len(bytes.len())?;
-    let (encoding, text) = match Blob::new(bytes) {
-        Blob::Text(text) => ("json", text),
-        Blob::Base64(digits) => ("base64", digits),
+    let (encoding, text) = match JsonBytes::new(bytes) {
+        JsonBytes::Text(text) => ("json", text),
+        JsonBytes::Base64(digits) => ("base64", digits),
     };
     wrap(key, encoding, &serde_json::value::to_raw_value(&text).map_err(unstorable)?)
 }
@@ -100,8 +100,8 @@ pub(super) fn decode_bytes(key: &ResultKey, text: &[u8]) -> Option<Vec<u8>> {
     let entry = parse(key, text)?;
     let data = serde_json::from_str(entry.data.get()).ok()?;
     match entry.encoding {
-        "json" => Blob::Text(data).into_bytes(),
-        "base64" => Blob::Base64(data).into_bytes(),
+        "json" => JsonBytes::Text(data).into_bytes(),
+        "base64" => JsonBytes::Base64(data).into_bytes(),
         _ => None,
     }
 }

@@ -108,7 +108,7 @@ impl Eviction {
     pub(super) fn start_if_due(self, root: &Path) -> Option<BackgroundPass> {
         let is_first =
             root.join(RESULTS.name).is_dir() && lock(&CONSIDERED).insert(root.to_owned());
-        let is_due = is_first && clock::claim_chore(&root.join(".last-eviction"), INTERVAL);
+        let is_due = is_first && clock::claim_if_due(&root.join(".last-eviction"), INTERVAL);
         is_due.then(|| self.start(root))?
     }
 

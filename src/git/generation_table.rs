@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use crate::error::AtPath;
-use crate::support::paths::anchored;
+use crate::support::paths::make_absolute;
 use crate::support::publish::{IfOpen, TempFile, with_suffix};
 use crate::{Cache, Result, Token};
 
@@ -22,7 +22,7 @@ pub struct GenerationTable {
 impl GenerationTable {
     /// Reads the whole table at `path`. It starts empty if its checksum is missing or does not match.
     pub fn open(path: impl AsRef<Path>, token: Token) -> Self {
-        let path = anchored(path.as_ref());
+        let path = make_absolute(path.as_ref());
         let mut cache = Cache::open(&path, token);
         if fs::read(checksum_path(&path)).ok() != Some(checksum(&cache)) {
             cache.retain(|_, _| false);

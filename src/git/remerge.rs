@@ -6,7 +6,7 @@ use super::ObjectId;
 use super::objects::Objects;
 use super::plumbing::{Process, in_parallel};
 use super::scratch::private_temp_dir;
-use super::settings::Version;
+use super::settings::GitVersion;
 use crate::Result;
 use crate::error::AtPath;
 
@@ -33,7 +33,7 @@ pub(super) struct TrialMerge {
     pub(super) expected: ObjectId,
 }
 
-pub(super) fn merges_trees(version: &Version) -> bool {
+pub(super) fn merges_trees(version: &GitVersion) -> bool {
     version.is_at_least(MERGES_TREES)
 }
 

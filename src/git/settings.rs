@@ -25,9 +25,9 @@ impl Settings {
 }
 
 /// What `git version` prints.
-pub(super) struct Version(pub(super) Vec<u8>);
+pub(super) struct GitVersion(pub(super) Vec<u8>);
 
-impl Version {
+impl GitVersion {
     pub(super) fn is_at_least(&self, oldest: [u32; 2]) -> bool {
         let text = String::from_utf8_lossy(&self.0);
         let numbers = text.trim_start_matches("git version ").split('.');
@@ -52,8 +52,8 @@ impl Repository {
         Ok(Settings(settings.map(parse).collect()))
     }
 
-    pub(super) fn version(&self) -> Result<Version> {
-        self.output(["version"]).map(Version)
+    pub(super) fn version(&self) -> Result<GitVersion> {
+        self.output(["version"]).map(GitVersion)
     }
 }
 

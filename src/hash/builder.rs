@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Algorithm, Trust};
 use crate::support::clock::Clock;
-use crate::support::paths::anchored;
+use crate::support::paths::make_absolute;
 
 const MAX_JOBS: usize = 1024;
 
@@ -46,7 +46,7 @@ impl HasherBuilder {
     /// Keeps digests between runs, in `hashes/` under `dir`. By default they stay in memory.
     /// [`cache_dir`](crate::cache_dir) gives the usual place.
     pub fn cache_dir(self, dir: impl AsRef<Path>) -> Self {
-        Self { cache_dir: Some(anchored(dir.as_ref())), ..self }
+        Self { cache_dir: Some(make_absolute(dir.as_ref())), ..self }
     }
 
     /// Whether to use any cache. On by default. Off, every file is read, and neither the table nor

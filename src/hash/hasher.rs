@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use std::{env, fmt};
 
 use super::builder::WriteBack;
-use super::cache::damage::Damage;
+use super::cache::damage::DamageTable;
 use super::cache::links::Turns;
 use super::cache::table::DigestTable;
 use super::cache::volumes::Volumes;
@@ -44,7 +44,7 @@ pub(crate) struct Shared {
     pub(crate) turns: Turns,
     /// How many files have asked to be written back under [`WriteBack::IfQuick`].
     pub(crate) quick_write_backs: AtomicU64,
-    damage: OnceLock<Damage>,
+    damage: OnceLock<DamageTable>,
     pub(crate) cached: AtomicU64,
     pub(crate) hashed: AtomicU64,
     pub(super) bytes_read: AtomicU64,
@@ -173,8 +173,8 @@ impl Hasher {
         settings.cache.then(|| self.shared.tables[self.algorithm as usize].get_or_init(open))
     }
 
-    pub(super) fn damage(&self) -> &Damage {
-        self.shared.damage.get_or_init(|| Damage::open(self.cache_dir()))
+    pub(super) fn damage(&self) -> &DamageTable {
+        self.shared.damage.get_or_init(|| DamageTable::open(self.cache_dir()))
     }
 
     pub(crate) fn save_damage(&self) {

@@ -28,7 +28,7 @@ pub(crate) struct Checkpoint {
 }
 
 #[derive(Clone)]
-pub(crate) struct Prefix {
+pub(crate) struct HashedPrefix {
     /// For BLAKE3, of the last block alone, because its crate cannot write a state down.
     state: State,
     /// For BLAKE3, the largest whole subtrees before that block.
@@ -39,7 +39,7 @@ pub(crate) struct Prefix {
     tail: Vec<u8>,
 }
 
-impl Prefix {
+impl HashedPrefix {
     pub(crate) fn new(algorithm: Algorithm) -> Self {
         Self {
             state: State::new(algorithm),
@@ -202,7 +202,7 @@ mod tests {
         file.write_all(&content).unwrap();
         let hasher = Hasher::new();
         for &algorithm in Algorithm::ALL {
-            let (mut prefix, mut checkpoints) = (Prefix::new(algorithm), Vec::new());
+            let (mut prefix, mut checkpoints) = (HashedPrefix::new(algorithm), Vec::new());
             for end in [
                 0,
                 1,
@@ -223,7 +223,7 @@ mod tests {
                 );
                 assert_eq!(prefix.digest(), expected, "{algorithm} {end}");
                 if let Some(checkpoint) = random.choice(&checkpoints) {
-                    let mut resumed = Prefix::resume(algorithm, checkpoint, &file).unwrap();
+                    let mut resumed = HashedPrefix::resume(algorithm, checkpoint, &file).unwrap();
                     resumed.extend(&hasher, &file, end as u64, drop).unwrap();
                     assert_eq!(resumed.digest(), expected, "{algorithm} {end}");
                 }

@@ -11,7 +11,7 @@ use super::format::record::{Address, CONTROL_LEN, Cleaned};
 use super::index::table::IndexTable;
 use super::limits::Limits;
 use super::map::{BytesMap, parse_label};
-use super::read::load::{Loaded, Loader};
+use super::read::load::{Loaded, ViewLoader};
 use super::read::view::View;
 use super::retry::{Attempt, Failure};
 use super::shared::{Lookup, Shared};
@@ -154,7 +154,7 @@ fn disk_bytes(dir: &Arc<Path>) -> std::io::Result<u64> {
 
 fn find_problems(directory: &Directory, listing: &Listing) -> Attempt<Vec<Problem>> {
     if listing.is_v1() {
-        return Ok(v1::Store::load(&directory.path, &listing.v1)?.problems);
+        return Ok(v1::Log::load(&directory.path, &listing.v1)?.problems);
     }
     let (mut problems, mut damaged_tables) = (Vec::new(), Vec::new());
     let mut report = |name, offset: usize, kind| {
@@ -170,7 +170,7 @@ fn find_problems(directory: &Directory, listing: &Listing) -> Attempt<Vec<Proble
         offsets.into_iter().for_each(|offset| report(*name, offset, ProblemKind::DamagedIndex));
     }
     let damaged_tables = &damaged_tables;
-    let loader = Loader {
+    let loader = ViewLoader {
         directory,
         listing,
         previous: None,

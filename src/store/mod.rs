@@ -59,7 +59,7 @@ use self::shared::Shared;
 use self::snapshots::{Access, Snapshots};
 pub use self::typed::*;
 use crate::error::AtPath;
-use crate::support::paths::anchored;
+use crate::support::paths::make_absolute;
 use crate::{Result, Token};
 
 /// A directory of maps. A `Store`, its clones and its maps are one *handle*, and share their state.
@@ -81,7 +81,13 @@ impl Store {
     }
 
     fn new(dir: &Path, limits: Limits, access: Access) -> Self {
-        Self { shared: Arc::new(Shared::new(Snapshots::new(anchored(dir).into(), limits, access))) }
+        Self {
+            shared: Arc::new(Shared::new(Snapshots::new(
+                make_absolute(dir).into(),
+                limits,
+                access,
+            ))),
+        }
     }
 
     /// The map of byte strings with this name and token.

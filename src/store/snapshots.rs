@@ -12,7 +12,7 @@ use super::directory::{Directory, Listing};
 use super::format::names::{Name, Span};
 use super::format::record::Address;
 use super::limits::Limits;
-use super::read::load::{Loaded, Loader};
+use super::read::load::{Loaded, ViewLoader};
 use super::read::view::View;
 use super::retry::{Attempt, Failure};
 use super::v1;
@@ -39,7 +39,7 @@ pub(super) enum Access {
 pub(super) enum Content {
     /// There is no log, or a damaged one. It remembers how far this handle has read a log.
     Empty(Option<(u64, Address)>),
-    V1(Arc<v1::Store>),
+    V1(Arc<v1::Log>),
     Log(Box<View>),
 }
 
@@ -239,7 +239,7 @@ impl Snapshots {
         let content = match (self.access, listing.is_v1()) {
             (Access::Migrate(_), false) => return Err(io::Error::other("already migrated").into()),
             (Access::Migrate(_), true) | (_, false) => self.load_log(&directory, &listing, old)?,
-            (_, true) => Content::V1(Arc::new(v1::Store::load(&self.path, &listing.v1)?)),
+            (_, true) => Content::V1(Arc::new(v1::Log::load(&self.path, &listing.v1)?)),
         };
         Ok(Snapshot {
             directory,
@@ -264,7 +264,8 @@ impl Snapshots {
         let damaged_tables = &lock(&self.damaged_tables).clone();
         let (previous, may_write) = (old.view(), self.may_write());
         let loaded =
-            Loader { directory, listing, previous, reached, damaged_tables, may_write }.load()?;
+            ViewLoader { directory, listing, previous, reached, damaged_tables, may_write }
+                .load()?;
         let lost = match &loaded {
             Loaded::View(view) => view.lost,
             Loaded::NoLog => None,

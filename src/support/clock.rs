@@ -51,7 +51,7 @@ pub(crate) fn duration(nanos: i64) -> Duration {
 
 /// Whether a chore that is done once in `interval` is due. If so, `marker` is touched, so that other
 /// processes leave it to this one.
-pub(crate) fn claim_chore(marker: &Path, interval: i64) -> bool {
+pub(crate) fn claim_if_due(marker: &Path, interval: i64) -> bool {
     let age = |stat: Stat| now().saturating_sub(stat.data.mtime);
     // A marker from the future, after the clock was set back, must not put the chore off for good.
     let is_recent = sys::lstat(marker).is_ok_and(|stat| age(stat).saturating_abs() < interval);

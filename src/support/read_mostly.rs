@@ -50,14 +50,14 @@ impl<T> ReadMostly<T> {
     }
 
     #[inline(always)]
-    pub(crate) fn read(&self) -> Reading<'_, T> {
+    pub(crate) fn read(&self) -> ReadGuard<'_, T> {
         let slot = &self.readers.get(SLOT.get()).unwrap_or_else(|| &self.readers[take_slot()]).0;
         // A writer raises its flag and then looks at the slots, so one of us sees the other.
         slot.fetch_add(1, Ordering::SeqCst);
         if self.is_wanted.load(Ordering::SeqCst) {
             self.let_writer_pass(slot);
         }
-        Reading { lock: self, slot }
+        ReadGuard { lock: self, slot }
     }
 
     #[cold]
@@ -69,8 +69,8 @@ impl<T> ReadMostly<T> {
     }
 
     #[inline]
-    pub(crate) fn write(&self) -> Writing<'_, T> {
-        let writing = Writing { lock: self, _held: lock(&self.writing.0) };
+    pub(crate) fn write(&self) -> WriteGuard<'_, T> {
+        let writing = WriteGuard { lock: self, _held: lock(&self.writing.0) };
         self.is_wanted.store(true, Ordering::SeqCst);
         for slot in self.used_slots() {
             // Most reads take nanoseconds, but one may go through a whole table.
@@ -103,12 +103,12 @@ fn take_slot() -> usize {
     SLOT.get()
 }
 
-pub(crate) struct Reading<'a, T> {
+pub(crate) struct ReadGuard<'a, T> {
     lock: &'a ReadMostly<T>,
     slot: &'a AtomicUsize,
 }
 
-impl<T> Deref for Reading<'_, T> {
+impl<T> Deref for ReadGuard<'_, T> {
     type Target = T;
 
     #[inline(always)]
@@ -118,19 +118,19 @@ impl<T> Deref for Reading<'_, T> {
     }
 }
 
-impl<T> Drop for Reading<'_, T> {
+impl<T> Drop for ReadGuard<'_, T> {
     #[inline(always)]
     fn drop(&mut self) {
         self.slot.fetch_sub(1, Ordering::Release);
     }
 }
 
-pub(crate) struct Writing<'a, T> {
+pub(crate) struct WriteGuard<'a, T> {
     lock: &'a ReadMostly<T>,
     _held: MutexGuard<'a, ()>,
 }
 
-impl<T> Deref for Writing<'_, T> {
+impl<T> Deref for WriteGuard<'_, T> {
     type Target = T;
 
     #[inline(always)]
@@ -140,7 +140,7 @@ impl<T> Deref for Writing<'_, T> {
     }
 }
 
-impl<T> DerefMut for Writing<'_, T> {
+impl<T> DerefMut for WriteGuard<'_, T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
         // SAFETY: the mutex keeps other writers out, earlier readers have left, and the flag turns
@@ -149,7 +149,7 @@ impl<T> DerefMut for Writing<'_, T> {
     }
 }
 
-impl<T> Drop for Writing<'_, T> {
+impl<T> Drop for WriteGuard<'_, T> {
     #[inline]
     fn drop(&mut self) {
         self.lock.is_wanted.store(false, Ordering::Release);

@@ -61,13 +61,13 @@ impl Transcript {
 mod blob {
     use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-    use crate::content::entry::Blob;
+    use crate::content::entry::JsonBytes;
 
     pub(super) fn serialize<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
-        Blob::new(bytes).serialize(to)
+        JsonBytes::new(bytes).serialize(to)
     }
 
     pub(super) fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<Vec<u8>, D::Error> {
-        Blob::deserialize(from)?.into_bytes().ok_or_else(|| de::Error::custom("not base64"))
+        JsonBytes::deserialize(from)?.into_bytes().ok_or_else(|| de::Error::custom("not base64"))
     }
 }

@@ -15,7 +15,7 @@ use crate::engine::write::merge;
 use crate::engine::write::overlay::Overlay;
 use crate::engine::write::pending::Pending;
 use crate::engine::write::save::Goal;
-use crate::support::paths::anchored;
+use crate::support::paths::make_absolute;
 use crate::{Error, ErrorKind, Key, Options, Result, Status, Token, Validity};
 
 /// A cache whose width is chosen at run time, and whose values are borrowed bytes.
@@ -68,7 +68,7 @@ impl RawCache {
         validity: Validity,
         options: &Options,
     ) -> Self {
-        let path = path.map(anchored);
+        let path = path.map(make_absolute);
         let token = validity.token();
         let backing =
             Backing { path, width, validity, options: options.clone(), opened_by: process::id() };

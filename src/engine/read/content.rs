@@ -11,12 +11,12 @@ use crate::support::sys;
 /// Below this, reading a file is cheaper than mapping it.
 const MIN_MAPPED_LEN: usize = 32 << 10;
 
-pub(crate) enum Content {
+pub(crate) enum FileBytes {
     Mapped(Mmap),
     Read(Vec<u8>),
 }
 
-impl Content {
+impl FileBytes {
     pub(crate) fn load(file: &File, len: u64, mmap: bool) -> io::Result<Self> {
         faults::before(Step::Read)?;
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::FileTooLarge)?;

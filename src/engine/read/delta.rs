@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::content::Content;
+use super::content::FileBytes;
 use super::layer::Layer;
 use super::search;
 use crate::Key;
@@ -64,7 +64,7 @@ pub(crate) struct Delta {
 
 impl Delta {
     /// `None` if the file is damaged.
-    pub(crate) fn parse(stat: Stat, content: Content) -> Option<Self> {
+    pub(crate) fn parse(stat: Stat, content: FileBytes) -> Option<Self> {
         let (metadata, count, flag_count) = Metadata::parse(content.bytes())?;
         let layer = Layer::new(stat, content, metadata.header, RECORDS_START, count);
         Some(Self { metadata, layer, flag_count })

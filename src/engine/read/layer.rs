@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use sha1::{Digest, Sha1};
 
 use super::cold::Prefetcher;
-use super::content::Content;
+use super::content::FileBytes;
 use super::filter::Filter;
 use super::index::{Index, Indexed, Indexing};
 use super::search;
@@ -42,7 +42,7 @@ const LONGEST_TICK: Duration = Duration::from_secs(2);
 const SLOW_TO_FREE_LEN: usize = 8 << 20;
 
 pub(crate) struct Layer {
-    pub(crate) content: Content,
+    pub(crate) content: FileBytes,
     pub(crate) stat: Stat,
     pub(crate) header: Header,
     /// The offset of the first record.
@@ -70,7 +70,7 @@ impl Layer {
     /// `header` ends at offset `start` of `content`, and `len` records follow.
     pub(crate) fn new(
         stat: Stat,
-        content: Content,
+        content: FileBytes,
         header: Header,
         start: usize,
         len: usize,
@@ -98,7 +98,7 @@ impl Layer {
 
     /// A main file. Read-ahead is off until it is called for, so that a cold lookup reads a few
     /// pages, not the megabytes around each.
-    pub(crate) fn main(stat: Stat, content: Content, header: Header) -> Self {
+    pub(crate) fn main(stat: Stat, content: FileBytes, header: Header) -> Self {
         let len = (content.bytes().len() - Header::LEN) / header.stride();
         let layer = Self::new(stat, content, header, Header::LEN, len);
         if let Some(map) = layer.content.map() {
@@ -302,7 +302,7 @@ impl Drop for Layer {
             && *self.is_replaced.get_mut()
             && self.content.map().is_some_and(|map| map.len() > SLOW_TO_FREE_LEN)
         {
-            let content = std::mem::replace(&mut self.content, Content::Read(Vec::new()));
+            let content = std::mem::replace(&mut self.content, FileBytes::Read(Vec::new()));
             let _ = thread::Builder::new().spawn(move || drop(content));
         }
     }

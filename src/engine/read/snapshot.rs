@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::content::Content;
+use super::content::FileBytes;
 use super::delta::{self, Delta, DeltaRecords, MainRole};
 use super::layer::Layer;
 use crate::engine::format::header::Header;
@@ -128,7 +128,7 @@ impl Snapshot {
         let known = previous.and_then(|previous| previous.main.clone());
         self.main = known.filter(|known| known.is_same_file(&stat));
         if self.main.is_none() {
-            let content = Content::load(file, stat.data.size, mmap)?;
+            let content = FileBytes::load(file, stat.data.size, mmap)?;
             let main = self.main.insert(Arc::new(Layer::main(stat, content, header)));
             let replaced = previous.and_then(|previous| previous.main.as_ref());
             replaced
@@ -149,7 +149,8 @@ impl Snapshot {
         let known = previous.and_then(|previous| previous.delta.clone());
         let mut delta = known.filter(|known| known.layer.is_same_file(&stat));
         if delta.is_none() {
-            let content = Content::load(file, stat.data.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
+            let content =
+                FileBytes::load(file, stat.data.size, mmap && sys::CAN_REPLACE_OPEN_FILES)?;
             delta = Delta::parse(stat, content).map(Arc::new);
         }
         let role = delta.as_ref().zip(self.main.as_ref()).and_then(|(it, main)| it.role_of(main));

@@ -3,8 +3,8 @@
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::condition::Condition;
-use crate::git::settings::Version;
+use super::condition::Invalidation;
+use crate::git::settings::GitVersion;
 use crate::git::{GraphState, Merged, ObjectId, Repository};
 use crate::store::Map;
 use crate::{Key, Token};
@@ -17,7 +17,7 @@ const MAX_TARGETS: usize = 4;
 pub(super) struct BranchVerdict {
     pub(super) merged: Merged,
     /// `None` if it must not be cached, because objects were missing.
-    pub(super) conditions: Option<Vec<Condition>>,
+    pub(super) conditions: Option<Vec<Invalidation>>,
 }
 
 pub(super) struct VerdictCache<'a> {
@@ -29,7 +29,11 @@ pub(super) struct VerdictCache<'a> {
 
 impl<'a> VerdictCache<'a> {
     /// Another version of git may merge in another way, so `version` is part of the token.
-    pub(super) fn open(repository: &'a Repository, state: &GraphState, version: &Version) -> Self {
+    pub(super) fn open(
+        repository: &'a Repository,
+        state: &GraphState,
+        version: &GitVersion,
+    ) -> Self {
         let token = Token::builder().part("mtac verdicts 2").part(&version.0);
         let (token, store) = (token.part(state.token().as_bytes()).build(), &repository.store);
         Self {

@@ -1,7 +1,7 @@
 //! What is known so far of one branch that the target does not reach, and the states of its judging.
 
 use super::branch::Branch;
-use super::condition::Condition;
+use super::condition::Invalidation;
 use super::edit::Edit;
 use crate::git::{MergeStatus, ObjectId};
 
@@ -70,7 +70,7 @@ pub(super) struct Case {
 }
 
 impl Case {
-    pub(super) fn new(branch: Branch, conditions: Vec<Condition>) -> Self {
+    pub(super) fn new(branch: Branch, conditions: Vec<Invalidation>) -> Self {
         Self {
             branch,
             state: State::NotLanded,
@@ -120,21 +120,21 @@ impl Case {
 
 /// A verdict holds for a later target unless a new commit meets one of these.
 #[derive(Default)]
-pub(super) struct Conditions(pub(super) Vec<Condition>);
+pub(super) struct Conditions(pub(super) Vec<Invalidation>);
 
 impl Conditions {
     /// Adds a condition on the file of `edit`.
-    pub(super) fn invalidate_on(&mut self, condition: Condition, edit: &Edit) {
+    pub(super) fn invalidate_on(&mut self, condition: Invalidation, edit: &Edit) {
         self.0.push(condition);
         // After a rename, a new file may take the old path.
         if edit.latest_path() != edit.change.path {
-            self.0.push(Condition::Touches(edit.change.path));
+            self.0.push(Invalidation::Touches(edit.change.path));
         }
     }
 
     pub(super) fn invalidate_on_any_change(&mut self, edits: &[Edit]) {
         edits
             .iter()
-            .for_each(|edit| self.invalidate_on(Condition::Touches(edit.latest_path()), edit));
+            .for_each(|edit| self.invalidate_on(Invalidation::Touches(edit.latest_path()), edit));
     }
 }

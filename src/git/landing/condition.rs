@@ -8,7 +8,7 @@ use crate::git::patch::{Entry, PathId};
 /// An invalidation condition. One that names a path is also met when that path is added, is removed
 /// or changes its mode. A commit or a blob is named by its id's prefix.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(super) enum Condition {
+pub(super) enum Invalidation {
     AnyCommit,
     /// The target comes to reach this commit.
     Reaches(u64),
@@ -24,7 +24,7 @@ pub(super) enum Condition {
     ChangesLines(PathId, u64),
 }
 
-impl Condition {
+impl Invalidation {
     pub(super) fn becomes(path: PathId, entry: Option<Entry>) -> Self {
         Self::Becomes(path, entry.map_or(0, |entry| entry.id.prefix()))
     }

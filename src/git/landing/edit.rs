@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use super::condition::Condition;
+use super::condition::Invalidation;
 use super::line_diff::LineDiff;
 use super::mainline::FileHistory;
 use super::text::{Missing, Reader};
@@ -15,7 +15,7 @@ pub(super) enum HasEdit {
     /// Only a merge can tell.
     Possibly,
     /// The answer stays no until a commit meets this condition.
-    No(Condition),
+    No(Invalidation),
 }
 
 /// A branch's change of one file.
@@ -64,7 +64,7 @@ impl Edit {
     ) -> Result<HasEdit, Missing> {
         let FileChange { path, after: version, .. } = self.version_at(position);
         let only_if = |is_there: bool| {
-            let condition = Condition::becomes(path, self.change.after);
+            let condition = Invalidation::becomes(path, self.change.after);
             if is_there { HasEdit::Possibly } else { HasEdit::No(condition) }
         };
         let Some(after) = self.change.after else {
@@ -85,8 +85,8 @@ impl Edit {
         };
         let line_diff = self.line_diff(blobs, reader);
         match line_diff.and_then(|line_diff| Ok(line_diff.lacking_in(&*reader.text(version.id)?))) {
-            Ok(Some(pair)) => Ok(HasEdit::No(Condition::ChangesCount(path, pair))),
-            _ if version.id == blobs[0] => Ok(HasEdit::No(Condition::Touches(path))),
+            Ok(Some(pair)) => Ok(HasEdit::No(Invalidation::ChangesCount(path, pair))),
+            _ if version.id == blobs[0] => Ok(HasEdit::No(Invalidation::Touches(path))),
             answer => answer.map(|_| HasEdit::Possibly),
         }
     }
@@ -145,12 +145,12 @@ impl Edit {
     }
 
     /// The condition that a later commit meets if it inverts the edit.
-    pub(super) fn inverse_condition(&self, reader: &mut Reader<'_>) -> Condition {
+    pub(super) fn inverse_condition(&self, reader: &mut Reader<'_>) -> Invalidation {
         let path = self.latest_path();
         match self.change.edited().map(|[before, after]| reader.change_hash([after, before])) {
-            Some(Ok(change_hash)) => Condition::ChangesLines(path, change_hash),
-            Some(Err(Missing)) => Condition::Touches(path),
-            None => Condition::becomes(path, self.change.before),
+            Some(Ok(change_hash)) => Invalidation::ChangesLines(path, change_hash),
+            Some(Err(Missing)) => Invalidation::Touches(path),
+            None => Invalidation::becomes(path, self.change.before),
         }
     }
 

@@ -5,7 +5,7 @@ use hashbrown::{HashMap, HashSet};
 use super::branch::{Branch, find_changed_files};
 use super::cache::BranchVerdict;
 use super::case::{Case, Landing, State};
-use super::condition::Condition;
+use super::condition::Invalidation;
 use super::edit::Edit;
 use super::label::label;
 use super::mainline::{FileOrigin, Mainline};
@@ -17,7 +17,7 @@ use crate::Result;
 use crate::git::graph::Graph;
 use crate::git::objects::Objects;
 use crate::git::patch::{Change, FileChange};
-use crate::git::settings::Version;
+use crate::git::settings::GitVersion;
 use crate::git::{Doubt, MergeStatus, Merged, ObjectId};
 
 /// For a tip, an earlier target up to which it is known not to have landed.
@@ -26,7 +26,7 @@ pub(super) type SearchedUntil = HashMap<ObjectId, ObjectId>;
 /// The verdict for each of `tips`.
 pub(super) fn judge(
     git: &Objects<'_>,
-    version: &Version,
+    version: &GitVersion,
     target: ObjectId,
     tips: &[ObjectId],
     searched_until: &SearchedUntil,
@@ -78,7 +78,7 @@ pub(super) fn judge(
 fn new_cases(git: &Objects<'_>, graph: &Graph, tips: &[usize]) -> Result<Vec<Case>> {
     let mut branches = Vec::from_iter(tips.iter().map(|tip| Branch::new(graph, *tip)));
     // Once the target reaches one of a branch's commits, the branch has other merge bases.
-    let reaches = |root: usize| Condition::Reaches(graph.ids[root].prefix());
+    let reaches = |root: usize| Invalidation::Reaches(graph.ids[root].prefix());
     let conditions = branches.iter().map(|branch| branch.roots(graph).map(reaches).collect());
     let conditions = Vec::from_iter(conditions);
     find_changed_files(git, graph, &mut branches)?;
@@ -148,7 +148,7 @@ fn start_searches(mainline: &mut Mainline<'_>, cases: &mut [Case]) -> Result<()>
     let mut searching = Vec::new();
     for case in cases.iter_mut().filter(|case| !case.branch.files.is_empty()) {
         match origins_of(case).iter().find(|origin| !mainline.ever_changes(origin)) {
-            Some(untouched) => case.conditions.0.push(Condition::Touches(untouched.path)),
+            Some(untouched) => case.conditions.0.push(Invalidation::Touches(untouched.path)),
             None => searching.push(case),
         }
     }

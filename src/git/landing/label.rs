@@ -3,12 +3,12 @@
 use hashbrown::{HashMap, HashSet};
 
 use super::case::{Case, Landing};
-use super::condition::Condition;
+use super::condition::Invalidation;
 use super::mainline::Mainline;
 use super::reverts::subject_of;
 use crate::git::patch::{Change, NO_CHANGE, StrictId};
 use crate::git::remerge::{Outcome, TrialMerge, merges_trees};
-use crate::git::settings::Version;
+use crate::git::settings::GitVersion;
 use crate::git::{MergeStatus, ObjectId};
 use crate::{ErrorKind, Key, Result};
 
@@ -26,7 +26,7 @@ impl Comparison {
         // A rebase can go on past the landing, with commits that are empty or cancel out.
         let (start, end) = (branch.start(graph), landed + commits.len() - 1);
         if end >= graph.mainline.len() {
-            case.conditions.0.push(Condition::AnyCommit);
+            case.conditions.0.push(Invalidation::AnyCommit);
         }
         let end = end.min(graph.mainline.len() - 1);
         let mut positions = if case.commit_edits.iter().any(Vec::is_empty) {
@@ -87,7 +87,7 @@ impl Comparison {
 /// The landing of each case that has just been found at a position.
 pub(super) fn label(
     mainline: &Mainline<'_>,
-    version: &Version,
+    version: &GitVersion,
     cases: &mut [(&mut Case, usize)],
 ) -> Result<Vec<Landing>> {
     let (git, graph) = (mainline.git, mainline.graph);
@@ -134,7 +134,7 @@ fn all_changes(comparisons: &[Comparison]) -> Vec<Change> {
 /// subject.
 fn patch_ids(
     mainline: &Mainline<'_>,
-    version: &Version,
+    version: &GitVersion,
     changes: &[Change],
 ) -> Result<HashMap<Change, StrictId>> {
     let git = mainline.git;
@@ -158,7 +158,7 @@ fn patch_ids(
 /// Those of `merges` that hold no change of their own: merging their parents again gives their tree.
 fn plain_merges(
     mainline: &Mainline<'_>,
-    version: &Version,
+    version: &GitVersion,
     merges: impl Iterator<Item = usize>,
 ) -> Result<HashSet<usize>> {
     let (git, graph) = (mainline.git, mainline.graph);

@@ -37,13 +37,13 @@ mod undo;
 use hashbrown::HashMap;
 
 use self::cache::{BranchVerdict, VerdictCache};
-use self::condition::Condition;
+use self::condition::Invalidation;
 use self::judge::SearchedUntil;
 use self::new_commits::NewCommits;
 use super::graph::Graph;
 use super::objects::Objects;
 use super::plumbing::both;
-use super::settings::Version;
+use super::settings::GitVersion;
 use super::{Doubt, Merged, ObjectId, Repository};
 use crate::{ErrorKind, Result};
 
@@ -104,7 +104,7 @@ fn carry_over(
                 let met =
                     Vec::from_iter(conditions.filter(|condition| new_commits.meet(condition)));
                 let has_same_bases =
-                    !met.iter().any(|condition| matches!(condition, Condition::Reaches(_)));
+                    !met.iter().any(|condition| matches!(condition, Invalidation::Reaches(_)));
                 if met.is_empty() {
                     carried.insert(tip, verdict);
                 } else if has_same_bases && verdict.merged == Merged::unmerged(None) {
@@ -120,7 +120,7 @@ fn carry_over(
 /// A verdict for each tip, even if git fails on some because their objects are missing.
 fn judge_despite_damage(
     git: &Objects<'_>,
-    version: &Version,
+    version: &GitVersion,
     target: ObjectId,
     tips: &[ObjectId],
     searched_until: &SearchedUntil,

@@ -2,7 +2,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::condition::Condition;
+use super::condition::Invalidation;
 use super::reverts::Reverts;
 use super::text::{Missing, Ngram, Reader, Texts};
 use crate::Result;
@@ -13,7 +13,7 @@ use crate::git::patch::{Change, FileChange, PathId};
 
 /// What the commits that a target has gained since an earlier one do.
 pub(super) struct NewCommits {
-    met: HashSet<Condition>,
+    met: HashSet<Invalidation>,
     /// The paths for which every condition counts as met: they were added, were removed or changed
     /// their mode, or their blobs are missing.
     wholly_met: HashSet<PathId>,
@@ -26,11 +26,11 @@ impl NewCommits {
         git: &Objects<'_>,
         earlier: ObjectId,
         target: ObjectId,
-        conditions: impl Iterator<Item = &'a Condition>,
+        conditions: impl Iterator<Item = &'a Invalidation>,
     ) -> Result<Option<Self>> {
         let Some(graph) = Graph::since(git, target, earlier)? else { return Ok(None) };
-        let (mut met, mut wholly_met) = (HashSet::from([Condition::AnyCommit]), HashSet::new());
-        met.extend(graph.ids.iter().map(|commit| Condition::Reaches(commit.prefix())));
+        let (mut met, mut wholly_met) = (HashSet::from([Invalidation::AnyCommit]), HashSet::new());
+        met.extend(graph.ids.iter().map(|commit| Invalidation::Reaches(commit.prefix())));
         let (positions, mut reverts) = (1..graph.mainline.len(), Reverts::default());
         reverts.read(git, positions.clone().flat_map(|at| graph.arrivals_at(at)).collect())?;
         met.extend(reverts.conditions_met());
@@ -38,17 +38,20 @@ impl NewCommits {
         let mut ngrams: HashMap<PathId, HashSet<Ngram>> = HashMap::new();
         for condition in conditions {
             match *condition {
-                Condition::ChangesCount(path, ngram) => {
+                Invalidation::ChangesCount(path, ngram) => {
                     _ = ngrams.entry(path).or_default().insert(ngram)
                 }
-                Condition::ChangesLines(path, _) => _ = ngrams.entry(path).or_default(),
+                Invalidation::ChangesLines(path, _) => _ = ngrams.entry(path).or_default(),
                 _ => {}
             }
         }
         let changes = positions.map(|at| Change::between(graph.id_at(at - 1), graph.id_at(at)));
         let mut edits: HashMap<PathId, Vec<FileChange>> = HashMap::new();
         for file in git.files(&Vec::from_iter(changes))?.into_iter().flatten() {
-            met.extend([Condition::Touches(file.path), Condition::becomes(file.path, file.after)]);
+            met.extend([
+                Invalidation::Touches(file.path),
+                Invalidation::becomes(file.path, file.after),
+            ]);
             if file.before.map(|entry| entry.mode) != file.after.map(|entry| entry.mode) {
                 wholly_met.insert(file.path);
             } else if ngrams.contains_key(&file.path) {
@@ -69,7 +72,7 @@ impl NewCommits {
         Ok(Some(Self { met, wholly_met }))
     }
 
-    pub(super) fn meet(&self, condition: &Condition) -> bool {
+    pub(super) fn meet(&self, condition: &Invalidation) -> bool {
         self.met.contains(condition)
             || condition.path().is_some_and(|path| self.wholly_met.contains(&path))
     }
@@ -80,10 +83,10 @@ fn line_conditions_met(
     edits: &[FileChange],
     ngrams: &HashSet<Ngram>,
     reader: &mut Reader<'_>,
-) -> Result<Vec<Condition>, Missing> {
+) -> Result<Vec<Invalidation>, Missing> {
     let mut met = Vec::new();
     for (path, blobs) in edits.iter().filter_map(|edit| Some((edit.path, edit.edited()?))) {
-        met.push(Condition::ChangesLines(path, reader.change_hash(blobs)?));
+        met.push(Invalidation::ChangesLines(path, reader.change_hash(blobs)?));
         let mut gains: HashMap<Ngram, i64> = ngrams.iter().map(|ngram| (*ngram, 0)).collect();
         for (blob, sign) in blobs.into_iter().zip([-1, 1]) {
             reader
@@ -92,7 +95,7 @@ fn line_conditions_met(
                 .for_each(|ngram| _ = gains.get_mut(&ngram).map(|gain| *gain += sign));
         }
         let changed = gains.into_iter().filter(|(_, gain)| *gain != 0);
-        met.extend(changed.map(|(ngram, _)| Condition::ChangesCount(path, ngram)));
+        met.extend(changed.map(|(ngram, _)| Invalidation::ChangesCount(path, ngram)));
     }
     Ok(met)
 }

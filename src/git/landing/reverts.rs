@@ -3,7 +3,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::condition::Condition;
+use super::condition::Invalidation;
 use crate::Result;
 use crate::git::ObjectId;
 use crate::git::id::fingerprint;
@@ -52,17 +52,17 @@ impl Reverts {
     }
 
     /// The conditions that these messages meet.
-    pub(super) fn conditions_met(&self) -> impl Iterator<Item = Condition> {
-        self.by_name.keys().copied().map(Condition::Reverts)
+    pub(super) fn conditions_met(&self) -> impl Iterator<Item = Invalidation> {
+        self.by_name.keys().copied().map(Invalidation::Reverts)
     }
 
     /// The commits that say they revert `commit`: by its id or, if its own message was read, by its
     /// subject. The conditions that another such commit would meet are added to `conditions`.
-    pub(super) fn of(&self, commit: ObjectId, conditions: &mut Vec<Condition>) -> Vec<ObjectId> {
+    pub(super) fn of(&self, commit: ObjectId, conditions: &mut Vec<Invalidation>) -> Vec<ObjectId> {
         let names = [commit.prefix() >> (64 - 4 * DIGITS)]
             .into_iter()
             .chain(self.subjects.get(&commit).copied());
-        conditions.extend(names.clone().map(Condition::Reverts));
+        conditions.extend(names.clone().map(Invalidation::Reverts));
         let all = names.filter_map(|name| self.by_name.get(&name)).flatten();
         all.filter(|(digits, _)| commit.to_string().starts_with(digits))
             .map(|(_, by)| *by)

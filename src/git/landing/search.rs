@@ -7,7 +7,7 @@ use super::text::{Reader, Texts};
 use crate::Result;
 use crate::git::patch::{Change, FileChange};
 use crate::git::remerge::{Outcome, TrialMerge, merges_trees};
-use crate::git::settings::Version;
+use crate::git::settings::GitVersion;
 
 impl Case {
     /// The first position from `from` on at which the target's files may have all the edits. Where a
@@ -88,7 +88,7 @@ impl Case {
 pub(super) fn search(
     mainline: &Mainline<'_>,
     texts: &Texts,
-    version: &Version,
+    version: &GitVersion,
     cases: &mut [Case],
 ) -> Result<()> {
     let mut most = 1;
@@ -121,7 +121,7 @@ pub(super) fn search(
 /// Whether merging each case's branch at a position changes nothing.
 fn try_merges(
     mainline: &Mainline<'_>,
-    version: &Version,
+    version: &GitVersion,
     candidates: &[(&Case, usize)],
 ) -> Result<Vec<Outcome>> {
     let (git, graph) = (mainline.git, mainline.graph);

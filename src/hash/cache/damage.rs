@@ -18,7 +18,7 @@ const NOTHING: Allowed = [0; Key::LEN];
 /// record, whose key includes its identity.
 const BY_IDENTITY: Allowed = [0xff; Key::LEN];
 
-pub(crate) struct Damage {
+pub(crate) struct DamageTable {
     table: SharedCache<Checked<Allowed>>,
     is_empty: AtomicBool,
 }
@@ -37,7 +37,7 @@ fn only(digest: Digest) -> Allowed {
     *Key::from_name(digest).as_bytes()
 }
 
-impl Damage {
+impl DamageTable {
     pub(crate) fn open(cache_dir: Option<&Path>) -> Self {
         let table = open_table(cache_dir, "damaged", damage_token());
         Self { is_empty: AtomicBool::new(table.status() != Status::Valid), table }

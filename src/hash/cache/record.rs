@@ -116,14 +116,14 @@ pub(super) fn open_table<V: Value>(
 type Table<const WIDTH: usize> = SharedCache<Checked<[u8; WIDTH]>>;
 
 /// A table of records. A table's width is part of its type, so there is a variant for each length of digest.
-pub(super) enum Records {
+pub(super) enum RecordTable {
     Digests16(Table<{ FIXED_LEN + 16 }>),
     Digests20(Table<{ FIXED_LEN + 20 }>),
     Digests32(Table<{ FIXED_LEN + 32 }>),
     Digests64(Table<{ FIXED_LEN + 64 }>),
 }
 
-impl Records {
+impl RecordTable {
     pub(super) fn open(cache_dir: Option<&Path>, algorithm: Algorithm) -> Self {
         let (name, token) = (algorithm.name(), records_token(algorithm));
         match algorithm {
@@ -137,14 +137,14 @@ impl Records {
     }
 }
 
-/// Evaluates an expression with the table inside [`Records`], whatever its width.
+/// Evaluates an expression with the table inside [`RecordTable`], whatever its width.
 macro_rules! with_table {
     ($records:expr, |$table:ident| $expression:expr) => {
         match &$records {
-            Records::Digests16($table) => $expression,
-            Records::Digests20($table) => $expression,
-            Records::Digests32($table) => $expression,
-            Records::Digests64($table) => $expression,
+            RecordTable::Digests16($table) => $expression,
+            RecordTable::Digests20($table) => $expression,
+            RecordTable::Digests32($table) => $expression,
+            RecordTable::Digests64($table) => $expression,
         }
     };
 }

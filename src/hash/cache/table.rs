@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, Once};
 use std::time::{Duration, Instant};
 
-use super::record::{Record, Records, hashes_dir, seconds, unused_for, with_table};
+use super::record::{Record, RecordTable, hashes_dir, seconds, unused_for, with_table};
 use super::renames::Renames;
 use crate::hash::Algorithm;
 use crate::support::cache_dir;
@@ -35,7 +35,7 @@ pub(crate) fn remove_unused(
     let mut freed = crate::Freed::default();
     for &algorithm in Algorithm::ALL {
         let keep = is_used_within(algorithm, clock::nanos(age), clock::now());
-        let records = Records::open(Some(cache_dir), algorithm);
+        let records = RecordTable::open(Some(cache_dir), algorithm);
         with_table!(records, |table| freed.sweep(table, |_, value| keep(&value.0), dry_run))?;
     }
     if !dry_run {
@@ -50,7 +50,7 @@ fn is_used_within(algorithm: Algorithm, age: i64, now: i64) -> impl Fn(&[u8]) ->
 }
 
 pub(crate) struct DigestTable {
-    records: Records,
+    records: RecordTable,
     pub(super) renames: Renames,
     algorithm: Algorithm,
     cache_dir: Option<PathBuf>,
@@ -73,7 +73,7 @@ struct Schedule {
 impl DigestTable {
     pub(crate) fn open(cache_dir: Option<&Path>, algorithm: Algorithm, clock: Clock) -> Self {
         Self {
-            records: Records::open(cache_dir, algorithm),
+            records: RecordTable::open(cache_dir, algorithm),
             renames: Renames::open(cache_dir, algorithm),
             opened_by: process::id(),
             algorithm,
@@ -180,7 +180,7 @@ impl DigestTable {
         }
         schedule.aged = Some(now);
         let marker = |root: &PathBuf| hashes_dir(root).join(format!(".{}-aged", self.algorithm));
-        if self.cache_dir.as_ref().is_none_or(|root| clock::claim_chore(&marker(root), DAY)) {
+        if self.cache_dir.as_ref().is_none_or(|root| clock::claim_if_due(&marker(root), DAY)) {
             let (keep, mut keeps_all) = (is_used_within(self.algorithm, MAX_UNUSED, now), true);
             // Looking first, under the read lock, lets lookups go on in the usual case.
             with_table!(self.records, |table| table

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::versions::Series;
-use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
+use crate::hash::prefix::{BLOCK_LEN, Checkpoint, HashedPrefix};
 use crate::hash::{Algorithm, CacheMap};
 use crate::support::clock::{self, Clock};
 use crate::support::stat::StatData;
@@ -45,7 +45,7 @@ struct Lease {
 
 impl Checkpoints {
     pub(super) fn open(cache_dir: Option<&Path>, clock: Clock) -> Self {
-        let token = Prefix::state_samples()
+        let token = HashedPrefix::state_samples()
             .fold(Token::builder().part("mtac checkpoints 2"), TokenBuilder::part)
             .build();
         Self {

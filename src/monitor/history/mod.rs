@@ -13,7 +13,7 @@ use self::versions::{Record, Series, Table, Times};
 use crate::hash::{Algorithm, Digest, store_dir};
 use crate::support::cache_dir;
 use crate::support::clock::{self, Clock, DAY};
-use crate::support::paths::anchored;
+use crate::support::paths::make_absolute;
 use crate::support::sync::lock;
 use crate::{Result, Status};
 
@@ -49,7 +49,7 @@ impl HistoryBuilder {
     /// Keeps the history in `history/` and `store/` under `dir`, where other processes see each record at once.
     /// By default it stays in memory.
     pub fn cache_dir(self, dir: impl AsRef<Path>) -> Self {
-        Self { cache_dir: Some(anchored(dir.as_ref())), ..self }
+        Self { cache_dir: Some(make_absolute(dir.as_ref())), ..self }
     }
 
     /// Takes the time from `clock` instead of the system.

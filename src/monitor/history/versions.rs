@@ -8,7 +8,7 @@ use byteorder::{BigEndian, ByteOrder};
 
 use crate::hash::{Algorithm, Digest};
 use crate::support::clock::{self, DAY};
-use crate::support::paths::anchored;
+use crate::support::paths::make_absolute;
 use crate::support::sys::{self, bytes_of};
 use crate::{Cache, Checked, Key, Options, Token};
 
@@ -48,7 +48,7 @@ pub(super) struct Series {
 impl Series {
     /// The directory is resolved, so that processes agree however they spell it.
     pub(super) fn of(path: &Path, algorithm: Algorithm) -> Self {
-        let absolute = anchored(path);
+        let absolute = make_absolute(path);
         let resolve =
             |dir: &Path| Some(sys::resolve(dir).ok()?.join(absolute.strip_prefix(dir).ok()?));
         let resolved = absolute.ancestors().skip(1).find_map(resolve).unwrap_or_default();

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::replica::ReplicaFile;
 use crate::Result;
 use crate::error::AtPath;
-use crate::hash::prefix::Prefix;
+use crate::hash::prefix::HashedPrefix;
 use crate::hash::{Algorithm, Digest, Hasher, NamedFile};
 use crate::monitor::history::checkpoints::FileState;
 use crate::monitor::volatile::Volatility;
@@ -91,8 +91,8 @@ impl VolatileFile<'_> {
             .then(|| checkpoints.last_before(self.path, algorithm, len, self.recheck, state))
             .flatten();
         let resumed =
-            checkpoint.and_then(|checkpoint| Prefix::resume(algorithm, &checkpoint, &file));
-        let mut prefix = resumed.unwrap_or_else(|| Prefix::new(algorithm));
+            checkpoint.and_then(|checkpoint| HashedPrefix::resume(algorithm, &checkpoint, &file));
+        let mut prefix = resumed.unwrap_or_else(|| HashedPrefix::new(algorithm));
         // Only the digest of a whole file can be remembered.
         let start =
             (prefix.len() == 0 && len == stat.data.size && !sys::is_synthetic(&file, &stat))

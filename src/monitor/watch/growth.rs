@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::Result;
 use crate::error::AtPath;
-use crate::hash::prefix::{BLOCK_LEN, Checkpoint, Prefix};
+use crate::hash::prefix::{BLOCK_LEN, Checkpoint, HashedPrefix};
 use crate::hash::{Examined, FileHash, Hasher, NamedFile, ReadStart, Source, unstable};
 use crate::monitor::history::checkpoints::{FileState, is_worth_keeping};
 use crate::monitor::volatile::Volatility;
@@ -33,7 +33,7 @@ pub(super) struct Growth {
 }
 
 struct Hashed {
-    prefix: Prefix,
+    prefix: HashedPrefix,
     stat: Stat,
     identity: Option<u64>,
     /// Whether it was read whole, and any change since would have moved the stat data.
@@ -166,8 +166,8 @@ impl Growth {
         named: NamedFile<'_>,
         file: &File,
         start: ReadStart,
-    ) -> Result<Option<(Examined, Prefix)>> {
-        let (mut prefix, size) = (Prefix::new(hasher.algorithm()), named.stat.data.size);
+    ) -> Result<Option<(Examined, HashedPrefix)>> {
+        let (mut prefix, size) = (HashedPrefix::new(hasher.algorithm()), named.stat.data.size);
         if !self.extend(&mut prefix, hasher, file, size)? {
             return Ok(None);
         }
@@ -175,7 +175,7 @@ impl Growth {
             return Ok(Some((examined, prefix)));
         }
         // Bytes that two readings agree on were all there in the moment between them.
-        let (digest, mut again) = (prefix.digest(), Prefix::new(hasher.algorithm()));
+        let (digest, mut again) = (prefix.digest(), HashedPrefix::new(hasher.algorithm()));
         let agree = sys::fstat(file)?.data.size > size
             && again.extend(hasher, file, size, drop)?
             && again.digest() == digest;
@@ -188,7 +188,7 @@ impl Growth {
 
     fn extend(
         &mut self,
-        prefix: &mut Prefix,
+        prefix: &mut HashedPrefix,
         hasher: &Hasher,
         file: &File,
         end: u64,

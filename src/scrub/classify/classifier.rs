@@ -12,7 +12,7 @@ use crate::scrub::ledger::{Baseline, Records};
 
 /// Whether a record's file is, or was, on the disk of a found file.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Disk {
+pub(crate) enum DiskMatch {
     Same,
     /// Also if the record's path leads to another file with the found one's inode number.
     Other,
@@ -22,7 +22,7 @@ pub(crate) enum Disk {
 
 /// Facts that cost too much to gather for every file.
 pub(crate) trait FileSystem {
-    fn disk_of(&self, record: usize, file: &FoundFile<'_>) -> Disk;
+    fn disk_of(&self, record: usize, file: &FoundFile<'_>) -> DiskMatch;
     /// Whether the record's path has no file, or plainly another than its own, which may be `file`.
     fn has_left(&self, record: usize, file: &FoundFile<'_>) -> bool;
     /// Whether the nearest directory that exists above the record's path is empty, as a mount point is.

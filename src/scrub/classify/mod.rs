@@ -20,6 +20,6 @@ mod scan;
 mod times;
 
 pub(super) use self::changes::RecordChange;
-pub(super) use self::classifier::{Classifier, Disk, FileSystem};
+pub(super) use self::classifier::{Classifier, DiskMatch, FileSystem};
 pub(super) use self::file::FoundFile;
 pub(super) use self::scan::{Assessment, PathState, Scan};

@@ -48,8 +48,8 @@ struct Archive {
 }
 
 impl FileSystem for Archive {
-    fn disk_of(&self, _: usize, _: &FoundFile<'_>) -> Disk {
-        Disk::Same
+    fn disk_of(&self, _: usize, _: &FoundFile<'_>) -> DiskMatch {
+        DiskMatch::Same
     }
 
     fn has_left(&self, record: usize, _: &FoundFile<'_>) -> bool {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::classifier::{Classifier, Disk, FileSystem};
+use super::classifier::{Classifier, DiskMatch, FileSystem};
 use super::evidence::Clue::{BadContent, BaseName, Content, Inode, Size};
 use super::evidence::{Among, Evidence, Mtime, RANKING};
 use super::file::FoundFile;
@@ -205,9 +205,9 @@ impl Pairing<'_, '_> {
             return None;
         }
         match self.file_system.disk_of(record, file) {
-            Disk::Same => Some(Confidence::Sure),
-            Disk::Unknown => Some(Confidence::Likely),
-            Disk::Other => None,
+            DiskMatch::Same => Some(Confidence::Sure),
+            DiskMatch::Unknown => Some(Confidence::Likely),
+            DiskMatch::Other => None,
         }
     }
 
@@ -230,11 +230,11 @@ impl Pairing<'_, '_> {
         }
         let was_copied_since = now.ctime > self.known(record).verified_at && now.ctime != now.mtime;
         match (is_inside, self.file_system.disk_of(record, file)) {
-            (true, Disk::Same) => Some(Confidence::Sure),
+            (true, DiskMatch::Same) => Some(Confidence::Sure),
             (true, _) if was_copied_since => Some(Confidence::Sure),
-            (true, Disk::Other) => None,
-            (false, Disk::Same) if needs_unique => Some(Confidence::Sure),
-            (false, Disk::Same) => Some(Confidence::Likely),
+            (true, DiskMatch::Other) => None,
+            (false, DiskMatch::Same) if needs_unique => Some(Confidence::Sure),
+            (false, DiskMatch::Same) => Some(Confidence::Likely),
             _ => Some(Confidence::Possible),
         }
     }
@@ -297,7 +297,7 @@ impl Pairing<'_, '_> {
             && self.scan.states[record] == PathState::Unseen
             && !is_mirrored
             && self.file_system.has_left(record, file)
-            && self.file_system.disk_of(record, file) == Disk::Same
+            && self.file_system.disk_of(record, file) == DiskMatch::Same
     }
 
     /// Damage may have been copied before this scrub, the first to see it. No record has that bad

@@ -21,7 +21,7 @@ pub(super) use self::records::Records;
 pub(super) use self::snapshot::Snapshot;
 use crate::error::AtPath;
 use crate::support::lock::Lock;
-use crate::support::paths::anchored;
+use crate::support::paths::make_absolute;
 use crate::support::publish::{self, IfOpen, TempFile};
 use crate::support::stat::Stat;
 use crate::support::sync::lock;
@@ -61,13 +61,13 @@ impl Ledger {
     /// The file `scrub-ledger` in `dir`, which knows files by their absolute, resolved paths.
     /// [`state_dir`](crate::state_dir) gives the usual place. Nothing is created until a save.
     pub fn in_dir(dir: impl AsRef<Path>) -> Self {
-        Self::new(anchored(dir.as_ref()).join(LEDGER_NAME), false)
+        Self::new(make_absolute(dir.as_ref()).join(LEDGER_NAME), false)
     }
 
     /// The file at `path`, which knows files by their paths from its own directory, so that it can
     /// travel with them. That directory must exist.
     pub fn portable(path: impl AsRef<Path>) -> Self {
-        Self::new(anchored(path.as_ref()), true)
+        Self::new(make_absolute(path.as_ref()), true)
     }
 
     pub(super) fn new(path: PathBuf, starts_portable: bool) -> Self {
@@ -79,7 +79,7 @@ impl Ledger {
     /// `scrub-ledger.old`. A dry run and [`Ledger::list`] see the records of both, and change neither.
     #[must_use]
     pub fn taking_over(self, dir: impl AsRef<Path>) -> Self {
-        Self { former: Some(anchored(dir.as_ref()).join(LEDGER_NAME)), ..self }
+        Self { former: Some(make_absolute(dir.as_ref()).join(LEDGER_NAME)), ..self }
     }
 
     /// Where the file is, or will be.

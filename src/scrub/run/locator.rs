@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crate::hash::walk::Tree;
 use crate::hash::{Hasher, Trust, Walk};
-use crate::scrub::classify::{Assessment, Disk, FileSystem, FoundFile, PathState, Scan};
+use crate::scrub::classify::{Assessment, DiskMatch, FileSystem, FoundFile, PathState, Scan};
 use crate::scrub::ledger::{Snapshot, is_displaced};
 use crate::scrub::roots::{Root, Roots};
 use crate::support::clock;
@@ -151,7 +151,7 @@ impl<'a> Locator<'a> {
             (self.snapshot.records.baseline(record), self.snapshot.path_for(file.name));
         let was_renamed = || {
             known.stat_data.inode == file.stat_data.inode
-                && self.disk_of(record, file) == Disk::Same
+                && self.disk_of(record, file) == DiskMatch::Same
         };
         for root in self.roots.locate(&self.snapshot.path(record)).map(|at| at.root) {
             let has_stayed = || self.roots.locate(&to).any(|at| at.root == root);
@@ -208,7 +208,7 @@ fn is_absent_or_other_kind(kind: FileKind, path: &Path) -> bool {
 }
 
 impl FileSystem for Locator<'_> {
-    fn disk_of(&self, record: usize, file: &FoundFile<'_>) -> Disk {
+    fn disk_of(&self, record: usize, file: &FoundFile<'_>) -> DiskMatch {
         let (then, now) = (self.snapshot.path(record), self.snapshot.path_for(file.name));
         if let Some(there) =
             sys::stat(&then).ok().filter(|there| there.data.inode == file.stat_data.inode)
@@ -216,12 +216,12 @@ impl FileSystem for Locator<'_> {
             let identity = |path, stat| self.hasher.identity(path, None, &stat);
             let here = sys::stat(&now).ok().and_then(|here| identity(&now, here));
             return match here.zip(identity(&then, there)) {
-                Some((here, there)) if here != there => Disk::Other,
+                Some((here, there)) if here != there => DiskMatch::Other,
                 // Where the file system makes stat data up, equal identities prove nothing.
                 Some(_) if self.hasher.shared.volumes.vouching(&then, &there).is_some() => {
-                    Disk::Same
+                    DiskMatch::Same
                 }
-                _ => Disk::Unknown,
+                _ => DiskMatch::Unknown,
             };
         }
         // The directories' devices are compared, because an overlay gives its files the devices of their layers.
@@ -229,11 +229,11 @@ impl FileSystem for Locator<'_> {
             path.ancestors().skip(1).find_map(|dir| Some(sys::stat(dir).ok()?.device))
         };
         if device(&then) == device(&now) {
-            Disk::Same
+            DiskMatch::Same
         } else if then.parent().is_some_and(is_file_or_has_entries) {
-            Disk::Other
+            DiskMatch::Other
         } else {
-            Disk::Unknown
+            DiskMatch::Unknown
         }
     }
 

@@ -18,7 +18,7 @@ use crate::store::retry::{Attempt, Failure};
 /// Only a log that has lost its index has so many records that no table covers.
 const ENTRIES_OF_A_LOST_INDEX: usize = 256 << 10;
 
-pub(in crate::store) struct Loader<'a> {
+pub(in crate::store) struct ViewLoader<'a> {
     pub(in crate::store) directory: &'a Directory,
     pub(in crate::store) listing: &'a Listing,
     /// Its mappings are used again.
@@ -36,7 +36,7 @@ pub(in crate::store) enum Loaded {
     Damaged(Address),
 }
 
-impl Loader<'_> {
+impl ViewLoader<'_> {
     pub(in crate::store) fn load(&self) -> Attempt<Loaded> {
         let Some(number) = self.listing.segments().next_back() else { return Ok(Loaded::NoLog) };
         let Some(head) = self.open_head(number)? else {

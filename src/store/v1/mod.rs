@@ -62,7 +62,7 @@ pub(super) struct Value<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Store {
+pub(super) struct Log {
     files: Vec<(u32, Arc<MmapRaw>)>,
     first_path: PathBuf,
     /// The address of the last record of each hash that is not void.
@@ -75,7 +75,7 @@ pub(super) struct Store {
     pub(super) problems: Vec<Problem>,
 }
 
-impl Store {
+impl Log {
     /// `names` are in order, and not empty.
     pub(super) fn load(dir: &Path, names: &[Name]) -> Attempt<Self> {
         let first_path = names.first().map(|name| name.path_in(dir)).unwrap_or_default();

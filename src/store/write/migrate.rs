@@ -16,7 +16,7 @@ use crate::store::v1;
 
 impl Writer {
     #[cold]
-    pub(in crate::store) fn migrate(&self, old: &v1::Store) -> io::Result<()> {
+    pub(in crate::store) fn migrate(&self, old: &v1::Log) -> io::Result<()> {
         let snapshots = Snapshots::new(
             Arc::clone(&self.snapshots.path),
             self.snapshots.limits,
@@ -37,7 +37,7 @@ impl Writer {
         })
     }
 
-    fn copy_from(&self, old: &v1::Store) -> io::Result<()> {
+    fn copy_from(&self, old: &v1::Log) -> io::Result<()> {
         // Once an old file is gone, others may have changed the new log, and nothing more is copied.
         let is_missing = |view: &View, record_key: RecordKey| {
             Ok(view.find(record_key.hash())?.is_none() && old.is_whole())

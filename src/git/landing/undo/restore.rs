@@ -2,7 +2,7 @@
 
 use super::check::{Delivery, UndoCheck};
 use crate::git::ObjectId;
-use crate::git::landing::condition::Condition;
+use crate::git::landing::condition::Invalidation;
 use crate::git::landing::text::Missing;
 
 impl UndoCheck<'_, '_> {
@@ -29,7 +29,7 @@ impl UndoCheck<'_, '_> {
             return Ok(Some(since));
         }
         if let Some((edit, was)) = differing(usize::MAX) {
-            self.conditions.invalidate_on(Condition::becomes(edit.latest_path(), *was), edit);
+            self.conditions.invalidate_on(Invalidation::becomes(edit.latest_path(), *was), edit);
         }
         let reverts = [graph.id_at(position)].into_iter().chain(by);
         let again = reverts.filter_map(|revert| self.lasting_revert_of(revert, position, 0)).min();

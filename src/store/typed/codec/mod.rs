@@ -22,7 +22,7 @@ use serde::de::DeserializeOwned;
 use self::layout::Fit;
 use self::shape::Shape;
 use self::sink::{Checksum, Sink};
-use self::walk::{MAX_PATHS, Walk};
+use self::walk::{MAX_PATHS, ValueWalk};
 use crate::{Key, Token};
 
 /// Why a value cannot be stored or read.
@@ -132,20 +132,20 @@ impl<T: Serialize + DeserializeOwned> Codec<T> {
 
     /// What the shape cannot tell of a type, the names and sizes of its parts have to.
     #[inline]
-    fn walk<S: Sink>(&self) -> Walk<'_, S> {
+    fn walk<S: Sink>(&self) -> ValueWalk<'_, S> {
         let names_types = !self.shape.is_complete;
-        Walk {
+        ValueWalk {
             names_types,
             path: if names_types { self.shape.sizes } else { 0 },
-            ..Walk::default()
+            ..ValueWalk::default()
         }
     }
 
     /// The key under which `key` is filed. Both of its forms count, since either may lose detail.
     pub(super) fn hash<B: Serialize + ?Sized>(&self, key: &B) -> Result<Key, Failure> {
         let sink = Vec::with_capacity(256);
-        let sink = Walk { sink, names_types: true, ..self.walk() }.over(key)?.sink;
-        Ok(Key::from_name(Walk { sink, is_binary: true, ..self.walk() }.over(key)?.sink))
+        let sink = ValueWalk { sink, names_types: true, ..self.walk() }.over(key)?.sink;
+        Ok(Key::from_name(ValueWalk { sink, is_binary: true, ..self.walk() }.over(key)?.sink))
     }
 
     /// Replaces `out` with the stored form of a `T`, or of something that serde writes alike.
@@ -155,8 +155,8 @@ impl<T: Serialize + DeserializeOwned> Codec<T> {
     {
         let proven = self.proven_paths.try_read().ok();
         // This comes first because it bounds the depth, which the encoders do not.
-        let Walk { sink: checksum, new_paths, skips_a_field, .. } =
-            Walk { known_paths: proven.as_deref(), ..self.walk() }.over(value)?;
+        let ValueWalk { sink: checksum, new_paths, skips_a_field, .. } =
+            ValueWalk { known_paths: proven.as_deref(), ..self.walk() }.over(value)?;
         let is_proven = proven.is_some() && new_paths.is_empty();
         drop(proven);
 
@@ -208,8 +208,8 @@ impl<T: Serialize + DeserializeOwned> Codec<T> {
     fn compare_layouts<B: Serialize + ?Sized>(
         &self,
         value: &B,
-    ) -> Result<Walk<'_, Checksum>, Failure> {
-        let walk = Walk { shape: Some(&self.shape), ..Walk::default() }.over(value)?;
+    ) -> Result<ValueWalk<'_, Checksum>, Failure> {
+        let walk = ValueWalk { shape: Some(&self.shape), ..ValueWalk::default() }.over(value)?;
         if walk.found(Fit::Ambiguous) {
             return Err("its type skips a field in a way that lets one be read as another".into());
         }
@@ -251,7 +251,12 @@ impl<T: Serialize + DeserializeOwned> Codec<T> {
 /// The checksums of a value's two forms, with the names of all its types.
 fn exact_checksums<T: Serialize + ?Sized>(value: &T) -> [Option<Checksum>; 2] {
     [false, true].map(|is_binary| {
-        Some(Walk { is_binary, names_types: !is_binary, ..Walk::default() }.over(value).ok()?.sink)
+        Some(
+            ValueWalk { is_binary, names_types: !is_binary, ..ValueWalk::default() }
+                .over(value)
+                .ok()?
+                .sink,
+        )
     })
 }
 

@@ -21,7 +21,7 @@ pub(super) const MAX_PATHS: usize = 4096;
 
 /// One pass over a value. A *path* is a hash of the fields, variants and kinds that lead to a part.
 #[derive(Default)]
-pub(super) struct Walk<'a, S> {
+pub(super) struct ValueWalk<'a, S> {
     pub(super) sink: S,
     pub(super) path: u64,
     pub(super) depth: usize,
@@ -40,7 +40,7 @@ pub(super) struct Walk<'a, S> {
     pub(super) fields: Vec<Field>,
 }
 
-impl<'a, S: Sink> Walk<'a, S> {
+impl<'a, S: Sink> ValueWalk<'a, S> {
     #[inline]
     pub(super) fn over<T: Serialize + ?Sized>(mut self, value: &T) -> Result<Self, String> {
         value.serialize(&mut self).map_err(|why| why.to_string())?;
@@ -131,7 +131,7 @@ macro_rules! scalars {
     )*};
 }
 
-impl<'w, 'a, S: Sink> ser::Serializer for &'w mut Walk<'a, S> {
+impl<'w, 'a, S: Sink> ser::Serializer for &'w mut ValueWalk<'a, S> {
     type Ok = ();
     type Error = Error;
     type SerializeSeq = Collection<'w, 'a, S>;
@@ -290,7 +290,7 @@ impl<'w, 'a, S: Sink> ser::Serializer for &'w mut Walk<'a, S> {
 
 /// An open list or map.
 pub(super) struct Collection<'w, 'a, S: Sink> {
-    walk: &'w mut Walk<'a, S>,
+    walk: &'w mut ValueWalk<'a, S>,
     path: u64,
     /// Where order does not count, each item gets a sink of its own, and the outer one waits here.
     unordered: Option<(S, S::Items)>,
@@ -323,7 +323,7 @@ impl<S: Sink> Collection<'_, '_, S> {
 
 /// An open tuple or struct.
 pub(super) struct Record<'w, 'a, S> {
-    walk: &'w mut Walk<'a, S>,
+    walk: &'w mut ValueWalk<'a, S>,
     path: u64,
     kind: Kind,
     name: Name,
