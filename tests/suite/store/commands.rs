@@ -38,7 +38,9 @@ fn info_lists_the_maps() {
     assert_eq!(json!(Vec::from_iter(names)), json!(["texts", "texts", "two\nlines"]));
     sandbox.mtac("info s --map absent").run().exits(1).says("s: no map absent has values");
     sandbox.mtac("info .").run().exits(1).says("holds no store");
-    sandbox.mtac("info s/0-00000000.mtac-log --map a").run().exits(2).says("--map is for a store");
+    sandbox.mtac("info s/0-00000000.mtac-log --map a").run().exits(2).says("give its directory");
+    sandbox.write("file", "");
+    sandbox.mtac("info file --map a").run().exits(2).says("--map is for a store");
 }
 
 #[test]
