@@ -265,3 +265,30 @@ fn the_loss_of_the_head_shows_at_whatever_step_its_creator_died() {
         assert_eq!(found_in(copy.path()).get(&key(0)), None, "{step}");
     }
 }
+
+/// A writer on another route sees no lock on this one's temporary files, and so may remove them.
+#[cfg(unix)]
+#[test]
+fn the_loss_of_the_head_shows_although_a_temporary_file_was_removed() {
+    let dir = tempfile::tempdir().unwrap();
+    map_of(&Store::open(&dir)).insert(key(0), b"old");
+    let [first, head] = [0, 1].map(|number| dir.path().join(format!("0-{number:08}.mtac-log")));
+    // A segment with a second link is copied before it is marked.
+    fs::hard_link(first, dir.path().join("backup")).unwrap();
+    let (path, next, has_run) = (dir.path().to_owned(), head.clone(), Rc::new(Cell::new(false)));
+    let ran = Rc::clone(&has_run);
+    let sweep = move |step| {
+        if step == Step::Rename && next.exists() && !ran.replace(true) {
+            crate::store::directory::Directory::open(&path.as_path().into())?
+                .1
+                .temporary
+                .iter()
+                .try_for_each(fs::remove_file)?;
+        }
+        Ok(())
+    };
+    with_hook(sweep, || map_of(&Store::open(&dir)).insert(key(0), b"new"));
+    assert!(has_run.get() && found_in(dir.path())[&key(0)] == b"new");
+    fs::remove_file(head).unwrap();
+    assert_eq!(found_in(dir.path()).get(&key(0)), None);
+}

@@ -85,35 +85,36 @@ impl Writer {
     }
 }
 
-/// Notes in the segment before the head that it has a next one. Every writer makes sure of this
+/// Marks the segment before the head as having a next one. Every writer makes sure of this
 /// before it appends.
 ///
-/// `rm -r` takes files in any order. Without the note, a segment that outlives the later ones would
+/// `rm -r` takes files in any order. Without the mark, a segment that outlives the later ones would
 /// pass for the head, and bring back the values that they had replaced.
 pub(super) fn mark_predecessor(view: &View) -> io::Result<()> {
     let (directory, head) = (&view.segments.directory, &view.segments.head);
     if head.get(Field::PredecessorMarked)? != 0 {
         return Ok(());
     }
-    // A note that outlived the head's name in a power cut would mean damage.
+    // A mark that outlived the head's name in a power cut would mean damage.
     publish::sync_dir(&directory.path)?;
     if let Some(previous) =
         view.segments.sealed.last().filter(|last| last.number + 1 == head.number)
     {
-        match note_next_segment(directory, Name::Segment(previous.number)) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
-            noted => noted?,
-        }
+        mark_has_next(directory, Name::Segment(previous.number))?;
     }
     head.set(Field::PredecessorMarked, 1)
 }
 
-fn note_next_segment(directory: &Directory, name: Name) -> io::Result<()> {
-    let note = |file| write_at(file, &u32::MAX.to_ne_bytes(), Field::HasNext as usize);
-    let file = sys::open_to_edit(&directory.path_of(name))?;
+/// A segment that is gone needs no mark.
+fn mark_has_next(directory: &Directory, name: Name) -> io::Result<()> {
+    let mark = |file| write_at(file, &u32::MAX.to_ne_bytes(), Field::HasNext as usize);
+    let file = match sys::open_to_edit(&directory.path_of(name)) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(()),
+        opened => opened?,
+    };
     let stat = sys::fstat(&file)?;
     if stat.links <= 1 {
-        return note(&file);
+        return mark(&file);
     }
     // A copy of the store shares the file by a hard link, and does not have that next segment.
     let own = directory.new_file()?;
@@ -121,7 +122,7 @@ fn note_next_segment(directory: &Directory, name: Name) -> io::Result<()> {
         return Err(io::ErrorKind::FileTooLarge.into());
     }
     io::copy(&mut &file, &mut own.file())?;
-    note(own.file())?;
+    mark(own.file())?;
     directory::sync(own.file())?;
     directory.publish(own, name)
 }
