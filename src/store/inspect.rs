@@ -53,7 +53,7 @@ pub struct MapStats {
 
 impl Store {
     /// The store in `dir`, for tools that inspect stores. Reading it changes nothing, even if it is
-    /// damaged, and yet it can be written to.
+    /// damaged. It is not read-only: inserts and `compact` work.
     ///
     /// # Errors
     /// If `dir` cannot be read, or holds no store.

@@ -48,7 +48,7 @@ pub(super) struct Uses {
 }
 
 impl Uses {
-    /// Opens that of a log. With `may_write`, it is made or resized to suit `records`.
+    /// Opens the last-use file of a log. With `may_write`, it is made or resized to suit `records`.
     pub(super) fn open(
         directory: &Directory,
         log: u64,

@@ -106,7 +106,7 @@ impl<'a> Records<'a> {
         keys.is_sorted_by(|before, here| before.head() < here.head() || before.rank() < here.rank())
     }
 
-    /// Whether each key in `range` is below the next one. Ranges that touch so check every pair.
+    /// Whether each key in `range` is below the next one. So adjacent ranges together check every pair.
     pub(crate) fn is_ascending_in(self, range: Range<usize>) -> bool {
         let count = (range.end + 1).min(self.len).saturating_sub(range.start);
         self.window(range.start, count).is_none_or(Self::is_ascending)

@@ -61,7 +61,7 @@ pub(super) struct Case {
     pub(super) edits: Vec<Edit>,
     /// The change of each of its commits, if it has several. They are read once it has been found.
     pub(super) commit_edits: Vec<Vec<Edit>>,
-    /// A question had no answer because an object is missing, so the verdict is not cached. A landing
+    /// A check could not be made because an object is missing, so the verdict is not cached. A landing
     /// that was found all the same stands, though it might have come earlier or in another way.
     pub(super) lacks_objects: bool,
     pub(super) conditions: Conditions,

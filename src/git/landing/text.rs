@@ -142,7 +142,7 @@ impl Texts {
     }
 }
 
-/// A question has no answer, because git cannot read a blob.
+/// A check cannot be made, because git cannot read a blob.
 #[derive(Clone, Copy)]
 pub(super) struct Missing;
 

@@ -61,7 +61,7 @@ impl MonitorBuilder {
         Self { interval, ..self }
     }
 
-    /// Whether file system notifications prompt a look between scans. On by default.
+    /// Whether file system notifications make it check files between full scans. On by default.
     pub fn notifications(self, notifications: bool) -> Self {
         Self { notifications, ..self }
     }

@@ -33,8 +33,8 @@ enum Keep {
 }
 
 impl Writer {
-    /// Cleans one segment to make room for `len` bytes, in a call that has cleaned `segments_cleaned` already.
-    /// The more that is, the fewer values stay, so a caller that goes on ends with room or an error.
+    /// Cleans one segment to make room for `len` bytes. The more segments the caller has cleaned already,
+    /// the fewer values are kept, so repeated calls end with room or an error.
     pub(in crate::store) fn make_room(&self, len: u64, segments_cleaned: usize) -> io::Result<()> {
         let plan = self.snapshots.with_view(|view| {
             let (space, segments) =

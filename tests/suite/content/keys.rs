@@ -50,12 +50,23 @@ fn moving_bytes_from_one_part_to_the_next_changes_the_key() {
     assert_eq!(std::collections::BTreeSet::from_iter(keys.concat()).len(), 6);
 }
 
+/// In a child process, prints the key of no inputs.
+#[cfg(unix)]
+fn print_key(dir: &std::path::Path) {
+    let cache = mtac::content::ResultCache::builder(dir.join("cache")).build();
+    println!("key {}", cache.key(&Inputs::new()).unwrap());
+}
+
+#[cfg(unix)]
+fn key_in(out: &str) -> String {
+    out.lines().find_map(|line| line.strip_prefix("key ")).unwrap().to_owned()
+}
+
 #[cfg(unix)]
 #[test]
 fn r9_the_key_covers_the_running_executable() {
     if let Some(dir) = child_dir() {
-        let cache = mtac::content::ResultCache::builder(dir.join("cache")).build();
-        return println!("key {}", cache.key(&Inputs::new()).unwrap());
+        return print_key(&dir);
     }
     let sandbox = Sandbox::new();
     let test = sandbox.this_test();
@@ -66,7 +77,7 @@ fn r9_the_key_covers_the_running_executable() {
             .args(test.get_args())
             .env("MTAC_TEST_CHILD", sandbox.dir())
             .ok();
-        out.lines().find_map(|line| line.strip_prefix("key ")).unwrap().to_owned()
+        key_in(&out)
     };
     let own = open(&sandbox).key(&Inputs::new()).unwrap().to_string();
     assert_eq!(key_after("cp $TEST copy"), own);
@@ -78,8 +89,7 @@ fn r9_the_key_covers_the_running_executable() {
 #[test]
 fn r9_the_key_covers_code_that_another_executable_has_loaded() {
     if let Some(dir) = child_dir() {
-        let cache = mtac::content::ResultCache::builder(dir.join("cache")).build();
-        return println!("key {}", cache.key(&Inputs::new()).unwrap());
+        return print_key(&dir);
     }
     let sandbox = Sandbox::new();
     let test = sandbox.this_test();
@@ -87,7 +97,7 @@ fn r9_the_key_covers_code_that_another_executable_has_loaded() {
         let mut loader = sandbox.command("/lib64/ld-linux-x86-64.so.2");
         loader.arg(sandbox.write("guest", program)).args(test.get_args());
         let out = loader.env("MTAC_TEST_CHILD", sandbox.dir()).ok();
-        out.lines().find_map(|line| line.strip_prefix("key ")).unwrap().to_owned()
+        key_in(&out)
     };
     let mut program = fs::read(env::current_exe().unwrap()).unwrap();
     let first = key_of(&program);
